@@ -1,0 +1,53 @@
+/** Runs contenders side by side and prints their ratios. */
+
+/** Does one round of work and returns its cost, in the table's unit. */
+export type Contender = () => Promise<number>;
+
+/** The median cost of each contender. They take turns, so that noise falls on all alike. */
+export async function race<K extends string>(
+  contenders: Record<K, Contender>,
+  rounds: number,
+): Promise<Record<K, number>> {
+  const names = Object.keys(contenders) as K[];
+  const costs = new Map(names.map((name) => [name, [] as number[]]));
+  for (const name of names) await contenders[name](); // warm up
+  for (let round = 0; round < rounds; round++) {
+    for (const name of round % 2 ? names.toReversed() : names) {
+      costs.get(name)!.push(await contenders[name]());
+    }
+  }
+  const median = (name: K) => costs.get(name)!.sort((a, b) => a - b)[rounds >> 1];
+  return Object.fromEntries(names.map((name) => [name, median(name)])) as Record<K, number>;
+}
+
+/** Nanoseconds for each of the `count` things that `work` does. */
+export async function nanosEach(count: number, work: () => unknown): Promise<number> {
+  const start = performance.now();
+  await work();
+  return (performance.now() - start) * 1e6 / count;
+}
+
+/** Prints a heading and each contender's figure. */
+export function table(title: string, figures: Record<string, number>, unit = "ns"): void {
+  console.log(`\n${title}`);
+  for (const [name, figure] of Object.entries(figures)) {
+    console.log(
+      `  ${name.padEnd(36)}${Math.round(figure).toLocaleString("en").padStart(10)} ${unit}`,
+    );
+  }
+}
+
+/** Prints a figure beside its target. */
+export function verdict(
+  what: string,
+  figure: number,
+  target: { atMost: number } | { atLeast: number },
+  unit = "x",
+): void {
+  const [met, goal] = "atMost" in target
+    ? [figure <= target.atMost, `at most ${target.atMost}`]
+    : [figure >= target.atLeast, `at least ${target.atLeast}`];
+  console.log(
+    `  ${what}: ${+figure.toFixed(2)}${unit} (${goal}${unit}: ${met ? "met" : "MISSED"})`,
+  );
+}

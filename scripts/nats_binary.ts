@@ -1,0 +1,73 @@
+/** Finds a nats-server, or unpacks the distribution's package into the git-ignored cache. */
+
+import { fileURLToPath } from "node:url";
+import { output, runs } from "./commands.ts";
+
+const CACHE = fileURLToPath(new URL("../.cache", import.meta.url));
+
+const INSTALL: Record<string, string> = {
+  darwin: "brew install nats-server",
+  windows: "scoop install main/nats-server",
+  other: "go install github.com/nats-io/nats-server/v2@latest",
+};
+
+/**
+ * Unpacks a Debian package, without its dependencies and without root, and returns its folder.
+ * With `suite`, it comes from that Debian release and not from the machine's own.
+ */
+export async function unpack(name: string, suite?: string): Promise<string> {
+  const target = `${CACHE}/${name}-${suite ?? "system"}`;
+  if (await Deno.stat(target).then(() => true, () => false)) return target;
+
+  console.error(`Unpacking ${name}${suite ? ` from ${suite}` : ""} into .cache`);
+  await Deno.mkdir(CACHE, { recursive: true });
+  const work = await Deno.makeTempDir({ dir: CACHE });
+  try {
+    await Deno.mkdir(`${work}/lists/partial`, { recursive: true });
+    const settings = [`Dir::State::Lists=${work}/lists`, `Dir::Cache=${work}`];
+    if (suite) {
+      await Deno.writeTextFile(`${work}/sources.list`, await sourceLine(suite));
+      settings.push(`Dir::Etc::SourceList=${work}/sources.list`, "Dir::Etc::SourceParts=-");
+    }
+    const options = settings.flatMap((setting) => ["-o", setting]);
+    // One unreachable source fails the update, yet the package may be in another.
+    const update = await output("apt-get", [...options, "update"]).catch(String);
+    await output("apt-get", [...options, "download", name], { cwd: work }).catch((error) => {
+      throw new Error(`${error.message}\napt-get update said:\n${update}`);
+    });
+    const [deb] = (await Array.fromAsync(Deno.readDir(work))).filter((f) =>
+      f.name.endsWith(".deb")
+    );
+    await output("dpkg", ["-x", deb.name, "root"], { cwd: work });
+    // Another process may have unpacked it meanwhile.
+    await Deno.rename(`${work}/root`, target).catch(() => Deno.stat(target));
+    return target;
+  } finally {
+    await Deno.remove(work, { recursive: true });
+  }
+}
+
+/** An apt source for another Debian suite, on the mirror that this machine already uses. */
+async function sourceLine(suite: string): Promise<string> {
+  const uris = await output("apt-get", ["update", "--print-uris"]);
+  const mirror = uris.match(/'(\S+\/debian)\/dists\//)?.[1];
+  if (!mirror) throw new Error(`apt has no Debian mirror to take the ${suite} suite from`);
+  return `deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] ${mirror} ${suite} main\n`;
+}
+
+/** The server to run: `NATS_SERVER`, that of `NATS_SUITE`, the PATH's, or the distribution's. */
+export async function natsBinary(): Promise<string> {
+  const chosen = Deno.env.get("NATS_SERVER");
+  if (chosen) {
+    if (await runs(chosen, ["--version"])) return chosen;
+    throw new Error(`NATS_SERVER is "${chosen}", which does not run`);
+  }
+  const suite = Deno.env.get("NATS_SUITE");
+  if (!suite && await runs("nats-server", ["--version"])) return "nats-server";
+  if (await runs("apt-get", ["--version"])) {
+    return `${await unpack("nats-server", suite)}/usr/sbin/nats-server`;
+  }
+  throw new Error(
+    `nats-server was not found. Install it: ${INSTALL[Deno.build.os] ?? INSTALL.other}`,
+  );
+}

@@ -1,0 +1,23 @@
+const encoder = /* @__PURE__ */ new TextEncoder();
+
+/** Text as UTF-8; bytes as they are. */
+export function toBytes(payload: Uint8Array | string): Uint8Array {
+  return typeof payload === "string" ? encoder.encode(payload) : payload;
+}
+
+/** The chunks, end to end. */
+export function concat(chunks: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const whole = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
+  let at = 0;
+  for (const chunk of chunks) {
+    whole.set(chunk, at);
+    at += chunk.length;
+  }
+  return whole;
+}
+
+/** Writes a string as text, and any other value as JSON. */
+export const TEXT_CODEC = {
+  encode: (value: unknown): Uint8Array =>
+    toBytes(typeof value === "string" ? value : JSON.stringify(value) ?? ""),
+};

@@ -1,0 +1,83 @@
+/**
+ * Thrown by a step to filter a message out. It is not a failure, and it captures no stack.
+ *
+ * @example
+ * ```ts
+ * import { Dropped, type Msg } from "@msgpipe/msgpipe";
+ *
+ * function skipEmpty(msg: Msg): Msg {
+ *   if (msg.data.length === 0) throw new Dropped("empty");
+ *   return msg;
+ * }
+ * ```
+ */
+export class Dropped extends Error {
+  /** Always `"Dropped"`. */
+  override name = "Dropped";
+
+  /** Takes the reason why the message is not wanted. */
+  constructor(message?: string) {
+    // A stack costs microseconds, and a filter may drop most of what it sees.
+    const limit = Reflect.get(Error, "stackTraceLimit");
+    Reflect.set(Error, "stackTraceLimit", 0);
+    super(message);
+    Reflect.set(Error, "stackTraceLimit", limit);
+  }
+}
+
+/**
+ * Thrown by a step when the message itself is at fault, so that trying again cannot help.
+ *
+ * @example
+ * ```ts
+ * import { type Msg, Rejected } from "@msgpipe/msgpipe";
+ *
+ * function requireBody(msg: Msg): Msg {
+ *   if (msg.data.length === 0) throw new Rejected(400, "the payload is empty");
+ *   return msg;
+ * }
+ * ```
+ */
+export class Rejected extends Error {
+  /** Always `"Rejected"`. */
+  override name = "Rejected";
+  /** An HTTP-style status code, which a requester receives with the message. */
+  readonly code: number;
+
+  /** Takes a status code and a text that is fit to show to the sender. */
+  constructor(code: number, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+const culprits = new WeakMap<object, [step: string, clock: number]>();
+
+/** Counts blames, so that a run can tell an inner step's blame from that of an earlier run. */
+export let blameClock = 0;
+
+/** Records that `step` threw `error`, unless a step inside it has done so since `since`. */
+export function blame<E>(error: E, step: string, since: number): E {
+  if (Object(error) === error && !(culprits.get(error as object)?.[1]! > since)) {
+    culprits.set(error as object, [step, ++blameClock]);
+  }
+  return error;
+}
+
+/**
+ * The name of the innermost step that threw `error`, if it is known.
+ *
+ * @example
+ * ```ts
+ * import { failedStep, MutableMsg, SyncPipeline } from "@msgpipe/msgpipe";
+ *
+ * const result = new SyncPipeline(function parse(msg) {
+ *   msg.value = msg.json();
+ *   return msg;
+ * }).transform(new MutableMsg());
+ * if (result.isError) console.log(failedStep(result.error)); // parse
+ * ```
+ */
+export function failedStep(error: unknown): string | undefined {
+  return culprits.get(error as object)?.[0];
+}

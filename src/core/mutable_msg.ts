@@ -1,0 +1,245 @@
+import { MsgHdrsImpl } from "@nats-io/nats-core";
+import type {
+  Connection,
+  Msg,
+  MsgHdrs,
+  Payload,
+  Publisher,
+  PublishOptions,
+  RequestOptions,
+  ReviverFn,
+} from "./client_types.ts";
+import { Rejected } from "./errors.ts";
+import { type Scope, signalOf } from "./scope.ts";
+import type { Incoming } from "./types.ts";
+
+// Keys of the state that the library's own steps reach, and that users cannot.
+/** @internal */
+export const SCOPE: unique symbol = Symbol();
+/** @internal */
+export const BODY: unique symbol = Symbol();
+/** @internal */
+export const HEADERS: unique symbol = Symbol();
+
+/**
+ * A payload. Copies share it, so that a value is encoded once for all of them.
+ * @internal
+ */
+export interface Body {
+  data: Uint8Array | undefined;
+  value: unknown;
+  /** How values become bytes from here on; JSON if there is none. */
+  codec: { encode(value: unknown): Uint8Array } | undefined;
+}
+
+/** What the clients' messages may have. Service requests and `JsMsg` wrap a core message. */
+interface Origin extends Incoming, Partial<Pick<Msg, "reply" | "sid" | "respond">> {
+  respondRequest?(data?: Payload, opts?: Partial<RequestOptions>): Promise<Msg>;
+  publisher?: Publisher;
+  msg?: Origin;
+  ack?: unknown;
+}
+
+/** The fields that are seldom set. Never edited in place, so copies share them. */
+interface Address {
+  subject?: string;
+  reply?: string;
+  sid?: number;
+  publisher?: Publisher | undefined;
+}
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder();
+
+/** Headers with the same values, letter case and status, which can be edited on their own. */
+export function copyHeaders(from: Incoming["headers"] | null): MsgHdrsImpl {
+  const copy = new MsgHdrsImpl(from?.code, from?.description);
+  // `append` would check every name again and search all the earlier ones.
+  for (const [name, values] of from ?? []) copy.headers.set(name, [...values]);
+  return copy;
+}
+
+/** The message's scope, made on first use. */
+export function scopeOf(msg: MutableMsg): Scope {
+  return msg[SCOPE] ??= { source: msg.source };
+}
+
+/**
+ * A message that can be edited. It reads from its source only what is asked for, and never
+ * changes it. A copy of a `MutableMsg` is a snapshot.
+ *
+ * @example
+ * ```ts
+ * import { type Msg, MutableMsg } from "@msgpipe/msgpipe";
+ *
+ * function archive(msg: Msg): Msg {
+ *   const copy = MutableMsg.fromMsg(msg);
+ *   copy.subject = `archive.${msg.subject}`;
+ *   return copy;
+ * }
+ * ```
+ */
+export class MutableMsg<T = unknown> implements Msg {
+  /** Never a `MutableMsg`, so a chain of copies stays one link long. */
+  #origin: Origin | undefined;
+  #address: Address | undefined;
+  #context: Record<string, unknown> | undefined;
+  /** Whether someone outside may hold the headers. Until then, copies can share them. */
+  #lent = false;
+  /**
+   * `undefined` while they are the source's, `null` for none.
+   * @internal
+   */
+  [HEADERS]: MsgHdrs | null | undefined;
+  /** @internal */
+  [BODY]: Body | undefined;
+  /** @internal */
+  [SCOPE]: Scope | undefined;
+
+  /** Copies `source`, or makes an empty message. */
+  constructor(source?: Incoming | MutableMsg<T>) {
+    if (source instanceof MutableMsg) {
+      const headers = source[HEADERS];
+      this.#origin = source.#origin;
+      this.#address = source.#address;
+      this.#context = source.#context && { ...source.#context };
+      this[HEADERS] = headers && source.#lent ? copyHeaders(headers) : headers;
+      this[BODY] = source[BODY];
+      this[SCOPE] = scopeOf(source);
+    } else {
+      this.#origin = source;
+    }
+  }
+
+  /** The same as `new MutableMsg(source)`. */
+  static fromMsg<T = unknown>(source: Incoming | MutableMsg<T>): MutableMsg<T> {
+    return new MutableMsg(source);
+  }
+
+  /** The message as it arrived: for JetStream, the `JsMsg`. */
+  get source(): Incoming | undefined {
+    return this[SCOPE] ? this[SCOPE].source : this.#origin;
+  }
+
+  /** The subject. */
+  get subject(): string {
+    return this.#address?.subject ?? this.#origin?.subject ?? "";
+  }
+  set subject(subject: string) {
+    this.#address = { ...this.#address, subject };
+  }
+
+  /** Where a reply goes, or `""`. A stored message has none: a reply would acknowledge it. */
+  get reply(): string {
+    return this.#address?.reply ?? (this.#origin?.ack ? "" : this.#origin?.reply ?? "");
+  }
+  set reply(reply: string | undefined) {
+    this.#address = { ...this.#address, reply: reply ?? "" };
+  }
+
+  /** The id of the subscription that received it. */
+  get sid(): number {
+    return this.#address?.sid ?? this.#origin?.sid ?? 0;
+  }
+  set sid(sid: number) {
+    this.#address = { ...this.#address, sid };
+  }
+
+  /** What `respond` sends through: a connection, or the source's own. */
+  get publisher(): Publisher | undefined {
+    return this.#address?.publisher ?? (this.#origin?.msg ?? this.#origin)?.publisher;
+  }
+  set publisher(publisher: Publisher | undefined) {
+    this.#address = { ...this.#address, publisher };
+  }
+
+  /** This copy's own headers, or `undefined` if it has none. */
+  get headers(): MsgHdrs | undefined {
+    if (!this.#lent) {
+      const shared = this[HEADERS] === undefined ? this.#origin?.headers : this[HEADERS];
+      this.headers = shared ? copyHeaders(shared) : undefined;
+    }
+    return this[HEADERS] ?? undefined;
+  }
+  set headers(headers: MsgHdrs | undefined) {
+    this[HEADERS] = headers ?? null;
+    this.#lent = true;
+  }
+
+  /** The payload. The bytes are shared: replace them, never write into them. */
+  get data(): Uint8Array {
+    const body = this[BODY];
+    if (!body) return this.#origin?.data ?? new Uint8Array();
+    return body.data ??= body.codec?.encode(body.value) ??
+      encoder.encode(JSON.stringify(body.value));
+  }
+  set data(data: Uint8Array) {
+    this[BODY] = { data, value: undefined, codec: this[BODY]?.codec };
+  }
+
+  /** The decoded payload, to be treated as read-only. Setting it makes `data` its encoding. */
+  get value(): T {
+    return this[BODY]?.value as T;
+  }
+  set value(value: T) {
+    this[BODY] = { data: undefined, value, codec: this[BODY]?.codec };
+  }
+
+  /** State for later steps. Each copy gets a shallow copy of it, and it is never sent. */
+  get context(): Record<string, unknown> {
+    return this.#context ??= {};
+  }
+  set context(context: Record<string, unknown>) {
+    this.#context = context;
+  }
+
+  /** Aborts when a timeout or a forced stop gives up on the message. */
+  get signal(): AbortSignal {
+    return signalOf(scopeOf(this));
+  }
+
+  /** The payload as text. */
+  string(): string {
+    return decoder.decode(this.data);
+  }
+
+  /** The payload, parsed as JSON. */
+  json<J>(reviver?: ReviverFn): J {
+    return JSON.parse(this.string(), reviver);
+  }
+
+  /**
+   * Sends a reply. Returns `false`, with nothing sent, when there is no reply subject.
+   * @throws If there is nothing to send it through, or the reply subject is not valid.
+   */
+  respond(data: Payload = "", opts?: PublishOptions): boolean {
+    const { reply, publisher } = this;
+    if (!publisher && !this.#origin) throw new Error("publisher is not set");
+    if (!reply) return false;
+    // A message's own publisher checks nothing, and the server hangs up on a bad protocol line.
+    const subjects = reply + (opts?.reply ?? "");
+    if (subjects.length > 1024 || /[\t-\r ]/.test(subjects)) {
+      throw new Rejected(400, "the reply subject is too long or holds whitespace");
+    }
+    if (!publisher) return !!this.#origin!.respond?.(data, opts);
+    publisher.publish(reply, data, { ...opts });
+    return true;
+  }
+
+  /** Sends a reply that is itself a request, and resolves with the answer to it. */
+  async respondRequest(data?: Payload, opts?: Partial<RequestOptions>): Promise<Msg> {
+    const nc = this.#address?.publisher as Partial<Connection> | undefined;
+    const answer = nc?.request?.(this.reply, data, { timeout: 2000, ...opts }) ??
+      (this.reply === this.#origin?.reply && this.#origin.respondRequest?.(data, opts));
+    if (!answer) throw new Error("publisher is not set");
+    return await answer as Msg;
+  }
+
+  /** Sends a service error. The description is put on one line and cut to 2,000 characters. */
+  respondError(code: number, description: string, data?: Payload, opts?: PublishOptions): boolean {
+    const headers = copyHeaders(opts?.headers);
+    headers.set("Nats-Service-Error", `${description}`.slice(0, 2000).replace(/[\r\n]+/g, " "));
+    headers.set("Nats-Service-Error-Code", `${code}`);
+    return this.respond(data, { ...opts, headers });
+  }
+}

@@ -1,0 +1,54 @@
+/** The longest delay that `setTimeout` takes; past it, a timer fires at once. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+/** A value as an error message shows it: quoted, on one line and short. */
+export function show(value: unknown): string {
+  if (typeof value === "string") {
+    return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
+  }
+  if (typeof value === "function") return "a function";
+  if (Array.isArray(value)) return "an array";
+  return typeof value === "object" && value ? "an object" : String(value);
+}
+
+/** The text of whatever was thrown. */
+export function messageOf(error: unknown): string {
+  try {
+    return String((error as Error | undefined)?.message || error);
+  } catch {
+    return show(error);
+  }
+}
+
+/** Refuses an option. `what` is its owner and name, as in `retry: attempts`. */
+export function requireThat(ok: unknown, what: string, right: string, value: unknown): asserts ok {
+  if (!ok) throw new TypeError(`${what} must be ${right}, not ${show(value)}`);
+}
+
+export function requireFunction(what: string, value: unknown): void {
+  requireThat(typeof value === "function", what, "a function", value);
+}
+
+export function requireCount(what: string, value: unknown, least = 1): void {
+  const ok = Number.isSafeInteger(value) && value as number >= least;
+  requireThat(ok, what, `a whole number, ${least} or more`, value);
+}
+
+export function requireDelay(what: string, value: unknown, least = 1): void {
+  const ok = typeof value === "number" && value >= least && value <= MAX_DELAY_MS;
+  requireThat(ok, what, `milliseconds from ${least} to ${MAX_DELAY_MS}`, value);
+}
+
+/** Refuses an object that lacks any of the methods. */
+export function requireMethods(what: string, value: unknown, ...methods: string[]): void {
+  const ok = methods.every((name) => typeof Object(value)[name] === "function");
+  requireThat(ok, what, `an object with ${methods.map((name) => `${name}()`).join(", ")}`, value);
+}
+
+/** Refuses options that are no object, or hold a misspelt name, which would do nothing. */
+export function requireOptions(owner: string, options: unknown, known: readonly string[]): void {
+  requireThat(typeof options === "object" && options, `${owner}: options`, "an object", options);
+  for (const name of Object.keys(options as object)) {
+    requireThat(known.includes(name), `${owner}: an option`, `one of ${known.join(", ")}`, name);
+  }
+}

@@ -1,0 +1,111 @@
+import type { PipelineConstructor, SyncPipelineConstructor } from "./constructors.ts";
+import { MutableMsg } from "./mutable_msg.ts";
+import { runSteps } from "./run_steps.ts";
+import type { Incoming, PipelineFn, Result, Step, SyncPipelineFn, ValueOf } from "./types.ts";
+
+/** Steps in order. `In` and `Out` are the types of the message's `value` before and after. */
+export interface Pipeline<In = unknown, Out = unknown> {
+  /** A pipeline is itself a step. Called as one, it returns a promise only if a step does. */
+  (msg: MutableMsg<In>): MutableMsg<Out> | Promise<MutableMsg<Out>>;
+  /** The steps, in order. */
+  readonly steps: readonly PipelineFn<never>[];
+  /** Runs the steps on a copy of `msg`. Rejects with the very value that a step threw. */
+  transform(msg: Incoming): Promise<MutableMsg<Out>>;
+  /** A new pipeline, one step longer. */
+  pipe<M extends Incoming>(step: PipelineFn<MutableMsg<Out>, M>): Pipeline<In, ValueOf<M>>;
+}
+
+/** Synchronous steps in order. `In` and `Out` are the types of the message's `value`. */
+export interface SyncPipeline<In = unknown, Out = unknown> {
+  /** A pipeline is itself a step. Called as one, it throws what its steps throw. */
+  (msg: MutableMsg<In>): MutableMsg<Out>;
+  /** The steps, in order. */
+  readonly steps: readonly SyncPipelineFn<never>[];
+  /** Runs the steps on a copy of `msg`. Never throws. */
+  transform(msg: Incoming): Result<MutableMsg<Out>>;
+  /** A new pipeline, one step longer. */
+  pipe<M extends Incoming>(step: SyncPipelineFn<MutableMsg<Out>, M>): SyncPipeline<In, ValueOf<M>>;
+}
+
+/** Makes the two classes. Their instances are functions, which is what makes them steps. */
+function pipelineClass(
+  name: string,
+  sync: boolean,
+  transform: (steps: Step[], msg: Incoming) => unknown,
+): unknown {
+  class Steps {
+    declare steps: readonly Step[];
+    /** The same steps, unfrozen: engines read a frozen array more slowly. */
+    declare private _steps: Step[];
+
+    constructor(...steps: Step[]) {
+      steps.forEach((step, index) => {
+        if (typeof step !== "function") {
+          throw new TypeError(`step ${index + 1} must be a function, not ${typeof step}`);
+        }
+      });
+      const self = (msg: Incoming) => runSteps(steps, new MutableMsg(msg), sync);
+      return Object.defineProperties(Object.setPrototypeOf(self, new.target.prototype), {
+        name: { value: name },
+        steps: { value: Object.freeze([...steps]) },
+        _steps: { value: steps },
+      });
+    }
+
+    transform(msg: Incoming): unknown {
+      return transform(this._steps, msg);
+    }
+
+    pipe(step: Step): Steps {
+      return new Steps(...this._steps, step);
+    }
+  }
+  Object.setPrototypeOf(Steps.prototype, Function.prototype);
+  return Steps;
+}
+
+/**
+ * Runs steps in order, and awaits only those that return a promise.
+ *
+ * @example
+ * ```ts
+ * import { MutableMsg, Pipeline } from "@msgpipe/msgpipe";
+ *
+ * const pipeline = new Pipeline(function greet(msg) {
+ *   msg.value = { hello: "world" };
+ *   return msg;
+ * });
+ * const result = await pipeline.transform(new MutableMsg());
+ * console.log(result.string()); // {"hello":"world"}
+ * ```
+ */
+export const Pipeline: PipelineConstructor = pipelineClass("Pipeline", false, (steps, msg) => {
+  try {
+    return Promise.resolve(runSteps(steps, new MutableMsg(msg)));
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}) as PipelineConstructor;
+
+/**
+ * Runs synchronous steps in order. It never throws, so it is safe in a subscription callback.
+ *
+ * @example
+ * ```ts
+ * import { MutableMsg, SyncPipeline } from "@msgpipe/msgpipe";
+ *
+ * const result = new SyncPipeline((msg) => msg).transform(new MutableMsg());
+ * if (result.isError) console.error(result.error);
+ * ```
+ */
+export const SyncPipeline: SyncPipelineConstructor = pipelineClass(
+  "SyncPipeline",
+  true,
+  (steps, msg) => {
+    try {
+      return { isError: false, value: runSteps(steps, new MutableMsg(msg), true) };
+    } catch (error) {
+      return { isError: true, error };
+    }
+  },
+) as SyncPipelineConstructor;

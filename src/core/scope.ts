@@ -1,0 +1,93 @@
+import type { Incoming } from "./types.ts";
+
+/**
+ * What all copies of one message share: where it came from, and whether it is still wanted.
+ * A wrapper runs its step in a child scope, which it can abort or label on its own.
+ * @internal
+ */
+export interface Scope {
+  source: Incoming | undefined;
+  parent?: Scope | undefined;
+  /** Why the work was given up. Children are aborted with it. */
+  reason?: Error | undefined;
+  controller?: AbortController;
+  signal?: AbortSignal;
+  /** Called on abort. Far cheaper than a listener on a signal. */
+  listeners?: Set<(reason: Error) => void>;
+  /** Tells this scope from its siblings: `p3` for a part, `b0` for a branch. */
+  label?: string | undefined;
+  /** An attempt that failed, whose outputs the next attempt makes again. */
+  undone?: boolean;
+  /** On the root: work that was given up on and may still be running. */
+  stragglers?: Promise<unknown>[];
+  /** On the root: lower-cased names of the headers that built-in steps have set. */
+  stamped?: Set<string>;
+}
+
+/** Why the scope, or one around it, was aborted. */
+export function abortReason(scope: Scope | undefined): Error | undefined {
+  return scope && (scope.reason ?? abortReason(scope.parent));
+}
+
+/** The scope's signal, made on first use because a controller costs microseconds. */
+export function signalOf(scope: Scope): AbortSignal {
+  if (!scope.signal) {
+    const { signal } = scope.controller = new AbortController();
+    if (scope.reason) scope.controller.abort(scope.reason);
+    scope.signal = scope.parent ? AbortSignal.any([signal, signalOf(scope.parent)]) : signal;
+  }
+  return scope.signal;
+}
+
+/** Gives up on the work in the scope. */
+export function abort(scope: Scope, reason: Error): void {
+  if (scope.reason) return;
+  scope.reason = reason;
+  scope.controller?.abort(reason);
+  scope.listeners?.forEach((listener) => listener(reason));
+}
+
+/** Calls `listener` if the scope, or one around it, is aborted. Returns the way to stop that. */
+export function onAbort(scope: Scope, listener: (reason: Error) => void): () => void {
+  for (let s: Scope | undefined = scope; s; s = s.parent) (s.listeners ??= new Set()).add(listener);
+  return () => {
+    for (let s: Scope | undefined = scope; s; s = s.parent) s.listeners!.delete(listener);
+  };
+}
+
+/** Throws the reason if the scope was aborted. */
+export function throwIfAborted(scope: Scope | undefined): void {
+  const reason = abortReason(scope);
+  if (reason) throw reason;
+}
+
+/** The scope of the whole delivery. */
+export function rootOf(scope: Scope): Scope {
+  return scope.parent ? rootOf(scope.parent) : scope;
+}
+
+/** The labels from the root to here, such as `p3b0`. Part of stored ids and keys. */
+export function pathOf(scope: Scope | undefined): string {
+  return scope ? pathOf(scope.parent) + (scope.label ?? "") : "";
+}
+
+/** Aborts the scope, and notes that `work` may go on running in it. */
+export function abandon(scope: Scope, reason: Error, work: Promise<unknown>): void {
+  (rootOf(scope).stragglers ??= []).push(work.catch(() => {}));
+  abort(scope, reason);
+}
+
+/** Waits for `work`, but no longer than the scope is wanted. */
+export function unlessAborted<T>(scope: Scope, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    work.then(resolve, reject).finally(onAbort(scope, reject));
+    throwIfAborted(scope);
+  });
+}
+
+/** Waits `ms`, but no longer than the scope is wanted. */
+export function sleep(scope: Scope, ms: number): Promise<void> {
+  let timer: ReturnType<typeof setTimeout>;
+  const elapsed = new Promise<void>((resolve) => timer = setTimeout(resolve, ms));
+  return unlessAborted(scope, elapsed).finally(() => clearTimeout(timer));
+}

@@ -1,0 +1,118 @@
+/** The one place where bytes become text. Nothing is replaced or guessed. */
+
+import { concat } from "./bytes.ts";
+import { Rejected } from "./errors.ts";
+
+/**
+ * A file, a response's body, or any other sequence of bytes or text.
+ * @internal
+ */
+export type Chunks =
+  | ReadableStream<Uint8Array | string>
+  | AsyncIterable<Uint8Array | string>
+  | Iterable<Uint8Array | string>;
+
+/** Text is handed on in pieces of at most this many bytes, however large the chunks are. */
+const PIECE_BYTES = 64 * 1024;
+
+const utf8 = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true });
+
+/** The encoding that the first four bytes declare, if any. Refuses what is plainly not text. */
+function declaredEncoding(head: Uint8Array, given?: string): string | undefined {
+  const a = head[0], b = head[1], c = head[2], d = head[3];
+  if (a > 0x1f && a < 0xef && b !== 0) return undefined;
+  if (a === 0xef && b === 0xbb && c === 0xbf) return "utf-8";
+  if ((a === 0xff && b === 0xfe && c === 0 && d === 0) || (a === 0 && b === 0 && c === 0xfe)) {
+    throw new Rejected(400, "the text is UTF-32; send it as UTF-8");
+  }
+  if (a === 0xff && b === 0xfe) return "utf-16le";
+  if (a === 0xfe && b === 0xff) return "utf-16be";
+  if (a === 0x1f && b === 0x8b) throw new Rejected(400, "the bytes are gzip, not text");
+  if (!given && ((a === 0 && c === 0) || (b === 0 && d === 0))) {
+    throw new Rejected(400, "the text looks like UTF-16 with no byte-order mark; send it as UTF-8");
+  }
+}
+
+/** A whole payload as text: UTF-8, or UTF-16 with a byte-order mark. */
+export function decodeText(bytes: Uint8Array): string {
+  if (bytes.length === 0) throw new Rejected(400, "the payload is empty");
+  const encoding = declaredEncoding(bytes);
+  try {
+    return (encoding ? new TextDecoder(encoding, { fatal: true }) : utf8).decode(bytes);
+  } catch {
+    throw new Rejected(400, `the payload is not valid ${(encoding ?? "utf-8").toUpperCase()}`);
+  }
+}
+
+/** Iterates a stream in any browser, and cancels it when left early. */
+export async function* iterate<T>(stream: ReadableStream<T>): AsyncGenerator<T> {
+  const reader = stream.getReader();
+  try {
+    for (let next; !(next = await reader.read()).done;) yield next.value;
+  } finally {
+    await reader.cancel().catch(() => {});
+  }
+}
+
+/**
+ * Chunks as text. A byte-order mark outranks `encoding`. At bytes that are not valid, it yields
+ * the text before them and then throws, so that the caller can name the line.
+ */
+export async function* decodeChunks(chunks: Chunks, encoding?: string): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  let head: Uint8Array = new Uint8Array();
+  /** The bytes before this piece, in which a character may have begun. */
+  let tail: Uint8Array = head;
+  let first = true;
+
+  function* decode(bytes: Uint8Array, stream: boolean): Generator<string> {
+    decoder ??= new TextDecoder(declaredEncoding(bytes, encoding) ?? encoding, { fatal: true });
+    let text: string;
+    try {
+      text = decoder.decode(bytes, { stream });
+    } catch {
+      if (decoder.encoding === "utf-8") yield validStart(tail, bytes);
+      const fix = `name its code page in the "encoding" option, such as "windows-1252"`;
+      throw new Rejected(400, `the text is not valid ${decoder.encoding.toUpperCase()}; ${fix}`);
+    }
+    tail = concat([tail, bytes.subarray(-3)]).subarray(-3);
+    yield text;
+  }
+
+  for await (const chunk of "getReader" in chunks ? iterate(chunks) : chunks) {
+    if (typeof chunk === "string") {
+      yield first ? chunk.replace(/^\ufeff/, "") : chunk;
+      first &&= chunk === "";
+      continue;
+    }
+    const bytes = decoder || head.length === 0 ? chunk : concat([head, chunk]);
+    if (!decoder && bytes.length < 4) head = bytes.slice();
+    else {
+      for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
+        yield* decode(bytes.subarray(at, at + PIECE_BYTES), true);
+      }
+    }
+  }
+  yield* decode(decoder ? new Uint8Array() : head, false);
+}
+
+/** The text of `bytes` up to where they stop being UTF-8. */
+function validStart(tail: Uint8Array, bytes: Uint8Array): string {
+  const upTo = (end: number): string | undefined => {
+    try {
+      const decoder = new TextDecoder("utf-8", { fatal: true });
+      const start = tail.findIndex((byte) => byte >> 6 !== 2);
+      if (start >= 0) decoder.decode(tail.subarray(start), { stream: true });
+      return decoder.decode(bytes.subarray(0, end), { stream: true });
+    } catch {
+      return undefined;
+    }
+  };
+  let good = 0;
+  for (let bad = bytes.length + 1; bad - good > 1;) {
+    const middle = (good + bad) >> 1;
+    if (upTo(middle) === undefined) bad = middle;
+    else good = middle;
+  }
+  return upTo(good) ?? "";
+}
