@@ -1,0 +1,110 @@
+import { type Call, defineWrapper, enter } from "../core/define_step.ts";
+import { blame, blameClock, Dropped, failedStep, Rejected } from "../core/errors.ts";
+import { type Item, loadItem } from "../core/item.ts";
+import { MutableMsg, SCOPE } from "../core/mutable_msg.ts";
+import {
+  messageOf,
+  requireCount,
+  requireFunction,
+  requireMethods,
+  requireOptions,
+} from "../core/options.ts";
+import { abortReason, throwIfAborted } from "../core/scope.ts";
+import type { Callback, Incoming, PipelineFn } from "../core/types.ts";
+import { worstOf } from "./failures.ts";
+
+/** Cuts a message whose value is a `T` into parts whose values are `P`. */
+export interface Splitter<T, P> {
+  /** The parts, which are asked for only as fast as they are worked on. */
+  split: Callback<T, Iterable<Item<P>> | AsyncIterable<Item<P>>>;
+}
+
+/** Options for {@linkcode each}. */
+export interface EachOptions {
+  /**
+   * How many parts run at once.
+   * @default 1
+   */
+  concurrency?: number;
+  /** Takes a part's failure, so that the other parts go on. If it throws, the message fails. */
+  onError?(error: Error & { part: number; line?: number }, part: MutableMsg): unknown;
+}
+
+/**
+ * Runs the step on each part of the message, and passes the message on when all are done. A part's
+ * place, from 1, is `context.part`. `splitter` may also be a callback that returns the values.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { each, items, json, tap } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(json<number[]>(), each(items(), tap((n) => console.log(n)), { concurrency: 8 }));
+ * ```
+ */
+export function each<T, P>(
+  splitter: Splitter<NoInfer<T>, P> | Callback<T, Iterable<P> | AsyncIterable<P>>,
+  step: PipelineFn<MutableMsg<NoInfer<P>>, Incoming>,
+  options: EachOptions = {},
+): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
+  if (typeof splitter !== "function") requireMethods("each: splitter", splitter, "split");
+  requireOptions("each", options, ["concurrency", "onError"]);
+  const { concurrency = 1, onError } = options;
+  requireCount("each: concurrency", concurrency);
+  if (onError !== undefined) requireFunction("each: onError", onError);
+
+  async function runPart(call: Call, whole: MutableMsg, item: Item, place: number): Promise<void> {
+    const since = blameClock;
+    const part = enter(whole, `p${place}`);
+    part.reply = "";
+    part.context.part = place;
+    try {
+      loadItem(part, item);
+      await call(new MutableMsg(part));
+    } catch (error) {
+      if (error instanceof Dropped) return;
+      const placed = blame(atPlace(error, place, item?.line), failedStep(error) ?? "each", since);
+      if (!onError || abortReason(part[SCOPE])) throw placed;
+      await onError(placed, part);
+    }
+  }
+
+  const info = { flow: "wrap", fansOut: concurrency } as const;
+  return defineWrapper("each", info, [{ step }], ([call]) => async (msg) => {
+    const plain = typeof splitter === "function";
+    const args = [msg.value as T, msg as MutableMsg<T>] as const;
+    const parts = plain ? splitter(...args) : splitter.split(...args);
+    const errors: unknown[] = [];
+    let place = 0;
+    let running = 0;
+    let wake = () => {};
+    const oneEnds = () => new Promise<void>((resolve) => wake = resolve);
+    try {
+      for await (const part of parts) {
+        throwIfAborted(msg[SCOPE]);
+        if (errors.length) break;
+        running++;
+        runPart(call, msg, plain ? { value: part } : part as Item, ++place)
+          .catch((error) => errors.push(error))
+          .then(() => (running--, wake()));
+        if (running === concurrency) await oneEnds();
+      }
+    } catch (error) {
+      errors.push(error);
+    }
+    while (running > 0) await oneEnds();
+    if (errors.length) throw worstOf(errors);
+    return msg;
+  });
+}
+
+/** A new error of the same kind, because one error may fail many parts, as in a batch. */
+function atPlace(cause: unknown, part: number, line?: number): Error & { part: number } {
+  const text = messageOf(cause);
+  const where = line === undefined || text.startsWith("line ") ? "" : `, line ${line}`;
+  const message = `part ${part}${where}: ${text}`;
+  const error = cause instanceof Rejected
+    ? new Rejected(cause.code, message, { cause })
+    : new Error(message, { cause });
+  return Object.assign(error, { part, line });
+}

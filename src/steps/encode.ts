@@ -1,0 +1,29 @@
+import { defineStep } from "../core/define_step.ts";
+import { BODY } from "../core/mutable_msg.ts";
+import { requireMethods } from "../core/options.ts";
+import type { Passthrough } from "../core/types.ts";
+import type { Codec } from "./decode.ts";
+
+/**
+ * Chooses how `value` becomes the payload, from here on.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { encode, json } from "@msgpipe/msgpipe/steps";
+ * import * as msgpack from "@msgpack/msgpack";
+ *
+ * new Pipeline(json(), encode(msgpack));
+ * ```
+ */
+export function encode(codec: Pick<Codec, "encode">): Passthrough {
+  requireMethods("encode: codec", codec, "encode");
+  return defineStep("encode", (msg) => {
+    const { value } = msg;
+    if (value === undefined) {
+      throw new TypeError("encode: the message has no value; put json(), text() or decode() first");
+    }
+    msg[BODY] = { data: undefined, value, codec };
+    return msg;
+  });
+}

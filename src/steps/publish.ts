@@ -1,0 +1,77 @@
+import type { Connection } from "../core/client_types.ts";
+import { defineStep } from "../core/define_step.ts";
+import { Rejected } from "../core/errors.ts";
+import { forwardHeaders, sendError } from "../core/headers.ts";
+import { SCOPE } from "../core/mutable_msg.ts";
+import { requireMethods, requireOptions, requireThat, show } from "../core/options.ts";
+import { throwIfAborted } from "../core/scope.ts";
+import { subjectOf } from "../core/subjects.ts";
+import { then } from "../core/then.ts";
+import type { Callback, Keeps, Passthrough, Step } from "../core/types.ts";
+
+/** Options for {@linkcode publish}. */
+export interface PublishStepOptions {
+  /**
+   * Lets a message go to the subject that it came from, which may loop for ever.
+   * @default false
+   */
+  allowSameSubject?: boolean;
+}
+
+/**
+ * Forwards the message over core NATS, to `subject` or else to `msg.subject`. Nothing confirms
+ * that it arrived: before an ack, use `persist`.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, publish } from "@msgpipe/msgpipe/steps";
+ * import type { NatsConnection } from "@nats-io/nats-core";
+ *
+ * const audited = (nc: NatsConnection) => new Pipeline(json(), publish(nc, "audit.orders"));
+ * ```
+ */
+export function publish(
+  nc: Pick<Connection, "publish">,
+  subject?: string,
+  options?: PublishStepOptions,
+): Passthrough;
+/** Forwards the message to the subject that `subject` returns. */
+export function publish<T, R extends string | PromiseLike<string>>(
+  nc: Pick<Connection, "publish">,
+  subject: Callback<T, R>,
+  options?: PublishStepOptions,
+): Keeps<T, R>;
+export function publish(
+  nc: Pick<Connection, "publish">,
+  subject: string | Callback<unknown, unknown> = (_, msg) => msg.subject,
+  options: PublishStepOptions = {},
+): Step {
+  requireMethods("publish: nc", nc, "publish");
+  requireOptions("publish", options, ["allowSameSubject"]);
+  const { allowSameSubject = false } = options;
+  requireThat(
+    typeof allowSameSubject === "boolean",
+    "publish: allowSameSubject",
+    "true or false",
+    allowSameSubject,
+  );
+  const target = subjectOf("publish", subject);
+
+  return defineStep("publish", (msg) =>
+    then(target.of(msg), (to) => {
+      throwIfAborted(msg[SCOPE]);
+      if (to === msg.source?.subject && !allowSameSubject) {
+        throw new Rejected(
+          508,
+          `the message came from ${show(to)}; to send it back there, set allowSameSubject`,
+        );
+      }
+      try {
+        nc.publish(to, msg.data, { headers: forwardHeaders(msg) });
+      } catch (error) {
+        throw sendError(error);
+      }
+      return msg;
+    }), { detail: target.detail });
+}

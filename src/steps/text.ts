@@ -1,0 +1,24 @@
+import { TEXT_CODEC } from "../core/bytes.ts";
+import type { Msg } from "../core/client_types.ts";
+import { defineStep } from "../core/define_step.ts";
+import { BODY, type MutableMsg } from "../core/mutable_msg.ts";
+import { decodeText } from "../core/text.ts";
+
+/**
+ * Decodes the payload into a string `value`. Later strings are sent as text, not as JSON.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { map, text } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(text(), map((line) => line.toUpperCase()));
+ * ```
+ */
+export function text(): (msg: Msg) => MutableMsg<string> {
+  return defineStep("text", (msg) => {
+    const { data } = msg;
+    msg[BODY] = { data, value: decodeText(data), codec: TEXT_CODEC };
+    return msg;
+  });
+}
