@@ -1,0 +1,131 @@
+// An order service, four ways. Run it with `deno task demo`; set NATS_URL to use your own server.
+
+import { jetstream, jetstreamManager } from "@nats-io/jetstream";
+import { type NatsConnection, nuid, wsconnect } from "@nats-io/nats-core";
+import { connect } from "@nats-io/transport-node";
+import { z } from "zod";
+import { type Msg, MutableMsg, Pipeline, Rejected, SyncPipeline } from "@msgpipe/msgpipe";
+import { consume, persist } from "@msgpipe/msgpipe/jetstream";
+import { serve } from "@msgpipe/msgpipe/run";
+import { json, map, setHeader, text } from "@msgpipe/msgpipe/steps";
+import { startServer } from "../scripts/nats_server.ts";
+
+const Order = z.object({ item: z.enum(["tea", "cake"]), qty: z.number().int().positive() });
+const CENTS = { tea: 250, cake: 400 };
+
+/** Any function from a message to a message is a step. */
+function refuseLarge(msg: Msg): Msg {
+  if (msg.data.length > 1024) throw new Rejected(413, "an order is at most 1 KB");
+  return msg;
+}
+
+const pricing = new Pipeline(
+  refuseLarge,
+  json(Order),
+  map((order) => ({ ...order, cents: order.qty * CENTS[order.item] })),
+  setHeader("Priced-By", "demo"),
+);
+const shouting = new SyncPipeline(text(), map((words) => words.toUpperCase()));
+
+const GOOD = `{"item":"tea","qty":3}`;
+const BAD = `{"item":"tea","qty":-1}`;
+/** Keeps the demo's subjects and streams apart from anything else on the server. */
+const id = `demo${nuid.next().slice(-6)}`;
+
+function refuse(msg: Msg, error: unknown): void {
+  const [code, why] = error instanceof Rejected ? [error.code, error.message] : [500, "internal"];
+  MutableMsg.fromMsg(msg).respondError(code, why);
+}
+
+async function ask(nc: NatsConnection, subject: string, payload: string): Promise<void> {
+  const reply = await nc.request(subject, payload, { timeout: 5000 });
+  const { headers } = reply;
+  const answer = headers?.has("Nats-Service-Error")
+    ? `error ${headers.get("Nats-Service-Error-Code")}: ${headers.get("Nats-Service-Error")}`
+    : [reply.string(), ...[...headers ?? []].map(([name, value]) => `${name}: ${value}`)].join(
+      "  ",
+    );
+  console.log(`  -> ${payload || "(empty)"}\n  <- ${answer}`);
+}
+
+async function inYourLoop(nc: NatsConnection): Promise<void> {
+  console.log("\n1. A pipeline in your own for-await loop");
+  const sub = nc.subscribe(`${id}.price`);
+  const loop = (async () => {
+    for await (const msg of sub) {
+      try {
+        nc.respondMessage(await pricing.transform(msg));
+      } catch (error) {
+        refuse(msg, error);
+      }
+    }
+  })();
+  for (const payload of [GOOD, BAD, "{oops"]) await ask(nc, `${id}.price`, payload);
+  await sub.drain();
+  await loop;
+}
+
+async function inACallback(nc: NatsConnection, transport: string): Promise<void> {
+  console.log(`\n2. A sync pipeline in a callback, over ${transport}`);
+  const sub = nc.subscribe(`${id}.shout`, {
+    callback(error, msg) {
+      if (error) return console.error(error);
+      const result = shouting.transform(msg);
+      if (result.isError) refuse(msg, result.error);
+      else msg.respond(result.value.data);
+    },
+  });
+  for (const payload of ["one more tea", ""]) await ask(nc, `${id}.shout`, payload);
+  await sub.drain();
+}
+
+async function served(nc: NatsConnection): Promise<void> {
+  console.log("\n3. The same pipeline under serve, which is the loop");
+  await using _runner = serve(nc, pricing, { subject: `${id}.serve`, onError() {} });
+  for (const payload of [GOOD, BAD]) await ask(nc, `${id}.serve`, payload);
+}
+
+async function fromAStream(nc: NatsConnection): Promise<void> {
+  console.log("\n4. From a stream to a stream, with dead letters");
+  if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
+  const jsm = await jetstreamManager(nc);
+  await using cleanUp = new AsyncDisposableStack();
+  for (const name of ["orders", "priced", "dead"]) {
+    await jsm.streams.add({ name: `${id}-${name}`, subjects: [`${id}.${name}`] });
+    cleanUp.defer(async () => void await jsm.streams.delete(`${id}-${name}`));
+  }
+  for (const payload of [GOOD, BAD]) {
+    await jetstream(nc).publish(`${id}.orders`, payload);
+    console.log(`  -> ${payload}`);
+  }
+
+  await using runner = await consume(nc, pricing.pipe(persist(nc, `${id}.priced`)), {
+    stream: `${id}-orders`,
+    consumer: { durable_name: "pricing" },
+    deadLetter: `${id}.dead`,
+    onError() {},
+  });
+  while (runner.stats.ok + runner.stats.failed < 2) {
+    await Promise.race([runner.done, new Promise((resolve) => setTimeout(resolve, 10))]);
+  }
+  const priced = await jsm.streams.getMessage(`${id}-priced`, { seq: 1 });
+  const dead = await jsm.streams.getMessage(`${id}-dead`, { seq: 1 });
+  console.log(`  priced stream: ${priced?.string()}`);
+  console.log(
+    `  dead letter:   ${dead?.string()}  Msgpipe-Error: ${dead?.header.get("Msgpipe-Error")}`,
+  );
+}
+
+const given = Deno.env.get("NATS_URL");
+await using server = given ? undefined : await startServer();
+const open = (url: string) => (/^wss?:/.test(url) ? wsconnect : connect)({ servers: url });
+// A server of your own may have no WebSocket port; NATS_WS_URL names it if it does.
+const wsUrl = server?.wsUrl ?? Deno.env.get("NATS_WS_URL") ?? given!;
+await using nc = await open(server?.url ?? given!);
+await using ws = await open(wsUrl);
+console.log(`nats-server ${nc.info?.version} at ${nc.getServer()}`);
+
+await inYourLoop(nc);
+await inACallback(ws, /^wss?:/.test(wsUrl) ? "WebSocket" : "TCP (NATS_WS_URL is not set)");
+await served(nc);
+await fromAStream(nc);

@@ -1,0 +1,48 @@
+import { jetstreamManager } from "@nats-io/jetstream";
+import type * as js from "@nats-io/jetstream";
+import type { Connection } from "../core/client_types.ts";
+import { requireThat, show } from "../core/options.ts";
+
+/** @internal */
+export type JetStreamOptions = js.JetStreamOptions;
+
+/** The client's JetStream manager. */
+export function managerOf(
+  nc: Connection,
+  options: JetStreamOptions = {},
+): Promise<js.JetStreamManager> {
+  // A copy, because the client edits its options. It may be typed for another nats-core.
+  return jetstreamManager(nc as never, { ...options, checkAPI: false });
+}
+
+/** The subject under which the JetStream API answers. */
+export function apiPrefixOf({ domain, apiPrefix = "$JS.API" }: JetStreamOptions = {}): string {
+  return domain ? `$JS.${domain}.API` : apiPrefix.replace(/\.$/, "");
+}
+
+/** The server's codes for a missing consumer, message, stream and stream for a subject. */
+const NOT_FOUND: unknown[] = [10014, 10037, 10059];
+
+/** The result, or `undefined` if the server says that there is no such thing. */
+export function ifFound<T>(request: Promise<T>): Promise<T | undefined> {
+  return request.catch((error) => {
+    if (NOT_FOUND.includes(error?.code)) return undefined;
+    throw error;
+  });
+}
+
+/** The stream's description. Throws, with the fix, if there is none. */
+export async function requireStream(
+  owner: string,
+  manager: js.JetStreamManager,
+  stream: string,
+): Promise<js.StreamInfo> {
+  requireThat(typeof stream === "string" && stream, `${owner}: stream`, "a stream's name", stream);
+  const info = await ifFound(manager.streams.info(stream));
+  if (info) return info;
+  throw new Error(
+    `${owner}: there is no stream ${
+      show(stream)
+    }; create it with jsm.streams.add({ name, subjects })`,
+  );
+}

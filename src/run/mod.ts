@@ -1,0 +1,10 @@
+/**
+ * The subscription loop, written once: `serve` for core NATS, and `run` for any other source.
+ *
+ * @module
+ */
+
+export type { Item } from "../core/item.ts";
+export { run } from "./run.ts";
+export type { Runner, RunnerOptions, RunnerStats } from "./runner.ts";
+export { serve, type ServeOptions } from "./serve.ts";

@@ -1,0 +1,129 @@
+import { type Item, loadItem } from "../core/item.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { requireThat } from "../core/options.ts";
+import { isThenable } from "../core/run_steps.ts";
+import { callHook } from "../core/then.ts";
+import type { Incoming, PipelineFn } from "../core/types.ts";
+import { Job } from "./job.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
+import { Scheduler } from "./scheduler.ts";
+
+/**
+ * Anything that yields items.
+ * @internal
+ */
+export type Source<T> = Iterable<Item<T>> | AsyncIterable<Item<T>> | ReadableStream<Item<T>>;
+
+type ItemJob = Job<Item & Incoming>;
+
+interface Reader {
+  next(): IteratorResult<Item> | PromiseLike<IteratorResult<Item>>;
+  return?(): unknown;
+}
+
+/** How long a source that never waits may keep timers and sockets from their turn. */
+const BUSY_MS = 40;
+
+function open(source: Source<unknown>): Reader {
+  const isObject = typeof source === "object" && source !== null;
+  if (isObject && "getReader" in source) {
+    const reader = source.getReader();
+    return {
+      next: () => reader.read() as Promise<IteratorResult<Item>>,
+      return: () => reader.cancel(),
+    };
+  }
+  if (isObject && Symbol.asyncIterator in source) return source[Symbol.asyncIterator]();
+  requireThat(
+    isObject && Symbol.iterator in source,
+    "run: source",
+    "an iterable or a ReadableStream",
+    source,
+  );
+  return source[Symbol.iterator]();
+}
+
+function toJob(item: Item): ItemJob {
+  const job = new Job<Item & Incoming>(Object(item));
+  try {
+    loadItem(job.msg, item);
+  } catch (error) {
+    job.fault = { error };
+  }
+  return job;
+}
+
+/**
+ * Runs the pipeline on each item of a source, which is read only as fast as the pipeline goes.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, tap } from "@msgpipe/msgpipe/steps";
+ * import { run } from "@msgpipe/msgpipe/run";
+ *
+ * const runner = run([{ data: "1" }, { data: "2" }], new Pipeline(json(), tap((n) => console.log(n))));
+ * await runner.done;
+ * ```
+ */
+export function run<T>(
+  source: Source<T>,
+  pipeline: PipelineFn<MutableMsg<NoInfer<T>>, Incoming>,
+  options: RunnerOptions<NoInfer<T>> = {},
+): Runner {
+  requireRunnable("run", pipeline, options);
+  const reader = open(source);
+  let exhausted = false;
+  let wake: (() => void) | undefined;
+
+  const ack = (job: ItemJob) => job.source.ack?.();
+  const nak = (job: ItemJob) => {
+    if (job.source.nak) scheduler.stats.retried++;
+    return job.source.nak?.();
+  };
+  const scheduler: Scheduler<ItemJob> = new Scheduler(pipeline, options, {
+    ok: ack,
+    dropped: ack,
+    failed: nak,
+    abandoned: nak,
+    room: () => wake?.(),
+  });
+  const lifecycle = new Lifecycle(scheduler, {
+    // Not awaited: a generator that is waiting for its next item would hold up the stop.
+    halt: () => exhausted || callHook(() => reader.return?.()),
+  });
+
+  async function feed(): Promise<void> {
+    let yieldAt = performance.now() + BUSY_MS;
+    for (let count = 1;; count++) {
+      if (count % 64 === 0 && performance.now() > yieldAt) {
+        await new Promise((resolve) => setTimeout(resolve));
+        yieldAt = performance.now() + BUSY_MS;
+      }
+      // Only items whose key is taken wait here, and no more of them than can run at once.
+      while (
+        !lifecycle.ending && !(scheduler.hasSlot && scheduler.stats.pending < scheduler.concurrency)
+      ) {
+        await new Promise<void>((resolve) => wake = resolve);
+        wake = undefined;
+      }
+      if (lifecycle.ending) return;
+      const asked = reader.next();
+      const next = isThenable(asked) ? await asked : asked;
+      if (next.done) return;
+      scheduler.submit(toJob(next.value));
+    }
+  }
+
+  /** What was read is finished first, however long that takes. */
+  const thenEnd = (end: () => unknown) => {
+    exhausted = !lifecycle.ending;
+    if (exhausted) scheduler.idle().then(end);
+  };
+  Promise.resolve().then(feed).then(
+    () => thenEnd(() => lifecycle.end()),
+    (error) => thenEnd(() => lifecycle.fail(error)),
+  );
+  return lifecycle.runner;
+}

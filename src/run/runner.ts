@@ -1,0 +1,104 @@
+import { infoOf } from "../core/define_step.ts";
+import { failedStep, Rejected } from "../core/errors.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import {
+  requireCount,
+  requireFunction,
+  requireOptions,
+  requireThat,
+  show,
+} from "../core/options.ts";
+import type { Step } from "../core/types.ts";
+
+/** A running subscription loop. */
+export interface Runner extends AsyncDisposable {
+  /** Resolves once it has stopped, or its source has ended. Rejects with the cause if it failed. */
+  readonly done: Promise<void>;
+  /** Live counts. */
+  readonly stats: Readonly<RunnerStats>;
+  /** Starts no further message. Those that are running go on. */
+  pause(): void;
+  /** Goes on after `pause`. */
+  resume(): void;
+  /** Takes no more and finishes what it holds. After `timeoutMs` (30,000) it aborts the rest. */
+  stop(options?: { timeoutMs?: number }): Promise<void>;
+}
+
+/** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
+export interface RunnerStats {
+  /** For a health check: `"running"` is healthy. */
+  state: "running" | "paused" | "reconnecting" | "stopping" | "stopped" | "failed";
+  /** Messages taken in. Each redelivery counts. */
+  received: number;
+  /** Those for which the pipeline resolved. */
+  ok: number;
+  /** Those for which it threw `Dropped`. */
+  dropped: number;
+  /** Those for which it threw anything else, and those that were given up. */
+  failed: number;
+  /** Of the failed, those handed back to be delivered again. */
+  retried: number;
+  /** Of the failed, those that became dead letters or were discarded. */
+  dead: number;
+  /** Those turned away because the backlog was full. */
+  shed: number;
+  /** Those being worked on now. */
+  inFlight: number;
+  /** Those waiting for their turn. */
+  pending: number;
+}
+
+/** Options that all runners take. */
+export interface RunnerOptions<T = unknown> {
+  /**
+   * How many messages run at once. 1 keeps their order.
+   * @default 1
+   */
+  concurrency?: number;
+  /** Messages with the same key run one at a time, in order. It sees them before any step. */
+  key?(msg: MutableMsg<T>): string | number | undefined;
+  /** Hears of each failure; of the runner's own, with no message. By default, `console.error`. */
+  onError?(error: unknown, msg?: MutableMsg): unknown;
+}
+
+/** Refuses a pipeline and options that could not work. `more` names the runner's own options. */
+export function requireRunnable(
+  owner: string,
+  pipeline: unknown,
+  options: RunnerOptions<never>,
+  more: readonly string[] = [],
+): void {
+  requireThat(
+    typeof pipeline === "function",
+    `${owner}: pipeline`,
+    "a pipeline or a step",
+    pipeline,
+  );
+  requireOptions(owner, options, [...more, "concurrency", "key", "onError"]);
+  const { concurrency = 1, key, onError } = options;
+  requireCount(`${owner}: concurrency`, concurrency);
+  if (key !== undefined) requireFunction(`${owner}: key`, key);
+  if (onError !== undefined) requireFunction(`${owner}: onError`, onError);
+
+  const needed = concurrencyNeeded(pipeline as Step);
+  const right = `${needed} or more, or a batch in the pipeline could never fill`;
+  requireThat(concurrency >= needed, `${owner}: concurrency`, right, concurrency);
+}
+
+function concurrencyNeeded(step: Step): number {
+  const { fills = 1, fansOut = 1, children = [] } = infoOf(step);
+  return Math.max(
+    fills,
+    ...children.map((child) => Math.ceil(concurrencyNeeded(child.step) / fansOut)),
+  );
+}
+
+/** What `onError` does by default. */
+export function logError(error: unknown, msg?: MutableMsg): void {
+  const where = msg?.subject ? ` on ${show(msg.subject)}` : "";
+  const line = msg?.context.line ? ` at line ${msg.context.line}` : "";
+  const what = failedStep(error) ?? (msg ? "a message" : "the runner");
+  // A rejection's stack says nothing: the fault is in the message.
+  const detail = error instanceof Rejected ? `${error.code} ${error.message}` : error;
+  console.error("%s", `msgpipe: ${what} failed${where}${line}:`, detail);
+}

@@ -1,0 +1,50 @@
+/** What tests on a real server share. */
+
+import { jetstream, jetstreamManager, type StreamConfig } from "@nats-io/jetstream";
+import type { ConnectionOptions, Msg, NatsConnection } from "@nats-io/nats-core";
+import { connect } from "@nats-io/transport-node";
+import { type ServerOptions, startServer } from "../../scripts/nats_server.ts";
+
+/** A server of its own and a connection to it. Use it with `await using`. */
+export async function setUp(options: ServerOptions = {}, connection: ConnectionOptions = {}) {
+  const server = await startServer(options);
+  const connections: NatsConnection[] = [];
+  async function open(more: ConnectionOptions = {}) {
+    const base = { servers: server.url, reconnectTimeWait: 20, maxReconnectAttempts: -1 };
+    connections.push(await connect({ ...base, ...connection, ...more }));
+    return connections.at(-1)!;
+  }
+  const nc = await open();
+  const jsm = await jetstreamManager(nc, { checkAPI: false });
+  return {
+    server,
+    nc,
+    jsm,
+    js: jetstream(nc),
+    /** Another connection, closed with the first. */
+    open,
+    /** Adds a stream on `name.>`, in lower case. */
+    addStream: (name: string, config: Partial<StreamConfig> = {}) =>
+      jsm.streams.add({ name, subjects: [`${name.toLowerCase()}.>`], ...config }),
+    /** All that a stream holds. */
+    async stored(name: string) {
+      const { state } = await jsm.streams.info(name);
+      const all = [];
+      for (let seq = state.first_seq; seq > 0 && seq <= state.last_seq; seq++) {
+        const msg = await jsm.streams.getMessage(name, { seq });
+        if (msg) all.push(msg);
+      }
+      return all;
+    },
+    /** A list that fills with what is published on the subject. */
+    collect(subject: string) {
+      const seen: Msg[] = [];
+      nc.subscribe(subject, { callback: (_, msg) => void seen.push(msg) });
+      return seen;
+    },
+    async [Symbol.asyncDispose]() {
+      await Promise.all(connections.map((one) => one.close()));
+      await server.stop();
+    },
+  };
+}
