@@ -32,6 +32,12 @@ export interface Body {
   codec: { encode(value: unknown): Uint8Array } | undefined;
 }
 
+/**
+ * A `Msg` of nats-core 3.5, whichever version's types are in use.
+ * @internal
+ */
+export type Answer = Msg & Pick<MutableMsg, "respondRequest">;
+
 /** What the clients' messages may have. Service requests and `JsMsg` wrap a core message. */
 interface Origin extends Incoming, Partial<Pick<Msg, "reply" | "sid" | "respond">> {
   respondRequest?(data?: Payload, opts?: Partial<RequestOptions>): Promise<Msg>;
@@ -227,12 +233,12 @@ export class MutableMsg<T = unknown> implements Msg {
   }
 
   /** Sends a reply that is itself a request, and resolves with the answer to it. */
-  async respondRequest(data?: Payload, opts?: Partial<RequestOptions>): Promise<Msg> {
+  async respondRequest(data?: Payload, opts?: Partial<RequestOptions>): Promise<Answer> {
     const nc = this.#address?.publisher as Partial<Connection> | undefined;
     const answer = nc?.request?.(this.reply, data, { timeout: 2000, ...opts }) ??
       (this.reply === this.#origin?.reply && this.#origin.respondRequest?.(data, opts));
     if (!answer) throw new Error("publisher is not set");
-    return await answer as Msg;
+    return await answer as Answer;
   }
 
   /** Sends a service error. The description is put on one line and cut to 2,000 characters. */
