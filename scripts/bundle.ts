@@ -17,7 +17,11 @@ export async function bundle(contents: string): Promise<{ code: string; files: s
     minify: true,
     format: "esm",
     target: "es2022",
-    packages: "external",
+    plugins: [{
+      name: "leave out packages",
+      setup: (build) =>
+        build.onResolve({ filter: /^[^.]/ }, () => ({ external: true, sideEffects: false })),
+    }],
     metafile: true,
     write: false,
   });

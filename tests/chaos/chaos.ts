@@ -1,0 +1,138 @@
+/** Relays numbered messages while workers are killed and servers fail, then counts the outputs. */
+
+import { fileURLToPath } from "node:url";
+import { jetstream, type JetStreamClient, jetstreamManager } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
+import * as fc from "fast-check";
+import { type Background, background } from "../../scripts/commands.ts";
+import { startCluster, startServer } from "../../scripts/nats_server.ts";
+import { until } from "../support/basics.ts";
+
+const WORKER = fileURLToPath(new URL("worker.ts", import.meta.url));
+const WORKERS = 3;
+const PATIENCE_MS = 180_000;
+
+export interface Plan {
+  /** One server that restarts, or three that lose the streams' leaders. */
+  fault: "restart" | "leader";
+  messages: number;
+  kills: number;
+  /** Decides at which messages the kills fall, and on which worker. */
+  seed: number;
+}
+
+/** Asks until the server, or a cluster that is choosing a leader, can answer. */
+async function insist<T>(ask: () => Promise<T>): Promise<T> {
+  for (const deadline = Date.now() + PATIENCE_MS;;) {
+    try {
+      return await ask();
+    } catch (error) {
+      if (Date.now() > deadline) throw error;
+      await new Promise((resolve) => setTimeout(resolve, 100));
+    }
+  }
+}
+
+export async function chaos({ fault, messages, kills, seed }: Plan) {
+  await using stack = new AsyncDisposableStack();
+  const servers = (fault === "leader" ? await startCluster() : [await startServer()]).map((
+    server,
+  ) => stack.use(server));
+  const urls = servers.map((server) => server.url);
+  const nc = await connect({ servers: urls, maxReconnectAttempts: -1, reconnectTimeWait: 100 });
+  stack.defer(() => nc.close());
+  const js = jetstream(nc);
+  const jsm = await jetstreamManager(nc, { checkAPI: false, timeout: 1500 });
+
+  for (const name of ["IN", "OUT", "DEAD"]) {
+    const config = { name, subjects: [`${name.toLowerCase()}.>`], duplicate_window: 900e9 };
+    await insist(() => jsm.streams.add({ ...config, num_replicas: servers.length }));
+  }
+  await insist(() =>
+    jsm.consumers.add("IN", {
+      durable_name: "c",
+      ack_policy: "explicit",
+      ack_wait: 2e9,
+      max_ack_pending: 5000,
+    })
+  );
+  let next = 0;
+  await Promise.all(Array.from({ length: 200 }, async () => {
+    for (let n; (n = next++) < messages;) {
+      await insist(() => js.publish("in.n", `{"n":${n}}`, { msgID: `${n}` }));
+    }
+  }));
+
+  const workers: Background[] = [];
+  const supervisors = Array.from({ length: WORKERS }, async (_, index) => {
+    while (!stack.disposed) {
+      workers[index] = background(Deno.execPath(), {
+        args: ["run", "-A", WORKER, ...urls],
+        stderr: "null",
+      });
+      await workers[index].child.status;
+    }
+  });
+  stack.defer(async () =>
+    void await Promise.all([...workers.map((w) => w.stop()), ...supervisors])
+  );
+
+  const info = (name: string) => insist(() => jsm.streams.info(name));
+  const failServer = (stream: string) => async () => {
+    const leader = fault === "leader"
+      ? await insist(async () => (await info(stream)).cluster!.leader!.slice(1))
+      : 0;
+    const server = servers[Number(leader)];
+    await server.halt(fault === "leader" ? "SIGKILL" : "SIGTERM");
+    if (fault === "leader") {
+      await until(
+        async () => ![undefined, `n${leader}`].includes((await info(stream)).cluster?.leader),
+        PATIENCE_MS,
+      );
+    }
+    await server.start();
+  };
+  const faults = [
+    ...fc.sample(fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1))), {
+      seed,
+      numRuns: kills,
+    })
+      .map(([at, victim]) => ({ at, cause: () => workers[victim].stop("SIGKILL") })),
+    { at: messages * 0.3, cause: failServer("OUT") },
+    { at: messages * 0.6, cause: failServer("IN") },
+  ].sort((a, b) => a.at - b.at);
+
+  let midRun = 0;
+  for (const { at, cause } of faults) {
+    let stored = 0;
+    await until(async () => (stored = (await info("OUT")).state.messages) > at, PATIENCE_MS);
+    if (stored < messages) midRun++;
+    await cause();
+  }
+  await until(async () => {
+    const consumer = await insist(() => jsm.consumers.info("IN", "c"));
+    return consumer.num_pending + consumer.num_ack_pending === 0;
+  }, PATIENCE_MS);
+
+  const counts = await tally(js, (await info("OUT")).state.messages, messages);
+  return {
+    server: nc.info?.version,
+    faultsMidRun: midRun,
+    missing: counts.filter((count) => count === 0).length,
+    doubled: counts.filter((count) => count > 1).length,
+    dead: (await info("DEAD")).state.messages,
+  };
+}
+
+/** How often each number is in OUT. */
+async function tally(js: JetStreamClient, stored: number, messages: number): Promise<number[]> {
+  const counts = Array<number>(messages).fill(0);
+  const reading = await insist(async () =>
+    await (await js.consumers.get("OUT")).consume({ max_messages: 2000, expires: 2000 })
+  );
+  for await (const msg of reading) {
+    counts[msg.json<{ n: number }>().n]++;
+    if (--stored === 0) break;
+  }
+  return counts;
+}

@@ -1,0 +1,22 @@
+import assert from "node:assert/strict";
+import { bundle, CORE_BUDGET_BYTES, coreSize } from "../scripts/bundle.ts";
+
+Deno.test("the core is at most 2 KB, minified and gzipped", async () => {
+  const size = await coreSize();
+  assert.ok(size <= CORE_BUDGET_BYTES, `${size} bytes`);
+});
+
+Deno.test("a bundle that imports json and map holds no other step", async () => {
+  const { files } = await bundle(`export { json, map } from "./src/steps/mod.ts"`);
+  assert.deepEqual(
+    files.filter((file) => file.startsWith("src/steps/")).sort(),
+    ["callback_step", "json", "map", "schema"].map((name) => `src/steps/${name}.ts`),
+  );
+});
+
+Deno.test("importing a subpath has no side effect for a bundler to keep", async () => {
+  const { files } = await bundle(
+    ["steps", "run", "jetstream"].map((name) => `import "./src/${name}/mod.ts";`).join(""),
+  );
+  assert.deepEqual(files.filter((file) => !file.startsWith("src/core/")), []);
+});
