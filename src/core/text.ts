@@ -2,6 +2,7 @@
 
 import { concat } from "./bytes.ts";
 import { Rejected } from "./errors.ts";
+import { requireThat } from "./options.ts";
 
 /**
  * A file, a response's body, or any other sequence of bytes or text.
@@ -12,7 +13,7 @@ export type Chunks =
   | AsyncIterable<Uint8Array | string>
   | Iterable<Uint8Array | string>;
 
-/** Text is handed on in pieces of at most this many bytes, however large the chunks are. */
+/** Text is handed on in pieces of this many bytes or characters, however large the chunks are. */
 const PIECE_BYTES = 64 * 1024;
 
 const utf8 = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true });
@@ -20,7 +21,7 @@ const utf8 = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true });
 /** The encoding that the first four bytes declare, if any. Refuses what is plainly not text. */
 function declaredEncoding(head: Uint8Array, given?: string): string | undefined {
   const a = head[0], b = head[1], c = head[2], d = head[3];
-  if (a > 0x1f && a < 0xef && b !== 0) return undefined;
+  if (a > 0x1f && a < 0xef && b !== 0 && c !== 3) return undefined;
   if (a === 0xef && b === 0xbb && c === 0xbf) return "utf-8";
   if ((a === 0xff && b === 0xfe && c === 0 && d === 0) || (a === 0 && b === 0 && c === 0xfe)) {
     throw new Rejected(400, "the text is UTF-32; send it as UTF-8");
@@ -28,6 +29,9 @@ function declaredEncoding(head: Uint8Array, given?: string): string | undefined 
   if (a === 0xff && b === 0xfe) return "utf-16le";
   if (a === 0xfe && b === 0xff) return "utf-16be";
   if (a === 0x1f && b === 0x8b) throw new Rejected(400, "the bytes are gzip, not text");
+  if (a === 0x50 && b === 0x4b && c === 3 && d === 4) {
+    throw new Rejected(400, "the bytes are a zip file, such as .xlsx, not text");
+  }
   if (!given && ((a === 0 && c === 0) || (b === 0 && d === 0))) {
     throw new Rejected(400, "the text looks like UTF-16 with no byte-order mark; send it as UTF-8");
   }
@@ -56,9 +60,13 @@ export async function* iterate<T>(stream: ReadableStream<T>): AsyncGenerator<T> 
 
 /**
  * Chunks as text. A byte-order mark outranks `encoding`. At bytes that are not valid, it yields
- * the text before them and then throws, so that the caller can name the line.
+ * the text before them and then throws, so that the caller can name the line. `fix` ends that error.
  */
-export async function* decodeChunks(chunks: Chunks, encoding?: string): AsyncGenerator<string> {
+export async function* decodeChunks(
+  chunks: Chunks,
+  fix: string,
+  encoding?: string,
+): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
   let head: Uint8Array = new Uint8Array();
   /** The bytes before this piece, in which a character may have begun. */
@@ -66,13 +74,13 @@ export async function* decodeChunks(chunks: Chunks, encoding?: string): AsyncGen
   let first = true;
 
   function* decode(bytes: Uint8Array, stream: boolean): Generator<string> {
+    const opening = !decoder;
     decoder ??= new TextDecoder(declaredEncoding(bytes, encoding) ?? encoding, { fatal: true });
     let text: string;
     try {
       text = decoder.decode(bytes, { stream });
     } catch {
-      if (decoder.encoding === "utf-8") yield validStart(tail, bytes);
-      const fix = `name its code page in the "encoding" option, such as "windows-1252"`;
+      if (decoder.encoding === "utf-8") yield validStart(tail, bytes, opening);
       throw new Rejected(400, `the text is not valid ${decoder.encoding.toUpperCase()}; ${fix}`);
     }
     tail = concat([tail, bytes.subarray(-3)]).subarray(-3);
@@ -81,12 +89,15 @@ export async function* decodeChunks(chunks: Chunks, encoding?: string): AsyncGen
 
   for await (const chunk of "getReader" in chunks ? iterate(chunks) : chunks) {
     if (typeof chunk === "string") {
-      yield first ? chunk.replace(/^\ufeff/, "") : chunk;
+      for (let at = first && chunk[0] === "\ufeff" ? 1 : 0; at < chunk.length; at += PIECE_BYTES) {
+        yield chunk.slice(at, at + PIECE_BYTES);
+      }
       first &&= chunk === "";
       continue;
     }
+    requireThat(chunk instanceof Uint8Array, "a chunk", "bytes or text", chunk);
     const bytes = decoder || head.length === 0 ? chunk : concat([head, chunk]);
-    if (!decoder && bytes.length < 4) head = bytes.slice();
+    if (!decoder && bytes.length < 4) head = new Uint8Array(bytes);
     else {
       for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
         yield* decode(bytes.subarray(at, at + PIECE_BYTES), true);
@@ -97,10 +108,10 @@ export async function* decodeChunks(chunks: Chunks, encoding?: string): AsyncGen
 }
 
 /** The text of `bytes` up to where they stop being UTF-8. */
-function validStart(tail: Uint8Array, bytes: Uint8Array): string {
+function validStart(tail: Uint8Array, bytes: Uint8Array, opening: boolean): string {
   const upTo = (end: number): string | undefined => {
     try {
-      const decoder = new TextDecoder("utf-8", { fatal: true });
+      const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: !opening });
       const start = tail.findIndex((byte) => byte >> 6 !== 2);
       if (start >= 0) decoder.decode(tail.subarray(start), { stream: true });
       return decoder.decode(bytes.subarray(0, end), { stream: true });

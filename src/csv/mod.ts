@@ -1,1 +1,7 @@
-export {};
+/**
+ * Records from CSV files and payloads. It needs the `papaparse` package.
+ *
+ * @module
+ */
+
+export { csv, type CsvOptions } from "./csv.ts";

@@ -1,46 +1,39 @@
-import { Rejected } from "../core/errors.ts";
 import type { Item } from "../core/item.ts";
 import { requireOptions } from "../core/options.ts";
-import { atLine, type TextOptions, type TextSplitter, textSplitter } from "./text_splitter.ts";
+import {
+  type RecordReader,
+  type TextOptions,
+  type TextSplitter,
+  textSplitter,
+  tooLong,
+} from "./text_splitter.ts";
 
-/** Cuts text at LF, CRLF or CR, skips blank lines, and makes an item of each other line. */
-export async function* splitLines<P>(
-  text: AsyncIterable<string>,
+/** Makes an item of each line that is not blank. */
+export function lineReader<P>(
+  out: Item<P>[],
   maxLength: number,
   toItem: (text: string, line: number) => Item<P>,
-): AsyncGenerator<Item<P>> {
+): RecordReader {
   let line = 1;
-  /** The line so far. Past the limit it is thrown away as it comes. */
-  let open = "";
-  let tooLong = false;
-  let afterCr = false;
-
-  function close(): Item<P> | undefined {
-    const [content, skipped, number] = [open, tooLong, line++];
-    open = "";
-    tooLong = false;
-    if (!skipped) return content.trim() ? toItem(content, number) : undefined;
-    const message = `line ${number}: longer than ${maxLength} characters; raise "maxRecordLength"`;
-    return { line: number, error: new Rejected(413, message) };
-  }
-
-  try {
-    for await (const piece of text) {
-      if (piece === "") continue;
-      const cuts = (afterCr && piece[0] === "\n" ? piece.slice(1) : piece).split(/\r\n?|\n/);
-      afterCr = piece.endsWith("\r");
+  /** The line so far; `undefined` once it is past the limit, and is thrown away as it comes. */
+  let open: string | undefined = "";
+  return {
+    lastLine: () => line,
+    read(piece) {
+      const cuts = piece.split("\n");
       for (let i = 0; i < cuts.length; i++) {
-        tooLong ||= open.length + cuts[i].length > maxLength;
-        open = tooLong ? "" : open + cuts[i];
-        const item = i + 1 < cuts.length && close();
-        if (item) yield item;
+        if (open !== undefined && (open += cuts[i]).length > maxLength) {
+          out.push(tooLong(line, maxLength));
+          open = undefined;
+        }
+        if (i + 1 === cuts.length) return;
+        // Files that were joined keep a byte-order mark at each seam.
+        if (open?.trim()) out.push(toItem(open[0] === "\ufeff" ? open.slice(1) : open, line));
+        open = "";
+        line++;
       }
-    }
-  } catch (error) {
-    throw atLine(line, error);
-  }
-  const last = close();
-  if (last) yield last;
+    },
+  };
 }
 
 /**
@@ -56,10 +49,9 @@ export async function* splitLines<P>(
  */
 export function lines(options: TextOptions = {}): TextSplitter<string> {
   requireOptions("lines", options, ["encoding", "maxRecordLength"]);
-  return textSplitter(
+  return textSplitter<string>(
     "lines",
     options,
-    (text, maxLength) =>
-      splitLines(text, maxLength, (value, line) => ({ data: value, value, line })),
+    (out, maxLength) => lineReader(out, maxLength, (value, line) => ({ data: value, value, line })),
   );
 }

@@ -1,6 +1,6 @@
 import { requireOptions } from "../core/options.ts";
 import { parseJson } from "./json.ts";
-import { splitLines } from "./lines.ts";
+import { lineReader } from "./lines.ts";
 import { atLine, type TextOptions, type TextSplitter, textSplitter } from "./text_splitter.ts";
 
 /**
@@ -16,11 +16,11 @@ import { atLine, type TextOptions, type TextSplitter, textSplitter } from "./tex
  */
 export function ndjson<P = unknown>(options: TextOptions = {}): TextSplitter<P> {
   requireOptions("ndjson", options, ["encoding", "maxRecordLength"]);
-  return textSplitter(
+  return textSplitter<P>(
     "ndjson",
     options,
-    (text, maxLength) =>
-      splitLines<P>(text, maxLength, (data, line) => {
+    (out, maxLength) =>
+      lineReader<P>(out, maxLength, (data, line) => {
         try {
           return { data, value: parseJson(data) as P, line };
         } catch (error) {

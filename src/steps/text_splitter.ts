@@ -21,11 +21,21 @@ export interface TextOptions {
   maxRecordLength?: number;
 }
 
-/** Checks the options that all text splitters share, and makes a splitter of `records`. */
+/** Cuts one text into records. It is given the text piece by piece, with every line break as LF. */
+export interface RecordReader {
+  /** Takes the next piece. With `last`, the text is over and has ended with a line break. */
+  read(piece: string, last: boolean): void;
+  /** The line on which the text so far ends. */
+  lastLine(): number;
+}
+
+const ENCODING_FIX = `name its code page in the "encoding" option, such as "windows-1252"`;
+
+/** Checks the options that all text splitters share. `open` makes a reader that fills `out`. */
 export function textSplitter<P>(
   owner: string,
   { encoding, maxRecordLength = 1024 * 1024 }: TextOptions,
-  records: (text: AsyncIterable<string>, maxRecordLength: number) => AsyncIterable<Item<P>>,
+  open: (out: Item<P>[], maxRecordLength: number) => RecordReader,
 ): TextSplitter<P> {
   requireCount(`${owner}: maxRecordLength`, maxRecordLength);
   try {
@@ -38,9 +48,81 @@ export function textSplitter<P>(
     const ok = whole ||
       ["getReader", Symbol.asyncIterator, Symbol.iterator].some((key) => key in Object(chunks));
     requireThat(ok, `${owner}: what to stream`, "a stream or an iterable of bytes", chunks);
-    return records(decodeChunks(whole ? [chunks] : chunks, encoding), maxRecordLength);
+    const out: Item<P>[] = [];
+    const text = decodeChunks(whole ? [chunks] : chunks, ENCODING_FIX, encoding);
+    return oneByOne(batches(text, open(out, maxRecordLength), out));
   };
   return { stream, split: (_, msg) => stream([msg.data]) };
+}
+
+/** The records of each piece. Those before a fault that ends the text come first. */
+async function* batches<T>(
+  text: AsyncIterable<string>,
+  reader: RecordReader,
+  out: T[],
+): AsyncGenerator<T[]> {
+  let afterCr = false;
+  let reading = false;
+  try {
+    for await (let piece of text) {
+      if (piece === "") continue;
+      if (afterCr && piece[0] === "\n") piece = piece.slice(1);
+      afterCr = piece.endsWith("\r");
+      reading = true;
+      reader.read(piece.includes("\r") ? piece.replace(/\r\n?/g, "\n") : piece, false);
+      reading = false;
+      if (out.length) yield out.splice(0);
+    }
+    reading = true;
+    reader.read("\n", true);
+  } catch (error) {
+    yield out;
+    throw reading ? error : atLine(reader.lastLine(), error);
+  }
+  yield out;
+}
+
+/** Flattens by hand: an async generator would cost three promises a record, and this costs one. */
+function oneByOne<T>(source: AsyncGenerator<T[]>): AsyncIterableIterator<T> {
+  let batch: T[] = [];
+  let at = 0;
+  let ended = false;
+  let filling: Promise<void> | undefined;
+  const fill = () =>
+    source.next().then((result) => {
+      if (result.done || ended) ended = true;
+      else [batch, at] = [result.value, 0];
+    }).finally(() => filling = undefined);
+
+  function next(): Promise<IteratorResult<T>> {
+    if (at < batch.length) return Promise.resolve({ done: false, value: batch[at++] });
+    if (ended) return Promise.resolve({ done: true, value: undefined });
+    return (filling ??= fill()).then(next);
+  }
+  return {
+    next,
+    async return() {
+      [batch, ended] = [[], true];
+      await source.return(undefined);
+      return { done: true, value: undefined };
+    },
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
+
+/** The item that stands for a record past the limit. */
+export function tooLong(line: number, maxLength: number): Item<never> {
+  const message = `line ${line}: longer than ${maxLength} characters; raise "maxRecordLength"`;
+  return { line, error: new Rejected(413, message) };
+}
+
+/** How many line breaks the text holds. */
+export function countBreaks(text: string): number {
+  let count = 0;
+  for (let at = -1; (at = text.indexOf("\n", at + 1)) >= 0;) count++;
+  return count;
 }
 
 /** The error, with the line in front. */

@@ -1,0 +1,144 @@
+import { Rejected } from "../core/errors.ts";
+import type { Item } from "../core/item.ts";
+import { requireCount, requireOptions, requireThat } from "../core/options.ts";
+import {
+  countBreaks,
+  type RecordReader,
+  type TextOptions,
+  type TextSplitter,
+  textSplitter,
+} from "../steps/text_splitter.ts";
+import { findLayout } from "./layout.ts";
+import { type CsvRecord, recordSink } from "./records.ts";
+import { RowReader } from "./rows.ts";
+
+/** Options for {@linkcode csv}. */
+export interface CsvOptions extends TextOptions {
+  /** The character between cells. By default a `sep=` line's, or one of `,` `;` tab `|`. */
+  delimiter?: string;
+  /** The line of the header, from 1, or 0 if there is none. By default it is looked for. */
+  headerLine?: number;
+  /** The names of the columns, in place of the header's. It needs `headerLine`. */
+  columns?: readonly string[];
+  /**
+   * Whether `"` encloses cells. If not, it is plain text.
+   * @default true
+   */
+  quotes?: boolean;
+  /**
+   * Takes rows of any width: missing cells are `""`, and extra ones are named as in `column4`.
+   * @default false
+   */
+  allowRagged?: boolean;
+}
+
+/** The delimiter and the header are looked for in this many lines. */
+const SAMPLE_LINES = 50;
+/** The sample ends sooner if it is this many characters longer than the longest record. */
+const SAMPLE_SLACK = 64 * 1024;
+
+/**
+ * A splitter: one part for each row of CSV, as an object of text by the names in the header.
+ *
+ * @example
+ * ```ts
+ * import { csv } from "@msgpipe/msgpipe/csv";
+ * import { run } from "@msgpipe/msgpipe/run";
+ * import { tap } from "@msgpipe/msgpipe/steps";
+ *
+ * const file = new Blob(["id;name\r\n007;Bond\r\n"]);
+ * await run(csv().stream(file.stream()), tap((row) => console.log(row.id))).done; // 007
+ * ```
+ */
+export function csv(options: CsvOptions = {}): TextSplitter<Record<string, string>> {
+  requireOptions("csv", options, [
+    "delimiter",
+    "headerLine",
+    "columns",
+    "quotes",
+    "allowRagged",
+    "encoding",
+    "maxRecordLength",
+  ]);
+  const { delimiter, headerLine, columns, quotes = true, allowRagged = false } = options;
+  if (delimiter !== undefined) {
+    const ok = typeof delimiter === "string" && /^[^"\r\n\ufeff]$/.test(delimiter);
+    requireThat(ok, "csv: delimiter", "one character that is no quote or line break", delimiter);
+  }
+  if (columns !== undefined || headerLine === 0) {
+    const ok = Array.isArray(columns) && columns.length &&
+      new Set(columns).size === columns.length &&
+      columns.every((name) => name && typeof name === "string");
+    requireThat(ok, "csv: columns", "a list of names that all differ", columns);
+    const right = `given with "columns": the line of the header to replace, or 0 for none`;
+    requireThat(headerLine !== undefined, "csv: headerLine", right, headerLine);
+  }
+  if (headerLine !== undefined) requireCount("csv: headerLine", headerLine, 0);
+  requireThat(typeof quotes === "boolean", "csv: quotes", "true or false", quotes);
+  requireThat(typeof allowRagged === "boolean", "csv: allowRagged", "true or false", allowRagged);
+  const settled = { delimiter, headerLine, columns: columns?.slice(), quotes, allowRagged };
+  return textSplitter<CsvRecord>("csv", options, (out, limit) => csvReader(out, limit, settled));
+}
+
+/** Holds the first lines until the layout is known, and then hands all to a `RowReader`. */
+function csvReader(
+  out: Item<CsvRecord>[],
+  maxLength: number,
+  options: CsvOptions & { quotes: boolean; allowRagged: boolean },
+): RecordReader {
+  const { headerLine, columns, quotes, allowRagged } = options;
+  let { delimiter } = options;
+  let rows: RowReader | undefined;
+  /** The text from `line` on, and how many line breaks it holds. */
+  let held = "";
+  let line = 1;
+  let breaks = 0;
+
+  function dropLine(): void {
+    held = held.slice(held.indexOf("\n") + 1);
+    line++;
+    breaks--;
+  }
+
+  /** Drops what is plainly above the table. Returns whether the table's first line has come. */
+  function dropPreamble(): boolean {
+    for (; breaks > 0; dropLine()) {
+      const text = held.slice(0, held.indexOf("\n"));
+      const declared = line === 1 && /^"?sep=([^"\ufeff])"?[\s,;]*$/i.exec(text);
+      if (declared) delimiter ??= declared[1];
+      else if (line >= (headerLine ?? 0) && /[^\s,;]/.test(text)) return true;
+    }
+    return false;
+  }
+
+  return {
+    lastLine: () => rows?.lastLine() ?? line + breaks,
+    read(piece, last) {
+      if (rows) return rows.read(piece, last);
+      held += piece;
+      breaks += countBreaks(piece);
+      const begun = dropPreamble();
+      const fixed = headerLine !== undefined;
+      const enough = begun && (last || breaks >= SAMPLE_LINES || (fixed && delimiter));
+      if (!enough && held.length <= maxLength + SAMPLE_SLACK) {
+        if (last && headerLine! > 1) throw noHeader(headerLine!);
+        return;
+      }
+      if (!begun && line < headerLine!) return void (held = "");
+
+      const sample = held.slice(0, maxLength + SAMPLE_SLACK).split("\n", SAMPLE_LINES + 1);
+      const known = { delimiter, quotes, maxLength, firstLine: line, fixed };
+      const layout = findLayout(sample.with(-1, "").join("\n"), known);
+      while (line < layout.line) dropLine();
+      const dialect = { delimiter: layout.delimiter, quotes, maxLength };
+      const sink = recordSink(out, dialect, { hasHeader: headerLine !== 0, columns, allowRagged });
+      rows = new RowReader(dialect, sink, line);
+      rows.read(held, last);
+      held = "";
+    },
+  };
+}
+
+function noHeader(line: number): Rejected {
+  return new Rejected(400, `line ${line}: the text has no header here or below; mend "headerLine"`);
+}
