@@ -69,8 +69,9 @@ export function defineWrapper<S = Step>(
 
 /** Looks inside any step. A plain function has nothing to show. */
 export function infoOf(step: Step): StepInfo {
+  if (infos.has(step)) return infos.get(step)!;
   const kind = step instanceof SyncPipeline ? SyncPipeline : Pipeline;
-  if (!(step instanceof kind)) return infos.get(step) ?? {};
+  if (!(step instanceof kind)) return {};
   const steps = step.steps as readonly Step[];
   return {
     flow: "sequence",

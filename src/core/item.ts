@@ -1,4 +1,5 @@
 import { TEXT_CODEC, toBytes } from "./bytes.ts";
+import type { Rejected } from "./errors.ts";
 import { BODY, type MutableMsg } from "./mutable_msg.ts";
 import { show } from "./options.ts";
 import type { Incoming } from "./types.ts";
@@ -21,6 +22,8 @@ export interface Item<T = unknown> {
   ack?(): unknown;
   /** Called when it has failed or was given up. */
   nak?(): unknown;
+  /** Called in place of `nak` when it was `Rejected`, so that trying again cannot help. */
+  reject?(error: Rejected): unknown;
 }
 
 /** Gives the message the item's payload and line. Throws if the item is a bad one. */

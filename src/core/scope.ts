@@ -14,6 +14,8 @@ export interface Scope {
   signal?: AbortSignal;
   /** Called on abort. Far cheaper than a listener on a signal. */
   listeners?: Set<(reason: Error) => void>;
+  /** The first of them, which is all that most scopes ever have, needs no set. */
+  listener?: ((reason: Error) => void) | undefined;
   /** Tells this scope from its siblings: `p3` for a part, `b0` for a branch. */
   label?: string | undefined;
   /** An attempt that failed, whose outputs the next attempt makes again. */
@@ -44,14 +46,21 @@ export function abort(scope: Scope, reason: Error): void {
   if (scope.reason) return;
   scope.reason = reason;
   scope.controller?.abort(reason);
+  scope.listener?.(reason);
   scope.listeners?.forEach((listener) => listener(reason));
 }
 
 /** Calls `listener` if the scope, or one around it, is aborted. Returns the way to stop that. */
 export function onAbort(scope: Scope, listener: (reason: Error) => void): () => void {
-  for (let s: Scope | undefined = scope; s; s = s.parent) (s.listeners ??= new Set()).add(listener);
+  for (let s: Scope | undefined = scope; s; s = s.parent) {
+    if (s.listener) (s.listeners ??= new Set()).add(listener);
+    else s.listener = listener;
+  }
   return () => {
-    for (let s: Scope | undefined = scope; s; s = s.parent) s.listeners!.delete(listener);
+    for (let s: Scope | undefined = scope; s; s = s.parent) {
+      if (s.listener === listener) s.listener = undefined;
+      else s.listeners?.delete(listener);
+    }
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Connection, Msg, MsgHdrs } from "../core/client_types.ts";
+import { type Deadline, Deadlines } from "../core/deadlines.ts";
 import { Rejected } from "../core/errors.ts";
 import { sendError } from "../core/headers.ts";
 import { show } from "../core/options.ts";
@@ -23,7 +24,7 @@ export interface Sending {
 interface Pending {
   subject: string;
   sending: Sending;
-  deadline: number;
+  deadline: Deadline;
   /** A reply that was no confirmation. */
   stray: string | undefined;
   resolve(confirmation: Confirmation): void;
@@ -53,8 +54,7 @@ export class Confirmer {
   readonly #pending = new Map<number, Pending>();
   #inbox: string | undefined;
   #serial = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
-  #wakeAt = Infinity;
+  readonly #deadlines = new Deadlines();
 
   constructor(nc: Connection) {
     this.#nc = nc;
@@ -78,7 +78,7 @@ export class Confirmer {
       } catch (error) {
         throw sendError(error);
       }
-      const deadline = performance.now() + sending.timeoutMs;
+      const deadline = this.#expireAt(id, performance.now() + sending.timeoutMs);
       const stopListening = onAbort(sending.scope, (reason) => this.#take(id)?.reject(reason));
       this.#pending.set(id, {
         subject,
@@ -89,7 +89,6 @@ export class Confirmer {
         reject,
         stopListening,
       });
-      this.#wakeBy(deadline);
     });
   }
 
@@ -126,19 +125,20 @@ export class Confirmer {
       this.#take(id)!.reject(new Error(`no stream stores ${subject}, or it is unavailable`));
     } else {
       pending.stray = show(text);
-      pending.deadline = Math.min(pending.deadline, performance.now() + AFTER_STRAY_MS);
-      this.#wakeBy(pending.deadline);
+      this.#deadlines.cancel(pending.deadline);
+      pending.deadline = this.#expireAt(
+        id,
+        Math.min(pending.deadline.at, performance.now() + AFTER_STRAY_MS),
+      );
     }
   }
 
   #take(id: number): Pending | undefined {
     const pending = this.#pending.get(id);
-    pending?.stopListening();
+    if (!pending) return undefined;
+    pending.stopListening();
+    this.#deadlines.cancel(pending.deadline);
     this.#pending.delete(id);
-    if (this.#pending.size === 0) {
-      clearTimeout(this.#timer);
-      this.#wakeAt = Infinity;
-    }
     return pending;
   }
 
@@ -148,28 +148,14 @@ export class Confirmer {
     }
   }
 
-  #wakeBy(deadline: number): void {
-    if (deadline >= this.#wakeAt) return;
-    clearTimeout(this.#timer);
-    this.#wakeAt = deadline;
-    this.#timer = setTimeout(
-      () => this.#expire(),
-      Math.max(1, Math.ceil(deadline - performance.now())),
-    );
-  }
-
-  #expire(): void {
-    this.#wakeAt = Infinity;
-    const now = performance.now();
-    for (const [id, { subject, deadline, stray, sending }] of this.#pending) {
-      if (deadline > now) this.#wakeBy(deadline);
-      else {
-        const why = stray
-          ? `; the reply ${stray} is no confirmation`
-          : ` within ${sending.timeoutMs} ms`;
-        this.#take(id)!.reject(new Error(`no stream confirmed ${subject}${why}`));
-      }
-    }
+  #expireAt(id: number, at: number): Deadline {
+    return this.#deadlines.add(at, () => {
+      const { subject, stray, sending, reject } = this.#take(id)!;
+      const why = stray
+        ? `; the reply ${stray} is no confirmation`
+        : ` within ${sending.timeoutMs} ms`;
+      reject(new Error(`no stream confirmed ${subject}${why}`));
+    });
   }
 }
 

@@ -13,8 +13,11 @@ interface Output {
   data: Uint8Array;
 }
 
+/** A delivery's outputs, by path and destination. */
+export type Ledger = Map<string, Output[]>;
+
 /** By source, because a user's loop may give one delivery to several pipelines. */
-const ledgers = /* @__PURE__ */ new WeakMap<object, Map<string, Output[]>>();
+const ledgers = /* @__PURE__ */ new WeakMap<object, Ledger>();
 
 /** Names one stored message as one consumer sees it, the same on every redelivery. */
 export function deliveryId(info: js.DeliveryInfo): string {
@@ -33,7 +36,8 @@ export function outputId(scope: Scope, subject: string, data: Uint8Array): strin
 
 /** How many distinct outputs went before this one, on the same path to the same subject. */
 function claimOrdinal(source: object, place: string, output: Output): number {
-  let ledger = ledgers.get(source);
+  // The messages of `consume` bring their own, which spares the collector a weak entry each.
+  let ledger = (source as { outputs?: Ledger }).outputs ?? ledgers.get(source);
   if (!ledger) ledgers.set(source, ledger = new Map());
   const earlier = ledger.get(place);
   if (!earlier) {

@@ -2,6 +2,8 @@ import type * as js from "@nats-io/jetstream";
 import { toBytes } from "../core/bytes.ts";
 import type { Connection, Msg, MsgHdrs, Payload } from "../core/client_types.ts";
 
+import type { Ledger } from "./output_id.ts";
+
 const ACK = /* @__PURE__ */ toBytes("+ACK");
 
 /**
@@ -10,6 +12,7 @@ const ACK = /* @__PURE__ */ toBytes("+ACK");
  */
 export class StoredMsg implements js.JsMsg {
   readonly info: js.DeliveryInfo;
+  readonly outputs: Ledger = new Map();
   readonly #nc: Connection;
   readonly #raw: Msg;
   readonly #nanos: string;

@@ -7,6 +7,7 @@ export class Job<S extends Incoming = Incoming> implements Scope {
   readonly source: S;
   readonly msg: MutableMsg;
   reason: Error | undefined;
+  listener: Scope["listener"];
   stragglers?: Promise<unknown>[];
   key: string | undefined;
   /** Its weight in the backlog. */

@@ -1,3 +1,4 @@
+import { Rejected } from "../core/errors.ts";
 import { type Item, loadItem } from "../core/item.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireThat } from "../core/options.ts";
@@ -85,7 +86,8 @@ export function run<T>(
   const scheduler: Scheduler<ItemJob> = new Scheduler(pipeline, options, {
     ok: ack,
     dropped: ack,
-    failed: nak,
+    failed: (job, error) =>
+      error instanceof Rejected && job.source.reject ? job.source.reject(error) : nak(job),
     abandoned: nak,
     room: () => wake?.(),
   });

@@ -1,10 +1,13 @@
 import type { Msg } from "../core/client_types.ts";
+import { Deadlines } from "../core/deadlines.ts";
 import { defineWrapper, enter, leave } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { requireDelay } from "../core/options.ts";
 import { isThenable } from "../core/run_steps.ts";
-import { abandon, abort, abortReason, onAbort } from "../core/scope.ts";
+import { abandon, abortReason, onAbort, type Scope } from "../core/scope.ts";
 import type { Incoming } from "../core/types.ts";
+
+const TICK = /* @__PURE__ */ Promise.resolve();
 
 /**
  * Fails the message with a transient `TimeoutError` if the step takes longer than `ms`. It aborts
@@ -23,43 +26,60 @@ export function timeout<I extends Msg = MutableMsg, R extends Incoming | Promise
   ms: number,
 ): (msg: I) => R {
   requireDelay("timeout: ms", ms);
-  return defineWrapper(
-    "timeout",
-    { flow: "wrap", detail: `${ms} ms` },
-    [{ step }],
-    ([call]) => (msg) => {
-      const copy = enter(msg);
-      const scope = scopeOf(copy);
-      const start = performance.now();
-      const work = call(copy);
-      if (!isThenable(work)) return leave(work, msg);
+  const deadlines = new Deadlines();
 
-      return new Promise((resolve, reject) => {
-        const timer = setTimeout(() => {
-          const error = new Error(`${step.name || "the step"} timed out after ${ms} ms`);
-          error.name = "TimeoutError";
-          abort(scope, error);
-        }, Math.max(0, Math.ceil(ms - (performance.now() - start))));
-        const finish = () => {
-          clearTimeout(timer);
-          stopListening();
-        };
+  /** Settles as `work` does, unless the deadline or an abort comes first. */
+  function race(
+    work: Promise<MutableMsg>,
+    scope: Scope,
+    at: number,
+    msg: MutableMsg,
+  ): Promise<MutableMsg> {
+    return new Promise((resolve, reject) => {
+      let settled = false;
+      let disarm: (() => void) | undefined;
+      const settle = () => {
+        settled = true;
+        disarm?.();
+      };
+      work.then((result) => {
+        if (!settled) resolve(leave(result, msg));
+        settle();
+      }, (error) => {
+        reject(error);
+        settle();
+      });
+
+      // After the two ticks that a settled promise takes to get here, so that it costs no timer.
+      TICK.then().then(() => {
+        if (settled) return;
         const giveUp = (reason: Error) => {
-          finish();
+          settle();
           abandon(scope, reason, work);
           reject(reason);
         };
-        const stopListening = onAbort(scope, giveUp);
         const reason = abortReason(scope);
         if (reason) return giveUp(reason);
-        work.then((result) => {
-          finish();
-          if (!scope.reason) resolve(leave(result, msg));
-        }, (error) => {
-          finish();
-          reject(error);
+        const stopListening = onAbort(scope, giveUp);
+        const deadline = deadlines.add(at, () => {
+          const error = new Error(`${step.name || "the step"} timed out after ${ms} ms`);
+          error.name = "TimeoutError";
+          giveUp(error);
         });
+        disarm = () => {
+          stopListening();
+          deadlines.cancel(deadline);
+        };
       });
-    },
-  );
+    });
+  }
+
+  const info = { flow: "wrap", detail: `${ms} ms` } as const;
+  return defineWrapper("timeout", info, [{ step }], ([call]) => (msg) => {
+    const copy = enter(msg);
+    const scope = scopeOf(copy);
+    const at = performance.now() + ms;
+    const work = call(copy);
+    return isThenable(work) ? race(work, scope, at, msg) : leave(work, msg);
+  });
 }

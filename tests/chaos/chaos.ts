@@ -93,10 +93,13 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
     await server.start();
   };
   const faults = [
-    ...fc.sample(fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1))), {
-      seed,
-      numRuns: kills,
-    })
+    ...(await fc.sample(
+      fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1))),
+      {
+        seed,
+        numRuns: kills,
+      },
+    ))
       .map(([at, victim]) => ({ at, cause: () => workers[victim].stop("SIGKILL") })),
     { at: messages * 0.3, cause: failServer("OUT") },
     { at: messages * 0.6, cause: failServer("IN") },

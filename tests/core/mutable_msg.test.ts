@@ -60,7 +60,7 @@ Deno.test("a value is encoded once, for all copies, and setting data clears it",
   assert.equal(m.value, undefined);
 });
 
-Deno.test("any sequence of copies and edits behaves like an eager model", () => {
+Deno.test("any sequence of copies and edits behaves like an eager model", async () => {
   const word = fc.constantFrom("a", "A", "b", "");
   const name = fc.constantFrom("x", "X", "y");
   const kind = fc.constantFrom(
@@ -88,7 +88,7 @@ Deno.test("any sequence of copies and edits behaves like an eager model", () => 
     headers?: Entries;
   };
 
-  fc.assert(
+  await fc.assert(
     fc.property(ops, fc.boolean(), (ops, hasHeaders) => {
       const source = {
         subject: "s",

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { failedStep, Pipeline } from "@msgpipe/msgpipe";
+import { failedStep, Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { run } from "@msgpipe/msgpipe/run";
 import {
   batch,
@@ -193,4 +193,19 @@ Deno.test("a batch that could never fill is refused at the start, however deep i
   assert.throws(() => run([], each(lines(), ten, { concurrency: 5 })), /2 or more/);
   await run([], each(lines(), ten, { concurrency: 5 }), { concurrency: 2 }).done;
   assert.throws(() => run("text" as never, new Pipeline()), /source must be/);
+});
+
+Deno.test("an item with reject hears of a rejection there, and of other failures by nak", async () => {
+  const log: unknown[] = [];
+  const item = (value: Error) => ({
+    value,
+    nak: () => log.push("nak"),
+    reject: (error: Rejected) => log.push(error.code),
+  });
+  await run(
+    [item(new Rejected(422, "")), item(new Error())],
+    tap((error) => Promise.reject(error)),
+    quiet,
+  ).done;
+  assert.deepEqual(log, [422, "nak"]);
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { type Msg, Pipeline, Rejected } from "@msgpipe/msgpipe";
-import { serve } from "@msgpipe/msgpipe/run";
+import { endpoint, serve } from "@msgpipe/msgpipe/run";
+import { Svcm } from "@nats-io/services";
 import { correlate, filter, map, setHeader, tap, text, timeout } from "@msgpipe/msgpipe/steps";
 import { gate, headersOf, never, until } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
@@ -157,4 +158,16 @@ Deno.test("serve refuses subjects that are not valid, or overlap", async () => {
     assert.throws(() => serve(t.nc, new Pipeline(), { subject }), TypeError);
   }
   assert.throws(() => serve(t.nc, new Pipeline(), { subject: "a", queue: "q\r\n" }), /queue/);
+});
+
+Deno.test("endpoint answers a micro service's requests, and refuses them once stopped", async () => {
+  await using t = await setUp();
+  const service = await new Svcm(t.nc as never).add({ name: "s", version: "1.0.0" });
+  const runner = endpoint(t.nc, new Pipeline(json<number>(), map((n) => n * 2)), quiet);
+  service.addEndpoint("double", runner.handler);
+  assert.equal((await t.nc.request("double", "2")).string(), "4");
+  assert.match(errorOf(await t.nc.request("double", "x")), /^400 not valid JSON/);
+  await runner.stop();
+  assert.equal(errorOf(await t.nc.request("double", "2")), "503 the service is stopping");
+  await service.stop();
 });

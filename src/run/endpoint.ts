@@ -1,0 +1,110 @@
+import type { Connection, Subscription } from "../core/client_types.ts";
+import { Rejected } from "../core/errors.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { requireCount, requireMethods } from "../core/options.ts";
+import { attempt } from "../core/then.ts";
+import type { Incoming, PipelineFn } from "../core/types.ts";
+import { Exchange, REPLIES, REPLIES, type Request } from "./exchange.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
+import { Scheduler } from "./scheduler.ts";
+
+/** Options for {@linkcode endpoint}. */
+export interface EndpointOptions extends RunnerOptions {
+  /**
+   * How many messages may wait. Past that, a request gets an error reply with code 503.
+   * @default 10000
+   */
+  maxPending?: number;
+  /**
+   * How many bytes may wait.
+   * @default 67108864
+   */
+  maxPendingBytes?: number;
+}
+
+/** A runner that is given its messages. */
+export interface Endpoint extends Runner {
+  /** The callback for a subscription, or for an endpoint of a NATS micro service. */
+  readonly handler: (error: Error | null, msg: Request) => void;
+}
+
+/** What `serve` and `endpoint` share: a bounded backlog, and one reply to each request. */
+export function answering(
+  owner: string,
+  nc: Connection,
+  pipeline: PipelineFn<MutableMsg, Incoming>,
+  options: EndpointOptions,
+  subscribe: (handler: Endpoint["handler"]) => Subscription[],
+): Endpoint {
+  requireMethods(`${owner}: nc`, nc, "publish", "subscribe");
+  const { maxPending = 10_000, maxPendingBytes = 64 * 1024 * 1024 } = options;
+  requireCount(`${owner}: maxPending`, maxPending, 0);
+  requireCount(`${owner}: maxPendingBytes`, maxPendingBytes, 0);
+
+  const scheduler = new Scheduler(pipeline, options, REPLIES);
+  const { stats } = scheduler;
+  let refusal = new Rejected(503, "the service is overloaded: its backlog is full");
+  let halted = false;
+  let quietUntil = 0;
+
+  function handler(error: Error | null, msg: Request): void {
+    if (error) return lifecycle.fail(error);
+    const job = new Exchange(nc, msg);
+    const full = stats.pending >= maxPending ||
+      scheduler.pendingBytes + job.bytes > maxPendingBytes;
+    if (!halted && (!full || (stats.pending === 0 && scheduler.hasSlot))) {
+      return scheduler.submit(job);
+    }
+
+    stats.received++;
+    stats.shed++;
+    // A throw from here would break the client's read loop.
+    attempt(
+      () => job.refuse(503, refusal.message),
+      () => {},
+      (error) => scheduler.report(error, job.msg),
+    );
+    // Under a flood, the console gets one line a second.
+    if (!options.onError && performance.now() < quietUntil) return;
+    quietUntil = performance.now() + 1000;
+    scheduler.report(refusal, job.msg);
+  }
+
+  const subs = subscribe(handler);
+  const lifecycle: Lifecycle = new Lifecycle(scheduler, {
+    nc,
+    async halt() {
+      await Promise.allSettled(subs.map((sub) => sub.drain()));
+      halted = true;
+      refusal = new Rejected(503, "the service is stopping");
+    },
+    close: () => subs.forEach((sub) => sub.unsubscribe()),
+  });
+  return { ...lifecycle.runner, handler };
+}
+
+/**
+ * As `serve`, for a subscription that something else owns, such as a NATS micro service.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, map } from "@msgpipe/msgpipe/steps";
+ * import type { NatsConnection } from "@nats-io/nats-core";
+ * import { endpoint } from "@msgpipe/msgpipe/run";
+ *
+ * function start(nc: NatsConnection) {
+ *   const { handler } = endpoint(nc, new Pipeline(json<number>(), map((n) => n * 2)));
+ *   return nc.subscribe("double", { callback: handler });
+ * }
+ * ```
+ */
+export function endpoint(
+  nc: Connection,
+  pipeline: PipelineFn<MutableMsg, Incoming>,
+  options: EndpointOptions = {},
+): Endpoint {
+  requireRunnable("endpoint", pipeline, options, ["maxPending", "maxPendingBytes"]);
+  return answering("endpoint", nc, pipeline, options, () => []);
+}

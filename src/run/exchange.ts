@@ -1,0 +1,98 @@
+import { headers } from "@nats-io/nats-core";
+import type {
+  Connection,
+  Msg,
+  MsgHdrs,
+  Payload,
+  PublishOptions,
+  RequestOptions,
+} from "../core/client_types.ts";
+import { Rejected } from "../core/errors.ts";
+import { DROPPED_HEADER, replyHeaders, sendError } from "../core/headers.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import type { Incoming } from "../core/types.ts";
+import { Job } from "./job.ts";
+import type { Outcomes } from "./scheduler.ts";
+
+/**
+ * A core message or a service request.
+ * @internal
+ */
+export type Request = Incoming & Pick<Msg, "reply" | "respond"> & { size?(): number };
+
+/** A job that is its message's publisher too, so that only the first reply goes out. */
+export class Exchange extends Job<Request> {
+  readonly #nc: Connection;
+  #replied = false;
+
+  constructor(nc: Connection, source: Request) {
+    super(source);
+    this.#nc = nc;
+    this.bytes = source.size?.() ?? source.data.length;
+    this.msg.publisher = this;
+  }
+
+  /** Whether a requester is still waiting. */
+  get owed(): boolean {
+    return !this.#replied && !!this.source.reply;
+  }
+
+  publish(subject: string, data: Payload, options?: PublishOptions): void {
+    if (subject !== this.source.reply) return this.#nc.publish(subject, data, options);
+    if (this.#replied) return;
+    this.source.respond(data, options);
+    this.#replied = true;
+  }
+
+  request(subject: string, data: Payload, options: RequestOptions): Promise<unknown> {
+    this.#replied ||= subject === this.source.reply;
+    return this.#nc.request(subject, data, options);
+  }
+
+  /** Sends the reply that is owed, whatever the steps did to the message's own address. */
+  answer(data: Payload, headers?: MsgHdrs): void {
+    this.#addressed().respond(data, headers && { headers });
+  }
+
+  refuse(code: number, description: string): void {
+    if (!this.owed) return;
+    try {
+      this.#addressed().respondError(code, description);
+    } catch {
+      // The description alone can outgrow a small max_payload.
+      this.#addressed().respondError(code, description.slice(0, 40));
+    }
+  }
+
+  #addressed(): MutableMsg {
+    const { msg, source } = this;
+    if (msg.reply !== source.reply) msg.reply = source.reply;
+    if (msg.publisher !== this) msg.publisher = this;
+    return msg;
+  }
+}
+
+/** The reply that each outcome gets. */
+export const REPLIES: Outcomes<Exchange> = {
+  ok(job, result) {
+    try {
+      if (job.owed) job.answer(result.data, replyHeaders(result));
+    } catch (error) {
+      if (sendError(error) === error) throw error;
+      throw new Rejected(500, "the reply is larger than the server's max_payload", {
+        cause: error,
+      });
+    }
+  },
+  dropped(job) {
+    if (!job.owed) return;
+    const marked = headers();
+    marked.set(DROPPED_HEADER, "true");
+    job.answer("", marked);
+  },
+  failed(job, error) {
+    if (error instanceof Rejected) job.refuse(error.code, error.message);
+    else job.refuse(500, "internal error");
+  },
+  abandoned: (job) => job.refuse(503, "the service is stopping"),
+};
