@@ -4,7 +4,7 @@ import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireCount, requireMethods } from "../core/options.ts";
 import { attempt } from "../core/then.ts";
 import type { Incoming, PipelineFn } from "../core/types.ts";
-import { Exchange, REPLIES, REPLIES, type Request } from "./exchange.ts";
+import { Exchange, REPLIES, type Request } from "./exchange.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
 import { Scheduler } from "./scheduler.ts";

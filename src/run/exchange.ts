@@ -18,7 +18,12 @@ import type { Outcomes } from "./scheduler.ts";
  * A core message or a service request.
  * @internal
  */
-export type Request = Incoming & Pick<Msg, "reply" | "respond"> & { size?(): number };
+export interface Request extends Incoming {
+  reply?: string;
+  /** The options are left untyped, so that a message of any client version fits. */
+  respond(data?: Payload, options?: never): boolean;
+  size?(): number;
+}
 
 /** A job that is its message's publisher too, so that only the first reply goes out. */
 export class Exchange extends Job<Request> {
@@ -40,7 +45,7 @@ export class Exchange extends Job<Request> {
   publish(subject: string, data: Payload, options?: PublishOptions): void {
     if (subject !== this.source.reply) return this.#nc.publish(subject, data, options);
     if (this.#replied) return;
-    this.source.respond(data, options);
+    this.source.respond(data, options as never);
     this.#replied = true;
   }
 

@@ -2,7 +2,16 @@ import assert from "node:assert/strict";
 import { type Msg, Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { endpoint, serve } from "@msgpipe/msgpipe/run";
 import { Svcm } from "@nats-io/services";
-import { correlate, filter, map, setHeader, tap, text, timeout } from "@msgpipe/msgpipe/steps";
+import {
+  correlate,
+  filter,
+  json,
+  map,
+  setHeader,
+  tap,
+  text,
+  timeout,
+} from "@msgpipe/msgpipe/steps";
 import { gate, headersOf, never, until } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 import { trackTimers } from "../support/timers.ts";
