@@ -1,1 +1,8 @@
-export {};
+/**
+ * Messages for testing your pipelines with no server.
+ *
+ * @module
+ */
+
+export { type TestMsg, testMsg, type TestMsgOptions } from "./test_msg.ts";
+export { type TestStoredMsg, testStoredMsg, type TestStoredMsgOptions } from "./test_stored_msg.ts";

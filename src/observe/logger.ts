@@ -1,0 +1,58 @@
+import { failedStep } from "../core/errors.ts";
+import { requireFunction, requireOptions, requireThat } from "../core/options.ts";
+import { follow } from "./follow.ts";
+import { LAYER, type Observer } from "./observer.ts";
+import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
+import { printable } from "./printable.ts";
+import { payloadOf } from "./snapshot.ts";
+
+/** Options for {@linkcode logger}. */
+export interface LoggerOptions {
+  /** Takes each line, which has no line break. By default, `console.log`. */
+  write?(line: string): unknown;
+  /**
+   * Adds the first 1,024 characters of the payload, and the error texts that may quote it.
+   * @default false
+   */
+  payload?: boolean;
+}
+
+const MAX_PAYLOAD_LENGTH = 1024;
+
+/**
+ * Writes one line of JSON when each message ends.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { logger, observe } from "@msgpipe/msgpipe/observe";
+ * import { json } from "@msgpipe/msgpipe/steps";
+ * import { testMsg } from "@msgpipe/msgpipe/testing";
+ *
+ * await observe(new Pipeline(json()), logger()).transform(testMsg({ data: "{}" }));
+ * ```
+ */
+export function logger(options: LoggerOptions = {}): Observer {
+  requireOptions("logger", options, ["write", "payload"]);
+  const { write = (line: string) => console.log("%s", line), payload = false } = options;
+  requireFunction("logger: write", write);
+  requireThat(typeof payload === "boolean", "logger: payload", "true or false", payload);
+
+  const { rank, wrap } = follow<{ time: Date; subject: string; text: string | undefined }>({
+    begin: (_place, msg) => ({
+      time: new Date(),
+      subject: msg.subject,
+      text: payload ? payloadOf(msg, MAX_PAYLOAD_LENGTH) : undefined,
+    }),
+    finish({ time, subject, text }, { outcome, durationMs, error }) {
+      const why = outcome === "ok" ? {} : {
+        step: failedStep(error),
+        error: kindOf(error),
+        reason: payload || !mayQuotePayload(error) ? reasonOf(error) : undefined,
+      };
+      const entry = { time, subject, outcome, durationMs: +durationMs.toFixed(3), ...why };
+      return write(printable(JSON.stringify({ ...entry, payload: text })));
+    },
+  });
+  return { [LAYER]: { rank, wrap: (place, call) => place.parent ? call : wrap(place, call) } };
+}

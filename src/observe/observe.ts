@@ -1,0 +1,102 @@
+import { type Call, defineStep, infoOf, type StepInfo } from "../core/define_step.ts";
+import { MutableMsg } from "../core/mutable_msg.ts";
+import { requireThat } from "../core/options.ts";
+import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
+import { runSteps } from "../core/run_steps.ts";
+import type { Incoming, Step } from "../core/types.ts";
+import { hooksLayer } from "./follow.ts";
+import { LAYER, type Layer, type Observer, type Place } from "./observer.ts";
+import { outline } from "./outline.ts";
+
+/** A probe stands in for its step, and so has to say whether that was a `SyncPipeline`. */
+interface ProbeInfo extends StepInfo {
+  sync?: boolean;
+}
+
+/**
+ * A new pipeline that does the same, and tells the observers of each message and each step.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { observe } from "@msgpipe/msgpipe/observe";
+ * import { json } from "@msgpipe/msgpipe/steps";
+ * import { testMsg } from "@msgpipe/msgpipe/testing";
+ *
+ * const observed = observe(new Pipeline(json()), {
+ *   end: ({ name, outcome, durationMs }) => console.log(name, outcome, durationMs),
+ * });
+ * await observed.transform(testMsg({ data: "{}" }));
+ * ```
+ */
+export function observe<In, Out>(
+  pipeline: SyncPipeline<In, Out>,
+  ...observers: Observer[]
+): SyncPipeline<In, Out>;
+/** The same, for a pipeline whose steps may return promises. */
+export function observe<In, Out>(
+  pipeline: Pipeline<In, Out>,
+  ...observers: Observer[]
+): Pipeline<In, Out>;
+export function observe(pipeline: Pipeline | SyncPipeline, ...observers: Observer[]): unknown {
+  const sync = pipeline instanceof SyncPipeline;
+  const isPipeline = sync || (pipeline as unknown) instanceof Pipeline;
+  requireThat(isPipeline, "observe: pipeline", "a Pipeline or a SyncPipeline", pipeline);
+  const layers = observers.flatMap(layersOf).sort((a, b) => a.rank - b.rank);
+
+  const root = { ...outline(pipeline), parent: undefined, sync };
+  const probes = probesOf(pipeline, root, layers);
+  const call = wrap(root, (msg) => runSteps(probes, msg, sync), layers);
+  const info = infoOf(pipeline);
+  const again = (other: unknown) => observe(other as Pipeline, ...observers) as Step;
+  const observed = defineStep(pipeline.name, (msg) => call(new MutableMsg(msg)), {
+    ...info,
+    rebuild: (steps) => again(info.rebuild!(steps)),
+  });
+  // One step long, to borrow its `transform`, which makes a `Result` or a promise of the ending.
+  const shell = new (sync ? SyncPipeline as never : Pipeline)(call);
+  return Object.defineProperties(Object.setPrototypeOf(observed, Object.getPrototypeOf(pipeline)), {
+    steps: { value: pipeline.steps },
+    transform: { value: (msg: Incoming) => shell.transform(msg) },
+    pipe: { value: (step: Call) => again((pipeline as Pipeline).pipe(step)) },
+  });
+}
+
+function layersOf(observer: Observer, index: number): Layer[] {
+  const { start, end, [LAYER]: layer } = Object(observer) as Observer;
+  const hooks = [start, end].filter((hook) => hook !== undefined);
+  const ok = (layer || hooks.length > 0) && hooks.every((hook) => typeof hook === "function");
+  const right = "an object with start() or end(), or what metrics() and the like return";
+  requireThat(ok, `observe: observer ${index + 1}`, right, observer);
+  return [...layer ? [layer] : [], ...hooks.length > 0 ? [hooksLayer(observer)] : []];
+}
+
+function wrap(place: Place, call: Call, layers: Layer[]): Call {
+  return layers.reduceRight((inner, layer) => layer.wrap(place, inner), call);
+}
+
+function isSync(step: Step): boolean {
+  return step instanceof SyncPipeline || !!(infoOf(step) as ProbeInfo).sync;
+}
+
+/** A probe for each step inside this one, and so on down. */
+function probesOf(step: Step, place: Place, layers: Layer[]): Step[] {
+  const atOnce = isSync(step);
+  return (infoOf(step).children ?? []).map(({ step }, index) => {
+    const inner = { ...place.children[index], parent: place, sync: place.sync || atOnce };
+    const rebuilt = infoOf(step).rebuild?.(probesOf(step, inner, layers));
+    return probe(rebuilt ?? step, inner, layers, atOnce);
+  });
+}
+
+/** A step inside its layers. It looks the same to `infoOf`, so that it can be observed again. */
+function probe(step: Step, place: Place, layers: Layer[], atOnce: boolean): Step {
+  const info = infoOf(step);
+  const steps = [step];
+  const looks: ProbeInfo = {
+    ...info,
+    sync: isSync(step),
+    rebuild: info.rebuild && ((inner) => probe(info.rebuild!(inner), place, layers, atOnce)),
+  };
+  return defineStep(place.name, wrap(place, (msg) => runSteps(steps, msg, atOnce), layers), looks);
+}

@@ -1,0 +1,64 @@
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import type { Outline } from "./outline.ts";
+
+/** How a message or a step ended. `failed` is any error but `Dropped` and `Rejected`. */
+export type Outcome = "ok" | "dropped" | "rejected" | "failed";
+
+/** A message entering the pipeline, or one of its steps. */
+export interface StartEvent {
+  /** The name of the step, or of the pipeline. */
+  readonly name: string;
+  /** The step's place: `"2.1"` is the first step inside the second. For the message it is `""`. */
+  readonly path: string;
+  /** The event of the step around this one, or of the message. The message's own has none. */
+  readonly parent: StartEvent | undefined;
+  /** The message itself, to be read and not edited. At an `ok` end it is the result. */
+  readonly msg: MutableMsg;
+}
+
+/** The same object as the start event, with the ending filled in. */
+export interface EndEvent extends StartEvent {
+  /** How it ended. */
+  readonly outcome: Outcome;
+  /** How long it took, in milliseconds. */
+  readonly durationMs: number;
+  /** What was thrown, unless the outcome is `ok`. */
+  readonly error: unknown;
+}
+
+/** Hears of each message and each step. It is not awaited, and what it throws is only logged. */
+export interface Observer {
+  /** Called before a message or a step runs. */
+  start?(event: StartEvent): unknown;
+  /** Called when it has ended. */
+  end?(event: EndEvent): unknown;
+  /** @internal */
+  readonly [LAYER]?: Layer;
+}
+
+/** @internal */
+export const LAYER: unique symbol = Symbol();
+
+/**
+ * A step's place in one observed pipeline.
+ * @internal
+ */
+export interface Place extends Outline {
+  readonly parent: Place | undefined;
+  /** Whether it is inside a `SyncPipeline`, and so cannot be made to wait. */
+  readonly sync: boolean;
+}
+
+/**
+ * What an observer is to `observe`: a wrapper for each step. It is asked once for each place, so
+ * it can prepare there, and can leave alone the places that it has no use for.
+ * @internal
+ */
+export interface Layer {
+  /** Lower ranks go further out, so that a timer times neither a hold nor a snapshot. */
+  rank: number;
+  wrap(
+    place: Place,
+    call: (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>,
+  ): (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
+}

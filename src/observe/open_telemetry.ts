@@ -1,0 +1,167 @@
+import { deleteHeader, peekHeaders, readHeader, writeHeader } from "../core/headers.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { requireFunction, requireMethods, requireOptions } from "../core/options.ts";
+import { type Ending, follow } from "./follow.ts";
+import { LAYER, type Observer, type Place } from "./observer.ts";
+import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
+
+type Attributes = Record<string, string | number | undefined>;
+
+/** @internal */
+export interface Span {
+  setAttribute(key: string, value: string): unknown;
+  setStatus(status: { code: number; message?: string }): unknown;
+  recordException(error: Error | string): void;
+  end(): void;
+}
+
+/**
+ * The part of `@opentelemetry/api` that is used here. Its contexts are opaque to us.
+ * @internal
+ */
+export interface OpenTelemetryApi {
+  trace: {
+    getTracer(name: string): { startSpan(name: string, options: object, context: unknown): Span };
+    setSpan(context: unknown, span: Span): unknown;
+  };
+  context: { active(): unknown; with(context: unknown, work: () => void): unknown };
+  propagation: {
+    extract(context: unknown, carrier: unknown, getter: object): unknown;
+    inject(context: unknown, carrier: unknown): void;
+  };
+}
+
+/** Options for {@linkcode openTelemetry}. */
+export interface OpenTelemetryOptions {
+  /**
+   * A form of the subject with few values, such as `orders.{region}`, for the name of the
+   * message's span. Without one the span is named `process`, since a subject may hold an id.
+   */
+  template?(subject: string): string | undefined;
+}
+
+// The values of the API's SpanKind and SpanStatusCode.
+const INTERNAL = 0, CLIENT = 2, PRODUCER = 3, CONSUMER = 4;
+const ERROR = 2;
+
+/** The steps that send the message on, with the kind of their spans. */
+const SENDERS: Record<string, number> = { publish: PRODUCER, persist: PRODUCER, request: CLIENT };
+
+const HEADER_GETTER = {
+  keys: (msg: MutableMsg) => Array.from(peekHeaders(msg) ?? [], ([name]) => name.toLowerCase()),
+  get: (msg: MutableMsg, name: string) => readHeader(peekHeaders(msg), name),
+};
+
+interface Spanned {
+  span: Span;
+  context: unknown;
+  /** The context of the whole message's span. */
+  whole: unknown;
+}
+
+/**
+ * Makes a span of each message and each step, and carries the trace on in the message's headers.
+ *
+ * @example
+ * ```ts
+ * import * as api from "@opentelemetry/api";
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { observe, openTelemetry } from "@msgpipe/msgpipe/observe";
+ * import { json } from "@msgpipe/msgpipe/steps";
+ *
+ * observe(new Pipeline(json()), openTelemetry(api, { template: () => "orders.{region}" }));
+ * ```
+ */
+export function openTelemetry(api: OpenTelemetryApi, options: OpenTelemetryOptions = {}): Observer {
+  requireMethods("openTelemetry: api.trace", api?.trace, "getTracer", "setSpan");
+  requireMethods("openTelemetry: api.context", api.context, "active", "with");
+  requireMethods("openTelemetry: api.propagation", api.propagation, "extract", "inject");
+  requireOptions("openTelemetry", options, ["template"]);
+  if (options.template !== undefined) requireFunction("openTelemetry: template", options.template);
+  const tracer = api.trace.getTracer("@msgpipe/msgpipe");
+
+  function inject(context: unknown, msg: MutableMsg): void {
+    const fields: Record<string, string> = {};
+    api.propagation.inject(context, fields);
+    // State that came with another parent says nothing of this one.
+    if (fields.traceparent) deleteHeader(msg, "tracestate");
+    for (const [name, value] of Object.entries(fields)) writeHeader(msg, name, value);
+  }
+
+  function beginMessage(msg: MutableMsg): Spanned {
+    const template = options.template?.(msg.subject);
+    const remote = api.propagation.extract(api.context.active(), msg, HEADER_GETTER);
+    const span = tracer.startSpan(template ? `process ${template}` : "process", {
+      kind: CONSUMER,
+      attributes: { ...messageAttributes(msg), "messaging.destination.template": template },
+    }, remote);
+    const context = api.trace.setSpan(remote, span);
+    return { span, context, whole: context };
+  }
+
+  function beginStep(place: Place, parent: Spanned): Spanned {
+    const sends = isSender(place);
+    const span = tracer.startSpan(place.name, {
+      kind: sends ? SENDERS[place.name] : INTERNAL,
+      attributes: {
+        "msgpipe.step.path": place.path,
+        ...sends && messaging("send", place.name, place.detail),
+      },
+    }, parent.context);
+    return { span, context: api.trace.setSpan(parent.context, span), whole: parent.whole };
+  }
+
+  return {
+    [LAYER]: follow<Spanned>({
+      begin(place, msg, parent) {
+        const spanned = place.parent ? parent && beginStep(place, parent) : beginMessage(msg);
+        if (spanned && (!place.parent || isSender(place))) inject(spanned.context, msg);
+        return spanned;
+      },
+      within: ({ context }, work) => void api.context.with(context, work),
+      finish({ span, whole }, ending, place) {
+        endSpan(span, ending);
+        // What the message carries on, to a reply or to a step's own send, is its own span again.
+        if (ending.outcome === "ok" && (!place.parent || isSender(place))) {
+          inject(whole, ending.msg);
+        }
+      },
+    }),
+  };
+}
+
+function isSender({ name }: Place): boolean {
+  return Object.hasOwn(SENDERS, name);
+}
+
+function messaging(type: string, name: string, subject: string | undefined): Attributes {
+  return {
+    "messaging.system": "nats",
+    "messaging.operation.type": type,
+    "messaging.operation.name": name,
+    "messaging.destination.name": subject,
+  };
+}
+
+function messageAttributes(msg: MutableMsg): Attributes {
+  const headers = peekHeaders(msg);
+  const source = msg.source as { data?: unknown; info?: { consumer?: string } } | undefined;
+  return {
+    ...messaging("process", "process", msg.subject || undefined),
+    "messaging.message.id": readHeader(headers, "Nats-Msg-Id"),
+    "messaging.message.conversation_id": readHeader(headers, "Correlation-Id"),
+    "messaging.message.body.size": (source?.data as Uint8Array | undefined)?.byteLength,
+    "messaging.consumer.group.name": source?.info?.consumer,
+  };
+}
+
+function endSpan(span: Span, { outcome, error }: Ending): void {
+  span.setAttribute("msgpipe.outcome", outcome);
+  if (outcome === "rejected" || outcome === "failed") {
+    const message = mayQuotePayload(error) ? undefined : reasonOf(error);
+    span.setAttribute("error.type", kindOf(error));
+    span.setStatus({ code: ERROR, message });
+    if (message !== undefined) span.recordException(error instanceof Error ? error : message);
+  }
+  span.end();
+}
