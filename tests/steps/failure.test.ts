@@ -93,9 +93,10 @@ Deno.test("no timer outlives its message, whatever was waiting when it timed out
     batch(never, { size: 2, ms: 60_000 }),
   ];
   for (const step of waits) {
-    const result = new Pipeline(timeout(step, 20)).transform(message());
+    const result = failureOf(new Pipeline(timeout(step, 20)).transform(message()));
+    for (let tick = 0; tick < 10; tick++) await null;
     assert.ok(timers.live.size > 0);
-    await assert.rejects(result, { name: "TimeoutError" });
+    assert.equal((await result).name, "TimeoutError");
     await turn();
     assert.equal(timers.live.size, 0, step.name);
   }
