@@ -1,0 +1,88 @@
+import assert from "node:assert/strict";
+import { PGlite } from "@electric-sql/pglite";
+import { PGLiteSocketServer } from "@electric-sql/pglite-socket";
+import { setUp } from "../../../tests/support/nats.ts";
+import { start } from "./support/program.ts";
+
+const orders = (count: number) =>
+  Array.from({ length: count }, (_, n) => ({ id: `${1000 + n}`, item: "tea", qty: n + 1 }));
+
+/** NATS with an empty stream, and PGlite behind Postgres's wire protocol. */
+async function setUpBoth() {
+  await using stack = new AsyncDisposableStack();
+  const nats = stack.use(await setUp());
+  await nats.addStream("ORDERS");
+  const db = stack.adopt(await PGlite.create(), (db) => db.close());
+  const socket = new PGLiteSocketServer({ db, host: "127.0.0.1", port: 0, maxConnections: 10 });
+  await socket.start();
+  stack.defer(() => socket.stop());
+  const DATABASE_URL = `postgres://postgres@${socket.getServerConn()}/postgres`;
+  const consumer = () => nats.jsm.consumers.info("ORDERS", "postgres");
+  return Object.assign(stack.move(), {
+    nats,
+    db,
+    consumer,
+    sink: () => start(["postgres_sink.ts"], { NATS_URL: nats.server.url, DATABASE_URL }),
+    send: (values: unknown[]) =>
+      Promise.all(values.map((value) => nats.js.publish("orders.new", JSON.stringify(value)))),
+    rows: async () => (await db.query("SELECT * FROM orders ORDER BY id")).rows,
+    async settled() {
+      const { num_pending, num_ack_pending } = await consumer();
+      return num_pending + num_ack_pending === 0;
+    },
+  });
+}
+
+Deno.test("a stream is written to Postgres in batches, and a rerun doubles nothing", async () => {
+  await using t = await setUpBoth();
+  await t.send(orders(500));
+  for (const _ of ["first run", "rerun"]) {
+    await using sink = await t.sink();
+    await sink.waitFor(t.settled);
+    assert.equal(await sink.interrupt(), 0);
+    assert.equal(sink.output.stderr, "");
+    assert.deepEqual(await t.rows(), orders(500));
+    await t.nats.jsm.consumers.delete("ORDERS", "postgres");
+  }
+  const commits = await t.db.query("SELECT DISTINCT xmin::text FROM orders");
+  assert(commits.rows.length <= 100, `500 rows took ${commits.rows.length} transactions`);
+});
+
+Deno.test("no message is acked while the commit fails, and all are once it succeeds", async () => {
+  await using t = await setUpBoth();
+  await using sink = await t.sink();
+  // A deferred trigger lets the insert succeed, and fails its commit.
+  await t.db.exec(`
+    CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
+      AS $$ BEGIN RAISE 'the commit was refused'; END $$;
+    CREATE CONSTRAINT TRIGGER refuse AFTER INSERT ON orders INITIALLY DEFERRED
+      FOR EACH ROW EXECUTE FUNCTION refuse();
+  `);
+  await t.send(orders(20));
+  await sink.prints(/the commit was refused/);
+  await sink.waitFor(async () => (await t.consumer()).num_redelivered === 20);
+  // PGlite has one session, so the sink must be gone before the test looks inside.
+  assert.equal(await sink.interrupt(), 0);
+  const { ack_floor, num_ack_pending } = await t.consumer();
+  assert.deepEqual([ack_floor.stream_seq, num_ack_pending], [0, 20]);
+  assert.deepEqual(await t.rows(), []);
+
+  await t.db.exec("DROP TRIGGER refuse ON orders");
+  await using again = await t.sink();
+  await again.waitFor(t.settled);
+  assert.deepEqual(await t.rows(), orders(20));
+});
+
+Deno.test("bad rows become dead letters, and the rest of their batch is stored as text", async () => {
+  await using t = await setUpBoth();
+  const good = [...orders(5), { id: "2000", item: `it's "tea"); -- \\ $1\n☕`, qty: 1 }];
+  const bad = [{ id: "a", item: "tea", qty: 0 }, { id: "b", item: "\0", qty: 1 }, { id: "c" }];
+  await t.send([...good.slice(0, 3), ...bad, ...good.slice(3)]);
+  await using sink = await t.sink();
+  await sink.waitFor(t.settled);
+
+  assert.deepEqual(await t.rows(), good);
+  const dead = (await t.nats.stored("DEAD")).map((letter) => letter.string());
+  assert.deepEqual(dead.sort(), bad.map((order) => JSON.stringify(order)));
+  await sink.prints(/422 .*orders_qty_check/);
+});
