@@ -42,6 +42,6 @@ function linesOf(item: Box | Frame): string[] {
  * letters, digits and a little punctuation between them is written as a character's number.
  */
 function quote(text: string): string {
-  const risky = /[^\p{L}\p{N} .]|(?<=direction) |^[ .]|\.(?= |$)| $/gu;
+  const risky = /[^\p{L}\p{N} .:]|:(?! .)|(?<=direction) |^[ .]|\.(?= |$)| $/gu;
   return `"${text.replace(risky, (found) => `#${found.codePointAt(0)};`)}"`;
 }

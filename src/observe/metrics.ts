@@ -124,9 +124,10 @@ function compare(a: string, b: string): number {
   return a.localeCompare(b, "en", { numeric: true });
 }
 
-/** A route's step that has no name is called after its pattern, which may be a whole subject. */
-function labelOf({ name, label }: Place): string {
-  return name === `route ${label}` ? "route step" : name;
+/** A function written in place in a route is called after its pattern, which may be a subject. */
+function labelOf({ name, label, parent }: Place): string {
+  const isPattern = parent?.name === "route" && (name === label || name === `route ${label}`);
+  return isPattern ? "route step" : name;
 }
 
 /** Written out, because `attempt` would make three closures a run; see bench/observe.ts. */

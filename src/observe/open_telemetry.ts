@@ -26,7 +26,7 @@ export interface OpenTelemetryApi {
   };
   context: { active(): unknown; with(context: unknown, work: () => void): unknown };
   propagation: {
-    extract(context: unknown, carrier: unknown, getter: object): unknown;
+    extract(context: unknown, carrier: unknown, getter: unknown): unknown;
     inject(context: unknown, carrier: unknown): void;
   };
 }
