@@ -1,0 +1,14 @@
+import { wsconnect } from "@nats-io/nats-core";
+import { setUp } from "../support/nats.ts";
+import { cases } from "./suite.ts";
+
+Deno.test("the behaviour suite holds on Deno over TCP", async (t) => {
+  await using world = await setUp();
+  for (const { name, run } of cases) await t.step(name, () => run(world.nc));
+});
+
+Deno.test("the behaviour suite holds on Deno over WebSocket", async (t) => {
+  await using world = await setUp();
+  await using nc = await wsconnect({ servers: world.server.wsUrl });
+  for (const { name, run } of cases) await t.step(name, () => run(nc));
+});
