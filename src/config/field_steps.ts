@@ -1,0 +1,85 @@
+/** The steps that reshape a value by its fields. */
+
+import { defineStep } from "../core/define_step.ts";
+import { Rejected } from "../core/errors.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { show } from "../core/options.ts";
+import type { Step } from "../core/types.ts";
+import { conversion } from "./conversion.ts";
+import { type Field, getIn, setIn, valueField, valueOf } from "./field.ts";
+import { entries, into, oneOrMore, type Shape } from "./shape.ts";
+import { madeData } from "./template.ts";
+
+function reshaping(
+  name: string,
+  fields: Field[],
+  change: (value: unknown, msg: MutableMsg) => unknown,
+): Step {
+  return defineStep(name, (msg) => {
+    const value = valueOf(msg);
+    if (typeof value !== "object" || value === null) {
+      throw new Rejected(400, `the value must be an object, not ${show(value)}`);
+    }
+    msg.value = change(value, msg);
+    return msg;
+  }, { detail: fields.map(({ name }) => name).join(", ") });
+}
+
+export const pick: Shape<Step> = into(
+  oneOrMore(valueField),
+  (fields) =>
+    reshaping("pick", fields, (value) => {
+      let picked: unknown = {};
+      for (const field of fields) {
+        const part = getIn(value, field.keys);
+        if (part !== undefined) picked = setIn(picked, field, part);
+      }
+      return picked;
+    }),
+);
+
+export const rename: Shape<Step> = into(
+  entries(valueField, valueField),
+  (pairs) =>
+    reshaping("rename", pairs.map(([from]) => from), (value) => {
+      // All leave before any arrives, so that two fields can swap.
+      const moves = pairs.map(([from, to]) => ({ from, to, part: getIn(value, from.keys) }))
+        .filter(({ part }) => part !== undefined);
+      for (const { from } of moves) {
+        if (getIn(value, from.keys) !== undefined) value = setIn(value, from, undefined);
+      }
+      for (const { from, to, part } of moves) {
+        if ((getIn(value, to.keys) ?? null) !== null) {
+          throw new Rejected(400, `${from.name} cannot become ${to.name}, which is there already`);
+        }
+        value = setIn(value, to, part);
+      }
+      return value;
+    }),
+);
+
+export const set: Shape<Step> = into(
+  entries(valueField, madeData),
+  (pairs) =>
+    reshaping("set", pairs.map(([field]) => field), (value, msg) => {
+      for (const [field, make] of pairs) value = setIn(value, field, make(msg.value, msg));
+      return value;
+    }),
+);
+
+export const convert: Shape<Step> = into(
+  entries(valueField, conversion),
+  (pairs) =>
+    reshaping("convert", pairs.map(([field]) => field), (value) => {
+      for (const [field, converted] of pairs) {
+        const old = getIn(value, field.keys);
+        if (old === undefined || old === null) continue;
+        const refuse = (right: string): never => {
+          throw new Rejected(400, `${field.name} is ${show(old)}, but must be ${right}`);
+        };
+        if (typeof old === "object") refuse("a single value");
+        value = setIn(value, field, converted(old as string, refuse));
+      }
+      return value;
+    }),
+);
