@@ -112,12 +112,15 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
     if (stored < messages) midRun++;
     await cause();
   }
+  // A server that has just restarted may answer with zeros or old counts, so neither the end of
+  // the work nor the end of OUT is taken from a count of what is left.
   await until(async () => {
     const consumer = await insist(() => jsm.consumers.info("IN", "c"));
-    return consumer.num_pending + consumer.num_ack_pending === 0;
+    return consumer.delivered.stream_seq >= messages && consumer.num_ack_pending === 0;
   }, PATIENCE_MS);
+  await insist(() => js.publish("out.end", "", { msgID: "end" }));
 
-  const counts = await tally(js, (await info("OUT")).state.messages, messages);
+  const counts = await tally(js, messages);
   return {
     server: nc.info?.version,
     faultsMidRun: midRun,
@@ -128,14 +131,14 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
 }
 
 /** How often each number is in OUT. */
-async function tally(js: JetStreamClient, stored: number, messages: number): Promise<number[]> {
+async function tally(js: JetStreamClient, messages: number): Promise<number[]> {
   const counts = Array<number>(messages).fill(0);
   const reading = await insist(async () =>
     await (await js.consumers.get("OUT")).consume({ max_messages: 2000, expires: 2000 })
   );
   for await (const msg of reading) {
+    if (msg.subject === "out.end") break;
     counts[msg.json<{ n: number }>().n]++;
-    if (--stored === 0) break;
   }
   return counts;
 }
