@@ -16,7 +16,7 @@ export type Chunks =
 /** Text is handed on in pieces of this many bytes or characters, however large the chunks are. */
 const PIECE_BYTES = 64 * 1024;
 
-const utf8 = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true });
+const utf8 = /* @__PURE__ */ new TextDecoder();
 
 /** The encoding that the first four bytes declare, if any. Refuses what is plainly not text. */
 function declaredEncoding(head: Uint8Array, given?: string): string | undefined {
@@ -41,8 +41,11 @@ function declaredEncoding(head: Uint8Array, given?: string): string | undefined 
 export function decodeText(bytes: Uint8Array): string {
   if (bytes.length === 0) throw new Rejected(400, "the payload is empty");
   const encoding = declaredEncoding(bytes);
+  // A strict decoder is several times slower on Deno, and only text with U+FFFD in it needs one.
+  const text = encoding ? undefined : utf8.decode(bytes);
+  if (text !== undefined && !text.includes("\ufffd")) return text;
   try {
-    return (encoding ? new TextDecoder(encoding, { fatal: true }) : utf8).decode(bytes);
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
     throw new Rejected(400, `the payload is not valid ${(encoding ?? "utf-8").toUpperCase()}`);
   }

@@ -59,6 +59,10 @@ Deno.test("json rejects what it cannot read, with the cause", () => {
   }
 });
 
+Deno.test("a replacement character that was really sent is kept", () => {
+  assert.equal(json()(message(`"a\ufffdb"`)).value, "a\ufffdb");
+});
+
 Deno.test("json names each failing field's path, with zod, valibot and arktype", async () => {
   const schemas = [
     z.object({ id: z.string(), lines: z.array(z.object({ qty: z.number() })) }),
