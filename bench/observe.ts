@@ -3,45 +3,40 @@
 import { connect } from "@nats-io/transport-node";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { logger, metrics, observe, traces } from "@msgpipe/msgpipe/observe";
-import { filter, json, map } from "@msgpipe/msgpipe/steps";
+import { json, map } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
 import { nanosEach, race, table, verdict } from "./measure.ts";
+import { EDITS, type Order, ORDER_1KB, ORDER_SMALL } from "./orders.ts";
 import { receive } from "./received.ts";
 
 await using server = await startServer();
 await using nc = await connect({ servers: server.url });
 
 const COUNT = 20_000;
-const order = { id: "A-1042", customer: "acme", item: "tea", qty: 3, price: 250, region: "eu" };
-const payload = new TextEncoder().encode(JSON.stringify(order));
 /** Holds each result, so that the engine cannot leave the work out. */
 export let sink: unknown;
 
-const plain = new Pipeline(
-  json<typeof order>(),
-  filter((order) => order.qty > 0),
-  map((order) => ({ ...order, total: order.qty * order.price })),
-);
-
-/** Parses, checks, changes and encodes again. */
-const through = (pipeline: typeof plain) => async () => {
+const plain = new Pipeline(json<Order>(), map(EDITS[0]), map(EDITS[1]), map(EDITS[2]));
+const through = (pipeline: typeof plain, payload = ORDER_1KB) => async () => {
   const messages = await receive(nc, COUNT, payload);
   return nanosEach(COUNT, async () => {
     for (const m of messages) sink = (await pipeline.transform(m)).data;
   });
 };
 
-const counted = await race({
-  "plain": through(plain),
-  "metrics()": through(observe(plain, metrics())),
-}, 41);
-table("3 JSON steps, with metrics", counted);
-verdict("metrics() / plain", counted["metrics()"] / counted.plain, { atMost: 1.25 });
+for (const payload of [ORDER_1KB, ORDER_SMALL]) {
+  const counted = await race({
+    "plain": through(plain, payload),
+    "metrics()": through(observe(plain, metrics()), payload),
+  }, 21);
+  table(`3 steps that edit ${payload.length} bytes of JSON, with metrics`, counted);
+  verdict("metrics() / plain", counted["metrics()"] / counted.plain, { atMost: 1.25 });
+}
 
 const others = await race({
   "plain": through(plain),
   "an end() hook": through(observe(plain, { end: (event) => sink = event })),
   "logger()": through(observe(plain, logger({ write: (line) => sink = line }))),
   "traces()": through(observe(plain, traces())),
-}, 7);
-table("3 JSON steps, with other observers", others);
+}, 5);
+table(`3 steps that edit ${ORDER_1KB.length} bytes of JSON, with other observers`, others);

@@ -1,6 +1,7 @@
 /** Bundles with esbuild, as a user's build would. */
 
 import * as esbuild from "esbuild";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
@@ -19,8 +20,14 @@ export async function bundle(contents: string): Promise<{ code: string; files: s
     target: "es2022",
     plugins: [{
       name: "leave out packages",
-      setup: (build) =>
-        build.onResolve({ filter: /^[^.]/ }, () => ({ external: true, sideEffects: false })),
+      setup(build) {
+        build.onResolve({ filter: /^[^.]/ }, () => ({ external: true, sideEffects: false }));
+        // The code must show that it has no side effect; package.json only says so.
+        build.onResolve(
+          { filter: /^\./ },
+          ({ path, resolveDir }) => ({ path: join(resolveDir, path) }),
+        );
+      },
     }],
     metafile: true,
     write: false,

@@ -16,7 +16,9 @@ Deno.test("a bundle that imports json and map holds no other step", async () => 
 
 Deno.test("importing a subpath has no side effect for a bundler to keep", async () => {
   const { files } = await bundle(
-    ["steps", "run", "jetstream"].map((name) => `import "./src/${name}/mod.ts";`).join(""),
+    ["steps", "run", "jetstream", "observe", "testing"].map((name) =>
+      `import "./src/${name}/mod.ts";`
+    ).join(""),
   );
   assert.deepEqual(files.filter((file) => !file.startsWith("src/core/")), []);
 });

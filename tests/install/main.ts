@@ -1,0 +1,164 @@
+// `deno task test:install`. Its name keeps it out of `deno task test`, because it downloads much.
+
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { startServer } from "../../scripts/nats_server.ts";
+import { cases } from "../behaviour/suite.ts";
+import { browserTest } from "../browser/support.ts";
+import { npmProject, pack, type Project, project, repository, ROOT, runtimes } from "./support.ts";
+
+const CLIENT = ["@nats-io/transport-node@3.4.0", "@nats-io/jetstream@3.4.0"];
+const PEERS = ["yaml", "papaparse", "@cfworker/json-schema"];
+const TOOLS = ["typescript@5.9", "@types/node@20", "esbuild@0.28"];
+const COMPILER = ["--strict", "--module", "nodenext", "--target", "es2022", "--skipLibCheck"];
+
+const repo = await repository();
+const tarball = await pack(repo);
+const app = npmProject("app");
+await app.install(tarball, "@nats-io/nats-core@3.4.0", ...CLIENT, ...PEERS, ...TOOLS);
+await toJavaScript(app);
+
+/** Takes the types out of a project's programs, and leaves their imports of packages alone. */
+function toJavaScript({ dir }: Project): Promise<string> {
+  const programs = ["behave", "every_subpath", "page"].map((name) => `${dir}/${name}.ts`);
+  const flags = ["--bundle", "--packages=external", "--format=esm", `--outdir=${dir}`];
+  return app.run("npx", "esbuild", ...programs, ...flags);
+}
+
+/** Runs the behaviour suite and the program that uses every subpath. */
+async function works(run: (program: string, url: string) => Promise<string>): Promise<void> {
+  await using server = await startServer();
+  const passed = (await run("behave", server.url)).trim().split("\n");
+  assert.deepEqual(passed, cases.map(({ name }) => name));
+  assert.deepEqual(JSON.parse(await run("every_subpath", server.url)), {
+    stored: { id: "007", qty: 2 },
+    cents: 500,
+    counts: { ok: 2, dropped: 0, rejected: 0, failed: 0 },
+    redriven: 1,
+  });
+}
+
+const worksOn = (runtime: string, { run }: Project) =>
+  works((program, url) => run(runtime, `${program}.js`, url));
+
+Deno.test("the tarball works on every runtime", async (t) => {
+  for (const [name, path] of Object.entries(await runtimes())) {
+    await t.step(name, () => worksOn(path, app));
+  }
+});
+
+Deno.test("npm installs it from a git URL", async () => {
+  const fromGit = npmProject("from-git");
+  await fromGit.install(`git+file://${repo}`, ...CLIENT, ...PEERS);
+  await toJavaScript(fromGit);
+  await worksOn("node", fromGit);
+});
+
+Deno.test("it works with two copies of nats-core in one program", async () => {
+  const two = npmProject("two-copies");
+  await two.install(tarball, "@nats-io/nats-core@3.5", ...CLIENT, ...PEERS);
+  assert.ok(existsSync(`${two.dir}/node_modules/@nats-io/transport-node/node_modules/@nats-io`));
+  await toJavaScript(two);
+  await worksOn("node", two);
+});
+
+Deno.test("installing it brings in only nats-core and its dependencies", async (t) => {
+  async function installed(name: string, spec: string) {
+    const made = npmProject(name);
+    await made.install(spec);
+    return { ...made, packages: Object.keys(JSON.parse(made.read("package-lock.json")).packages) };
+  }
+  const bare = await installed("bare", tarball);
+  const client = await installed("client", "@nats-io/nats-core");
+  assert.deepEqual(
+    bare.packages.sort(),
+    [...client.packages, "node_modules/@msgpipe/msgpipe"].sort(),
+  );
+
+  await t.step("a missing optional peer is named only when a file needs it", async () => {
+    const printed = await bare.run(
+      "node",
+      "--input-type=module",
+      "-e",
+      `
+      for (const subpath of ["", "/steps", "/run", "/observe", "/testing"]) {
+        await import("@msgpipe/msgpipe" + subpath);
+      }
+      const { loadPipeline } = await import("@msgpipe/msgpipe/config");
+      await loadPipeline({ steps: ["json"] });
+      await loadPipeline("steps: [json]").catch((error) => console.log(error.message));`,
+    );
+    assert.match(printed, /install the package "yaml"/);
+  });
+});
+
+Deno.test("publint and attw find nothing", async () => {
+  const tools = npmProject("linters");
+  await tools.install("publint@0.3", "@arethetypeswrong/cli@0.18");
+  await tools.run("npx", "publint", "run", tarball, "--strict");
+  await tools.run("npx", "attw", tarball, "--profile", "esm-only");
+});
+
+Deno.test("a strict TypeScript project gets the inferred types", async () => {
+  await app.run("npx", "tsc", "--noEmit", ...COMPILER, "every_subpath.ts", "page.ts", "suite.ts");
+});
+
+Deno.test("the public API is the recorded one, and holds no any", async () => {
+  const record = `${ROOT}tests/install/api.txt`;
+  const api = await app.run("node", "api.mjs");
+  if (Deno.env.get("UPDATE_API")) await Deno.writeTextFile(record, api);
+  assert.equal(api, await Deno.readTextFile(record));
+  assert.doesNotMatch(api, /\bany\b/);
+});
+
+Deno.test("Deno links it from a clone", async () => {
+  const { run } = project("deno", {
+    "deno.json": {
+      links: ["./msgpipe"],
+      imports: Object.fromEntries(
+        [...CLIENT, "@nats-io/nats-core@3.4.0"].map((
+          spec,
+        ) => [spec.replace(/@[\d.]+$/, ""), `npm:${spec}`]),
+      ),
+    },
+  });
+  await run("git", "clone", `file://${repo}`);
+  await works((program, url) => run(Deno.execPath(), "run", "-A", "--check", `${program}.ts`, url));
+});
+
+browserTest("a browser runs it", async (browser, t) => {
+  await using server = await startServer();
+  await using http = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, ({ url }) => {
+    const file = new URL(url).pathname;
+    if (!existsSync(app.dir + file)) return new Response(null, { status: 404 });
+    const type = file.endsWith(".js") ? "text/javascript" : "text/html";
+    return new Response(app.read(file), { headers: { "Content-Type": type } });
+  });
+  async function doubles(head: string, script: string): Promise<void> {
+    app.write("index.html", `<!DOCTYPE html>${head}`);
+    const page = await browser.newPage();
+    await page.goto(`http://127.0.0.1:${http.addr.port}/index.html`);
+    const call = `import("./${script}").then(({ double }) => double("${server.wsUrl}", 21))`;
+    assert.equal(await page.evaluate(call), "42");
+    await page.close();
+  }
+
+  await t.step("bundled by esbuild", async () => {
+    await app.run(
+      "npx",
+      "esbuild",
+      "page.ts",
+      "--bundle",
+      "--minify",
+      "--format=esm",
+      "--outfile=bundle.js",
+    );
+    await doubles("", "bundle.js");
+  });
+
+  await t.step("through the manual's import map", async () => {
+    const manual = await Deno.readTextFile(`${ROOT}docs/browser.md`);
+    await app.run("sh", "-c", manual.match(/^echo [^`]*nats-core\.js$/m)![0]);
+    await doubles(manual.match(/<script type="importmap">[^]*?<\/script>/)![0], "page.js");
+  });
+});

@@ -1,0 +1,50 @@
+// Uses every subpath, on the server that the first argument names.
+
+import process from "node:process";
+import { jetstreamManager } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
+import { Pipeline } from "@msgpipe/msgpipe";
+import { loadPipeline } from "@msgpipe/msgpipe/config";
+import { csv } from "@msgpipe/msgpipe/csv";
+import { consume, persist, redrive } from "@msgpipe/msgpipe/jetstream";
+import { metrics, observe } from "@msgpipe/msgpipe/observe";
+import { run } from "@msgpipe/msgpipe/run";
+import { json, map } from "@msgpipe/msgpipe/steps";
+import { testMsg } from "@msgpipe/msgpipe/testing";
+
+const nc = await connect({ servers: process.argv[2] });
+const jsm = await jetstreamManager(nc);
+for (const name of ["in", "out", "dead"]) await jsm.streams.add({ name, subjects: [name] });
+await run(csv().stream(["id;qty\n007;2\n008;0\n"]), persist(nc, "in")).done;
+
+const checking = await loadPipeline(
+  `steps:
+  - json
+  - convert: { qty: integer }
+  - validate: { properties: { qty: { minimum: 1 } } }
+  - persist: out`,
+  { nc },
+);
+const counts = metrics();
+const runner = await consume(nc, observe(checking, counts), {
+  stream: "in",
+  consumer: { durable_name: "check" },
+  deadLetter: "dead",
+  onError() {},
+});
+while (runner.stats.ok + runner.stats.dead < 2) await new Promise((wake) => setTimeout(wake, 5));
+await runner.stop();
+
+const pricing = new Pipeline(json<{ qty: number }>(), map(({ qty }) => qty * 250));
+const stored = await jsm.streams.getMessage("out", { seq: 1 });
+const { value } = await pricing.transform(testMsg({ data: stored!.data }));
+// @ts-expect-error: the value is inferred as a number.
+value satisfies string;
+
+console.log(JSON.stringify({
+  stored: stored!.json(),
+  cents: value,
+  counts: counts.snapshot().steps[0].counts,
+  redriven: (await redrive(nc, { stream: "dead" })).sent,
+}));
+await nc.close();
