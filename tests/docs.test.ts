@@ -1,0 +1,66 @@
+import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
+import { output } from "../scripts/commands.ts";
+import { startServer } from "../scripts/nats_server.ts";
+
+const ROOT = new URL("..", import.meta.url);
+const CONFIG = ["--config", fileURLToPath(new URL("deno.json", ROOT))];
+const pages = [
+  "README.md",
+  ...[...Deno.readDirSync(new URL("docs", ROOT))].map(({ name }) => `docs/${name}`),
+].filter((page) => page.endsWith(".md")).sort();
+const read = (page: string) => Deno.readTextFileSync(new URL(page, ROOT));
+
+for (const page of pages) {
+  const blocks = [...read(page).matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm)].map((match) =>
+    match[1]
+  );
+  if (blocks.length === 0) continue;
+
+  Deno.test(`the code in ${page} type-checks, and its whole programs run`, async () => {
+    const dir = await Deno.makeTempDir();
+    try {
+      const files = blocks.map((_, index) => `${dir}/block_${index + 1}.ts`);
+      await Promise.all(files.map((file, index) => Deno.writeTextFile(file, blocks[index])));
+      await output(Deno.execPath(), ["check", ...CONFIG, ...files]);
+      for (const file of files.filter((_, index) => !/^declare /m.test(blocks[index]))) {
+        await using server = await startServer();
+        const options = {
+          cwd: dir,
+          env: { NATS_URL: server.url },
+          signal: AbortSignal.timeout(60_000),
+        };
+        await output(Deno.execPath(), ["run", "-A", ...CONFIG, file], options);
+      }
+    } finally {
+      await Deno.remove(dir, { recursive: true });
+    }
+  });
+}
+
+Deno.test("every link in the manual leads to a file", () => {
+  for (const page of pages) {
+    for (const [, target] of read(page).matchAll(/\]\((?!https?:)([^)#]+)/g)) {
+      assert.ok(Deno.statSync(new URL(target, new URL(page, ROOT))));
+    }
+  }
+});
+
+Deno.test("the demo runs on a server of its own, and on the one in NATS_URL", async () => {
+  await using server = await startServer();
+  for (const NATS_URL of ["", server.url]) {
+    const printed = await output(Deno.execPath(), ["task", "demo"], {
+      cwd: ROOT,
+      env: { NATS_URL },
+    });
+    assert.equal(printed.includes(server.url.replace("nats://", "")), NATS_URL !== "");
+    for (
+      const line of [
+        /"cents":750\} +Priced-By/,
+        /error 400: qty/,
+        /ONE MORE TEA/,
+        /dead letter: +\{"item":"tea","qty":-1\}/,
+      ]
+    ) assert.match(printed, line);
+  }
+});
