@@ -130,7 +130,7 @@ function csvReader(
       const known = { delimiter, quotes, maxLength, firstLine: line, fixed };
       const layout = findLayout(sample.with(-1, "").join("\n"), known);
       while (line < layout.line) dropLine();
-      const dialect = { delimiter: layout.delimiter, quotes, maxLength };
+      const dialect = { delimiter: layout.delimiter, padded: layout.padded, quotes, maxLength };
       const sink = recordSink(out, dialect, { hasHeader: headerLine !== 0, columns, allowRagged });
       rows = new RowReader(dialect, sink, line);
       rows.read(held, last);

@@ -14,6 +14,8 @@ interface Row {
   filled: number;
   extent: number;
   afterBlank: boolean;
+  /** Whether a space follows each delimiter, as in prose and in files that are typed. */
+  padded: boolean;
 }
 
 /** The sample as one delimiter reads it. */
@@ -33,8 +35,11 @@ export interface Known extends Omit<Dialect, "delimiter"> {
   fixed: boolean;
 }
 
-/** The delimiter, and the line of the header. The sample is whole lines, the first not blank. */
-export function findLayout(sample: string, known: Known): { delimiter: string; line: number } {
+/** The dialect, and the line of the header. The sample is whole lines, the first not blank. */
+export function findLayout(
+  sample: string,
+  known: Known,
+): { delimiter: string; padded: boolean; line: number } {
   const tables = (known.delimiter ? [known.delimiter] : DELIMITERS)
     .map((delimiter) => ({ delimiter, rows: rowsOf(sample, { ...known, delimiter }, known) }));
   const [best, next] = tables
@@ -55,7 +60,15 @@ export function findLayout(sample: string, known: Known): { delimiter: string; l
       `line ${first}: this line or line ${second} may be the header; set "headerLine"`,
     );
   }
-  return { delimiter, line: header?.line ?? known.firstLine };
+  const { rows } = tables.find((table) => table.delimiter === delimiter)!;
+  if (header && !known.fixed && looksLikeData(header, rows[rows.indexOf(header) + 1])) {
+    throw new Rejected(
+      400,
+      `line ${header.line}: this line may be the header or a record; set "headerLine" to ` +
+        `${header.line}, or to 0 with the names in "columns"`,
+    );
+  }
+  return { delimiter, padded: header?.padded ?? false, line: header?.line ?? known.firstLine };
 }
 
 function byMerit(a: Reading, b: Reading): number {
@@ -64,25 +77,57 @@ function byMerit(a: Reading, b: Reading): number {
 
 function rowsOf(sample: string, dialect: Dialect, { firstLine }: Known): Row[] {
   const rows: Row[] = [];
+  const lines = sample.split("\n");
   let afterBlank = false;
   function add(cells: string[], line: number): void {
     const marks = cells.map((cell) => cell.trim() !== "");
     const filled = marks.filter(Boolean).length;
-    rows.push({ line, cells, filled, extent: marks.lastIndexOf(true) + 1, afterBlank });
+    const [, ...rest] = lines[line - firstLine].replace(/"[^"]*"/g, "x").split(dialect.delimiter);
+    const padded = dialect.delimiter !== " " && rest[0]?.[0] === " " &&
+      rest.every((cell) => cell === "" || cell[0] === " ");
+    rows.push({ line, cells, filled, extent: marks.lastIndexOf(true) + 1, afterBlank, padded });
     afterBlank = false;
   }
-  new RowReader({ ...dialect, maxLength: Infinity }, {
+  new RowReader({ ...dialect, maxLength: Infinity, padded: dialect.delimiter !== " " }, {
     row: (cells, line) => isBlank(cells) ? afterBlank = true : add(cells, line),
     bad: ({ line }) => add([], line!),
   }, firstLine).read(sample, false);
   return rows;
 }
 
-/** Whether no cell is a number, a date or an address, as few names of columns are. */
+/** Whether the cell is a number, a date or an address, as few names of columns are. */
+function isValue(cell = ""): boolean {
+  return /^[\s\d.,:/+%$€£-]*$/.test(cell) ? /\d/.test(cell) : /\w@[\w-]+\./.test(cell);
+}
+
 function looksLikeNames({ cells }: Row): boolean {
-  return !cells.some((cell) =>
-    /^[\s\d.,:/+%$€£-]*$/.test(cell) ? /\d/.test(cell) : /\w@\w/.test(cell)
+  return !cells.some(isValue);
+}
+
+/** Whether the row has a value where the next has one too. A year may well name a column. */
+function looksLikeData({ cells }: Row, next: Row | undefined): boolean {
+  return cells.some((cell, i) =>
+    isValue(cell) && !/^(?:19|20)\d\d$/.test(cell) && (!next || isValue(next.cells[i]))
   );
+}
+
+/** The real header, if `rows` may begin with a title or notes that pass for a table. */
+function headerUnderTitle(rows: Row[]): Row | undefined {
+  const [first, second] = rows;
+  if (first.padded && second && !second.padded && looksLikeNames(second)) return second;
+  const wider = rows.find((row, i) =>
+    row.afterBlank && row.extent > first.cells.length && looksLikeNames(row) &&
+    rows[i + 1]?.cells.length === row.cells.length
+  );
+  if (wider) return wider;
+  for (let column = 0; column < first.cells.length; column++) {
+    // It names a column that holds values below it and none above.
+    const start = rows.findIndex(({ cells }) => isValue(cells[column]));
+    const row = rows[start - 1];
+    if (start < 2 || !row.cells[column] || !looksLikeNames(row)) continue;
+    if (!rows.slice(start).every(({ cells }) => isValue(cells[column]))) continue;
+    if (row.afterBlank || !looksLikeNames(first)) return row;
+  }
 }
 
 /** Reads the rows as a table of two columns or more, perhaps under a title. */
@@ -108,7 +153,14 @@ function readTable(delimiter: string, rows: Row[], fixed: boolean): Reading | un
   }
   const [second, third] = below(header);
   if (second?.afterBlank && !third?.afterBlank && headsData(second)) return reading(header, second);
+  const lower = headerUnderTitle([header, ...below(header)]);
+  if (lower) return reading(header, lower);
   if (header === rows[0]) return reading(header);
+  // Two columns, the first with no name, as data frames are saved with their index.
+  const above = rows[rows.indexOf(header) - 1];
+  if (header.cells.length === 2 && above.extent === 2 && above.filled === 1) {
+    return reading(header, above);
+  }
 
   // What is above is a title, unless this is one column with delimiters in some of its cells.
   const found = reading(header);
@@ -117,7 +169,7 @@ function readTable(delimiter: string, rows: Row[], fixed: boolean): Reading | un
   if (!header.afterBlank && (!second || (found.fits - 1) * 2 < below(header).length)) {
     return undefined;
   }
-  const prose = header.cells.some((cell) => cell[0] === " ") && !headsData(header);
+  const prose = header.padded && !headsData(header);
   return looksLikeNames(header) && !prose ? found : reading(header, rows[0]);
 }
 

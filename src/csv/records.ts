@@ -55,7 +55,7 @@ export function recordSink(
 }
 
 function namesOf(cells: string[], line: number): string[] {
-  const names = cells.map((cell) => cell.trim());
+  const names = cells.map((cell) => cell.trim().normalize());
   const seen = new Set<string>();
   for (const name of names) {
     if (name && seen.has(name)) {

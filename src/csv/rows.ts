@@ -19,6 +19,8 @@ export interface Dialect {
   delimiter: string;
   quotes: boolean;
   maxLength: number;
+  /** Whether spaces after a delimiter are padding, as in `id, name`. */
+  padded?: boolean;
 }
 
 /** Takes the rows, in order. */
@@ -38,6 +40,13 @@ export function isBlank(cells: readonly string[]): boolean {
 /** The cells as a row of CSV again. */
 export function joinRow(cells: string[], { delimiter, quotes }: Dialect): string {
   return quotes ? Papa.unparse([cells], { delimiter }) : cells.join(delimiter);
+}
+
+/** The text without the spaces after its delimiters. Those inside quotes stay. */
+function unpad(text: string, { delimiter, quotes }: Dialect): string {
+  const mark = `\\u${delimiter.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  const cell = quotes ? `("[^"]*(?:""[^"]*)*"?)?` : "()";
+  return text.replace(new RegExp(`(?:(${mark}) *|(?<![^\\n])(?="))${cell}`, "g"), "$1$2");
 }
 
 /** Cuts text into rows. A row with a faulty quote costs its first line, and the rest is read anew. */
@@ -71,7 +80,7 @@ export class RowReader implements RecordReader {
   /** Parses some lines. Returns whether there is more to do before the next piece. */
   #parse(last: boolean): boolean {
     const text = this.#text;
-    const { delimiter, quotes, maxLength } = this.dialect;
+    const { delimiter, quotes, maxLength, padded } = this.dialect;
     // No block is longer than the limit, so no row in one is.
     const furthest = text.lastIndexOf("\n", maxLength);
     if (furthest < 0) {
@@ -81,7 +90,7 @@ export class RowReader implements RecordReader {
       return true;
     }
     const end = this.#window < furthest ? text.indexOf("\n", this.#window) : furthest;
-    const block = text.slice(0, end + 1);
+    const block = padded ? unpad(text.slice(0, end + 1), this.dialect) : text.slice(0, end + 1);
     // Papa Parse takes a byte-order mark off whatever it is given.
     const { data, errors: [fault] } = Papa.parse(block[0] === "\ufeff" ? `\ufeff${block}` : block, {
       delimiter,

@@ -1,3 +1,4 @@
+import { Rejected } from "../core/errors.ts";
 import { requireOptions } from "../core/options.ts";
 import { parseJson } from "./json.ts";
 import { lineReader } from "./lines.ts";
@@ -19,13 +20,28 @@ export function ndjson<P = unknown>(options: TextOptions = {}): TextSplitter<P> 
   return textSplitter<P>(
     "ndjson",
     options,
-    (out, maxLength) =>
-      lineReader<P>(out, maxLength, (data, line) => {
+    (out, maxLength) => {
+      let count = 0;
+      return lineReader<P>(out, maxLength, (data, line) => {
+        count++;
         try {
           return { data, value: parseJson(data) as P, line };
         } catch (error) {
+          // Some of a document's inner lines would parse, and pass for records.
+          if (count === 1 && /^\s*(?:\[\s*\{?|\{|\[\s*\{.*,)\s*$/.test(data)) {
+            throw oneDocument(line);
+          }
           return { data, line, error: atLine(line, error) as Error };
         }
-      }),
+      });
+    },
+  );
+}
+
+function oneDocument(line: number): Rejected {
+  const cause = "the text is one JSON document over many lines, not one on each";
+  return new Rejected(
+    400,
+    `line ${line}: ${cause}; read it with json(), and split it with items()`,
   );
 }

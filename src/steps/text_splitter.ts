@@ -49,10 +49,24 @@ export function textSplitter<P>(
       ["getReader", Symbol.asyncIterator, Symbol.iterator].some((key) => key in Object(chunks));
     requireThat(ok, `${owner}: what to stream`, "a stream or an iterable of bytes", chunks);
     const out: Item<P>[] = [];
-    const text = decodeChunks(whole ? [chunks] : chunks, ENCODING_FIX, encoding);
-    return oneByOne(batches(text, open(out, maxRecordLength), out));
+    const held = !whole && "getReader" in chunks ? cancellable(chunks) : undefined;
+    const text = decodeChunks(held ?? (whole ? [chunks] : chunks), ENCODING_FIX, encoding);
+    return oneByOne(batches(text, open(out, maxRecordLength), out), held?.cancel);
   };
   return { stream, split: (_, msg) => stream([msg.data]) };
+}
+
+/** A stream that can be let go at any time. A generator cannot, before it starts or as it waits. */
+function cancellable<T>(stream: ReadableStream<T>): AsyncIterable<T> & { cancel(): Promise<void> } {
+  const reader = stream.getReader();
+  const cancel = () => reader.cancel().catch(() => {});
+  return {
+    cancel,
+    [Symbol.asyncIterator]: () => ({
+      next: () => reader.read() as Promise<IteratorResult<T>>,
+      return: () => cancel().then(() => ({ done: true, value: undefined })),
+    }),
+  };
 }
 
 /** The records of each piece. Those before a fault that ends the text come first. */
@@ -83,7 +97,10 @@ async function* batches<T>(
 }
 
 /** Flattens by hand: an async generator would cost three promises a record, and this costs one. */
-function oneByOne<T>(source: AsyncGenerator<T[]>): AsyncIterableIterator<T> {
+function oneByOne<T>(
+  source: AsyncGenerator<T[]>,
+  cancel: (() => Promise<void>) | undefined,
+): AsyncIterableIterator<T> {
   let batch: T[] = [];
   let at = 0;
   let ended = false;
@@ -103,6 +120,7 @@ function oneByOne<T>(source: AsyncGenerator<T[]>): AsyncIterableIterator<T> {
     next,
     async return() {
       [batch, ended] = [[], true];
+      await cancel?.();
       await source.return(undefined);
       return { done: true, value: undefined };
     },
