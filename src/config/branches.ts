@@ -14,7 +14,7 @@ export type Runnable = (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
 
 /** Runs the step of the case that the field equals. With none, it refuses as `route` does. */
 export function switchOn(field: Field, cases: [string, Runnable][], otherwise?: Runnable): Step {
-  const places = new Map<unknown, number>(cases.map(([label], index) => [label, index]));
+  const places = new Map<unknown, number>(cases.map(([label], index) => [matchKey(label), index]));
   const children = cases.map(([label, step]) => ({ label, step }));
   if (otherwise) children.push({ label: "otherwise", step: otherwise });
   return defineWrapper(

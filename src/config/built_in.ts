@@ -124,8 +124,9 @@ export const BUILT_IN: Record<string, Shape<Step>> = {
   ),
   when: define(
     "Runs steps if the condition holds.",
-    options({ if: condition, then: steps }, { otherwise: steps }),
-    (given) => make.when(given.if, given.then, given.otherwise),
+    // Boxed, because `await` would take options whose `then` is a function for a promise.
+    options({ if: condition, then: into(steps, (step) => ({ step })) }, { otherwise: steps }),
+    (given) => make.when(given.if, given.then.step, given.otherwise),
   ),
   switch: define(
     "Runs the steps of the case that a field equals.",

@@ -9,10 +9,10 @@ import type { Maker } from "./template.ts";
 
 type Test = (found: unknown, name: string) => boolean;
 
-/** What a value is matched by: its text, so that the cell `"5"` equals `5`. */
+/** What a value is matched by: its text, so that the cell `"5"` equals `5`, however `é` is coded. */
 export function matchKey(value: unknown): string | null | undefined {
   if (value === null || value === undefined) return value;
-  return typeof value === "object" ? undefined : `${value}`;
+  return typeof value === "object" ? undefined : `${value}`.normalize();
 }
 
 /** The keys that a written value matches. `1.50` matches both that text and the number. */
@@ -21,8 +21,8 @@ const keys: Shape<(string | null)[]> = either(
   { schema: { type: "null" }, read: () => [null] },
   into(text, (typed, _, { value }) => {
     const exact = typeof value === "boolean" ||
-      (typeof value === "number" && !/^0\d|\d{16}/.test(typed));
-    return exact ? [typed, `${value}`] : [typed];
+      (typeof value === "number" && !/^\+|^-?0\d|\d{16}/.test(typed));
+    return exact ? [typed, `${value}`] : [typed.normalize()];
   }),
 );
 
@@ -42,7 +42,10 @@ function comparison(holds: (found: number, limit: number) => boolean): Shape<Tes
 const tests = {
   equals: into(keys, among),
   in: into(list(keys), (all) => among(all.flat())),
-  startsWith: into(text, (start): Test => (found) => !!matchKey(found)?.startsWith(start)),
+  startsWith: into(
+    text,
+    (start): Test => (found) => !!matchKey(found)?.startsWith(start.normalize()),
+  ),
   exists: into(flag, (wanted): Test => (found) => ((found ?? "") !== "") === wanted),
   greaterThan: comparison((found, limit) => found > limit),
   atLeast: comparison((found, limit) => found >= limit),

@@ -1,6 +1,7 @@
 /** Conversions of text to numbers, truth values and dates. What could mean two things is refused. */
 
 import { show } from "../core/options.ts";
+import { isRounded } from "./field.ts";
 import { oneOf, textThat } from "./scalars.ts";
 import { into, type Shape, shorthand } from "./shape.ts";
 import { dateReader, isDateFormat, OFFSET } from "./dates.ts";
@@ -38,7 +39,10 @@ export const conversion: Shape<Conversion> = into(settings, ({ to, ...given }): 
       throw new TypeError(`"${name}" goes with ${APPLIES_TO[name].join(" or ")}, not ${to}`);
     }
   }
-  if (to === "text") return (value) => `${value}`;
+  if (to === "text") {
+    return (value, refuse) =>
+      isRounded(value) ? refuse("below 2^53 to keep its digits; send it as text") : `${value}`;
+  }
   const read = to === "boolean"
     ? truthOf
     : to === "number" || to === "integer"

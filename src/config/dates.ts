@@ -3,6 +3,9 @@
 const ZONE = "Z|[-+](?:[01]\\d|2[0-3]):[0-5]\\d";
 export const OFFSET: RegExp = new RegExp(`^(?:${ZONE})$`);
 
+/** In a value also `+01` and `+0100`, as databases write it. */
+const WRITTEN_ZONE = "Z|[-+](?:[01]\\d|2[0-3])(?::?[0-5]\\d)?";
+
 const TOKEN = /YYYY|MM|DD|HH|mm|ss/g;
 const ISO_DATE = "(?<YYYY>\\d{4})-(?<MM>\\d\\d)-(?<DD>\\d\\d)";
 const ISO_TIME = "[T ](?<HH>\\d\\d):(?<mm>\\d\\d)(?::(?<ss>\\d\\d)(?<fraction>\\.\\d{1,9})?)?";
@@ -32,7 +35,7 @@ export function dateReader(
     );
   }
   const pattern = format ? patternOf(format) : ISO_DATE + (withTime ? ISO_TIME : "");
-  const form = new RegExp(`^${pattern}${withTime ? `(?<zone>${ZONE})?` : ""}$`);
+  const form = new RegExp(`^${pattern}${withTime ? `(?<zone>${WRITTEN_ZONE})?` : ""}$`);
   const expected = format ?? (withTime ? "YYYY-MM-DDTHH:mm:ss" : "YYYY-MM-DD");
 
   return (text, refuse) => {
@@ -44,7 +47,8 @@ export function dateReader(
     // `Date` would move 30 February to March.
     if (new Date(`${local}Z`).toJSON() !== `${local}Z`) refuse(`a real date, read as ${expected}`);
     if (!withTime) return day;
-    if (!zone) refuse(`a time with its offset from UTC; "offset" sets one`);
-    return new Date(local + zone).toISOString().slice(0, -1) + `${fraction.slice(4)}Z`;
+    if (!zone) return refuse(`a time with its offset from UTC; "offset" sets one`);
+    const full = zone === "Z" ? zone : `${zone.slice(0, 3)}:${zone[3] ? zone.slice(-2) : "00"}`;
+    return new Date(local + full).toISOString().slice(0, -1) + `${fraction.slice(4)}Z`;
   };
 }

@@ -69,6 +69,11 @@ export function need(field: Field, msg: MutableMsg): unknown {
   return value;
 }
 
+/** Whether the value is a whole number so large that parsing may have changed its last digits. */
+export function isRounded(value: unknown): boolean {
+  return Number.isInteger(value) && !Number.isSafeInteger(value);
+}
+
 export function getIn(value: unknown, keys: readonly string[]): unknown {
   for (const key of keys) {
     if (typeof value !== "object" || value === null || !Object.hasOwn(value, key)) return undefined;

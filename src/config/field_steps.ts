@@ -25,14 +25,24 @@ function reshaping(
   }, { detail: fields.map(({ name }) => name).join(", ") });
 }
 
+/** A copy of `onto` with what `from` has at the keys. A list stays one, with `null` in its gaps. */
+function graft(from: unknown, onto: unknown, keys: readonly string[]): unknown {
+  if (keys.length === 0 || from === onto) return from;
+  const [key, ...rest] = keys;
+  const inner = graft(getIn(from, [key]), getIn(onto, [key]), rest);
+  if (!Array.isArray(from) || key === "length") return { ...onto as object, [key]: inner };
+  const old = Array.isArray(onto) ? onto : [];
+  const length = Math.max(old.length, +key + 1);
+  return Array.from({ length }, (_, i) => i === +key ? inner : old[i] ?? null);
+}
+
 export const pick: Shape<Step> = into(
   oneOrMore(valueField),
   (fields) =>
     reshaping("pick", fields, (value) => {
       let picked: unknown = {};
       for (const field of fields) {
-        const part = getIn(value, field.keys);
-        if (part !== undefined) picked = setIn(picked, field, part);
+        if (getIn(value, field.keys) !== undefined) picked = graft(value, picked, field.keys);
       }
       return picked;
     }),

@@ -43,7 +43,10 @@ function describe({ line, path, message }: Mistake): string {
 }
 
 /** Where something stands in a description. */
-export type Place = Omit<Mistake, "message">;
+export interface Place extends Omit<Mistake, "message"> {
+  /** Where in the text. It is the same at each use of an alias, whereas the path is not. */
+  offset?: number | undefined;
+}
 
 const MAX_MISTAKES = 200;
 
@@ -53,13 +56,12 @@ export class Mistakes {
   count = 0;
   readonly #listed = new Map<string, Mistake>();
 
-  add({ line, path }: Place, message: string): undefined {
-    this.count++;
-    const key = `${line} ${line ? path.replace(/.*\./, "") : path} ${message}`;
-    if (!this.#listed.has(key)) this.#listed.set(key, { line, path, message });
-    if (this.count > MAX_MISTAKES) {
+  add({ line, path, offset }: Place, message: string): undefined {
+    if (++this.count > MAX_MISTAKES) {
       this.stop({ line, path: "" }, `checking stopped here, after ${MAX_MISTAKES} mistakes`);
     }
+    const key = `${offset ?? `${line} ${path}`} ${message}`;
+    if (!this.#listed.has(key)) this.#listed.set(key, { line, path, message });
   }
 
   /** Adds a mistake past which nothing can be checked, and throws. */

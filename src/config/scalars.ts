@@ -142,7 +142,7 @@ export const scalar: Shape<Scalar> = {
     if (value !== null && typeof value === "object") return wrong(node, loading, "a single value");
     if (typeof value !== "number") return value;
     const unsafe = /^[-+]?\d+$/.test(typed) && !Number.isSafeInteger(value);
-    if (Number.isFinite(value) && !unsafe && !/^[-+]?0\d/.test(typed)) return value;
+    if (Number.isFinite(value) && !unsafe && !/^\+|^-?0\d/.test(typed)) return value;
     loading.mistakes.add(node, `${typed || value} would not survive as a number; put it in quotes`);
   },
 };
@@ -154,6 +154,12 @@ export const data: Shape<unknown> = {
     if (isVariable(node.value)) return lookUp(node.value, node, loading);
     if (Array.isArray(node.value)) return list(data, 0).read(node, loading);
     if (!isMap(node.value)) return scalar.read(node, loading);
-    return into(entries(text, data, 0), (pairs) => Object.fromEntries(pairs)).read(node, loading);
+    return into(entries(text, data, 0), objectOf).read(node, loading);
   },
 };
+
+function objectOf(pairs: [string, unknown][]): Record<string, unknown> {
+  const object = Object.fromEntries(pairs);
+  if (typeof object.then !== "function") return object;
+  throw new TypeError(`a function under "then" would pass for a promise; use another key`);
+}

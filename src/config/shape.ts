@@ -110,12 +110,14 @@ export function entries<K, V>(key: Shape<K>, value: Shape<V>, least = 1): Shape<
         return wrong(node, loading, least ? "a map with one entry or more" : "a map");
       }
       const pairs = [];
+      const seen = new Map<unknown, string>();
       for (const [name, inner] of node.value) {
-        const { line, path } = inner;
-        pairs.push([
-          await key.read({ line, path, value: name }, loading),
-          await value.read(inner, loading),
-        ]);
+        const read = await key.read({ ...inner, value: name, typed: undefined }, loading);
+        if (typeof read === "string" && seen.has(read)) {
+          loading.mistakes.add(inner, `is ${show(seen.get(read))} again, with variables filled in`);
+        }
+        seen.set(read, name);
+        pairs.push([read, await value.read(inner, loading)]);
       }
       return pairs.some((pair) => pair.includes(undefined)) ? undefined : pairs as [K, V][];
     },
@@ -194,9 +196,9 @@ export function choice<T>(
       }],
     },
     async read(node, loading) {
-      const { line, path, value } = node;
+      const { value } = node;
       const given = typeof value === "string"
-        ? new Map([[value, { line, path, value: null }]])
+        ? new Map([[value, { ...node, value: null }]])
         : value;
       if (!isMap(given) || !given.size) {
         return wrong(node, loading, `the name of a ${kind}, or a map from one to its options`);

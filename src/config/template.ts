@@ -4,7 +4,7 @@ import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { show } from "../core/options.ts";
 import { isSubject } from "../core/subjects.ts";
-import { type Field, need, parseField } from "./field.ts";
+import { type Field, isRounded, need, parseField } from "./field.ts";
 import { data, fill, isVariable, text, written } from "./scalars.ts";
 import { entries, into, isMap, list, type Shape, wrong } from "./shape.ts";
 
@@ -31,6 +31,9 @@ export function isFixed(parts: Part[]): boolean {
 /** The field as text. */
 export function textOf(field: Field, msg: MutableMsg): string {
   const value = need(field, msg);
+  if (isRounded(value)) {
+    throw new Rejected(400, `${field.name} must be below 2^53 to keep its digits; send it as text`);
+  }
   if (typeof value !== "object") return `${value}`;
   throw new Rejected(400, `${field.name} must be text or a number, not ${show(value)}`);
 }
@@ -41,6 +44,13 @@ function tokenOf(field: Field, msg: MutableMsg): string {
   if (field.name === "$subject" || /^[^.*>\s]+$/.test(token)) return token;
   const right = "one token of a subject, with no dot, space or wildcard";
   throw new Rejected(400, `${field.name} must be ${right}, not ${show(token)}`);
+}
+
+/** The field as a part of an id. All messages in which it is empty would be taken for twins. */
+function idOf(field: Field, msg: MutableMsg): string {
+  const id = textOf(field, msg);
+  if (id.trim()) return id;
+  throw new Rejected(400, `${field.name} is empty, but is needed to tell messages apart`);
 }
 
 export function joined(parts: Part[], render = textOf): Maker<string> {
@@ -84,7 +94,7 @@ export const identity: Shape<Maker<string>> = into(
   (found, loading, node) =>
     isFixed(found)
       ? wrong(node, loading, `text with a field in it, as in "{{id}}"`)
-      : joined(found),
+      : joined(found, idOf),
 );
 
 /** Any data, with fields in its text. A field that stands alone keeps its type. */

@@ -10,6 +10,8 @@ import { peer } from "./peer.ts";
 const MAX_LENGTH = 256 * 1024;
 /** The most values, with every alias expanded. */
 const MAX_NODES = 20_000;
+/** The most characters in all keys and values, with every alias expanded. */
+const MAX_EXPANDED = 4 * MAX_LENGTH;
 /** The most lists and maps around a value. */
 const MAX_DEPTH = 64;
 
@@ -24,13 +26,17 @@ export interface Node extends Place {
 /** The tree of YAML or JSON text, of its bytes, or of plain data. */
 export async function treeOf(source: unknown, mistakes: Mistakes): Promise<Node> {
   let nodes = 0;
-  function admit(place: Place, depth: number): void {
+  let characters = 0;
+  function admit(place: Place, depth: number, text?: unknown): void {
     const at = { ...place, path: "" };
     if (depth > MAX_DEPTH) {
       mistakes.stop(at, `nested more than ${MAX_DEPTH} deep, or inside itself`);
     }
     if (++nodes > MAX_NODES) {
       mistakes.stop(at, `more than ${MAX_NODES} values, with aliases expanded`);
+    }
+    if (typeof text === "string" && (characters += text.length) > MAX_EXPANDED) {
+      mistakes.stop(at, `more than ${MAX_EXPANDED} characters, with aliases expanded`);
     }
   }
   if (typeof source !== "string" && !(source instanceof Uint8Array)) {
@@ -49,7 +55,7 @@ export async function treeOf(source: unknown, mistakes: Mistakes): Promise<Node>
   return fromText(yaml, text.replace(/\r\n?/g, "\n"), mistakes, admit);
 }
 
-type Admit = (place: Place, depth: number) => void;
+type Admit = (place: Place, depth: number, text?: unknown) => void;
 
 function pathTo(parent: Place, key: string | number): string {
   if (typeof key === "number") return `${parent.path}[${key}]`;
@@ -58,7 +64,7 @@ function pathTo(parent: Place, key: string | number): string {
 }
 
 function fromData(data: unknown, at: Place, depth: number, mistakes: Mistakes, admit: Admit): Node {
-  admit(at, depth);
+  admit(at, depth, data);
   const child = (value: unknown, key: string | number) =>
     fromData(value, { path: pathTo(at, key) }, depth + 1, mistakes, admit);
   if (data === null || ["string", "number", "boolean"].includes(typeof data)) {
@@ -71,6 +77,12 @@ function fromData(data: unknown, at: Place, depth: number, mistakes: Mistakes, a
   }
   const entries = Object.entries(data as object).filter(([, value]) => value !== undefined);
   return { ...at, value: new Map(entries.map(([key, value]) => [key, child(value, key)])) };
+}
+
+/** The likely cure for a line that is not YAML. */
+function hintFor(line: string): string {
+  if (/^\s*(?:>|\*\S*):/.test(line)) return "; put a pattern that starts with > or * in quotes";
+  return /\$\{|\{\{/.test(line) ? "; put text that holds ${…} or {{…}} in quotes" : "";
 }
 
 function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Admit): Node {
@@ -86,14 +98,13 @@ function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Ad
   });
   for (const { pos, code, message } of [...document.errors, ...document.warnings]) {
     const line = lineAt(pos[0]);
-    const braces = /\$\{|\{\{/.test(text.split("\n", line).at(-1)!);
     mistakes.add(
       { line, path: "" },
       code === "MULTIPLE_DOCS"
         ? "a second document starts here; a file holds one pipeline"
         : code === "RESOURCE_EXHAUSTION"
         ? `nested more than ${MAX_DEPTH} deep`
-        : `${message}${braces ? "; put text that holds ${…} or {{…}} in quotes" : ""}`,
+        : message + hintFor(text.split("\n", line).at(-1)!),
     );
   }
   if (document.errors.length) mistakes.throwIfAny();
@@ -103,7 +114,7 @@ function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Ad
   const targets = new Map<Yaml.Alias, Yaml.ParsedNode | undefined>();
 
   function convert(node: Yaml.ParsedNode | null, at: Place, depth: number, copy = false): Node {
-    admit(at, depth);
+    admit(at, depth, yaml.isScalar(node) && node.source);
     if (yaml.isAlias(node)) {
       if (!targets.has(node)) targets.set(node, anchors.get(node.source));
       const target = targets.get(node);
@@ -116,13 +127,11 @@ function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Ad
       const value = (node?.value ?? null) as Scalar;
       return { ...at, value, typed: typeof value === "string" ? undefined : node?.source };
     }
-    const child = (inner: Yaml.ParsedNode | null, key: string | number, from = inner) =>
-      convert(
-        inner,
-        { line: lineAt((from ?? node).range[0]), path: pathTo(at, key) },
-        depth + 1,
-        copy,
-      );
+    const child = (inner: Yaml.ParsedNode | null, key: string | number, from = inner) => {
+      const [offset] = (from ?? node).range;
+      const place = { line: lineAt(offset), offset, path: pathTo(at, key) };
+      return convert(inner, place, depth + 1, copy);
+    };
     if (yaml.isSeq(node)) return { ...at, value: node.items.map((item, i) => child(item, i)) };
 
     const own = new Map<string, Node>();
