@@ -7,6 +7,7 @@ import Papa from "papaparse";
 import { csv } from "@msgpipe/msgpipe/csv";
 import { run } from "@msgpipe/msgpipe/run";
 import { ndjson, tap } from "@msgpipe/msgpipe/steps";
+import { output } from "../scripts/commands.ts";
 import { nanosEach, race, table, verdict } from "./measure.ts";
 
 type Row = Record<string, unknown>;
@@ -96,22 +97,27 @@ async function speed(
   }
 }
 
-/** Imports the file, and prints the count of its rows and this process's peak memory in bytes. */
-async function importFile(path: string): Promise<void> {
+/** Imports the file. Prints its rows, the peak memory, and what is still in use at row `last`. */
+async function importFile(path: string, last: number): Promise<void> {
   const file = await Deno.open(path);
   let count = 0;
   let peak = 0;
+  let kept = 0;
   // Sampled, because on Linux a child's `maxRSS` starts at its parent's.
   const sample = tap(() => {
-    if (count++ % 2000 === 0) peak = Math.max(peak, Deno.memoryUsage().rss);
+    if (++count % 2000 === 0) peak = Math.max(peak, Deno.memoryUsage().rss);
+    if (count !== last) return;
+    (globalThis as unknown as { gc(): void }).gc();
+    kept = Deno.memoryUsage().heapUsed;
   });
   await run(csv().stream(file.readable), sample).done;
-  console.log(JSON.stringify([count, peak]));
+  console.log(JSON.stringify({ count, peak, kept }));
 }
 
 async function memory(rows: Uint8Array): Promise<void> {
   const dir = await Deno.makeTempDir();
   const peaks: Record<string, number> = {};
+  const heaps: Record<string, number> = {};
   try {
     const path = `${dir}/orders.csv`;
     await Deno.writeTextFile(path, HEADER);
@@ -120,17 +126,21 @@ async function memory(rows: Uint8Array): Promise<void> {
       for (; blocks * rows.length < size; blocks++) {
         await Deno.writeFile(path, rows, { append: true });
       }
-      const args = ["run", "-A", fileURLToPath(import.meta.url), "--import", path];
-      const child = await new Deno.Command(Deno.execPath(), { args, stderr: "inherit" }).output();
-      const [count, peak] = child.success ? JSON.parse(new TextDecoder().decode(child.stdout)) : [];
-      if (count !== blocks * RECORDS) throw new Error(`${count} rows of ${blocks * RECORDS}`);
+      const total = blocks * RECORDS;
+      const self = fileURLToPath(import.meta.url);
+      const args = ["run", "-A", "--v8-flags=--expose-gc", self, "--import", path, `${total}`];
+      const { count, peak, kept } = JSON.parse(await output(Deno.execPath(), args));
+      if (count !== total) throw new Error(`${count} rows of ${total}`);
       peaks[name] = peak / 1e6;
+      heaps[name] = kept / 1e3;
     }
   } finally {
     await Deno.remove(dir, { recursive: true });
   }
   table("Peak memory of a process that runs a CSV file", peaks, "MB");
   verdict("growth", peaks["1 GB"] / peaks["100 MB"], { atMost: 1.1 });
+  table("Its heap at the last row, after a collection", heaps, "KB");
+  verdict("growth", heaps["1 GB"] / heaps["100 MB"], { atMost: 1.1 });
 }
 
 /** Runs all of this file's benchmarks. */
@@ -142,4 +152,7 @@ export async function files(): Promise<void> {
   await memory(bytes(rows));
 }
 
-if (import.meta.main) await (Deno.args[0] === "--import" ? importFile(Deno.args[1]) : files());
+if (import.meta.main) {
+  const [mode, path, rows] = Deno.args;
+  await (mode === "--import" ? importFile(path, Number(rows)) : files());
+}
