@@ -143,16 +143,12 @@ async function memory(rows: Uint8Array): Promise<void> {
   verdict("growth", heaps["1 GB"] / heaps["100 MB"], { atMost: 1.1 });
 }
 
-/** Runs all of this file's benchmarks. */
-export async function files(): Promise<void> {
+const [mode, path, last] = Deno.args;
+if (mode === "--import") await importFile(path, Number(last));
+else {
   const rows = repeat(csvLine);
   await speed("csv()", csv(), bytes(HEADER + rows), barePapa);
   const jsonLines = repeat((i) => `${JSON.stringify(record(i))}\n`);
   await speed("ndjson()", ndjson(), bytes(jsonLines), bareJson);
   await memory(bytes(rows));
-}
-
-if (import.meta.main) {
-  const [mode, path, rows] = Deno.args;
-  await (mode === "--import" ? importFile(path, Number(rows)) : files());
 }

@@ -5,7 +5,18 @@ import { Kvm } from "@nats-io/kv";
 import { headers } from "@nats-io/nats-core";
 import { Dropped, Pipeline } from "@msgpipe/msgpipe";
 import { persist, redrive } from "@msgpipe/msgpipe/jetstream";
-import { broadcast, decrypt, dedupe, each, items, json, tap } from "@msgpipe/msgpipe/steps";
+import {
+  broadcast,
+  decrypt,
+  dedupe,
+  each,
+  gather,
+  guard,
+  items,
+  json,
+  recover,
+  tap,
+} from "@msgpipe/msgpipe/steps";
 import { StoredMsg } from "../src/jetstream/stored_msg.ts";
 import letters from "./fixtures/dead_letters.v1.json" with { type: "json" };
 import entry from "./fixtures/dedupe_entry.v1.json" with { type: "json" };
@@ -68,6 +79,8 @@ Deno.test("a delivery's outputs get the ids of version 1", async () => {
     to("out.all"),
     to("out.all"),
     each(items(), broadcast(to("out.part"), to("out.part"))),
+    recover(new Pipeline(to("out.all"), guard(() => false)), (_, msg) => to("out.all")(msg)),
+    gather({ only: (_, msg) => to("out.all")(msg) }),
   ).transform(new StoredMsg(world.nc, raw));
   const ids = (await world.stored("OUT")).map((msg) => msg.header.get("Nats-Msg-Id"));
   assert.deepEqual(ids.sort(), outputs.ids);

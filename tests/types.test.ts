@@ -120,6 +120,10 @@ Deno.test("a mismatched step, and an async step in a SyncPipeline, do not compil
   new SyncPipeline(s.text(), s.tap(() => Promise.resolve()));
   // @ts-expect-error an async route
   new SyncPipeline(s.route({ a: plain, b: s.gzip() }));
+  // @ts-expect-error an async branch
+  new SyncPipeline(s.when(() => true, s.gzip()));
+  // @ts-expect-error an async step to recover from
+  new SyncPipeline(s.recover(s.gzip(), (_, msg) => msg));
   // @ts-expect-error an async condition
   new SyncPipeline(s.when(() => Promise.resolve(true), plain));
   // @ts-expect-error a Pipeline may be async
@@ -148,6 +152,9 @@ export function accepted(nc: NatsConnection, kv: KV, all: [Msg, JsMsg, ServiceMs
       persist(nc, "a", { id: (o) => `${o.qty}` }),
       s.publish(nc, (o) => `a.${o.qty}`),
       s.dedupe(s.publish(nc), { store: kv, name: "a" }),
+      s.when((o) => o.qty > 1, persist(nc, "a")),
+      s.recover(persist(nc, "a"), (_, msg) => msg),
+      s.setHeader("Version", 2),
     ),
   );
   serve(nc, new Pipeline(s.json(Order)), { subject: "a" });

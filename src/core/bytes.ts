@@ -1,5 +1,9 @@
 const encoder = /* @__PURE__ */ new TextEncoder();
 
+export function isPayload(value: unknown): value is Uint8Array | string {
+  return typeof value === "string" || value instanceof Uint8Array;
+}
+
 /** Text as UTF-8; bytes as they are. */
 export function toBytes(payload: Uint8Array | string): Uint8Array {
   return typeof payload === "string" ? encoder.encode(payload) : payload;
@@ -16,8 +20,8 @@ export function concat(chunks: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
   return whole;
 }
 
-/** Writes a string as text, and any other value as JSON. */
+/** Writes a string as text, bytes as they are, and any other value as JSON. */
 export const TEXT_CODEC = {
   encode: (value: unknown): Uint8Array =>
-    toBytes(typeof value === "string" ? value : JSON.stringify(value) ?? ""),
+    toBytes(isPayload(value) ? value : JSON.stringify(value) ?? ""),
 };

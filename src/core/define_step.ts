@@ -1,4 +1,4 @@
-import { MutableMsg, SCOPE, scopeOf } from "./mutable_msg.ts";
+import { MutableMsg } from "./mutable_msg.ts";
 import { requireFunction } from "./options.ts";
 import { Pipeline, SyncPipeline } from "./pipeline.ts";
 import { nameAt, runSteps } from "./run_steps.ts";
@@ -80,18 +80,4 @@ export function infoOf(step: Step): StepInfo {
     })),
     rebuild: (steps) => new (kind as typeof Pipeline)(...steps as Call[]),
   };
-}
-
-/** A copy of the message in a scope of its own. */
-export function enter(msg: MutableMsg, label?: string): MutableMsg {
-  const copy = new MutableMsg(msg);
-  const parent = scopeOf(msg);
-  copy[SCOPE] = { source: parent.source, parent, label };
-  return copy;
-}
-
-/** Puts the result of work begun with `enter(msg)` back into the scope of `msg`. */
-export function leave(result: MutableMsg, msg: MutableMsg): MutableMsg {
-  result[SCOPE] = msg[SCOPE];
-  return result;
 }

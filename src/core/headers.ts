@@ -1,8 +1,8 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import { Rejected } from "./errors.ts";
-import { HEADERS, type MutableMsg, scopeOf } from "./mutable_msg.ts";
+import type { MutableMsg } from "./mutable_msg.ts";
 import { messageOf, requireThat } from "./options.ts";
-import { rootOf } from "./scope.ts";
+import { HEADERS, STAMPED } from "./state.ts";
 import type { Incoming } from "./types.ts";
 
 /** Marks the empty reply to a request that was dropped. */
@@ -42,13 +42,14 @@ export function deleteHeader(msg: MutableMsg, name: string): void {
 export function writeHeader(msg: MutableMsg, name: string, value: string): void {
   deleteHeader(msg, name);
   (msg.headers ??= new MsgHdrsImpl()).set(name, value);
-  (rootOf(scopeOf(msg)).stamped ??= new Set()).add(name.toLowerCase());
+  const lower = name.toLowerCase();
+  if (!msg[STAMPED]?.includes(lower)) msg[STAMPED] = [...msg[STAMPED] ?? [], lower];
 }
 
 /** Whether a step set this header, as against its having arrived so. */
 function isWritten(msg: MutableMsg, name: string, values: string[]): boolean {
   if (msg[HEADERS] === undefined) return false;
-  if (rootOf(scopeOf(msg)).stamped?.has(name.toLowerCase())) return true;
+  if (msg[STAMPED]?.includes(name.toLowerCase())) return true;
   for (const [key, arrived] of msg.source?.headers ?? []) {
     if (key === name) return arrived.join("\n") !== values.join("\n");
   }

@@ -11,26 +11,8 @@ import type {
 } from "./client_types.ts";
 import { Rejected } from "./errors.ts";
 import { type Scope, signalOf } from "./scope.ts";
+import { BODY, type Body, HEADERS, SCOPE, STAMPED } from "./state.ts";
 import type { Incoming } from "./types.ts";
-
-// Keys of the state that the library's own steps reach, and that users cannot.
-/** @internal */
-export const SCOPE: unique symbol = Symbol();
-/** @internal */
-export const BODY: unique symbol = Symbol();
-/** @internal */
-export const HEADERS: unique symbol = Symbol();
-
-/**
- * A payload. Copies share it, so that a value is encoded once for all of them.
- * @internal
- */
-export interface Body {
-  data: Uint8Array | undefined;
-  value: unknown;
-  /** How values become bytes from here on; JSON if there is none. */
-  codec: { encode(value: unknown): Uint8Array } | undefined;
-}
 
 /**
  * A `Msg` of nats-core 3.5, whichever version's types are in use.
@@ -97,6 +79,11 @@ export class MutableMsg<T = unknown> implements Msg {
    * @internal
    */
   [HEADERS]: MsgHdrs | null | undefined;
+  /**
+   * Lower-cased names of the headers that built-in steps have set. Never edited in place.
+   * @internal
+   */
+  [STAMPED]: readonly string[] | undefined;
   /** @internal */
   [BODY]: Body | undefined;
   /** @internal */
@@ -110,6 +97,7 @@ export class MutableMsg<T = unknown> implements Msg {
       this.#address = source.#address;
       this.#context = source.#context && { ...source.#context };
       this[HEADERS] = headers && source.#lent ? copyHeaders(headers) : headers;
+      this[STAMPED] = source[STAMPED];
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
     } else {

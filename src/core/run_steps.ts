@@ -1,6 +1,7 @@
 import { blame, blameClock } from "./errors.ts";
-import { MutableMsg, SCOPE, scopeOf } from "./mutable_msg.ts";
+import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { throwIfAborted } from "./scope.ts";
+import { SCOPE } from "./state.ts";
 import type { Incoming, Step } from "./types.ts";
 
 /** Whether the value is a promise of any make. */

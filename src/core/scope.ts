@@ -18,12 +18,12 @@ export interface Scope {
   listener?: ((reason: Error) => void) | undefined;
   /** Tells this scope from its siblings: `p3` for a part, `b0` for a branch. */
   label?: string | undefined;
-  /** An attempt that failed, whose outputs the next attempt makes again. */
-  undone?: boolean;
+  /** On the root and on labelled scopes: how many steps in it have made labelled children. */
+  forks?: number | undefined;
+  /** On an attempt of `retry` or `policy`: the first attempt of that call. */
+  firstAttempt?: Scope;
   /** On the root: work that was given up on and may still be running. */
   stragglers?: Promise<unknown>[];
-  /** On the root: lower-cased names of the headers that built-in steps have set. */
-  stamped?: Set<string>;
 }
 
 /** Why the scope, or one around it, was aborted. */
@@ -73,11 +73,6 @@ export function throwIfAborted(scope: Scope | undefined): void {
 /** The scope of the whole delivery. */
 export function rootOf(scope: Scope): Scope {
   return scope.parent ? rootOf(scope.parent) : scope;
-}
-
-/** The labels from the root to here, such as `p3b0`. Part of stored ids and keys. */
-export function pathOf(scope: Scope | undefined): string {
-  return scope ? pathOf(scope.parent) + (scope.label ?? "") : "";
 }
 
 /** Aborts the scope, and notes that `work` may go on running in it. */

@@ -19,7 +19,7 @@ const PIECE_BYTES = 64 * 1024;
 const utf8 = /* @__PURE__ */ new TextDecoder();
 
 /** The encoding that the first four bytes declare, if any. Refuses what is plainly not text. */
-function declaredEncoding(head: Uint8Array, given?: string): string | undefined {
+function declaredEncoding(head: Uint8Array, fix: string, given?: string): string | undefined {
   const a = head[0], b = head[1], c = head[2], d = head[3];
   if (a > 0x1f && a < 0xef && b !== 0 && c !== 3) return undefined;
   if (a === 0xef && b === 0xbb && c === 0xbf) return "utf-8";
@@ -33,14 +33,14 @@ function declaredEncoding(head: Uint8Array, given?: string): string | undefined 
     throw new Rejected(400, "the bytes are a zip file, such as .xlsx, not text");
   }
   if (!given && ((a === 0 && c === 0) || (b === 0 && d === 0))) {
-    throw new Rejected(400, "the text looks like UTF-16 with no byte-order mark; send it as UTF-8");
+    throw new Rejected(400, `the text looks like UTF-16 with no byte-order mark; ${fix}`);
   }
 }
 
 /** A whole payload as text: UTF-8, or UTF-16 with a byte-order mark. */
 export function decodeText(bytes: Uint8Array): string {
   if (bytes.length === 0) throw new Rejected(400, "the payload is empty");
-  const encoding = declaredEncoding(bytes);
+  const encoding = declaredEncoding(bytes, "send it as UTF-8");
   // A strict decoder is several times slower on Deno, and only text with U+FFFD in it needs one.
   const text = encoding ? undefined : utf8.decode(bytes);
   if (text !== undefined && !text.includes("\ufffd")) return text;
@@ -74,19 +74,24 @@ export async function* decodeChunks(
   let head: Uint8Array = new Uint8Array();
   /** The bytes before this piece, in which a character may have begun. */
   let tail: Uint8Array = head;
+  let offset = 0;
   let first = true;
 
   function* decode(bytes: Uint8Array, stream: boolean): Generator<string> {
-    const opening = !decoder;
-    decoder ??= new TextDecoder(declaredEncoding(bytes, encoding) ?? encoding, { fatal: true });
+    decoder ??= new TextDecoder(declaredEncoding(bytes, fix, encoding) ?? encoding, {
+      fatal: true,
+    });
     let text: string;
     try {
       text = decoder.decode(bytes, { stream });
     } catch {
-      if (decoder.encoding === "utf-8") yield validStart(tail, bytes, opening);
+      if (decoder.encoding.startsWith("utf")) {
+        yield validStart(decoder.encoding, tail, offset, bytes);
+      }
       throw new Rejected(400, `the text is not valid ${decoder.encoding.toUpperCase()}; ${fix}`);
     }
     tail = concat([tail, bytes.subarray(-3)]).subarray(-3);
+    offset += bytes.length;
     yield text;
   }
 
@@ -110,13 +115,20 @@ export async function* decodeChunks(
   yield* decode(decoder ? new Uint8Array() : head, false);
 }
 
-/** The text of `bytes` up to where they stop being UTF-8. */
-function validStart(tail: Uint8Array, bytes: Uint8Array, opening: boolean): string {
+/** Where in `tail`, which ends at `offset`, to start so as to cut no character. */
+function boundary(encoding: string, tail: Uint8Array, offset: number): number {
+  if (encoding === "utf-8") return [...tail, 0].findIndex((byte) => byte >> 6 !== 2);
+  const even = tail.length - offset % 2;
+  const afterHighSurrogate = tail[even - (encoding === "utf-16le" ? 1 : 2)] >> 2 === 0x36;
+  return afterHighSurrogate ? even - 2 : even;
+}
+
+/** The text of `bytes`, which begin at `offset`, up to where they stop being valid. */
+function validStart(encoding: string, tail: Uint8Array, offset: number, bytes: Uint8Array): string {
   const upTo = (end: number): string | undefined => {
     try {
-      const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: !opening });
-      const start = tail.findIndex((byte) => byte >> 6 !== 2);
-      if (start >= 0) decoder.decode(tail.subarray(start), { stream: true });
+      const decoder = new TextDecoder(encoding, { fatal: true, ignoreBOM: offset > 0 });
+      decoder.decode(tail.subarray(boundary(encoding, tail, offset)), { stream: true });
       return decoder.decode(bytes.subarray(0, end), { stream: true });
     } catch {
       return undefined;

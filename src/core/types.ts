@@ -74,9 +74,12 @@ export type Later<R, M> = 0 extends 1 & R ? M
 
 /**
  * What a step returns whose inner steps return `R`.
+ * The `infer` stops inference into `R`; `NoInfer` would also stop a union from being taken apart.
  * @internal
  */
-export type Outcome<R> = Later<R, MutableMsg<ValueOf<Awaited<R>>>>;
+export type Joined<R> = [R] extends [infer Known]
+  ? Later<Known, MutableMsg<ValueOf<Awaited<Known>>>>
+  : never;
 
 /**
  * What a step calls with each message.

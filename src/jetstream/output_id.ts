@@ -5,12 +5,15 @@
  */
 
 import type * as js from "@nats-io/jetstream";
-import { pathOf, rootOf, type Scope } from "../core/scope.ts";
+import { inRivalAttempts, pathOf } from "../core/nesting.ts";
+import { rootOf, type Scope } from "../core/scope.ts";
+import type { Incoming } from "../core/types.ts";
 
 /** An output that this delivery has made. */
 interface Output {
   scope: Scope;
   data: Uint8Array;
+  headers: Incoming["headers"];
 }
 
 /** A delivery's outputs, by path and destination. */
@@ -25,12 +28,13 @@ export function deliveryId(info: js.DeliveryInfo): string {
   return `${info.stream}.${info.consumer}.${info.streamSequence}.${micros}`;
 }
 
-/** The id for sending `data` to `subject`, or `undefined` if the message is not from a stream. */
-export function outputId(scope: Scope, subject: string, data: Uint8Array): string | undefined {
+/** The id for sending it to `subject`, or `undefined` if the message is not from a stream. */
+export function outputId(subject: string, output: Output): string | undefined {
+  const { scope } = output;
   const info = (scope.source as Partial<js.JsMsg> | undefined)?.info;
   if (!info?.streamSequence) return undefined;
   const path = pathOf(scope);
-  const ordinal = claimOrdinal(scope.source!, `${path}.${subject}`, { scope, data });
+  const ordinal = claimOrdinal(scope.source!, `${path}.${subject}`, output);
   return `mp1.${deliveryId(info)}.${path}.${ordinal}.${subject}`;
 }
 
@@ -44,19 +48,21 @@ function claimOrdinal(source: object, place: string, output: Output): number {
     ledger.set(place, [output]);
     return 0;
   }
-  // It repeats an output if that one's attempt failed, or an earlier run made the same bytes.
-  const repeated = earlier.findIndex(({ scope, data }) =>
-    isUndone(scope) || (rootOf(scope) !== rootOf(output.scope) && sameBytes(data, output.data))
-  );
+  const repeated = earlier.findIndex((other) => repeats(output, other));
   const ordinal = repeated < 0 ? earlier.length : repeated;
   earlier[ordinal] = output;
   return ordinal;
 }
 
-function isUndone(scope: Scope | undefined): boolean {
-  return !!scope && (scope.undone || isUndone(scope.parent));
+/** Whether it is another attempt's output, or the same message from another run of a pipeline. */
+function repeats(a: Output, b: Output): boolean {
+  if (rootOf(a.scope) === rootOf(b.scope)) return inRivalAttempts(a.scope, b.scope);
+  return a.data.length === b.data.length && a.data.every((byte, at) => byte === b.data[at]) &&
+    lastingHeaders(a) === lastingHeaders(b);
 }
 
-function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  return a.length === b.length && a.every((byte, index) => byte === b[index]);
+/** As text, the headers but for those that are made anew in each run. */
+function lastingHeaders({ headers }: Output): string {
+  const anew = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
+  return JSON.stringify([...headers ?? []].filter(([name]) => !anew.test(name)));
 }

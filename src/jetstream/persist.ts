@@ -21,7 +21,7 @@ import { outputId } from "./output_id.ts";
 /** Options for {@linkcode persist}. */
 export interface PersistOptions<T = unknown> {
   /** The `Nats-Msg-Id` to send. By default a message from a stream gets one that is derived. */
-  id?: Callback<T, string | PromiseLike<string>>;
+  id?: Callback<T, string | number | PromiseLike<string | number>>;
   /**
    * How long the stream has to confirm, in milliseconds.
    * @default 5000
@@ -79,7 +79,7 @@ export function persist(
     // An id that a step has set stands, unless the option gives another.
     const msgId = id
       ? checkId(await id(msg.value, msg))
-      : readHeader(headers, "Nats-Msg-Id") || outputId(scope, to, data);
+      : readHeader(headers, "Nats-Msg-Id") || outputId(to, { scope, data, headers });
     if (msgId) (headers ??= new MsgHdrsImpl()).headers.set("Nats-Msg-Id", [msgId]);
     await confirmer.send(to, data, headers, sendingOf(scope, settings));
     return msg;
@@ -87,10 +87,11 @@ export function persist(
 }
 
 function checkId(id: unknown): string {
+  if (Number.isFinite(id)) return `${id}`;
   // Peers trim a header's value, which would make two ids one.
   if (typeof id === "string" && /^\S(?:[^\r\n]*\S)?$/.test(id)) return id;
   throw new Rejected(
     400,
-    `an id must be text on one line with no space at its ends, not ${show(id)}`,
+    `an id must be a number, or text on one line with no space at its ends, not ${show(id)}`,
   );
 }

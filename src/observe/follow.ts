@@ -1,5 +1,6 @@
-import { type Call, enter, leave } from "../core/define_step.ts";
+import type { Call } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { enter, leave } from "../core/nesting.ts";
 import type { Scope } from "../core/scope.ts";
 import { attempt, callHook, then } from "../core/then.ts";
 import type { EndEvent, Layer, Observer, Place, StartEvent } from "./observer.ts";

@@ -1,5 +1,6 @@
 import { peekHeaders } from "../core/headers.ts";
-import { BODY, type MutableMsg } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { BODY } from "../core/state.ts";
 import { cut, reasonOf } from "./outcome.ts";
 
 /** A message at one moment, as text. */

@@ -17,6 +17,13 @@ export class ClosedByOwner extends Error {
 // One loop for each connection, because the client's status iterator cannot be left.
 const watchers = /* @__PURE__ */ new WeakMap<Connection, Set<Watcher>>();
 
+const disconnected = /* @__PURE__ */ new WeakSet<Connection>();
+
+/** Whether the connection was up when last heard of. Nothing is heard before its first watcher. */
+export function isUp(nc: Connection): boolean {
+  return !disconnected.has(nc);
+}
+
 /** Tells `watcher` of the connection's events. Returns the way to stop that. */
 export function watch(nc: Connection, watcher: Watcher): () => void {
   if (!watchers.has(nc)) {
@@ -31,6 +38,8 @@ export function watch(nc: Connection, watcher: Watcher): () => void {
 
 async function relay(nc: Connection, all: Set<Watcher>): Promise<void> {
   for await (const status of nc.status()) {
+    if (status.type === "disconnect") disconnected.add(nc);
+    else if (status.type === "reconnect") disconnected.delete(nc);
     for (const watcher of all) {
       if (status.type === "disconnect") watcher.connected?.(false);
       else if (status.type === "reconnect") watcher.connected?.(true);

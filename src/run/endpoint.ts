@@ -74,6 +74,10 @@ export function answering(
   const subs = subscribe(handler);
   const lifecycle: Lifecycle = new Lifecycle(scheduler, {
     nc,
+    watcher: {
+      // Not the runner's end: a requester chooses the reply subject, and others share the connection.
+      denied: (error) => error.operation === "publish" && scheduler.report(error),
+    },
     async halt() {
       await Promise.allSettled(subs.map((sub) => sub.drain()));
       halted = true;

@@ -1,7 +1,6 @@
 import { headers } from "@nats-io/nats-core";
 import type {
   Connection,
-  Msg,
   MsgHdrs,
   Payload,
   PublishOptions,
@@ -35,6 +34,11 @@ export class Exchange extends Job<Request> {
     this.#nc = nc;
     this.bytes = source.size?.() ?? source.data.length;
     this.msg.publisher = this;
+    if (source.reply?.startsWith("$JS.ACK.")) {
+      // An error reply would ack it, and a result would not.
+      this.#replied = true;
+      this.fault = { error: new Error("this message is from a push consumer; use consume") };
+    }
   }
 
   /** Whether a requester is still waiting. */

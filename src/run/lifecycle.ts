@@ -1,6 +1,6 @@
 import type { Connection } from "../core/client_types.ts";
 import { messageOf, requireDelay, requireOptions } from "../core/options.ts";
-import { ClosedByOwner, watch, type Watcher } from "./connection.ts";
+import { ClosedByOwner, isUp, watch, type Watcher } from "./connection.ts";
 import type { Runner } from "./runner.ts";
 import type { Scheduler } from "./scheduler.ts";
 
@@ -34,12 +34,14 @@ export class Lifecycle {
   #begin!: () => void;
   #force!: () => void;
   #failure: { cause: unknown } | undefined;
-  #connected = true;
+  #connected: boolean;
   #over = false;
 
   constructor(scheduler: Controls, intake: Intake) {
     this.#scheduler = scheduler;
     this.#intake = intake;
+    this.#connected = !intake.nc || isUp(intake.nc);
+    this.#show();
     const unwatch = intake.nc && watch(intake.nc, {
       ...intake.watcher,
       closed: (cause) => this.fail(cause, 0),

@@ -35,7 +35,18 @@ function open(source: Source<unknown>): Reader {
       return: () => reader.cancel(),
     };
   }
-  if (isObject && Symbol.asyncIterator in source) return source[Symbol.asyncIterator]();
+  if (isObject && Symbol.asyncIterator in source) {
+    const iterator = source[Symbol.asyncIterator]();
+    // The client's iterators end only after their next message, unless they are told directly.
+    const { stop, unsubscribe = stop } = source as Partial<Record<"stop" | "unsubscribe", unknown>>;
+    return {
+      next: () => iterator.next(),
+      return() {
+        if (typeof unsubscribe === "function") callHook(() => unsubscribe.call(source));
+        return iterator.return?.();
+      },
+    };
+  }
   requireThat(
     isObject && Symbol.iterator in source,
     "run: source",

@@ -1,8 +1,9 @@
 import { defineStep } from "../core/define_step.ts";
 import { Rejected } from "../core/errors.ts";
-import { type MutableMsg, SCOPE } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireCount, requireDelay, requireFunction, requireOptions } from "../core/options.ts";
 import { throwIfAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import { type Waiter, WaitingRoom } from "./waiting_room.ts";
 
 /** Options for {@linkcode batch}. */

@@ -1,6 +1,7 @@
-import { defineWrapper, enter } from "../core/define_step.ts";
+import { defineWrapper } from "../core/define_step.ts";
 import { Dropped } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import { enter, fork } from "../core/nesting.ts";
 import { requireThat } from "../core/options.ts";
 import type { Incoming, PipelineFn } from "../core/types.ts";
 import { worstOf } from "./failures.ts";
@@ -23,8 +24,9 @@ export function broadcast<T>(
   requireThat(steps.length, "broadcast: the number of steps", "1 or more", steps.length);
   const children = steps.map((step, index) => ({ step, label: `${index + 1}` }));
   return defineWrapper("broadcast", { flow: "parallel" }, children, (calls) => async (msg) => {
+    const prefix = fork(msg);
     const outcomes = await Promise.allSettled(
-      calls.map(async (call, index) => await call(enter(msg, `b${index + 1}`))),
+      calls.map(async (call, index) => await call(enter(msg, `${prefix}b${index + 1}`))),
     );
     const errors = outcomes.flatMap((outcome) =>
       outcome.status === "rejected" && !(outcome.reason instanceof Dropped) ? [outcome.reason] : []

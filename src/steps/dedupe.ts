@@ -2,7 +2,8 @@ import type { Msg } from "../core/client_types.ts";
 import { type Call, defineWrapper } from "../core/define_step.ts";
 import { Dropped } from "../core/errors.ts";
 import { peekHeaders, readHeader } from "../core/headers.ts";
-import { type MutableMsg, SCOPE, scopeOf } from "../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { pathOf } from "../core/nesting.ts";
 import {
   requireCount,
   requireDelay,
@@ -11,7 +12,8 @@ import {
   requireOptions,
   requireThat,
 } from "../core/options.ts";
-import { abandon, abortReason, pathOf, throwIfAborted, unlessAborted } from "../core/scope.ts";
+import { abandon, abortReason, throwIfAborted, unlessAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import type { Callback, Incoming, PipelineFn, ValueOf } from "../core/types.ts";
 import { type Bucket, kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
@@ -105,6 +107,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
 
   return defineWrapper("dedupe", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
     const id = await idOf(msg);
+    throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);
     while (running.has(id)) await unlessAborted(scopeOf(msg), running.get(id)!);
     const result = once(id, call, msg);

@@ -1,15 +1,18 @@
-import { type Call, defineWrapper, enter } from "../core/define_step.ts";
+import { type Call, defineWrapper } from "../core/define_step.ts";
 import { blame, blameClock, Dropped, failedStep, Rejected } from "../core/errors.ts";
 import { type Item, loadItem } from "../core/item.ts";
-import { MutableMsg, SCOPE } from "../core/mutable_msg.ts";
+import { MutableMsg } from "../core/mutable_msg.ts";
+import { enter, fork } from "../core/nesting.ts";
 import {
   messageOf,
   requireCount,
   requireFunction,
   requireMethods,
   requireOptions,
+  show,
 } from "../core/options.ts";
 import { abortReason, throwIfAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import type { Callback, Incoming, PipelineFn } from "../core/types.ts";
 import { worstOf } from "./failures.ts";
 
@@ -53,9 +56,8 @@ export function each<T, P>(
   requireCount("each: concurrency", concurrency);
   if (onError !== undefined) requireFunction("each: onError", onError);
 
-  async function runPart(call: Call, whole: MutableMsg, item: Item, place: number): Promise<void> {
+  async function runPart(call: Call, part: MutableMsg, item: Item, place: number): Promise<void> {
     const since = blameClock;
-    const part = enter(whole, `p${place}`);
     part.reply = "";
     part.context.part = place;
     try {
@@ -65,7 +67,7 @@ export function each<T, P>(
       if (error instanceof Dropped) return;
       const placed = blame(atPlace(error, place, item?.line), failedStep(error) ?? "each", since);
       if (!onError || abortReason(part[SCOPE])) throw placed;
-      await onError(placed, part);
+      await onError(placed, enter(part, "c"));
     }
   }
 
@@ -74,17 +76,25 @@ export function each<T, P>(
     const plain = typeof splitter === "function";
     const args = [msg.value as T, msg as MutableMsg<T>] as const;
     const parts = plain ? splitter(...args) : splitter.split(...args);
+    if (
+      typeof parts !== "object" || !parts ||
+      !(Symbol.iterator in parts || Symbol.asyncIterator in parts)
+    ) {
+      throw new Rejected(400, `the parts must be a list or another iterable, not ${show(parts)}`);
+    }
+    const prefix = fork(msg);
     const errors: unknown[] = [];
     let place = 0;
     let running = 0;
     let wake = () => {};
     const oneEnds = () => new Promise<void>((resolve) => wake = resolve);
     try {
-      for await (const part of parts) {
+      for await (const next of parts) {
         throwIfAborted(msg[SCOPE]);
         if (errors.length) break;
         running++;
-        runPart(call, msg, plain ? { value: part } : part as Item, ++place)
+        const part = enter(msg, `${prefix}p${++place}`);
+        runPart(call, part, plain ? { value: next } : next as Item, place)
           .catch((error) => errors.push(error))
           .then(() => (running--, wake()));
         if (running === concurrency) await oneEnds();

@@ -1,6 +1,6 @@
 import { defineStep } from "../core/define_step.ts";
-import { BODY } from "../core/mutable_msg.ts";
 import { requireMethods } from "../core/options.ts";
+import { BODY } from "../core/state.ts";
 import type { Passthrough } from "../core/types.ts";
 import type { Codec } from "./decode.ts";
 

@@ -1,7 +1,9 @@
-import { defineStep, defineWrapper, enter } from "../core/define_step.ts";
-import { type MutableMsg, SCOPE, scopeOf } from "../core/mutable_msg.ts";
+import { defineStep, defineWrapper } from "../core/define_step.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { enter, fork } from "../core/nesting.ts";
 import { requireFunction, requireThat, show } from "../core/options.ts";
 import { abandon, type Scope, throwIfAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import { then } from "../core/then.ts";
 import type { Callback } from "../core/types.ts";
 
@@ -57,7 +59,7 @@ export function gather<T, R>(
   const order = startOrder(children);
 
   return defineWrapper("gather", { flow: "parallel" }, children, (calls) => async (msg) => {
-    const shared = enter(msg);
+    const shared = enter(msg, fork(msg));
     const results = new Map<string, Promise<unknown>>();
     const collect = async (names: string[]) =>
       Object.fromEntries(

@@ -1,8 +1,9 @@
 import type { Msg } from "../core/client_types.ts";
 import { defineStep } from "../core/define_step.ts";
 import { Rejected } from "../core/errors.ts";
-import { BODY, type MutableMsg } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
 import { messageOf } from "../core/options.ts";
+import { BODY } from "../core/state.ts";
 import { decodeText } from "../core/text.ts";
 import { acceptor, type Schema } from "./schema.ts";
 

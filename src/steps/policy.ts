@@ -1,8 +1,10 @@
 import type { Msg } from "../core/client_types.ts";
-import { defineWrapper, enter, leave } from "../core/define_step.ts";
-import { type MutableMsg, SCOPE, scopeOf } from "../core/mutable_msg.ts";
+import { defineWrapper } from "../core/define_step.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { attemptsAt, leave } from "../core/nesting.ts";
 import { requireMethods } from "../core/options.ts";
 import { abandon, abortReason } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import type { Incoming, PipelineFn } from "../core/types.ts";
 import { isFinal } from "./failures.ts";
 
@@ -36,23 +38,20 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
+    const nextAttempt = attemptsAt(msg);
     const result = await rules.execute(async (context) => {
       const unwanted = abortReason(msg[SCOPE]);
       if (unwanted) return new Blameless(unwanted);
 
-      const copy = enter(msg);
+      const copy = nextAttempt();
       const scope = scopeOf(copy);
       const work = new Promise<MutableMsg>((resolve) => resolve(call(copy)));
-      const giveUp = () => {
-        scope.undone = true;
-        abandon(scope, context!.signal!.reason, work);
-      };
+      const giveUp = () => abandon(scope, context!.signal!.reason, work);
       context?.signal?.addEventListener("abort", giveUp);
       try {
         const done = await work;
         return scope.reason ? done : leave(done, msg);
       } catch (error) {
-        scope.undone = true;
         if (isFinal(error)) return new Blameless(error);
         throw error;
       } finally {

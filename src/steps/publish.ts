@@ -2,9 +2,9 @@ import type { Connection } from "../core/client_types.ts";
 import { defineStep } from "../core/define_step.ts";
 import { Rejected } from "../core/errors.ts";
 import { forwardHeaders, sendError } from "../core/headers.ts";
-import { SCOPE } from "../core/mutable_msg.ts";
 import { requireMethods, requireOptions, requireThat, show } from "../core/options.ts";
 import { throwIfAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import { subjectOf } from "../core/subjects.ts";
 import { then } from "../core/then.ts";
 import type { Callback, Keeps, Passthrough, Step } from "../core/types.ts";
@@ -61,7 +61,9 @@ export function publish(
   return defineStep("publish", (msg) =>
     then(target.of(msg), (to) => {
       throwIfAborted(msg[SCOPE]);
-      if (to === msg.source?.subject && !allowSameSubject) {
+      const { source } = msg;
+      // Only what came through a subscription can loop; an item of `run` may name its destination.
+      if (to === source?.subject && "sid" in source && !allowSameSubject) {
         throw new Rejected(
           508,
           `the message came from ${show(to)}; to send it back there, set allowSameSubject`,

@@ -1,10 +1,12 @@
-import { defineWrapper, enter, leave } from "../core/define_step.ts";
+import { defineWrapper } from "../core/define_step.ts";
 import { Dropped } from "../core/errors.ts";
-import { type MutableMsg, SCOPE } from "../core/mutable_msg.ts";
+import { MutableMsg } from "../core/mutable_msg.ts";
+import { enter, fork, leave } from "../core/nesting.ts";
 import { requireFunction } from "../core/options.ts";
 import { abortReason } from "../core/scope.ts";
-import { attempt } from "../core/then.ts";
-import type { Incoming, Outcome } from "../core/types.ts";
+import { SCOPE } from "../core/state.ts";
+import { attempt, then } from "../core/then.ts";
+import type { Incoming, Joined } from "../core/types.ts";
 
 /**
  * Gives a failure of the step to `handler`, with the message as it was before the step. What the
@@ -28,21 +30,29 @@ export function recover<
 >(
   step: (msg: MutableMsg<T>) => A,
   handler: (error: unknown, msg: MutableMsg<T>) => B,
-): (msg: MutableMsg<T>) => Outcome<NoInfer<A | B>> {
+): (msg: MutableMsg<T>) => Joined<A | B> {
   requireFunction("recover: handler", handler);
-  return defineWrapper(
-    "recover",
-    { flow: "wrap", detail: handler.name },
-    [{ step }],
-    ([call]) => (msg) =>
-      // The label keeps what the step persists apart from what the handler does.
-      attempt<MutableMsg, unknown>(
-        () => call(enter(msg, "t")),
-        (result) => leave(result, msg),
-        (error) => {
-          if (error instanceof Dropped || abortReason(msg[SCOPE])) throw error;
-          return handler(error, msg as MutableMsg<T>);
-        },
-      ),
-  );
+
+  function handle(error: unknown, msg: MutableMsg, label: string): unknown {
+    if (error instanceof Dropped || abortReason(msg[SCOPE])) throw error;
+    const copy = enter(msg, label);
+    const scope = copy[SCOPE];
+    return then(handler(error, copy as MutableMsg<T>), (result) => {
+      if (result instanceof MutableMsg && result[SCOPE] === scope) return leave(result, msg);
+      // An unrelated message is given the context of the one before it.
+      msg.context = copy.context;
+      return result;
+    });
+  }
+
+  const info = { flow: "wrap", detail: handler.name } as const;
+  return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
+    // The labels keep what the step, the handler and later steps persist apart.
+    const prefix = fork(msg);
+    return attempt<MutableMsg, unknown>(
+      () => call(enter(msg, `${prefix}t`)),
+      (result) => leave(result, msg),
+      (error) => handle(error, msg, `${prefix}c`),
+    );
+  });
 }

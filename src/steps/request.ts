@@ -10,9 +10,10 @@ import {
   readHeader,
   sendError,
 } from "../core/headers.ts";
-import { type MutableMsg, SCOPE, scopeOf } from "../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { messageOf, requireDelay, requireMethods, requireOptions } from "../core/options.ts";
 import { throwIfAborted, unlessAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import { subjectOf } from "../core/subjects.ts";
 import type { Callback, Incoming } from "../core/types.ts";
 

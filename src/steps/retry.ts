@@ -1,7 +1,8 @@
 import { type Backoff, backoffOf } from "../core/backoff.ts";
 import type { Msg } from "../core/client_types.ts";
-import { defineWrapper, enter, leave } from "../core/define_step.ts";
+import { defineWrapper } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { attemptsAt, leave } from "../core/nesting.ts";
 import { requireCount, requireOptions } from "../core/options.ts";
 import { sleep } from "../core/scope.ts";
 import type { Incoming, PipelineFn } from "../core/types.ts";
@@ -40,12 +41,11 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
 
   const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
+    const nextAttempt = attemptsAt(msg);
     for (let tries = 1;; tries++) {
-      const copy = enter(msg);
       try {
-        return leave(await call(copy), msg);
+        return leave(await call(nextAttempt()), msg);
       } catch (error) {
-        scopeOf(copy).undone = true;
         if (tries === attempts || isFinal(error)) throw error;
         await sleep(scopeOf(msg), delayAfter(tries));
       }

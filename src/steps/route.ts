@@ -3,7 +3,7 @@ import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireThat, show } from "../core/options.ts";
 import { requirePattern } from "../core/subjects.ts";
-import type { Incoming, Outcome } from "../core/types.ts";
+import type { Incoming, Joined } from "../core/types.ts";
 import { SubjectTree } from "./subject_tree.ts";
 
 /**
@@ -23,7 +23,7 @@ import { SubjectTree } from "./subject_tree.ts";
  */
 export function route<T, R extends Record<string, Incoming | Promise<Incoming>>>(
   routes: { [Pattern in keyof R]: (msg: MutableMsg<T>) => R[Pattern] },
-): (msg: MutableMsg<T>) => Outcome<R[keyof R]> {
+): (msg: MutableMsg<T>) => Joined<R[keyof R]> {
   const children = Object.entries(routes ?? {}).map(([label, step]) => ({ label, step }));
   requireThat(children.length, "route: routes", "an object with one pattern or more", routes);
 

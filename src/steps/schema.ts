@@ -1,6 +1,7 @@
 import { Rejected } from "../core/errors.ts";
-import { BODY, type Body, type MutableMsg } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireThat } from "../core/options.ts";
+import { BODY, type Body } from "../core/state.ts";
 import { then } from "../core/then.ts";
 
 /**

@@ -22,13 +22,13 @@ function isHeaderValue(value: unknown): boolean {
  * new Pipeline(setHeader("Priced-By", "pricing"));
  * ```
  */
-export function setHeader(name: string, value: string): Passthrough;
+export function setHeader(name: string, value: string | number): Passthrough;
 /** Sets a header to what `value` returns. A line break in that is `Rejected` with code 400. */
 export function setHeader<T, R extends string | number | PromiseLike<string | number>>(
   name: string,
   value: Callback<T, R>,
 ): Keeps<T, R>;
-export function setHeader(name: string, value: string | Callback<unknown, unknown>): Step {
+export function setHeader(name: string, value: string | number | Callback<unknown, unknown>): Step {
   requireHeaderName("setHeader: name", name);
   requireThat(typeof value === "function" || isHeaderValue(value), "setHeader: value", RULE, value);
   return defineStep(

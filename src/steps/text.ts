@@ -1,7 +1,8 @@
 import { TEXT_CODEC } from "../core/bytes.ts";
 import type { Msg } from "../core/client_types.ts";
 import { defineStep } from "../core/define_step.ts";
-import { BODY, type MutableMsg } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { BODY } from "../core/state.ts";
 import { decodeText } from "../core/text.ts";
 
 /**

@@ -29,7 +29,7 @@ export interface RecordReader {
   lastLine(): number;
 }
 
-const ENCODING_FIX = `name its code page in the "encoding" option, such as "windows-1252"`;
+const ENCODING_FIX = `name it in the "encoding" option, such as "windows-1252" or "utf-16le"`;
 
 /** Checks the options that all text splitters share. `open` makes a reader that fills `out`. */
 export function textSplitter<P>(

@@ -1,7 +1,8 @@
 import type { Msg } from "../core/client_types.ts";
 import { Deadlines } from "../core/deadlines.ts";
-import { defineWrapper, enter, leave } from "../core/define_step.ts";
+import { defineWrapper } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { enter, leave } from "../core/nesting.ts";
 import { requireDelay } from "../core/options.ts";
 import { isThenable } from "../core/run_steps.ts";
 import { abandon, abortReason, onAbort, type Scope } from "../core/scope.ts";

@@ -1,9 +1,10 @@
 import { defineWrapper } from "../core/define_step.ts";
-import { type MutableMsg, SCOPE } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireFunction } from "../core/options.ts";
 import { throwIfAborted } from "../core/scope.ts";
+import { SCOPE } from "../core/state.ts";
 import { then } from "../core/then.ts";
-import type { Callback, Incoming, Later, Outcome } from "../core/types.ts";
+import type { Callback, Incoming, Joined, Later } from "../core/types.ts";
 
 /**
  * Runs `step` if `fn` returns true. Other messages go to `otherwise`, or pass as they are.
@@ -25,7 +26,7 @@ export function when<
   fn: Callback<T, R>,
   step: (msg: MutableMsg<T>) => A,
   otherwise?: (msg: MutableMsg<T>) => B,
-): (msg: MutableMsg<T>) => Outcome<Later<R, Awaited<NoInfer<A | B>>> | NoInfer<A | B>> {
+): (msg: MutableMsg<T>) => Joined<Later<R, Awaited<A | B>> | A | B> {
   requireFunction("when: the condition", fn);
   const children: { label: string; step: unknown }[] = [{ label: "then", step }];
   if (otherwise !== undefined) children.push({ label: "otherwise", step: otherwise });

@@ -87,3 +87,17 @@ Deno.test("what is no source of text is refused at once", () => {
     assert.throws(() => lines().stream(source as never), /must be a stream or an iterable/);
   }
 });
+
+Deno.test("faulty UTF-16 is named at its line, wherever the chunks are cut", async () => {
+  for (const littleEndian of [true, false]) {
+    const file = utf16("a😀\nb\nc\udc00\n", littleEndian);
+    for (let at = 0; at < file.length; at++) {
+      const seen: unknown[] = [];
+      await assert.rejects(async () => {
+        const chunks = [file.subarray(0, at), file.subarray(at)];
+        for await (const { value } of lines().stream(chunks)) seen.push(value);
+      }, /line 3: the text is not valid UTF-16/);
+      assert.deepEqual(seen, ["a😀", "b"]);
+    }
+  }
+});

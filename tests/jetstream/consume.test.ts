@@ -185,6 +185,12 @@ Deno.test("a header that the client cannot decode fails its message, not the run
 Deno.test("a set-up that could lose messages is refused, with the fix", async () => {
   await using t = await withStreams();
   await t.addStream("INTEREST", { retention: "interest" });
+  await t.jsm.consumers.add("INTEREST", {
+    durable_name: "b",
+    ack_policy: "explicit",
+    filter_subject: "interest.b",
+  });
+  await t.addStream("LATEST", { max_msgs_per_subject: 1 });
   const config = (more: object) => ({ consumer: { durable_name: "c", ...more } });
   const cases: [object, RegExp][] = [
     [{ stream: "NONE" }, /no stream "NONE"; create it/],
@@ -194,6 +200,9 @@ Deno.test("a set-up that could lose messages is refused, with the fix", async ()
     [{ deadLetter: "nowhere" }, /no stream stores .*; create one/],
     [{ deadLetter: "in.dead" }, /own dead letters.*filter_subject/],
     [{ deadLetter: "interest.a" }, /use limits retention/],
+    [{ deadLetter: "latest.a" }, /max_msgs_per_subject 1; set that to -1/],
+    [{ consumer: { name: "ephemeral" } }, /durable_name/],
+    [config({ headers_only: true }), /no payload/],
     [config({ ack_policy: "all" }), /create it with "explicit"/],
     [config({ deliver_subject: "x" }), /push consumer/],
     [config({ max_deliver: 5 }), /set it to -1, or to 9 or more/],
@@ -202,6 +211,10 @@ Deno.test("a set-up that could lose messages is refused, with the fix", async ()
     await assert.rejects(t.start(new Pipeline(), options), { message });
   }
   assert.deepEqual(await t.jsm.consumers.list("IN").next(), []);
+  await (await t.start(new Pipeline(), {
+    deadLetter: "interest.b",
+    consumer: { durable_name: "d" },
+  })).stop();
   await (await t.start(new Pipeline(), {
     deadLetter: "in.dead",
     ...config({ filter_subject: "in.a", max_deliver: 9 }),

@@ -9,12 +9,14 @@ import {
   guard,
   json,
   lines,
+  publish,
   retry,
   route,
   tap,
   timeout,
 } from "@msgpipe/msgpipe/steps";
 import { bytes, gate, never, turn, until } from "../support/basics.ts";
+import { setUp } from "../support/nats.ts";
 import { trackTimers } from "../support/timers.ts";
 
 const quiet = { onError() {} };
@@ -208,4 +210,21 @@ Deno.test("an item with reject hears of a rejection there, and of other failures
     quiet,
   ).done;
   assert.deepEqual(log, [422, "nak"]);
+});
+
+Deno.test("stop ends a subscription that is waiting for its next message", async () => {
+  await using t = await setUp();
+  const sub = t.nc.subscribe("a");
+  const runner = run(sub, new Pipeline());
+  await t.nc.flush();
+  await runner.stop();
+  assert.equal(sub.isClosed(), true);
+});
+
+Deno.test("an item is published to its own subject, and a value of bytes is the payload", async () => {
+  await using t = await setUp();
+  const seen = t.collect("a");
+  await run([{ subject: "a", value: bytes("1") }], new Pipeline(json(), publish(t.nc))).done;
+  await t.nc.flush();
+  assert.deepEqual(seen.map((msg) => msg.string()), ["1"]);
 });

@@ -3,6 +3,7 @@ import { type Msg, Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { endpoint, serve } from "@msgpipe/msgpipe/run";
 import { Svcm } from "@nats-io/services";
 import {
+  broadcast,
   correlate,
   filter,
   json,
@@ -179,4 +180,65 @@ Deno.test("endpoint answers a micro service's requests, and refuses them once st
   await runner.stop();
   assert.equal(errorOf(await t.nc.request("double", "2")), "503 the service is stopping");
   await service.stop();
+});
+
+Deno.test("a push consumer's message is refused unrun, and no reply acks it", async () => {
+  await using t = await setUp();
+  await t.addStream("IN");
+  await t.js.publish("in.a", "x");
+  const errors: unknown[] = [];
+  await using runner = serve(t.nc, new Pipeline(), {
+    subject: "pushed",
+    onError: (e) => errors.push(e),
+  });
+  await t.jsm.consumers.add("IN", {
+    durable_name: "c",
+    ack_policy: "explicit",
+    deliver_subject: "pushed",
+    ack_wait: 1e8,
+  });
+  await until(() => runner.stats.failed >= 2);
+  assert.match(`${errors[0]}`, /use consume/);
+  assert.equal(runner.stats.ok, 0);
+});
+
+Deno.test("a reply that the server refuses is reported", async () => {
+  const users =
+    `{ user: mute, password: x, permissions: { publish: { deny: "_INBOX.>" } } }, { user: any, password: x }`;
+  await using t = await setUp({ config: `authorization { users: [${users}] }` }, {
+    user: "any",
+    pass: "x",
+  });
+  const mute = await t.open({ user: "mute" });
+  const errors: unknown[] = [];
+  await using _ = serve(mute, new Pipeline(), { subject: "a", onError: (e) => errors.push(e) });
+  await mute.flush();
+  t.nc.publish("a", "", { reply: "_INBOX.1" });
+  await until(() => errors.length);
+  assert.match(`${errors[0]}`, /Permissions Violation.*_INBOX.1/i);
+});
+
+Deno.test("a runner that starts during an outage says so", async () => {
+  await using t = await setUp();
+  await using first = serve(t.nc, new Pipeline(), { subject: "a" });
+  await t.server.halt();
+  await until(() => first.stats.state === "reconnecting");
+  await using second = serve(t.nc, new Pipeline(), { subject: "b" });
+  assert.equal(second.stats.state, "reconnecting");
+  await t.server.start();
+  await until(() => second.stats.state === "running");
+});
+
+Deno.test("a header set in a branch does not put the requester's own in the reply", async () => {
+  await using t = await setUp();
+  await using _ = serve(
+    t.nc,
+    new Pipeline(correlate(), broadcast(setHeader("Authorization", "ours"))),
+    { subject: "a" },
+  );
+  const reply = await t.nc.request("a", "", {
+    timeout: 5000,
+    headers: headersOf({ Authorization: "theirs" }),
+  });
+  assert.deepEqual(reply.headers!.keys(), ["Correlation-Id"]);
 });

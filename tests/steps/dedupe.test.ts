@@ -106,3 +106,15 @@ Deno.test("a lease is renewed while its step runs", async () => {
   })(withId("a"));
   assert.ok(await revision() >= 5);
 });
+
+Deno.test("a message that times out while its key is made is not run", async () => {
+  const slow = gate();
+  let runs = 0;
+  const step = dedupe(tap(() => runs++), { key: () => slow.opened.then(() => undefined) });
+  await assert.rejects(new Pipeline(timeout(step, 1)).transform(message()), {
+    name: "TimeoutError",
+  });
+  slow.open();
+  await turn();
+  assert.equal(runs, 0);
+});

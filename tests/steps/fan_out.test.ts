@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
+import * as msgpack from "@msgpack/msgpack";
 import { failedStep, type MutableMsg, Pipeline, Rejected } from "@msgpipe/msgpipe";
 import {
   batch,
   broadcast,
+  decode,
   each,
   filter,
   gather,
@@ -12,6 +14,7 @@ import {
   map,
   rateLimit,
   tap,
+  text,
 } from "@msgpipe/msgpipe/steps";
 import { failureOf, gate, message, never, turn, until } from "../support/basics.ts";
 
@@ -154,4 +157,25 @@ Deno.test("rateLimit lets its limit pass at once, keeps order, and bounds its qu
   assert.deepEqual(passed, [1, 2, 3]);
   await Promise.all(all);
   assert.deepEqual(passed, numbers(10));
+});
+
+Deno.test("parts are encoded as their whole message is", async () => {
+  const seen: unknown[] = [];
+  const collect = (read: (data: Uint8Array) => unknown) =>
+    tap((_, msg) => seen.push(read(msg.data)));
+  await new Pipeline(decode(msgpack), each((all) => all as unknown[], collect(msgpack.decode)))
+    .transform(message(msgpack.encode([{ a: 1 }])));
+  await new Pipeline(text(), each((all) => all.split(","), collect((data) => data.length)))
+    .transform(message("a,bc"));
+  assert.deepEqual(seen, [{ a: 1 }, 1, 2]);
+});
+
+Deno.test("a payload that lacks its list of parts is rejected", async () => {
+  const pipeline = new Pipeline(json<{ lines: [] }>(), each((order) => order.lines, tap(() => {})));
+  for (const data of ["{}", `{"lines":"abc"}`, `{"lines":{}}`]) {
+    await assert.rejects(pipeline.transform(message(data)), {
+      code: 400,
+      message: /must be a list/,
+    });
+  }
 });

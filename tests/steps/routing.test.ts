@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { Dropped, Pipeline, Rejected, SyncPipeline } from "@msgpipe/msgpipe";
+import { Dropped, MutableMsg, Pipeline, Rejected, SyncPipeline } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { serve } from "@msgpipe/msgpipe/run";
 import {
@@ -18,6 +18,7 @@ import {
   setSubject,
   when,
 } from "@msgpipe/msgpipe/steps";
+import { testMsg } from "@msgpipe/msgpipe/testing";
 import { message } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 
@@ -168,12 +169,13 @@ Deno.test("publish forwards headers, but neither the reply subject nor control h
 Deno.test("publish sends a message back where it came from only when told to", async () => {
   await using t = await setUp();
   const seen = t.collect("test");
-  assert.throws(() => publish(t.nc)(message()), /allowSameSubject/);
+  const arrived = testMsg({ subject: "test" });
+  assert.throws(() => publish(t.nc)(arrived), /allowSameSubject/);
   assert.throws(
-    () => new SyncPipeline(setSubject("b"), publish(t.nc, "test"))(message()),
+    () => new SyncPipeline(setSubject("b"), publish(t.nc, "test"))(new MutableMsg(arrived)),
     Rejected,
   );
-  publish(t.nc, "test", { allowSameSubject: true })(message());
+  publish(t.nc, "test", { allowSameSubject: true })(arrived);
   await t.nc.flush();
   assert.equal(seen.length, 1);
 });

@@ -1,0 +1,21 @@
+/** Keys of the state of a message that the library's own steps reach, and that users cannot. */
+
+/** @internal */
+export const SCOPE: unique symbol = Symbol();
+/** @internal */
+export const BODY: unique symbol = Symbol();
+/** @internal */
+export const HEADERS: unique symbol = Symbol();
+/** @internal */
+export const STAMPED: unique symbol = Symbol();
+
+/**
+ * A payload. Copies share it, so that a value is encoded once for all of them.
+ * @internal
+ */
+export interface Body {
+  data: Uint8Array | undefined;
+  value: unknown;
+  /** How values become bytes from here on; JSON if there is none. */
+  codec: { encode(value: unknown): Uint8Array } | undefined;
+}
