@@ -2,7 +2,7 @@
 
 import { fileURLToPath } from "node:url";
 
-const ALL = ["core", "steps", "observe", "runners", "memory", "files"];
+const ALL = ["core", "steps", "observe", "runners", "memory", "files", "profile"];
 
 for (const name of Deno.args.length ? Deno.args : ALL) {
   if (!ALL.includes(name)) throw new Error(`no benchmark "${name}"; choose from ${ALL.join(", ")}`);

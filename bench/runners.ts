@@ -1,33 +1,15 @@
 /** Runs `throughput.ts` on Deno and on Node, and shows how workers scale. */
 
-import { fileURLToPath } from "node:url";
 import { connect } from "@nats-io/transport-node";
 import { background } from "../scripts/commands.ts";
 import { startServer } from "../scripts/nats_server.ts";
 import { table, verdict } from "./measure.ts";
+import { here, onDenoAndNode } from "./runtimes.ts";
 import { fillStream } from "./streams.ts";
 
-const here = (file: string) => fileURLToPath(new URL(file, import.meta.url));
 await using server = await startServer();
 const env = { NATS_URL: server.url };
-
-async function finish(command: string, ...args: string[]): Promise<void> {
-  const { success } = await background(command, { args, env }).child.status;
-  if (!success) throw new Error(`${command} ${args.join(" ")} failed`);
-}
-
-await finish(Deno.execPath(), "run", "-A", here("throughput.ts"));
-const forNode = here("../.cache/throughput.mjs");
-await finish(
-  Deno.execPath(),
-  "bundle",
-  "-q",
-  "--platform=deno",
-  "-o",
-  forNode,
-  here("throughput.ts"),
-);
-await finish("node", forNode);
+await onDenoAndNode("throughput", env);
 
 await using nc = await connect({ servers: server.url });
 const streams = await fillStream(nc, 20_000);

@@ -6,8 +6,9 @@ import { connect } from "@nats-io/transport-node";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { serve } from "@msgpipe/msgpipe/run";
 import { json, map } from "@msgpipe/msgpipe/steps";
+import { ask } from "./ask.ts";
 import { nanosEach, race, table, verdict } from "./measure.ts";
-import { EDITS, type Order, ORDER_SMALL } from "./orders.ts";
+import { EDITS, type Order } from "./orders.ts";
 import { msgpipe, raw, type Relay, tuned, usual } from "./relays.ts";
 import { fillStream } from "./streams.ts";
 
@@ -43,22 +44,6 @@ verdict("against tuned", ours / relayed["tuned by hand"], { atLeast: 1.7 });
 verdict("against await each", ours / relayed["await each publish"], { atLeast: 6 });
 verdict("share of raw", ours / relayed["raw protocol calls"], { atLeast: 0.9 });
 
-/** Keeps 512 requests on their way, as cheaply as the client can, until `COUNT` are answered. */
-function ask(subject: string): Promise<void> {
-  return new Promise((resolve) => {
-    const send = () => client.publish(subject, ORDER_SMALL, { reply: "answers" });
-    let answered = 0;
-    client.subscribe("answers", {
-      max: COUNT,
-      callback() {
-        if (++answered === COUNT) resolve();
-        else if (answered <= COUNT - 512) send();
-      },
-    });
-    for (let i = 0; i < 512; i++) send();
-  });
-}
-
 const service: NatsConnection = await connect({ servers });
 service.subscribe("bare", {
   callback: (_, m) => void m.respond(JSON.stringify(EDITS[0](m.json()))),
@@ -67,8 +52,8 @@ const runner = serve(service, new Pipeline(json<Order>(), map(EDITS[0])), { subj
 await service.flush();
 const served = perSecond(
   await race({
-    "a bare callback": () => nanosEach(COUNT, () => ask("bare")),
-    "serve": () => nanosEach(COUNT, () => ask("served")),
+    "a bare callback": () => nanosEach(COUNT, () => ask(client, "bare", COUNT)),
+    "serve": () => nanosEach(COUNT, () => ask(client, "served", COUNT)),
   }, 15),
 );
 table(`Request, edit the JSON, reply (${runtime})`, served, "a second");

@@ -1,0 +1,18 @@
+import { fileURLToPath } from "node:url";
+import { background } from "../scripts/commands.ts";
+
+export const here = (file: string): string => fileURLToPath(new URL(file, import.meta.url));
+
+/** Bundles a program of this folder, and runs that on Deno and then on Node. */
+export async function onDenoAndNode(name: string, env: Record<string, string>): Promise<void> {
+  const bundled = here(`../.cache/${name}.mjs`);
+  const commands = [
+    [Deno.execPath(), "bundle", "-q", "--platform=deno", "-o", bundled, here(`${name}.ts`)],
+    [Deno.execPath(), "run", "-A", bundled],
+    ["node", bundled],
+  ];
+  for (const [command, ...args] of commands) {
+    const { success } = await background(command, { args, env }).child.status;
+    if (!success) throw new Error(`${command} ${args.join(" ")} failed`);
+  }
+}
