@@ -4,4 +4,6 @@ import { startServer } from "../scripts/nats_server.ts";
 import { onDenoAndNode } from "./runtimes.ts";
 
 await using server = await startServer();
-await onDenoAndNode("profiled", { NATS_URL: server.url });
+// With inlining, the time of `JSON.parse` is put down to whichever function has swallowed its caller.
+const flags = ["--no-turbo-inlining", "--no-maglev-inlining"];
+await onDenoAndNode("profiled", { NATS_URL: server.url }, flags);

@@ -60,7 +60,7 @@ async function profile(title: string, work: () => Promise<unknown>): Promise<voi
   }
   const largest = (all: Record<string, number>) => Object.entries(all).sort((a, b) => b[1] - a[1]);
   table(`${title} (${runtime})`, Object.fromEntries(largest(shares)), "%");
-  const top = largest(ours).slice(0, 8).map(([name, share]) => `${name} ${share.toFixed(1)}%`);
+  const top = largest(ours).slice(0, 5).map(([name, share]) => `${name} ${share.toFixed(1)}%`);
   console.log(`  most in msgpipe: ${top.join(", ")}`);
 }
 

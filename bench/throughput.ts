@@ -15,6 +15,7 @@ import { fillStream } from "./streams.ts";
 const servers = process.env.NATS_URL;
 const runtime = process.versions.deno ? "Deno" : "Node";
 const COUNT = 40_000;
+const REQUESTS = 10_000;
 const client = await connect({ servers });
 const perSecond = <K extends string>(nanos: Record<K, number>) =>
   Object.fromEntries(
@@ -52,9 +53,9 @@ const runner = serve(service, new Pipeline(json<Order>(), map(EDITS[0])), { subj
 await service.flush();
 const served = perSecond(
   await race({
-    "a bare callback": () => nanosEach(COUNT, () => ask(client, "bare", COUNT)),
-    "serve": () => nanosEach(COUNT, () => ask(client, "served", COUNT)),
-  }, 15),
+    "a bare callback": () => nanosEach(REQUESTS, () => ask(client, "bare", REQUESTS)),
+    "serve": () => nanosEach(REQUESTS, () => ask(client, "served", REQUESTS)),
+  }, 61),
 );
 table(`Request, edit the JSON, reply (${runtime})`, served, "a second");
 verdict("serve", served.serve / served["a bare callback"], { atLeast: 0.9 });

@@ -8,7 +8,7 @@ import { SCOPE } from "./state.ts";
 export function enter(msg: MutableMsg, label?: string): MutableMsg {
   const copy = new MutableMsg(msg);
   const parent = scopeOf(msg);
-  copy[SCOPE] = { source: parent.source, parent, label };
+  copy[SCOPE] = { source: parent.source, parent, label, forks: undefined, firstAttempt: undefined };
   return copy;
 }
 
@@ -38,17 +38,15 @@ export function fork(msg: MutableMsg): string {
   return home.forks > 1 ? `f${home.forks}` : "";
 }
 
-/** Makes the copies for attempts at one piece of work. Each has the paths of the first. */
-export function attemptsAt(msg: MutableMsg): () => MutableMsg {
-  const home = homeOf(scopeOf(msg));
-  const { forks } = home;
-  let first: Scope | undefined;
-  return () => {
-    if (first) home.forks = forks;
-    const copy = enter(msg);
-    copy[SCOPE]!.firstAttempt = first ??= copy[SCOPE];
-    return copy;
-  };
+/** A copy for an attempt at some work, with the same paths as the `earlier` attempt. */
+export function enterAttempt(msg: MutableMsg, earlier?: Scope): MutableMsg {
+  const copy = enter(msg);
+  const scope = copy[SCOPE]!;
+  const home = homeOf(scope);
+  scope.firstAttempt = earlier?.firstAttempt ?? scope;
+  if (earlier) home.forks = earlier.forks;
+  scope.forks = home.forks;
+  return copy;
 }
 
 /** Whether the two lie in different attempts at one piece of work. */

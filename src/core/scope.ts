@@ -18,10 +18,10 @@ export interface Scope {
   listener?: ((reason: Error) => void) | undefined;
   /** Tells this scope from its siblings: `p3` for a part, `b0` for a branch. */
   label?: string | undefined;
-  /** On the root and on labelled scopes: how many steps in it have made labelled children. */
+  /** How many steps on its path have made labelled children. On an attempt: when it began. */
   forks?: number | undefined;
   /** On an attempt of `retry` or `policy`: the first attempt of that call. */
-  firstAttempt?: Scope;
+  firstAttempt?: Scope | undefined;
   /** On the root: work that was given up on and may still be running. */
   stragglers?: Promise<unknown>[];
 }

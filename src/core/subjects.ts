@@ -4,7 +4,7 @@ import { requireThat, show } from "./options.ts";
 import { then } from "./then.ts";
 
 /** At three bytes a character, this fits the server's 4,096-byte protocol line. */
-const MAX_SUBJECT_LENGTH = 1024;
+export const MAX_SUBJECT_LENGTH = 1024;
 
 // deno-lint-ignore no-control-regex
 const BREAKS_PROTOCOL = /[\x00-\x20\x7f]|^\.|\.\.|\.$/;

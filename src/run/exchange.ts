@@ -9,6 +9,7 @@ import type {
 import { Rejected } from "../core/errors.ts";
 import { DROPPED_HEADER, replyHeaders, sendError } from "../core/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import { MAX_SUBJECT_LENGTH } from "../core/subjects.ts";
 import type { Incoming } from "../core/types.ts";
 import { Job } from "./job.ts";
 import type { Outcomes } from "./scheduler.ts";
@@ -60,7 +61,10 @@ export class Exchange extends Job<Request> {
 
   /** Sends the reply that is owed, whatever the steps did to the message's own address. */
   answer(data: Payload, headers?: MsgHdrs): void {
-    this.#addressed().respond(data, headers && { headers });
+    const { reply = "" } = this.source;
+    // The server has parsed this subject, so of the checks in `respond` only its length can fail.
+    if (reply.length <= MAX_SUBJECT_LENGTH) this.publish(reply, data, headers && { headers });
+    else this.#addressed().respond(data);
   }
 
   refuse(code: number, description: string): void {

@@ -4,6 +4,12 @@ import { requireFunction } from "../core/options.ts";
 import { then } from "../core/then.ts";
 import type { Callback } from "../core/types.ts";
 
+/** Whether it is plain data. On Node, looking up `then` on the result of a spread is far slower. */
+function isRecord(value: unknown): boolean {
+  return !!value && Object.getPrototypeOf(value) === Object.prototype &&
+    !Object.hasOwn(value, "then");
+}
+
 /** A step that calls `fn` and acts on its result, with no promise unless `fn` returns one. */
 export function callbackStep<S>(
   name: string,
@@ -13,11 +19,12 @@ export function callbackStep<S>(
   requireFunction(`${name}: the callback`, fn);
   return defineStep(
     name,
-    (msg) =>
-      then((fn as Callback<unknown, unknown>)(msg.value, msg), (result) => {
-        act(result, msg);
-        return msg;
-      }),
+    (msg) => {
+      const result = (fn as Callback<unknown, unknown>)(msg.value, msg);
+      if (!isRecord(result)) return then(result, (result) => (act(result, msg), msg));
+      act(result, msg);
+      return msg;
+    },
     { detail: fn.name },
   );
 }

@@ -1,9 +1,9 @@
 import type { Msg } from "../core/client_types.ts";
 import { defineWrapper } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import { attemptsAt, leave } from "../core/nesting.ts";
+import { enterAttempt, leave } from "../core/nesting.ts";
 import { requireMethods } from "../core/options.ts";
-import { abandon, abortReason } from "../core/scope.ts";
+import { abandon, abortReason, type Scope } from "../core/scope.ts";
 import { SCOPE } from "../core/state.ts";
 import type { Incoming, PipelineFn } from "../core/types.ts";
 import { isFinal } from "./failures.ts";
@@ -38,13 +38,13 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
-    const nextAttempt = attemptsAt(msg);
+    let latest: Scope | undefined;
     const result = await rules.execute(async (context) => {
       const unwanted = abortReason(msg[SCOPE]);
       if (unwanted) return new Blameless(unwanted);
 
-      const copy = nextAttempt();
-      const scope = scopeOf(copy);
+      const copy = enterAttempt(msg, latest);
+      const scope = latest = scopeOf(copy);
       const work = new Promise<MutableMsg>((resolve) => resolve(call(copy)));
       const giveUp = () => abandon(scope, context!.signal!.reason, work);
       context?.signal?.addEventListener("abort", giveUp);

@@ -2,9 +2,9 @@ import { type Backoff, backoffOf } from "../core/backoff.ts";
 import type { Msg } from "../core/client_types.ts";
 import { defineWrapper } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import { attemptsAt, leave } from "../core/nesting.ts";
+import { enterAttempt, leave } from "../core/nesting.ts";
 import { requireCount, requireOptions } from "../core/options.ts";
-import { sleep } from "../core/scope.ts";
+import { type Scope, sleep } from "../core/scope.ts";
 import type { Incoming, PipelineFn } from "../core/types.ts";
 import { isFinal } from "./failures.ts";
 
@@ -41,10 +41,12 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
 
   const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
-    const nextAttempt = attemptsAt(msg);
+    let scope: Scope | undefined;
     for (let tries = 1;; tries++) {
+      const copy = enterAttempt(msg, scope);
+      scope = scopeOf(copy);
       try {
-        return leave(await call(nextAttempt()), msg);
+        return leave(await call(copy), msg);
       } catch (error) {
         if (tries === attempts || isFinal(error)) throw error;
         await sleep(scopeOf(msg), delayAfter(tries));
