@@ -14,7 +14,5 @@ export async function receive(nc: NatsConnection, count: number, data: Uint8Arra
   }
   await nc.flush();
   if (messages.length !== count) throw new Error(`received ${messages.length} of ${count}`);
-  // What the receiving left behind would otherwise be collected on some contender's time.
-  (globalThis as { gc?(): void }).gc?.();
   return messages;
 }

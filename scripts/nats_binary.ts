@@ -16,7 +16,7 @@ const INSTALL: Record<string, string> = {
  * With `suite`, it comes from that Debian release and not from the machine's own.
  */
 export async function unpack(name: string, suite?: string): Promise<string> {
-  const target = `${CACHE}/${name}-${suite ?? "system"}`;
+  const target = `${CACHE}/${name}-${suite || "system"}`;
   if (await Deno.stat(target).then(() => true, () => false)) return target;
 
   console.error(`Unpacking ${name}${suite ? ` from ${suite}` : ""} into .cache`);
