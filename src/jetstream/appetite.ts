@@ -1,4 +1,4 @@
-import type { RunnerStats } from "../run/runner.ts";
+import type { RunnerStats } from "../core/runner_stats.ts";
 
 /** A fast pipeline holds this much work ahead, so that it does not wait out each round trip. */
 const AHEAD_MS = 10;

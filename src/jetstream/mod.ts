@@ -4,7 +4,8 @@
  * @module
  */
 
-export type { Runner, RunnerOptions, RunnerStats } from "../run/runner.ts";
+export type { RunnerStats } from "../core/runner_stats.ts";
+export type { Runner, RunnerOptions } from "../run/runner.ts";
 export { consume, type ConsumeOptions } from "./consume.ts";
 export type { DeadLetter } from "./dead_letter.ts";
 export { persist, type PersistOptions } from "./persist.ts";

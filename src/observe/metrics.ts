@@ -1,6 +1,7 @@
 import type { Call } from "../core/define_step.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { requireOptions, requireThat } from "../core/options.ts";
+import type { RunnerStats } from "../core/runner_stats.ts";
 import { LAYER, type Observer, type Place } from "./observer.ts";
 import { outcomeOf } from "./outcome.ts";
 import { toPrometheus } from "./prometheus.ts";
@@ -12,23 +13,6 @@ export interface MetricsOptions {
   bucketsMs?: readonly number[];
 }
 
-/**
- * The `stats` of a runner.
- * @internal
- */
-export interface Stats {
-  state: string;
-  received: number;
-  ok: number;
-  dropped: number;
-  failed: number;
-  retried: number;
-  dead: number;
-  shed: number;
-  inFlight: number;
-  pending: number;
-}
-
 /** All the figures at one moment. */
 export interface MetricsSnapshot {
   /** One entry for each pipeline. */
@@ -36,7 +20,7 @@ export interface MetricsSnapshot {
   /** One entry for each step, nested ones too. */
   steps: StepMetrics[];
   /** The stats of each tracked runner, with its name. */
-  runners: (Stats & { name: string })[];
+  runners: (RunnerStats & { name: string })[];
 }
 
 /** An observer that counts and times. It keeps one series for each step and each runner's name. */
@@ -44,7 +28,7 @@ export interface Metrics extends Observer {
   /** An observer that records here under a `pipeline` label of its own. */
   labelled(pipeline: string): Observer;
   /** Adds a runner's stats, in place of those of any earlier runner of that name. */
-  track(runner: { readonly stats: Readonly<Stats> }, name?: string): void;
+  track(runner: { readonly stats: Readonly<RunnerStats> }, name?: string): void;
   /** The figures, as plain data. */
   snapshot(): MetricsSnapshot;
   /** The figures, in Prometheus's text format. */
@@ -77,7 +61,7 @@ export function metrics(options: MetricsOptions = {}): Metrics {
   const bounds = [...bucketsMs];
 
   const all = new Map<string, { pipeline: string; name: string; path: string; series: Series }>();
-  const runners = new Map<string, Readonly<Stats>>();
+  const runners = new Map<string, Readonly<RunnerStats>>();
 
   function labelled(pipeline: string): Observer {
     requireName("labelled: the name", pipeline);

@@ -5,7 +5,8 @@
  */
 
 export type { Item } from "../core/item.ts";
+export type { RunnerStats } from "../core/runner_stats.ts";
 export { type Endpoint, endpoint, type EndpointOptions } from "./endpoint.ts";
 export { run } from "./run.ts";
-export type { Runner, RunnerOptions, RunnerStats } from "./runner.ts";
+export type { Runner, RunnerOptions } from "./runner.ts";
 export { serve, type ServeOptions } from "./serve.ts";

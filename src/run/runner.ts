@@ -8,6 +8,7 @@ import {
   requireThat,
   show,
 } from "../core/options.ts";
+import type { RunnerStats } from "../core/runner_stats.ts";
 import type { Step } from "../core/types.ts";
 
 /** A running subscription loop. */
@@ -22,30 +23,6 @@ export interface Runner extends AsyncDisposable {
   resume(): void;
   /** Takes no more and finishes what it holds. After `timeoutMs` (30,000) it aborts the rest. */
   stop(options?: { timeoutMs?: number }): Promise<void>;
-}
-
-/** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
-export interface RunnerStats {
-  /** For a health check: `"running"` is healthy. */
-  state: "running" | "paused" | "reconnecting" | "stopping" | "stopped" | "failed";
-  /** Messages taken in. Each redelivery counts. */
-  received: number;
-  /** Those for which the pipeline resolved. */
-  ok: number;
-  /** Those for which it threw `Dropped`. */
-  dropped: number;
-  /** Those for which it threw anything else, and those that were given up. */
-  failed: number;
-  /** Of the failed, those handed back to be delivered again. */
-  retried: number;
-  /** Of the failed, those that became dead letters or were discarded. */
-  dead: number;
-  /** Those turned away because the backlog was full. */
-  shed: number;
-  /** Those being worked on now. */
-  inFlight: number;
-  /** Those waiting for their turn. */
-  pending: number;
 }
 
 /** Options that all runners take. */

@@ -2,12 +2,13 @@ import { blame, blameClock, Dropped } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { requireThat } from "../core/options.ts";
 import { isThenable, runSteps } from "../core/run_steps.ts";
+import type { RunnerStats } from "../core/runner_stats.ts";
 import { abandon, abort, throwIfAborted } from "../core/scope.ts";
 import { attempt, callHook } from "../core/then.ts";
 import type { Incoming, PipelineFn, Step } from "../core/types.ts";
 import { Backlog } from "./backlog.ts";
 import type { Job } from "./job.ts";
-import { logError, type RunnerOptions, type RunnerStats } from "./runner.ts";
+import { logError, type RunnerOptions } from "./runner.ts";
 
 /** What a runner does with each outcome. A job keeps its place until a returned promise settles. */
 export interface Outcomes<J extends Job> {

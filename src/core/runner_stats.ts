@@ -1,0 +1,23 @@
+/** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
+export interface RunnerStats {
+  /** For a health check: `"running"` is healthy. */
+  state: "running" | "paused" | "reconnecting" | "stopping" | "stopped" | "failed";
+  /** Messages taken in. Each redelivery counts. */
+  received: number;
+  /** Those for which the pipeline resolved. */
+  ok: number;
+  /** Those for which it threw `Dropped`. */
+  dropped: number;
+  /** Those for which it threw anything else, and those that were given up. */
+  failed: number;
+  /** Of the failed, those handed back to be delivered again. */
+  retried: number;
+  /** Of the failed, those that became dead letters or were discarded. */
+  dead: number;
+  /** Those turned away because the backlog was full. */
+  shed: number;
+  /** Those being worked on now. */
+  inFlight: number;
+  /** Those waiting for their turn. */
+  pending: number;
+}
