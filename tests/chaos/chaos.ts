@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 import { jetstream, type JetStreamClient, jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import * as fc from "fast-check";
+import { redrive } from "@msgpipe/msgpipe/jetstream";
 import { type Background, background } from "../../scripts/commands.ts";
 import { startCluster, startServer } from "../../scripts/nats_server.ts";
 import { until } from "../support/basics.ts";
@@ -11,6 +12,7 @@ import { until } from "../support/basics.ts";
 const WORKER = fileURLToPath(new URL("worker.ts", import.meta.url));
 const WORKERS = 3;
 const PATIENCE_MS = 180_000;
+const ELECTION_MS = 30_000;
 
 export interface Plan {
   /** One server that restarts, or three that lose the streams' leaders. */
@@ -78,6 +80,7 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
   );
 
   const info = (name: string) => insist(() => jsm.streams.info(name));
+  let elections = 0;
   const failServer = (stream: string) => async () => {
     const leader = fault === "leader"
       ? await insist(async () => (await info(stream)).cluster!.leader!.slice(1))
@@ -85,10 +88,13 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
     const server = servers[Number(leader)];
     await server.halt(fault === "leader" ? "SIGKILL" : "SIGTERM");
     if (fault === "leader") {
-      await until(
-        async () => ![undefined, `n${leader}`].includes((await info(stream)).cluster?.leader),
-        PATIENCE_MS,
-      );
+      // The other two do not always agree on a leader; the stream is then down until this is back.
+      const giveUpAt = Date.now() + ELECTION_MS;
+      await until(async () => {
+        const now = await jsm.streams.info(stream).then(({ cluster }) => cluster?.leader, () => {});
+        if (now && now !== `n${leader}`) return ++elections;
+        return Date.now() > giveUpAt;
+      }, PATIENCE_MS);
     }
     await server.start();
   };
@@ -114,19 +120,31 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
   }
   // A server that has just restarted may answer with zeros or old counts, so neither the end of
   // the work nor the end of OUT is taken from a count of what is left.
-  await until(async () => {
-    const consumer = await insist(() => jsm.consumers.info("IN", "c"));
-    return consumer.delivered.stream_seq >= messages && consumer.num_ack_pending === 0;
-  }, PATIENCE_MS);
+  const workedUpTo = (sequence: number) =>
+    until(async () => {
+      const consumer = await insist(() => jsm.consumers.info("IN", "c"));
+      return consumer.delivered.stream_seq >= sequence && consumer.num_ack_pending === 0;
+    }, PATIENCE_MS);
+  await workedUpTo(messages);
+
+  // After an election, nats-server 2.10 may go on calling an id that it never stored a duplicate,
+  // with sequence 0. Such a message must end as a dead letter. No other letter is sent back.
+  const { sent: redriven, skipped, failed } = await redrive(nc, {
+    stream: "DEAD",
+    filter: ({ error }) => /seq\W+0\b.* is no confirmation/.test(error),
+  });
+  await workedUpTo(messages + redriven);
   await insist(() => js.publish("out.end", "", { msgID: "end" }));
 
   const counts = await tally(js, messages);
   return {
     server: nc.info?.version,
     faultsMidRun: midRun,
+    elections,
     missing: counts.filter((count) => count === 0).length,
     doubled: counts.filter((count) => count > 1).length,
-    dead: (await info("DEAD")).state.messages,
+    redriven,
+    dead: skipped + failed,
   };
 }
 
