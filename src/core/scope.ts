@@ -16,7 +16,7 @@ export interface Scope {
   listeners?: Set<(reason: Error) => void>;
   /** The first of them, which is all that most scopes ever have, needs no set. */
   listener?: ((reason: Error) => void) | undefined;
-  /** Tells this scope from its siblings: `p3` for a part, `b0` for a branch. */
+  /** Tells this scope from its siblings: `p3` for a part, `b1` for a branch. */
   label?: string | undefined;
   /** How many steps on its path have made labelled children. On an attempt: when it began. */
   forks?: number | undefined;

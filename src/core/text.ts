@@ -51,14 +51,19 @@ export function decodeText(bytes: Uint8Array): string {
   }
 }
 
-/** Iterates a stream in any browser, and cancels it when left early. */
-export async function* iterate<T>(stream: ReadableStream<T>): AsyncGenerator<T> {
+/** Iterates a stream in any browser. Unlike a generator, it can be cancelled at any time. */
+export function iterate<T>(
+  stream: ReadableStream<T>,
+): AsyncIterable<T> & { cancel(): Promise<void> } {
   const reader = stream.getReader();
-  try {
-    for (let next; !(next = await reader.read()).done;) yield next.value;
-  } finally {
-    await reader.cancel().catch(() => {});
-  }
+  const cancel = () => reader.cancel().catch(() => {});
+  return {
+    cancel,
+    [Symbol.asyncIterator]: () => ({
+      next: () => reader.read() as Promise<IteratorResult<T>>,
+      return: () => cancel().then(() => ({ done: true, value: undefined })),
+    }),
+  };
 }
 
 /**

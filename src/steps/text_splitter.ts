@@ -1,7 +1,7 @@
 import { Rejected } from "../core/errors.ts";
 import type { Item } from "../core/item.ts";
 import { requireCount, requireThat } from "../core/options.ts";
-import { type Chunks, decodeChunks } from "../core/text.ts";
+import { type Chunks, decodeChunks, iterate } from "../core/text.ts";
 import type { Splitter } from "./each.ts";
 
 /** A splitter of text, which can also stream a file into `run`. */
@@ -49,24 +49,11 @@ export function textSplitter<P>(
       ["getReader", Symbol.asyncIterator, Symbol.iterator].some((key) => key in Object(chunks));
     requireThat(ok, `${owner}: what to stream`, "a stream or an iterable of bytes", chunks);
     const out: Item<P>[] = [];
-    const held = !whole && "getReader" in chunks ? cancellable(chunks) : undefined;
+    const held = !whole && "getReader" in chunks ? iterate(chunks) : undefined;
     const text = decodeChunks(held ?? (whole ? [chunks] : chunks), ENCODING_FIX, encoding);
     return oneByOne(batches(text, open(out, maxRecordLength), out), held?.cancel);
   };
   return { stream, split: (_, msg) => stream([msg.data]) };
-}
-
-/** A stream that can be let go at any time. A generator cannot, before it starts or as it waits. */
-function cancellable<T>(stream: ReadableStream<T>): AsyncIterable<T> & { cancel(): Promise<void> } {
-  const reader = stream.getReader();
-  const cancel = () => reader.cancel().catch(() => {});
-  return {
-    cancel,
-    [Symbol.asyncIterator]: () => ({
-      next: () => reader.read() as Promise<IteratorResult<T>>,
-      return: () => cancel().then(() => ({ done: true, value: undefined })),
-    }),
-  };
 }
 
 /** The records of each piece. Those before a fault that ends the text come first. */
