@@ -87,11 +87,14 @@ export function persist(
 }
 
 function checkId(id: unknown): string {
-  if (Number.isFinite(id)) return `${id}`;
+  // A larger number may have been rounded to another message's id.
+  if (typeof id === "number" && Math.abs(id) <= Number.MAX_SAFE_INTEGER) return `${id}`;
   // Peers trim a header's value, which would make two ids one.
   if (typeof id === "string" && /^\S(?:[^\r\n]*\S)?$/.test(id)) return id;
   throw new Rejected(
     400,
-    `an id must be a number, or text on one line with no space at its ends, not ${show(id)}`,
+    `an id must be a number below 2^53, or text on one line with no space at its ends, not ${
+      show(id)
+    }`,
   );
 }

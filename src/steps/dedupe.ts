@@ -1,6 +1,6 @@
 import type { Msg } from "../core/client_types.ts";
 import { type Call, defineWrapper } from "../core/define_step.ts";
-import { Dropped } from "../core/errors.ts";
+import { Dropped, Rejected } from "../core/errors.ts";
 import { peekHeaders, readHeader } from "../core/headers.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { pathOf } from "../core/nesting.ts";
@@ -82,6 +82,10 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     const own = key ? await key(msg.value, msg) : readHeader(peekHeaders(msg), "Nats-Msg-Id");
     if (own === undefined || own === null || own === "") return undefined;
     requireThat(typeof own !== "object", "dedupe: a key", "text or a number", own);
+    if (typeof own === "number" && !(Math.abs(own) <= Number.MAX_SAFE_INTEGER)) {
+      // It may have been rounded to another message's key.
+      throw new Rejected(400, `a key must be a number below 2^53, or text, not ${own}`);
+    }
     const parts = key ? "" : pathOf(msg[SCOPE]).match(/p\d+/g)?.join("") ?? "";
     return JSON.stringify([name, `${own}`, parts]);
   }

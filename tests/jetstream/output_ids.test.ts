@@ -84,8 +84,12 @@ Deno.test("in your own loop, outputs that differ only in a header are both store
   assert.deepEqual((await t.stored("OUT")).map(({ header }) => header.get("To")), ["a", "b"]);
 });
 
-Deno.test("an id may be a number", async () => {
+Deno.test("an id may be a number, unless it may have been rounded", async () => {
   await using t = await withStreams();
   await new Pipeline(persist(t.nc, "out.a", { id: () => 0 })).transform(testStoredMsg());
   assert.equal((await t.stored("OUT"))[0].header.get("Nats-Msg-Id"), "0");
+  await assert.rejects(
+    new Pipeline(persist(t.nc, "out.a", { id: () => 2 ** 53 })).transform(testStoredMsg()),
+    { code: 400 },
+  );
 });

@@ -118,3 +118,9 @@ Deno.test("a message that times out while its key is made is not run", async () 
   await turn();
   assert.equal(runs, 0);
 });
+
+Deno.test("a key that may have been rounded is rejected, not taken for a twin", async () => {
+  const pipeline = new Pipeline(dedupe(tap(() => {}), { key: (_, msg) => msg.json<number>() }));
+  await pipeline.transform(message("9007199254740991"));
+  await assert.rejects(pipeline.transform(message("9007199254740993")), { code: 400 });
+});
