@@ -14,13 +14,19 @@
  * @module
  */
 
-export type { Msg, MsgHdrs, Payload, PublishOptions, ReviverFn } from "./src/core/client_types.ts";
+export type {
+  Incoming,
+  Msg,
+  MsgHdrs,
+  Payload,
+  PublishOptions,
+  ReviverFn,
+} from "./src/core/client_types.ts";
 export { Dropped, failedStep, Rejected } from "./src/core/errors.ts";
 export { MutableMsg } from "./src/core/mutable_msg.ts";
 export { Pipeline, SyncPipeline } from "./src/core/pipeline.ts";
 export type {
   ErrorResult,
-  Incoming,
   PipelineFn,
   Pipelines,
   PipelineSyncFn,

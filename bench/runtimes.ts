@@ -11,12 +11,22 @@ export async function onDenoAndNode(
 ): Promise<void> {
   const bundled = here(`../.cache/${name}.mjs`);
   const commands = [
-    [Deno.execPath(), "bundle", "-q", "--platform=deno", "-o", bundled, here(`${name}.ts`)],
+    [
+      Deno.execPath(),
+      "bundle",
+      "-q",
+      "--config",
+      here("deno.json"),
+      "--platform=deno",
+      "-o",
+      bundled,
+      here(`${name}.ts`),
+    ],
     [Deno.execPath(), "run", "-A", ...v8Flags.map((flag) => `--v8-flags=${flag}`), bundled],
     ["node", ...v8Flags, bundled],
   ];
   for (const [command, ...args] of commands) {
-    const { success } = await background(command, { args, env }).child.status;
+    const { success } = await background(command, { args, env, cwd: here("..") }).child.status;
     if (!success) throw new Error(`${command} ${args.join(" ")} failed`);
   }
 }

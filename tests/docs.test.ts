@@ -4,7 +4,7 @@ import { output } from "../scripts/commands.ts";
 import { startServer } from "../scripts/nats_server.ts";
 
 const ROOT = new URL("..", import.meta.url);
-const CONFIG = ["--config", fileURLToPath(new URL("deno.json", ROOT))];
+const CONFIG = ["--config", fileURLToPath(new URL("tests/deno.json", ROOT))];
 const pages = [
   "README.md",
   ...[...Deno.readDirSync(new URL("docs", ROOT))].map(({ name }) => `docs/${name}`),

@@ -27,33 +27,66 @@ Deno.test("the three manifests agree on name, version, exports and dependencies"
   assert.deepEqual(Object.keys(jsr.imports).sort(), Object.keys(npm.peerDependencies).sort());
 });
 
-Deno.test("imports point one way", () => {
+/** What a file imports: other files by their path from the root, and packages by name. */
+function importsOf(file: string): string[] {
+  const statements = /(?:^import |^(?:import|export|\}).* from |\bimport\(\s*)"([^"]+)"/gm;
+  return [...codeOf(file).matchAll(statements)].map(([, specifier]) =>
+    specifier.startsWith(".") ? posix.join(file, "..", specifier) : specifier
+  );
+}
+
+Deno.test("imports point down the layers", () => {
+  const shared = ["core", "internal"];
   const allowed: Record<string, string[]> = {
     core: [],
-    steps: [],
-    run: [],
-    observe: [],
-    testing: [],
-    jetstream: ["run", "@nats-io/jetstream"],
-    csv: ["steps", "papaparse"],
-    config: ["steps", "jetstream", "csv", "yaml", "@cfworker/json-schema"],
+    internal: ["core"],
+    steps: shared,
+    run: shared,
+    observe: shared,
+    testing: shared,
+    jetstream: [...shared, "run", "@nats-io/jetstream"],
+    csv: [...shared, "steps", "papaparse"],
+    config: [...shared, "steps", "jetstream", "csv", "yaml", "@cfworker/json-schema"],
   };
   for (const file of sources("src")) {
-    const folder = file.split("/")[1];
-    for (
-      const [, specifier] of codeOf(file).matchAll(
-        /(?:^import |^(?:import|export|\}).* from |\bimport\(\s*)"([^"]+)"/gm,
-      )
-    ) {
-      const target = specifier.startsWith(".")
-        ? posix.join(file, "..", specifier).split("/")[1]
-        : specifier;
+    const layer = file.split("/")[1];
+    for (const imported of importsOf(file)) {
+      const target = imported.startsWith("src/") ? imported.split("/")[1] : imported;
       assert.ok(
-        [folder, "core", "@nats-io/nats-core", ...allowed[folder]].includes(target),
-        `${file} imports ${specifier}`,
+        [layer, "@nats-io/nats-core", ...allowed[layer]].includes(target),
+        `${file} imports ${imported}`,
       );
     }
   }
+});
+
+Deno.test("no file imports itself by way of others, not even for types", () => {
+  const cleared = new Set<string>();
+  function visit(file: string, trail: string[]): void {
+    assert.ok(!trail.includes(file), [...trail.slice(trail.indexOf(file)), file].join(" -> "));
+    if (cleared.has(file) || !file.startsWith("src/")) return;
+    for (const imported of importsOf(file)) visit(imported, [...trail, file]);
+    cleared.add(file);
+  }
+  for (const file of sources("src")) visit(file, []);
+});
+
+Deno.test("no folder of the source holds more than 16 files", () => {
+  for (const [folder, files] of Map.groupBy(sources("src"), posix.dirname)) {
+    assert.ok(files.length <= 16, `${folder} holds ${files.length}`);
+  }
+});
+
+Deno.test("the core folder holds only what mod.ts reaches", () => {
+  const reached = new Set(["mod.ts"]);
+  for (const file of reached) {
+    for (const imported of importsOf(file)) if (imported.startsWith("src/")) reached.add(imported);
+  }
+  assert.deepEqual([...reached].slice(1).sort(), sources("src/core").sort());
+});
+
+Deno.test("a user who links the clone resolves only the peers", () => {
+  assert.deepEqual(Object.keys(deno.imports).sort(), Object.keys(npm.peerDependencies).sort());
 });
 
 Deno.test("the source uses no runtime's own API, and no eval", () => {

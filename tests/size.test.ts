@@ -10,7 +10,8 @@ Deno.test("a bundle that imports json and map holds no other step", async () => 
   const { files } = await bundle(`export { json, map } from "./src/steps/mod.ts"`);
   assert.deepEqual(
     files.filter((file) => file.startsWith("src/steps/")).sort(),
-    ["callback_step", "json", "map", "schema"].map((name) => `src/steps/${name}.ts`),
+    ["payloads/json", "payloads/schema", "values/callback_step", "values/map"]
+      .map((name) => `src/steps/${name}.ts`),
   );
 });
 

@@ -1,10 +1,10 @@
 /** The top of a description, and the JSON Schema of the whole. */
 
-import { BUILT_IN, step, steps } from "./built_in.ts";
-import { conditionDefinition } from "./condition.ts";
-import { data, VARIABLE_DEFINITION, written } from "./scalars.ts";
-import { choice, entries, into, list, options, type Shape, wrong } from "./shape.ts";
-import { jsonSchemaDefinition } from "./validate.ts";
+import { BUILT_IN, step, steps } from "./steps/built_in.ts";
+import { conditionDefinition } from "./fields/condition.ts";
+import { data, VARIABLE_DEFINITION, written } from "./reading/scalars.ts";
+import { choice, entries, into, list, options, type Shape, wrong } from "./reading/shape.ts";
+import { jsonSchemaDefinition } from "./steps/validate.ts";
 
 const VERSION = 1;
 

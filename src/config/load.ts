@@ -1,14 +1,15 @@
-import type { Connection } from "../core/client_types.ts";
-import { defineStep } from "../core/define_step.ts";
+import type { Incoming } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { requireFunction, requireOptions, requireThat } from "../core/options.ts";
 import { Pipeline } from "../core/pipeline.ts";
-import type { Incoming, Step } from "../core/types.ts";
-import { steps } from "./built_in.ts";
+import type { Step } from "../core/run_steps.ts";
+import type { Connection } from "../internal/connection.ts";
+import { defineStep } from "../internal/define_step.ts";
+import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import { description, ownOptions } from "./format.ts";
-import { Mistakes, unknownName } from "./mistakes.ts";
-import { into, isMap, type Loading, type Shape } from "./shape.ts";
-import { type Node, treeOf } from "./tree.ts";
+import { Mistakes, unknownName } from "./reading/mistakes.ts";
+import { into, isMap, type Loading, type Shape } from "./reading/shape.ts";
+import { type Node, treeOf } from "./reading/tree.ts";
+import { steps } from "./steps/built_in.ts";
 
 /**
  * Methods, because their parameters may then be annotated with narrower types.

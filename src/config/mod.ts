@@ -6,4 +6,4 @@
 
 export { pipelineSchema } from "./format.ts";
 export { type LoadOptions, loadPipeline } from "./load.ts";
-export { ConfigError, type Mistake } from "./mistakes.ts";
+export { ConfigError, type Mistake } from "./reading/mistakes.ts";

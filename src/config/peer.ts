@@ -1,4 +1,4 @@
-import { messageOf } from "../core/options.ts";
+import { messageOf } from "../internal/text/show.ts";
 
 /** Waits for the import of an optional package. If that fails, the error says what to install. */
 export function peer<T>(name: string, purpose: string, loading: Promise<T>): Promise<T> {

@@ -12,27 +12,17 @@ export type PublishOptions = nats.PublishOptions;
 /** A reviver for `JSON.parse`. */
 export type ReviverFn = nats.ReviverFn;
 
-/**
- * The part of a `NatsConnection` that is used here, so that one of another version fits too.
- * @internal
- */
-export interface Connection {
-  info?: { max_payload: number };
-  publish(subject: string, payload?: Payload, options?: PublishOptions): void;
-  request(subject: string, payload?: Payload, options?: RequestOptions): Promise<unknown>;
-  subscribe(
-    subject: string,
-    options: { queue?: string; callback(error: Error | null, msg: Msg): void },
-  ): Subscription;
-  flush(): Promise<void>;
-  status(): AsyncIterable<{ type: string; error?: Error }>;
-  closed(): Promise<void | Error>;
-  isClosed(): boolean;
-  isDraining(): boolean;
-}
-/** @internal */
-export type Subscription = Pick<nats.Subscription, "drain" | "unsubscribe">;
 /** @internal */
 export type Publisher = nats.Publisher;
 /** @internal */
 export type RequestOptions = nats.RequestOptions;
+
+/** What a pipeline accepts: a core `Msg`, a service request, a `JsMsg` or a `nats.ws` message. */
+export interface Incoming {
+  /** The subject that it was published to. */
+  readonly subject: string;
+  /** The payload. */
+  readonly data: Uint8Array;
+  /** The headers, if it has any. */
+  readonly headers?: Iterable<[string, string[]]> & { code: number; description: string };
+}

@@ -1,6 +1,6 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type {
-  Connection,
+  Incoming,
   Msg,
   MsgHdrs,
   Payload,
@@ -12,7 +12,6 @@ import type {
 import { Rejected } from "./errors.ts";
 import { type Scope, signalOf } from "./scope.ts";
 import { BODY, type Body, HEADERS, SCOPE, STAMPED } from "./state.ts";
-import type { Incoming } from "./types.ts";
 
 /**
  * A `Msg` of nats-core 3.5, whichever version's types are in use.
@@ -26,6 +25,11 @@ interface Origin extends Incoming, Partial<Pick<Msg, "reply" | "sid" | "respond"
   publisher?: Publisher;
   msg?: Origin;
   ack?: unknown;
+}
+
+/** A publisher that is a whole connection. */
+interface Requester {
+  request(subject: string, data: Payload | undefined, opts: RequestOptions): Promise<unknown>;
 }
 
 /** The fields that are seldom set. Never edited in place, so copies share them. */
@@ -222,7 +226,7 @@ export class MutableMsg<T = unknown> implements Msg {
 
   /** Sends a reply that is itself a request, and resolves with the answer to it. */
   async respondRequest(data?: Payload, opts?: Partial<RequestOptions>): Promise<Answer> {
-    const nc = this.#address?.publisher as Partial<Connection> | undefined;
+    const nc = this.#address?.publisher as Partial<Requester> | undefined;
     const answer = nc?.request?.(this.reply, data, { timeout: 2000, ...opts }) ??
       (this.reply === this.#origin?.reply && this.#origin.respondRequest?.(data, opts));
     if (!answer) throw new Error("publisher is not set");

@@ -1,8 +1,14 @@
+import type { Incoming } from "./client_types.ts";
 import { blame, blameClock } from "./errors.ts";
 import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { throwIfAborted } from "./scope.ts";
 import { SCOPE } from "./state.ts";
-import type { Incoming, Step } from "./types.ts";
+
+/**
+ * A step as the library calls it, with its types erased.
+ * @internal
+ */
+export type Step = (msg: MutableMsg) => unknown;
 
 /** Whether the value is a promise of any make. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

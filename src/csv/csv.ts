@@ -1,13 +1,13 @@
 import { Rejected } from "../core/errors.ts";
-import type { Item } from "../core/item.ts";
-import { requireCount, requireOptions, requireThat } from "../core/options.ts";
+import type { Item } from "../internal/item.ts";
+import { requireCount, requireOptions, requireThat } from "../internal/options.ts";
 import {
   countBreaks,
   type RecordReader,
   type TextOptions,
   type TextSplitter,
   textSplitter,
-} from "../steps/text_splitter.ts";
+} from "../steps/files/text_splitter.ts";
 import { findLayout } from "./layout.ts";
 import { type CsvRecord, recordSink } from "./records.ts";
 import { RowReader } from "./rows.ts";

@@ -1,7 +1,7 @@
 /** Finds a file's delimiter and its header from its first lines, or says what is in doubt. */
 
 import { Rejected } from "../core/errors.ts";
-import { show } from "../core/options.ts";
+import { show } from "../internal/text/show.ts";
 import { type Dialect, isBlank, RowReader } from "./rows.ts";
 
 const DELIMITERS = [",", ";", "\t", "|"];

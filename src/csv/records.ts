@@ -1,6 +1,6 @@
 import { Rejected } from "../core/errors.ts";
-import type { Item } from "../core/item.ts";
-import { show } from "../core/options.ts";
+import type { Item } from "../internal/item.ts";
+import { show } from "../internal/text/show.ts";
 import { type Dialect, isBlank, joinRow, type RowSink } from "./rows.ts";
 
 /** A row, by the names of its columns. */

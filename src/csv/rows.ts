@@ -3,8 +3,8 @@
 // @ts-ignore: the package ships no types, so the part in use is declared below.
 import untyped from "papaparse";
 import { Rejected } from "../core/errors.ts";
-import type { Item } from "../core/item.ts";
-import { countBreaks, type RecordReader, tooLong } from "../steps/text_splitter.ts";
+import type { Item } from "../internal/item.ts";
+import { countBreaks, type RecordReader, tooLong } from "../steps/files/text_splitter.ts";
 
 const Papa = untyped as {
   parse(text: string, config: object): {

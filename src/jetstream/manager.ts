@@ -1,7 +1,8 @@
 import { jetstreamManager } from "@nats-io/jetstream";
 import type * as js from "@nats-io/jetstream";
-import type { Connection } from "../core/client_types.ts";
-import { requireThat, show } from "../core/options.ts";
+import type { Connection } from "../internal/connection.ts";
+import { requireThat } from "../internal/options.ts";
+import { show } from "../internal/text/show.ts";
 
 /** @internal */
 export type JetStreamOptions = js.JetStreamOptions;

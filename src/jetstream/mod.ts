@@ -4,9 +4,10 @@
  * @module
  */
 
-export type { RunnerStats } from "../core/runner_stats.ts";
+export type { RunnerStats } from "../internal/runner_stats.ts";
 export type { Runner, RunnerOptions } from "../run/runner.ts";
-export { consume, type ConsumeOptions } from "./consume.ts";
-export type { DeadLetter } from "./dead_letter.ts";
-export { persist, type PersistOptions } from "./persist.ts";
-export { redrive, type RedriveOptions, type RedriveResult } from "./redrive.ts";
+export { consume } from "./consume/consume.ts";
+export type { ConsumeOptions } from "./consume/options.ts";
+export type { DeadLetter } from "./dead_letters/dead_letter.ts";
+export { persist, type PersistOptions } from "./persist/persist.ts";
+export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";

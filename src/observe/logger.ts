@@ -1,6 +1,6 @@
 import { failedStep } from "../core/errors.ts";
-import { requireFunction, requireOptions, requireThat } from "../core/options.ts";
-import { follow } from "./follow.ts";
+import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
+import { follow } from "./tracker.ts";
 import { LAYER, type Observer } from "./observer.ts";
 import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
 import { printable } from "./printable.ts";

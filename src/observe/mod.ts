@@ -5,14 +5,15 @@
  */
 
 export { logger, type LoggerOptions } from "./logger.ts";
-export { toMermaid } from "./mermaid.ts";
-export { toDot } from "./dot.ts";
-export { type Metrics, metrics, type MetricsOptions, type MetricsSnapshot } from "./metrics.ts";
+export { toMermaid } from "./diagrams/mermaid.ts";
+export { toDot } from "./diagrams/dot.ts";
+export { type Metrics, metrics, type MetricsOptions } from "./metrics/metrics.ts";
 export { observe } from "./observe.ts";
 export type { EndEvent, Observer, Outcome, StartEvent } from "./observer.ts";
 export { openTelemetry, type OpenTelemetryOptions } from "./open_telemetry.ts";
 export { type Outline, outline } from "./outline.ts";
-export type { StepMetrics } from "./series.ts";
+export type { MetricsSnapshot, StepMetrics } from "./metrics/series.ts";
 export type { Snapshot } from "./snapshot.ts";
 export { type Held, type Stepper, stepper, type StepperOptions } from "./stepper.ts";
-export { type Trace, type Traces, traces, type TracesOptions, type TraceStep } from "./traces.ts";
+export type { Trace, TraceStep } from "./traces/trace.ts";
+export { type Traces, traces, type TracesOptions } from "./traces/traces.ts";

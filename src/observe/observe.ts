@@ -1,12 +1,12 @@
-import { type Call, defineStep, infoOf, type StepInfo } from "../core/define_step.ts";
+import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
-import { requireThat } from "../core/options.ts";
 import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
-import { runSteps } from "../core/run_steps.ts";
-import type { Incoming, Step } from "../core/types.ts";
-import { hooksLayer } from "./follow.ts";
+import { runSteps, type Step } from "../core/run_steps.ts";
+import { type Call, defineStep, infoOf, type StepInfo } from "../internal/define_step.ts";
+import { requireThat } from "../internal/options.ts";
 import { LAYER, type Layer, type Observer, type Place } from "./observer.ts";
 import { outline } from "./outline.ts";
+import { hooksLayer } from "./tracker.ts";
 
 /** A probe stands in for its step, and so has to say whether that was a `SyncPipeline`. */
 interface ProbeInfo extends StepInfo {

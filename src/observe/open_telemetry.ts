@@ -1,7 +1,7 @@
-import { deleteHeader, peekHeaders, readHeader, writeHeader } from "../core/headers.ts";
+import { deleteHeader, peekHeaders, readHeader, writeHeader } from "../internal/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { requireFunction, requireMethods, requireOptions } from "../core/options.ts";
-import { type Ending, follow } from "./follow.ts";
+import { requireFunction, requireMethods, requireOptions } from "../internal/options.ts";
+import { type Ending, follow } from "./tracker.ts";
 import { LAYER, type Observer, type Place } from "./observer.ts";
 import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
 

@@ -1,5 +1,5 @@
 import { Dropped, Rejected } from "../core/errors.ts";
-import { messageOf } from "../core/options.ts";
+import { messageOf } from "../internal/text/show.ts";
 import type { Outcome } from "./observer.ts";
 
 const MAX_CAUSES = 8;

@@ -1,6 +1,6 @@
-import { type Child, infoOf } from "../core/define_step.ts";
-import { requireFunction } from "../core/options.ts";
-import type { Step } from "../core/types.ts";
+import type { Step } from "../core/run_steps.ts";
+import { type Child, infoOf } from "../internal/define_step.ts";
+import { requireFunction } from "../internal/options.ts";
 
 /** A step and the steps inside it. */
 export interface Outline {

@@ -1,4 +1,4 @@
-import { peekHeaders } from "../core/headers.ts";
+import { peekHeaders } from "../internal/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY } from "../core/state.ts";
 import { cut, reasonOf } from "./outcome.ts";

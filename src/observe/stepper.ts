@@ -1,7 +1,8 @@
-import type { Call } from "../core/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import { requireCount, requireOptions, requireThat } from "../core/options.ts";
-import { onAbort, throwIfAborted } from "../core/scope.ts";
+import { throwIfAborted } from "../core/scope.ts";
+import { onAbort } from "../internal/async/abort.ts";
+import type { Call } from "../internal/define_step.ts";
+import { requireCount, requireOptions, requireThat } from "../internal/options.ts";
 import { LAYER, type Observer, type Place } from "./observer.ts";
 
 /** Options for {@linkcode stepper}. */

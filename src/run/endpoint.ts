@@ -1,9 +1,10 @@
-import type { Connection, Subscription } from "../core/client_types.ts";
+import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { requireCount, requireMethods } from "../core/options.ts";
-import { attempt } from "../core/then.ts";
-import type { Incoming, PipelineFn } from "../core/types.ts";
+import type { PipelineFn } from "../core/types.ts";
+import { attempt } from "../internal/async/then.ts";
+import type { Connection, Subscription } from "../internal/connection.ts";
+import { requireCount, requireMethods } from "../internal/options.ts";
 import { Exchange, REPLIES, type Request } from "./exchange.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";

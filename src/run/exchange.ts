@@ -1,16 +1,17 @@
 import { headers } from "@nats-io/nats-core";
 import type {
-  Connection,
+  Incoming,
   MsgHdrs,
   Payload,
   PublishOptions,
   RequestOptions,
 } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
-import { DROPPED_HEADER, replyHeaders, sendError } from "../core/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { MAX_SUBJECT_LENGTH } from "../core/subjects.ts";
-import type { Incoming } from "../core/types.ts";
+import type { Connection } from "../internal/connection.ts";
+import { DROPPED_HEADER, replyHeaders } from "../internal/headers.ts";
+import { sendError } from "../internal/send_error.ts";
+import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
 import { Job } from "./job.ts";
 import type { Outcomes } from "./scheduler.ts";
 

@@ -1,7 +1,7 @@
+import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import type { Scope } from "../core/scope.ts";
 import { SCOPE } from "../core/state.ts";
-import type { Incoming } from "../core/types.ts";
 
 /** One message in a runner. It is also the root scope of that message's copies. */
 export class Job<S extends Incoming = Incoming> implements Scope {

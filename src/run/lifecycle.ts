@@ -1,8 +1,9 @@
-import type { Connection } from "../core/client_types.ts";
-import { messageOf, requireDelay, requireOptions } from "../core/options.ts";
-import { ClosedByOwner, isUp, watch, type Watcher } from "./connection.ts";
+import type { Connection } from "../internal/connection.ts";
+import { requireDelay, requireOptions } from "../internal/options.ts";
+import { messageOf } from "../internal/text/show.ts";
 import type { Runner } from "./runner.ts";
 import type { Scheduler } from "./scheduler.ts";
+import { ClosedByOwner, isUp, watch, type Watcher } from "./watch.ts";
 
 /** Where a runner's messages come from. */
 export interface Intake {

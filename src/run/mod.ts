@@ -4,8 +4,8 @@
  * @module
  */
 
-export type { Item } from "../core/item.ts";
-export type { RunnerStats } from "../core/runner_stats.ts";
+export type { Item } from "../internal/item.ts";
+export type { RunnerStats } from "../internal/runner_stats.ts";
 export { type Endpoint, endpoint, type EndpointOptions } from "./endpoint.ts";
 export { run } from "./run.ts";
 export type { Runner, RunnerOptions } from "./runner.ts";

@@ -1,10 +1,12 @@
+import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
-import { type Item, loadItem } from "../core/item.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { requireThat } from "../core/options.ts";
 import { isThenable } from "../core/run_steps.ts";
-import { callHook } from "../core/then.ts";
-import type { Incoming, PipelineFn } from "../core/types.ts";
+import type { PipelineFn } from "../core/types.ts";
+import { iterate } from "../internal/async/iterate.ts";
+import { callHook } from "../internal/async/then.ts";
+import { type Item, loadItem } from "../internal/item.ts";
+import { requireThat } from "../internal/options.ts";
 import { Job } from "./job.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
@@ -28,13 +30,7 @@ const BUSY_MS = 40;
 
 function open(source: Source<unknown>): Reader {
   const isObject = typeof source === "object" && source !== null;
-  if (isObject && "getReader" in source) {
-    const reader = source.getReader();
-    return {
-      next: () => reader.read() as Promise<IteratorResult<Item>>,
-      return: () => reader.cancel(),
-    };
-  }
+  if (isObject && "getReader" in source) return iterate(source)[Symbol.asyncIterator]();
   if (isObject && Symbol.asyncIterator in source) {
     const iterator = source[Symbol.asyncIterator]();
     // The client's iterators end only after their next message, unless they are told directly.

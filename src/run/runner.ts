@@ -1,15 +1,10 @@
-import { infoOf } from "../core/define_step.ts";
 import { failedStep, Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import {
-  requireCount,
-  requireFunction,
-  requireOptions,
-  requireThat,
-  show,
-} from "../core/options.ts";
-import type { RunnerStats } from "../core/runner_stats.ts";
-import type { Step } from "../core/types.ts";
+import type { Step } from "../core/run_steps.ts";
+import { infoOf } from "../internal/define_step.ts";
+import { requireCount, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
+import type { RunnerStats } from "../internal/runner_stats.ts";
+import { show } from "../internal/text/show.ts";
 
 /** A running subscription loop. */
 export interface Runner extends AsyncDisposable {

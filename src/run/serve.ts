@@ -1,8 +1,10 @@
-import type { Connection } from "../core/client_types.ts";
+import type { Incoming } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { requireThat, show } from "../core/options.ts";
-import { overlaps, requirePattern } from "../core/subjects.ts";
-import type { Incoming, PipelineFn } from "../core/types.ts";
+import type { PipelineFn } from "../core/types.ts";
+import type { Connection } from "../internal/connection.ts";
+import { requireThat } from "../internal/options.ts";
+import { overlaps, requirePattern } from "../internal/subjects.ts";
+import { show } from "../internal/text/show.ts";
 import { answering, type EndpointOptions } from "./endpoint.ts";
 import { requireRunnable, type Runner } from "./runner.ts";
 

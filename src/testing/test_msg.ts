@@ -1,10 +1,10 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
-import { toBytes } from "../core/bytes.ts";
+import { toBytes } from "../internal/text/bytes.ts";
 import type { Msg, MsgHdrs, Payload, PublishOptions, ReviverFn } from "../core/client_types.ts";
-import { requireHeaderName } from "../core/headers.ts";
+import { requireHeaderName } from "../internal/headers.ts";
 import { copyHeaders, MutableMsg } from "../core/mutable_msg.ts";
-import { requireOptions, requireThat } from "../core/options.ts";
-import { requireSubject } from "../core/subjects.ts";
+import { requireOptions, requireThat } from "../internal/options.ts";
+import { requireSubject } from "../internal/subjects.ts";
 
 /** Options for {@linkcode testMsg}. */
 export interface TestMsgOptions {

@@ -1,5 +1,5 @@
 import type { MsgHdrs } from "../core/client_types.ts";
-import { requireCount, requireOptions, requireThat } from "../core/options.ts";
+import { requireCount, requireOptions, requireThat } from "../internal/options.ts";
 import { arrived, type TestMsgOptions } from "./test_msg.ts";
 
 /** Options for {@linkcode testStoredMsg}. */

@@ -6,6 +6,7 @@ async function withoutChromium(CI: string) {
   const file = fileURLToPath(new URL("suite.test.ts", import.meta.url));
   const { success, stdout } = await new Deno.Command(Deno.execPath(), {
     args: ["test", "-A", "--no-check", file],
+    cwd: import.meta.dirname,
     env: { PATH: "", CHROMIUM: "", NO_COLOR: "1", CI },
   }).output();
   return { success, printed: new TextDecoder().decode(stdout) };

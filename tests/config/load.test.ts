@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { failedStep, type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
 import { map, tap } from "@msgpipe/msgpipe/steps";
-import { utf16 } from "../files/support.ts";
+import { utf16 } from "../support/files.ts";
 import { bytes, failureOf, message, never } from "../support/basics.ts";
 import { made, mistakesOf, refuses, through } from "./support.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as s from "@msgpipe/msgpipe/steps";
-import { infoOf } from "../../src/core/define_step.ts";
+import { infoOf } from "../../src/internal/define_step.ts";
 import { type Msg, Pipeline, SyncPipeline } from "@msgpipe/msgpipe";
 import { message, never } from "../support/basics.ts";
 

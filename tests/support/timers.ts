@@ -7,7 +7,7 @@ export function trackTimers() {
       if (kind === "setTimeout") live.delete(timer);
       fn();
     }, ms);
-    if (/\/src\/(core|steps|run|jetstream)\//.test(new Error().stack!.split("\n")[2])) {
+    if (/\/src\/(core|internal|steps|run|jetstream)\//.test(new Error().stack!.split("\n")[2])) {
       live.add(timer);
     }
     return timer;

@@ -1,0 +1,216 @@
+/** Every step that a file can name, with the shape of its options. */
+
+import { Pipeline } from "../../core/pipeline.ts";
+import type { Step } from "../../core/run_steps.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { requireHeaderName } from "../../internal/headers.ts";
+import { requirePattern } from "../../internal/subjects.ts";
+import { condition } from "../fields/condition.ts";
+import { field } from "../fields/field.ts";
+import { headerValue, identity, subject } from "../fields/template.ts";
+import { count, delay, flag, provided, text } from "../reading/scalars.ts";
+import {
+  choice,
+  either,
+  entries,
+  into,
+  list,
+  type Loading,
+  named,
+  oneOrMore,
+  options,
+  type Read,
+  type Shape,
+  shorthand,
+} from "../reading/shape.ts";
+import { handler, type Runnable, switchOn, withError } from "./branches.ts";
+import { convert, pick, rename, set } from "./field_steps.ts";
+import { key } from "./key.ts";
+import { splitter } from "./splitters.ts";
+import { validate } from "./validate.ts";
+import * as make from "../../steps/mod.ts";
+
+/** One step, built in or the user's own. */
+export const step: Shape<Runnable> = named("step", () => ({
+  schema: {},
+  read: (node, loading) =>
+    loading.counted(node, () => anyStep.read(node, loading)) as Read<Runnable>,
+}));
+
+/** One step or a list, as one step. */
+export const steps: Shape<Runnable> = into(
+  oneOrMore(step),
+  (all) => all.length === 1 ? all[0] : new Pipeline(...all),
+);
+
+function define<T>(
+  description: string,
+  shape: Shape<T>,
+  build: (given: T, loading: Loading) => unknown,
+): Shape<Step> {
+  return into(shape, (given, loading) => build(given, loading) as Read<Step>, { description });
+}
+
+function described(description: string, shape: Shape<Step>): Shape<Step> {
+  return define(description, shape, (built) => built);
+}
+
+function connection({ nc }: Loading): Connection {
+  if (nc) return nc;
+  throw new TypeError(`needs a connection; pass "nc" to loadPipeline`);
+}
+
+/** Text that `check`, one of the steps' own, lets pass. */
+function checkedBy(check: (what: string, value: unknown) => void, what: string): Shape<string> {
+  return into(text, (value) => (check(what, value), value));
+}
+
+const none = options({}, {});
+const header = checkedBy(requireHeaderName, "a header's name");
+const codec = provided<make.Codec>("a codec");
+
+export const BUILT_IN: Record<string, Shape<Step>> = {
+  json: define("Parses the payload as JSON.", none, () => make.json()),
+  text: define("Decodes the payload as text.", none, make.text),
+  decode: define("Decodes the payload with a codec.", codec, (given) => make.decode(given)),
+  encode: define("Encodes the value with a codec.", codec, make.encode),
+  gzip: define("Compresses the payload.", none, make.gzip),
+  gunzip: define("Decompresses the payload.", options({}, { maxBytes: count() }), make.gunzip),
+  encrypt: define("Encrypts the payload with AES-GCM.", key, make.encrypt),
+  decrypt: define("Decrypts the payload, trying each key.", oneOrMore(key), make.decrypt),
+  maxBytes: define(
+    "Refuses a larger payload.",
+    shorthand("limit", count(), {}),
+    ({ limit }) => make.maxBytes(limit),
+  ),
+
+  validate: described("Refuses a value that does not fit this JSON Schema.", validate),
+  pick: described("Keeps only these fields.", pick),
+  rename: described("Moves fields, from the old path to the new.", rename),
+  set: described("Sets fields.", set),
+  convert: described("Converts fields to other types.", convert),
+  filter: define("Drops a message unless the condition holds.", condition, make.filter),
+  guard: define("Refuses a message unless the condition holds.", condition, make.guard),
+
+  setHeader: define(
+    "Sets a header.",
+    options({ name: header, value: headerValue }, {}),
+    ({ name, value }) => make.setHeader(name, value as string),
+  ),
+  removeHeader: define(
+    "Removes a header.",
+    shorthand("name", header, {}),
+    ({ name }) => make.removeHeader(name),
+  ),
+  requireHeader: define(
+    "Refuses a message that lacks the header.",
+    shorthand("name", header, {}),
+    ({ name }) => make.requireHeader(name),
+  ),
+  setSubject: define(
+    "Sets the subject.",
+    shorthand("subject", subject, {}),
+    ({ subject }) => make.setSubject(subject as string),
+  ),
+  correlate: define("Keeps or makes a Correlation-Id header.", none, make.correlate),
+
+  use: into(text, (name, loading, node) => loading.use(name, node), {
+    description: "Runs a named pipeline.",
+  }),
+  route: define(
+    "Runs the steps of the first pattern that matches the subject.",
+    entries(checkedBy(requirePattern, "a pattern"), steps),
+    (routes) => make.route(Object.fromEntries(routes)),
+  ),
+  when: define(
+    "Runs steps if the condition holds.",
+    // Boxed, because `await` would take options whose `then` is a function for a promise.
+    options({ if: condition, then: into(steps, (step) => ({ step })) }, { otherwise: steps }),
+    (given) => make.when(given.if, given.then.step, given.otherwise),
+  ),
+  switch: define(
+    "Runs the steps of the case that a field equals.",
+    options({ field, cases: entries(text, steps) }, { otherwise: steps }),
+    ({ field, cases, otherwise }) => switchOn(field, cases, otherwise),
+  ),
+  each: define(
+    "Runs steps on each part of the message.",
+    options({ split: splitter, steps }, { concurrency: count(), onError: steps }),
+    ({ split, steps, concurrency, onError }) =>
+      make.each(split, steps, { concurrency, onError: onError && handler(onError) }),
+  ),
+  broadcast: define(
+    "Gives each branch a copy of the message.",
+    list(steps),
+    (all) => make.broadcast(...all),
+  ),
+
+  retry: define(
+    "Runs steps again after a transient failure.",
+    options({ steps }, { attempts: count(), backoff: oneOrMore(delay(0)) }),
+    ({ steps, ...rest }) => make.retry(steps, rest),
+  ),
+  timeout: define(
+    "Fails steps that take too long.",
+    options({ ms: delay(), steps }, {}),
+    ({ ms, steps }) => make.timeout(steps, ms),
+  ),
+  recover: define(
+    "Runs other steps if these fail.",
+    options({ steps, onError: steps }, {}),
+    ({ steps, onError }) => make.recover(steps, (error, msg) => onError(withError(error, msg))),
+  ),
+  policy: define(
+    "Runs steps under a circuit breaker or another policy.",
+    options({ policy: provided<make.Policy>("a policy"), steps }, {}),
+    ({ policy, steps }) => make.policy(policy, steps),
+  ),
+  rateLimit: define(
+    "Lets at most `limit` messages pass in any span of `perMs`.",
+    options({ limit: count(), perMs: delay() }, { maxPending: count() }),
+    make.rateLimit,
+  ),
+  dedupe: define(
+    "Runs steps once for each key.",
+    options({ steps }, {
+      key: identity,
+      ttlMs: count(),
+      maxKeys: count(),
+      store: provided<make.DedupeOptions["store"]>("a KV bucket"),
+      name: text,
+      leaseMs: delay(),
+    }),
+    ({ steps, ...rest }) => make.dedupe(steps, rest),
+  ),
+
+  publish: define(
+    "Forwards the message over core NATS.",
+    either(
+      (value) => value === null || value instanceof Map,
+      options({}, { subject, allowSameSubject: flag }),
+      into(subject, (subject) => ({ subject })),
+    ),
+    ({ subject, ...rest }, loading) => make.publish(connection(loading), subject as string, rest),
+  ),
+  request: define(
+    "Has another service do the step.",
+    shorthand("subject", subject, { timeoutMs: delay() }),
+    ({ subject, ...rest }, loading) => make.request(connection(loading) as never, subject, rest),
+  ),
+  persist: define(
+    "Stores the message in a stream, and waits until that is confirmed.",
+    shorthand("subject", subject, {
+      id: identity,
+      timeoutMs: delay(),
+      jetstream: options({}, { domain: text }),
+    }),
+    async ({ subject, ...rest }, loading) =>
+      (await import("../../jetstream/persist/persist.ts")).persist(
+        connection(loading),
+        subject,
+        rest,
+      ),
+  ),
+};
+
+const anyStep = choice("step", BUILT_IN, ({ own }) => own);

@@ -1,0 +1,23 @@
+import type * as nats from "@nats-io/nats-core";
+import type { Msg, Payload, PublishOptions, RequestOptions } from "../core/client_types.ts";
+
+/**
+ * The part of a `NatsConnection` that is used here, so that one of another version fits too.
+ * @internal
+ */
+export interface Connection {
+  info?: { max_payload: number };
+  publish(subject: string, payload?: Payload, options?: PublishOptions): void;
+  request(subject: string, payload?: Payload, options?: RequestOptions): Promise<unknown>;
+  subscribe(
+    subject: string,
+    options: { queue?: string; callback(error: Error | null, msg: Msg): void },
+  ): Subscription;
+  flush(): Promise<void>;
+  status(): AsyncIterable<{ type: string; error?: Error }>;
+  closed(): Promise<void | Error>;
+  isClosed(): boolean;
+  isDraining(): boolean;
+}
+/** @internal */
+export type Subscription = Pick<nats.Subscription, "drain" | "unsubscribe">;

@@ -1,0 +1,82 @@
+import { MutableMsg } from "../core/mutable_msg.ts";
+import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
+import { nameAt, runSteps, type Step } from "../core/run_steps.ts";
+import { requireFunction } from "./options.ts";
+
+/** A step inside another. */
+export interface Child {
+  step: Step;
+  /** Its route, its branch or its task's name. */
+  label?: string;
+  /** The labels of the siblings that it waits for. */
+  needs?: readonly string[];
+}
+
+/** What diagrams, observers and runners may know of a step. */
+export interface StepInfo {
+  /** A few words on its settings. Never a secret. */
+  detail?: string | undefined;
+  /** How the children run: in order, one of them, side by side, or the only one. */
+  flow?: "sequence" | "choice" | "parallel" | "wrap";
+  children?: readonly Child[];
+  /** The same step, sharing its state, around other children. */
+  rebuild?(steps: Step[]): Step;
+  /** How many messages must be in the step at once for it to fill. */
+  fills?: number;
+  /** How many messages it runs at once for each that it is given. */
+  fansOut?: number;
+}
+
+/** Runs one child: names it in errors, and makes a `MutableMsg` of what it returns. */
+export type Call = (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
+
+const infos = /* @__PURE__ */ new WeakMap<Step, StepInfo>();
+
+/**
+ * Makes a built-in step. The name is set here because bundlers rename functions. `S` is the public
+ * type, which the factory's signature states.
+ */
+export function defineStep<S = Step>(name: string, body: Step, info?: StepInfo): S {
+  const step: Step = (msg) => body(msg instanceof MutableMsg ? msg : new MutableMsg(msg));
+  if (info) infos.set(step, info);
+  return Object.defineProperty(step, "name", { value: name }) as S;
+}
+
+/** Makes a step that holds others. `build` may run again, so state belongs outside it. */
+export function defineWrapper<S = Step>(
+  name: string,
+  info: Omit<StepInfo, "children" | "rebuild">,
+  held: readonly (Omit<Child, "step"> & { step: unknown })[],
+  build: (calls: Call[]) => Step,
+): S {
+  const children = held.map((child): Child => {
+    const step = child.step as Step;
+    requireFunction(`${name}: ${child.label ?? "step"}`, step);
+    return {
+      ...child,
+      step: step.name ? step : defineStep(`${name} ${child.label ?? "step"}`, step),
+    };
+  });
+  const calls = children.map(({ step }): Call => {
+    const steps = [step];
+    return (msg) => runSteps(steps, msg);
+  });
+  const rebuild = (steps: Step[]): Step =>
+    defineWrapper(name, info, children.map((child, i) => ({ ...child, step: steps[i] })), build);
+  return defineStep(name, build(calls), { ...info, children, rebuild });
+}
+
+/** Looks inside any step. A plain function has nothing to show. */
+export function infoOf(step: Step): StepInfo {
+  if (infos.has(step)) return infos.get(step)!;
+  const kind = step instanceof SyncPipeline ? SyncPipeline : Pipeline;
+  if (!(step instanceof kind)) return {};
+  const steps = step.steps as readonly Step[];
+  return {
+    flow: "sequence",
+    children: steps.map((step, i) => ({
+      step: step.name ? step : defineStep(nameAt(steps, i), step),
+    })),
+    rebuild: (steps) => new (kind as typeof Pipeline)(...steps as Call[]),
+  };
+}

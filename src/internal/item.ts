@@ -1,0 +1,64 @@
+import type { Incoming } from "../core/client_types.ts";
+import type { Rejected } from "../core/errors.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { BODY, type Body } from "../core/state.ts";
+import { isPayload, TEXT_CODEC, toBytes } from "./text/bytes.ts";
+import { show } from "./text/show.ts";
+
+/** A message from anywhere: what `run` takes and a splitter yields. It needs `data` or `value`. */
+export interface Item<T = unknown> {
+  /** The payload, as bytes or text. */
+  data?: Uint8Array | string;
+  /** The decoded payload. Without `data`, the payload is its JSON, or itself if it is bytes. */
+  value?: T;
+  /** The subject, for `route` and `publish`. */
+  subject?: string;
+  /** The headers. */
+  headers?: Incoming["headers"];
+  /** The line on which it starts in its file; it becomes `context.line`. */
+  line?: number;
+  /** Why it could not be read. It then counts as failed, and no step sees it. */
+  error?: Error;
+  /** Called when the pipeline has resolved or dropped it. */
+  ack?(): unknown;
+  /** Called when it has failed or was given up. */
+  nak?(): unknown;
+  /** Called in place of `nak` when it was `Rejected`, so that trying again cannot help. */
+  reject?(error: Rejected): unknown;
+}
+
+/** Text that becomes bytes only when they are read: encoding a line costs as much as parsing it. */
+class TextBody implements Body {
+  readonly value: unknown;
+  readonly codec: Body["codec"];
+  #data: Uint8Array | string;
+
+  constructor(text: string, value: unknown) {
+    this.value = value;
+    this.codec = value === text ? TEXT_CODEC : undefined;
+    this.#data = text;
+  }
+
+  get data(): Uint8Array {
+    return this.#data = toBytes(this.#data);
+  }
+}
+
+function bodyOf({ data, value }: Item, whole: Body | undefined): Body {
+  if (typeof data === "string") return new TextBody(data, value);
+  if (data instanceof Uint8Array) return { data, value, codec: undefined };
+  // A part that is only a value is encoded as its whole message would be.
+  const codec = whole?.codec ?? (value instanceof Uint8Array ? TEXT_CODEC : undefined);
+  return { data: undefined, value, codec };
+}
+
+/** Gives the message the item's payload and line. Throws if the item is a bad one. */
+export function loadItem(msg: MutableMsg, item: Item): void {
+  const { data, value, line, error } = Object(item) as Item;
+  msg[BODY] = bodyOf(Object(item), msg[BODY]);
+  if (line !== undefined) msg.context.line = line;
+  if (error) throw error;
+  if (data === undefined ? value === undefined : !isPayload(data)) {
+    throw new TypeError(`an item needs "data" (bytes or text) or "value", but is ${show(item)}`);
+  }
+}

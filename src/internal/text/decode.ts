@@ -1,0 +1,135 @@
+/** The one place where bytes become text. Nothing is replaced or guessed. */
+
+import { Rejected } from "../../core/errors.ts";
+import { iterate } from "../async/iterate.ts";
+import { requireThat } from "../options.ts";
+import { concat } from "./bytes.ts";
+
+/**
+ * A file, a response's body, or any other sequence of bytes or text.
+ * @internal
+ */
+export type Chunks =
+  | ReadableStream<Uint8Array | string>
+  | AsyncIterable<Uint8Array | string>
+  | Iterable<Uint8Array | string>;
+
+/** Text is handed on in pieces of this many bytes or characters, however large the chunks are. */
+const PIECE_BYTES = 65_536;
+
+const utf8 = /* @__PURE__ */ new TextDecoder();
+
+/** The encoding that the first four bytes declare, if any. Refuses what is plainly not text. */
+function declaredEncoding(head: Uint8Array, fix: string, given?: string): string | undefined {
+  const a = head[0], b = head[1], c = head[2], d = head[3];
+  if (a > 0x1f && a < 0xef && b !== 0 && c !== 3) return undefined;
+  if (a === 0xef && b === 0xbb && c === 0xbf) return "utf-8";
+  if ((a === 0xff && b === 0xfe && c === 0 && d === 0) || (a === 0 && b === 0 && c === 0xfe)) {
+    throw new Rejected(400, "the text is UTF-32; send it as UTF-8");
+  }
+  if (a === 0xff && b === 0xfe) return "utf-16le";
+  if (a === 0xfe && b === 0xff) return "utf-16be";
+  if (a === 0x1f && b === 0x8b) throw new Rejected(400, "the bytes are gzip, not text");
+  if (a === 0x50 && b === 0x4b && c === 3 && d === 4) {
+    throw new Rejected(400, "the bytes are a zip file, such as .xlsx, not text");
+  }
+  if (!given && ((a === 0 && c === 0) || (b === 0 && d === 0))) {
+    throw new Rejected(400, `the text looks like UTF-16 with no byte-order mark; ${fix}`);
+  }
+}
+
+/** A whole payload as text: UTF-8, or UTF-16 with a byte-order mark. */
+export function decodeText(bytes: Uint8Array): string {
+  if (bytes.length === 0) throw new Rejected(400, "the payload is empty");
+  const encoding = declaredEncoding(bytes, "send it as UTF-8");
+  // A strict decoder is several times slower on Deno, and only text with U+FFFD in it needs one.
+  const text = encoding ? undefined : utf8.decode(bytes);
+  if (text !== undefined && !text.includes("\ufffd")) return text;
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw new Rejected(400, `the payload is not valid ${(encoding ?? "utf-8").toUpperCase()}`);
+  }
+}
+
+/**
+ * Chunks as text. A byte-order mark outranks `encoding`. At bytes that are not valid, it yields
+ * the text before them and then throws, so that the caller can name the line. `fix` ends that error.
+ */
+export async function* decodeChunks(
+  chunks: Chunks,
+  fix: string,
+  encoding?: string,
+): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  let head: Uint8Array = new Uint8Array();
+  /** The bytes before this piece, in which a character may have begun. */
+  let tail: Uint8Array = head;
+  let offset = 0;
+  let first = true;
+
+  function* decode(bytes: Uint8Array, stream: boolean): Generator<string> {
+    decoder ??= new TextDecoder(declaredEncoding(bytes, fix, encoding) ?? encoding, {
+      fatal: true,
+    });
+    let text: string;
+    try {
+      text = decoder.decode(bytes, { stream });
+    } catch {
+      if (decoder.encoding.startsWith("utf")) {
+        yield validStart(decoder.encoding, tail, offset, bytes);
+      }
+      throw new Rejected(400, `the text is not valid ${decoder.encoding.toUpperCase()}; ${fix}`);
+    }
+    tail = concat([tail, bytes.subarray(-3)]).subarray(-3);
+    offset += bytes.length;
+    yield text;
+  }
+
+  for await (const chunk of "getReader" in chunks ? iterate(chunks) : chunks) {
+    if (typeof chunk === "string") {
+      for (let at = first && chunk[0] === "\ufeff" ? 1 : 0; at < chunk.length; at += PIECE_BYTES) {
+        yield chunk.slice(at, at + PIECE_BYTES);
+      }
+      first &&= chunk === "";
+      continue;
+    }
+    requireThat(chunk instanceof Uint8Array, "a chunk", "bytes or text", chunk);
+    const bytes = decoder || head.length === 0 ? chunk : concat([head, chunk]);
+    if (!decoder && bytes.length < 4) head = new Uint8Array(bytes);
+    else {
+      for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
+        yield* decode(bytes.subarray(at, at + PIECE_BYTES), true);
+      }
+    }
+  }
+  yield* decode(decoder ? new Uint8Array() : head, false);
+}
+
+/** Where in `tail`, which ends at `offset`, to start so as to cut no character. */
+function boundary(encoding: string, tail: Uint8Array, offset: number): number {
+  if (encoding === "utf-8") return [...tail, 0].findIndex((byte) => byte >> 6 !== 2);
+  const even = tail.length - offset % 2;
+  const afterHighSurrogate = tail[even - (encoding === "utf-16le" ? 1 : 2)] >> 2 === 0x36;
+  return afterHighSurrogate ? even - 2 : even;
+}
+
+/** The text of `bytes`, which begin at `offset`, up to where they stop being valid. */
+function validStart(encoding: string, tail: Uint8Array, offset: number, bytes: Uint8Array): string {
+  const upTo = (end: number): string | undefined => {
+    try {
+      const decoder = new TextDecoder(encoding, { fatal: true, ignoreBOM: offset > 0 });
+      decoder.decode(tail.subarray(boundary(encoding, tail, offset)), { stream: true });
+      return decoder.decode(bytes.subarray(0, end), { stream: true });
+    } catch {
+      return undefined;
+    }
+  };
+  let good = 0;
+  for (let bad = bytes.length + 1; bad - good > 1;) {
+    const middle = (good + bad) >> 1;
+    if (upTo(middle) === undefined) bad = middle;
+    else good = middle;
+  }
+  return upTo(good) ?? "";
+}

@@ -1,0 +1,119 @@
+import type * as js from "@nats-io/jetstream";
+import type { Msg, MsgHdrs, Payload } from "../../core/client_types.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { toBytes } from "../../internal/text/bytes.ts";
+import type { Ledger } from "../persist/output_id.ts";
+
+const ACK = /* @__PURE__ */ toBytes("+ACK");
+
+/**
+ * A `JsMsg`. The client makes its own only inside `consume` and `fetch`, whose buffered messages
+ * can be neither kept alive nor drained, so this one speaks the ack protocol itself.
+ */
+export class StoredMsg implements js.JsMsg {
+  readonly info: js.DeliveryInfo;
+  readonly outputs: Ledger = new Map();
+  readonly #nc: Connection;
+  readonly #raw: Msg;
+  readonly #nanos: string;
+  #settled = false;
+
+  constructor(nc: Connection, raw: Msg) {
+    // $JS.ACK[.domain.account].stream.consumer.deliveries.sequence.delivery.time.pending[.more]
+    const tokens = raw.reply!.split(".");
+    const at = tokens.length === 9 ? 2 : 4;
+    this.#nc = nc;
+    this.#raw = raw;
+    this.#nanos = tokens[at + 5];
+    this.info = {
+      domain: at === 2 || tokens[2] === "_" ? "" : tokens[2],
+      account_hash: at === 2 ? "" : tokens[3],
+      stream: tokens[at],
+      consumer: tokens[at + 1],
+      deliveryCount: Number(tokens[at + 2]),
+      redelivered: tokens[at + 2] !== "1",
+      streamSequence: Number(tokens[at + 3]),
+      deliverySequence: Number(tokens[at + 4]),
+      timestampNanos: Number(this.#nanos),
+      pending: Number(tokens[at + 6]),
+    };
+  }
+
+  get subject(): string {
+    return this.#raw.subject;
+  }
+  get sid(): number {
+    return this.#raw.sid;
+  }
+  get data(): Uint8Array {
+    return this.#raw.data;
+  }
+  get headers(): MsgHdrs | undefined {
+    return this.#raw.headers;
+  }
+  get seq(): number {
+    return this.info.streamSequence;
+  }
+  get redelivered(): boolean {
+    return this.info.redelivered;
+  }
+  get time(): Date {
+    return new Date(this.info.timestampNanos / 1e6);
+  }
+  get timestamp(): string {
+    return this.time.toISOString();
+  }
+  get timestampNanos(): bigint {
+    return BigInt(this.#nanos);
+  }
+
+  json<T>(): T {
+    return this.#raw.json();
+  }
+  string(): string {
+    return this.#raw.string();
+  }
+
+  ack(): void {
+    this.#send(ACK, true);
+  }
+
+  async ackAck(options?: { timeout?: number }): Promise<boolean> {
+    if (this.#settled) return false;
+    this.#settled = true;
+    await this.#nc.request(this.#raw.reply!, ACK, { timeout: options?.timeout ?? 5000 });
+    return true;
+  }
+
+  nak(delayMs?: number): void {
+    this.#send(nakAfter(delayMs), true);
+  }
+
+  /** Sends no reason: nats-server 2.9 ignores a termination that has one. */
+  term(): void {
+    this.#send("+TERM", true);
+  }
+
+  working(): void {
+    this.#send("+WPI", false);
+  }
+
+  /** As `working`, but it is due again after `ms`, and not after the consumer's `ack_wait`. */
+  postpone(ms: number): void {
+    this.#send(nakAfter(ms), false);
+  }
+
+  next(): never {
+    throw new Error("next() would pull behind the runner's back; consume does the pulling");
+  }
+
+  #send(payload: Payload, final: boolean): void {
+    if (this.#settled) return;
+    this.#settled = final;
+    this.#raw.respond(payload);
+  }
+}
+
+function nakAfter(ms = 0): string {
+  return ms >= 1 ? `-NAK {"delay":${Math.round(ms) * 1e6}}` : "-NAK";
+}

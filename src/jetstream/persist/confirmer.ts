@@ -1,0 +1,170 @@
+import type { Msg, MsgHdrs } from "../../core/client_types.ts";
+import { Rejected } from "../../core/errors.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { onAbort } from "../../internal/async/abort.ts";
+import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { sendError } from "../../internal/send_error.ts";
+import { show } from "../../internal/text/show.ts";
+import { inboxOf, watch } from "../../run/watch.ts";
+import type { JetStreamOptions } from "../manager.ts";
+
+/** A stream's word that it has stored a message. */
+export interface Confirmation {
+  stream: string;
+  seq: number;
+}
+
+/** How to send one message. */
+export interface Sending {
+  scope: Scope;
+  timeoutMs: number;
+  /** If set, a stream of another domain confirms nothing. */
+  domain: string | undefined;
+}
+
+interface Pending {
+  subject: string;
+  sending: Sending;
+  deadline: Deadline;
+  /** A reply that was no confirmation. */
+  stray: string | undefined;
+  resolve(confirmation: Confirmation): void;
+  reject(error: unknown): void;
+  stopListening(): void;
+}
+
+/** A plain subscriber may answer before the stream does; the stream then has this long. */
+const AFTER_STRAY_MS = 1000;
+/** The server's codes for a message, and for headers, too large for the stream. */
+const TOO_LARGE: unknown[] = [10054, 10097];
+
+const confirmers = /* @__PURE__ */ new WeakMap<Connection, Confirmer>();
+
+/** The connection's confirmer. */
+export function confirmerOf(nc: Connection): Confirmer {
+  if (!confirmers.has(nc)) confirmers.set(nc, new Confirmer(nc));
+  return confirmers.get(nc)!;
+}
+
+/**
+ * Publishes to streams and waits for their confirmations. All share one inbox and one timer,
+ * which avoids the timer, error and promises that `js.publish` makes for each message.
+ */
+export class Confirmer {
+  readonly #nc: Connection;
+  readonly #pending = new Map<number, Pending>();
+  #inbox: string | undefined;
+  #serial = 0;
+  readonly #deadlines = new Deadlines();
+
+  constructor(nc: Connection) {
+    this.#nc = nc;
+    watch(nc, {
+      closed: (cause) => this.#failAll(cause),
+      denied: (error) => this.#failAll(error, error.subject),
+    });
+  }
+
+  send(
+    subject: string,
+    data: Uint8Array,
+    headers: MsgHdrs | undefined,
+    sending: Sending,
+  ): Promise<Confirmation> {
+    return new Promise((resolve, reject) => {
+      throwIfAborted(sending.scope);
+      const id = ++this.#serial;
+      try {
+        this.#nc.publish(subject, data, { headers, reply: (this.#inbox ??= this.#listen()) + id });
+      } catch (error) {
+        throw sendError(error);
+      }
+      const deadline = this.#expireAt(id, performance.now() + sending.timeoutMs);
+      const stopListening = onAbort(sending.scope, (reason) => this.#take(id)?.reject(reason));
+      this.#pending.set(id, {
+        subject,
+        sending,
+        deadline,
+        stray: undefined,
+        resolve,
+        reject,
+        stopListening,
+      });
+    });
+  }
+
+  #listen(): string {
+    const inbox = `${inboxOf(this.#nc)}.`;
+    this.#nc.subscribe(`${inbox}*`, {
+      callback: (error, reply) => {
+        if (!error) return this.#read(Number(reply.subject.slice(inbox.length)), reply);
+        this.#inbox = undefined;
+        this.#failAll(error);
+      },
+    });
+    return inbox;
+  }
+
+  #read(id: number, reply: Msg): void {
+    const pending = this.#pending.get(id);
+    if (!pending) return;
+    const { subject, sending: { domain } } = pending;
+    const text = reply.string();
+    let answer;
+    try {
+      answer = text ? JSON.parse(text) : { noStream: reply.headers?.code === 503 };
+    } catch { /* a stray reply */ }
+
+    const ours = !domain || (answer?.domain ?? domain) === domain;
+    if (ours && typeof answer?.error?.err_code === "number") {
+      const message = `the stream refused ${subject}: ${answer.error.description}`;
+      const tooLarge = TOO_LARGE.includes(answer.error.err_code);
+      this.#take(id)!.reject(tooLarge ? new Rejected(413, message) : new Error(message));
+    } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
+      this.#take(id)!.resolve(answer);
+    } else if (!text && answer?.noStream) {
+      this.#take(id)!.reject(new Error(`no stream stores ${subject}, or it is unavailable`));
+    } else {
+      pending.stray = show(text);
+      this.#deadlines.cancel(pending.deadline);
+      pending.deadline = this.#expireAt(
+        id,
+        Math.min(pending.deadline.at, performance.now() + AFTER_STRAY_MS),
+      );
+    }
+  }
+
+  #take(id: number): Pending | undefined {
+    const pending = this.#pending.get(id);
+    if (!pending) return undefined;
+    pending.stopListening();
+    this.#deadlines.cancel(pending.deadline);
+    this.#pending.delete(id);
+    return pending;
+  }
+
+  #failAll(error: Error, subject?: string): void {
+    for (const [id, pending] of this.#pending) {
+      if (subject === undefined || subject === pending.subject) this.#take(id)!.reject(error);
+    }
+  }
+
+  #expireAt(id: number, at: number): Deadline {
+    return this.#deadlines.add(at, () => {
+      const { subject, stray, sending, reject } = this.#take(id)!;
+      const why = stray
+        ? `; the reply ${stray} is no confirmation`
+        : ` within ${sending.timeoutMs} ms`;
+      reject(new Error(`no stream confirmed ${subject}${why}`));
+    });
+  }
+}
+
+/** How long a stream has to confirm, unless told otherwise. */
+export function sendingOf(
+  scope: Scope,
+  { timeout = 5000, domain }: JetStreamOptions = {},
+): Sending {
+  return { scope, timeoutMs: timeout, domain };
+}

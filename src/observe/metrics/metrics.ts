@@ -1,0 +1,132 @@
+import { MutableMsg } from "../../core/mutable_msg.ts";
+import type { Call } from "../../internal/define_step.ts";
+import { requireOptions, requireThat } from "../../internal/options.ts";
+import type { RunnerStats } from "../../internal/runner_stats.ts";
+import { LAYER, type Observer, type Place } from "../observer.ts";
+import { outcomeOf } from "../outcome.ts";
+import { toPrometheus } from "./prometheus.ts";
+import { type MetricsSnapshot, Series } from "./series.ts";
+
+/** Options for {@linkcode metrics}. */
+export interface MetricsOptions {
+  /** The histograms' upper bounds in milliseconds, rising. By default 13, from 0.01 to 10,000. */
+  bucketsMs?: readonly number[];
+}
+
+/** An observer that counts and times. It keeps one series for each step and each runner's name. */
+export interface Metrics extends Observer {
+  /** An observer that records here under a `pipeline` label of its own. */
+  labelled(pipeline: string): Observer;
+  /** Adds a runner's stats, in place of those of any earlier runner of that name. */
+  track(runner: { readonly stats: Readonly<RunnerStats> }, name?: string): void;
+  /** The figures, as plain data. */
+  snapshot(): MetricsSnapshot;
+  /** The figures, in Prometheus's text format. */
+  prometheus(): string;
+}
+
+const BUCKETS_MS = [0.01, 0.05, 0.1, 0.5, 1, 5, 10, 50, 100, 500, 1000, 5000, 10_000];
+
+/**
+ * Counts outcomes and keeps a latency histogram, for whole messages and for each step.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { metrics, observe } from "@msgpipe/msgpipe/observe";
+ * import { json } from "@msgpipe/msgpipe/steps";
+ * import { testMsg } from "@msgpipe/msgpipe/testing";
+ *
+ * const m = metrics();
+ * await observe(new Pipeline(json()), m).transform(testMsg({ data: "{}" }));
+ * console.log(m.snapshot().steps[0].counts.ok); // 1
+ * ```
+ */
+export function metrics(options: MetricsOptions = {}): Metrics {
+  requireOptions("metrics", options, ["bucketsMs"]);
+  const { bucketsMs = BUCKETS_MS } = options;
+  const rising = Array.isArray(bucketsMs) && bucketsMs.length > 0 &&
+    bucketsMs.every((ms, i) => Number.isFinite(ms) && ms > (bucketsMs[i - 1] ?? 0));
+  requireThat(rising, "metrics: bucketsMs", "a list of rising numbers above 0", bucketsMs);
+  const bounds = [...bucketsMs];
+
+  const all = new Map<string, { pipeline: string; name: string; path: string; series: Series }>();
+  const runners = new Map<string, Readonly<RunnerStats>>();
+
+  function labelled(pipeline: string): Observer {
+    requireName("labelled: the name", pipeline);
+    const wrap = (place: Place, call: Call) => {
+      const { path } = place;
+      const name = labelOf(place);
+      const key = JSON.stringify([pipeline, path, path && name]);
+      if (!all.has(key)) all.set(key, { pipeline, name, path, series: new Series(bounds) });
+      return measured(all.get(key)!.series, call);
+    };
+    return { [LAYER]: { rank: 2, wrap } };
+  }
+
+  function snapshot(): MetricsSnapshot {
+    const rows = [...all.values()]
+      .map(({ series, ...labels }) => ({ ...labels, ...series.read() }))
+      .sort((a, b) => compare(a.pipeline, b.pipeline) || compare(a.path, b.path));
+    return {
+      messages: rows.filter(({ path }) => !path),
+      steps: rows.filter(({ path }) => path),
+      runners: [...runners].map(([name, stats]) => ({ ...stats, name })),
+    };
+  }
+
+  return {
+    ...labelled("default"),
+    labelled,
+    track(runner, name = "default") {
+      const isRunner = typeof runner?.stats?.received === "number";
+      requireThat(isRunner, "track: runner", "what serve or run returns, or consume gives", runner);
+      requireName("track: name", name);
+      runners.set(name, runner.stats);
+    },
+    snapshot,
+    prometheus: () => toPrometheus(snapshot()),
+  };
+}
+
+function requireName(what: string, name: unknown): void {
+  requireThat(name && typeof name === "string", what, "text that is not empty", name);
+}
+
+function compare(a: string, b: string): number {
+  return a.localeCompare(b, "en", { numeric: true });
+}
+
+/** A function written in place in a route is called after its pattern, which may be a subject. */
+function labelOf({ name, label, parent }: Place): string {
+  const isPattern = parent?.name === "route" && (name === label || name === `route ${label}`);
+  return isPattern ? "route step" : name;
+}
+
+/** Written out, because `attempt` would make three closures a run; see bench/observe.ts. */
+function measured(series: Series, call: Call): Call {
+  function succeed(result: MutableMsg, stop?: () => void): MutableMsg {
+    stop?.();
+    series.ok++;
+    return result;
+  }
+  function fail(error: unknown, stop?: () => void): never {
+    stop?.();
+    series[outcomeOf(error)]++;
+    throw error;
+  }
+  function later(work: Promise<MutableMsg>, stop?: () => void): Promise<MutableMsg> {
+    return work.then((result) => succeed(result, stop), (error) => fail(error, stop));
+  }
+  return (msg) => {
+    const stop = ++series.begun < series.due ? undefined : series.time();
+    let result;
+    try {
+      result = call(msg);
+    } catch (error) {
+      fail(error, stop);
+    }
+    return result instanceof MutableMsg ? succeed(result, stop) : later(result, stop);
+  };
+}

@@ -1,0 +1,59 @@
+import type { Incoming } from "../../core/client_types.ts";
+import { Dropped } from "../../core/errors.ts";
+import { MutableMsg } from "../../core/mutable_msg.ts";
+import { abortReason } from "../../core/scope.ts";
+import { SCOPE } from "../../core/state.ts";
+import { attempt, then } from "../../internal/async/then.ts";
+import { defineWrapper } from "../../internal/define_step.ts";
+import { enter, fork, leave } from "../../internal/nesting.ts";
+import { requireFunction } from "../../internal/options.ts";
+import type { Joined } from "../../internal/step_types.ts";
+
+/**
+ * Gives a failure of the step to `handler`, with the message as it was before the step. What the
+ * handler returns goes on. `Dropped` is no failure, and passes.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, recover } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(recover(json(), (_error, msg) => {
+ *   msg.value = {};
+ *   return msg;
+ * }));
+ * ```
+ */
+export function recover<
+  T,
+  A extends Incoming | Promise<Incoming>,
+  B extends Incoming | Promise<Incoming>,
+>(
+  step: (msg: MutableMsg<T>) => A,
+  handler: (error: unknown, msg: MutableMsg<T>) => B,
+): (msg: MutableMsg<T>) => Joined<A | B> {
+  requireFunction("recover: handler", handler);
+
+  function handle(error: unknown, msg: MutableMsg, label: string): unknown {
+    if (error instanceof Dropped || abortReason(msg[SCOPE])) throw error;
+    const copy = enter(msg, label);
+    const scope = copy[SCOPE];
+    return then(handler(error, copy as MutableMsg<T>), (result) => {
+      if (result instanceof MutableMsg && result[SCOPE] === scope) return leave(result, msg);
+      // An unrelated message is given the context of the one before it.
+      msg.context = copy.context;
+      return result;
+    });
+  }
+
+  const info = { flow: "wrap", detail: handler.name } as const;
+  return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
+    // The labels keep what the step, the handler and later steps persist apart.
+    const prefix = fork(msg);
+    return attempt<MutableMsg, unknown>(
+      () => call(enter(msg, `${prefix}t`)),
+      (result) => leave(result, msg),
+      (error) => handle(error, msg, `${prefix}c`),
+    );
+  });
+}

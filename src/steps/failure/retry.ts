@@ -1,0 +1,57 @@
+import type { Incoming, Msg } from "../../core/client_types.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import type { Scope } from "../../core/scope.ts";
+import type { PipelineFn } from "../../core/types.ts";
+import { sleep } from "../../internal/async/abort.ts";
+import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
+import { defineWrapper } from "../../internal/define_step.ts";
+import { enterAttempt, leave } from "../../internal/nesting.ts";
+import { requireCount, requireOptions } from "../../internal/options.ts";
+import { isFinal } from "./failures.ts";
+
+/** Options for {@linkcode retry}. */
+export interface RetryOptions {
+  /**
+   * How many times to run the step in all.
+   * @default 3
+   */
+  attempts?: number;
+  /** Milliseconds between attempts. By default they double from 100 to 30,000, with jitter. */
+  backoff?: Backoff;
+}
+
+/**
+ * Runs the step again after a transient failure, each time from the message as it was.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { retry, tap } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(retry(tap(() => Promise.resolve()), { attempts: 5, backoff: [100, 1000] }));
+ * ```
+ */
+export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
+  step: PipelineFn<I, O>,
+  options: RetryOptions = {},
+): (msg: I) => Promise<O> {
+  requireOptions("retry", options, ["attempts", "backoff"]);
+  const { attempts = 3 } = options;
+  requireCount("retry: attempts", attempts);
+  const delayAfter = backoffOf("retry", options.backoff, 100);
+
+  const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
+  return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
+    let scope: Scope | undefined;
+    for (let tries = 1;; tries++) {
+      const copy = enterAttempt(msg, scope);
+      scope = scopeOf(copy);
+      try {
+        return leave(await call(copy), msg);
+      } catch (error) {
+        if (tries === attempts || isFinal(error)) throw error;
+        await sleep(scopeOf(msg), delayAfter(tries));
+      }
+    }
+  });
+}

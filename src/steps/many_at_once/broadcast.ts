@@ -1,0 +1,38 @@
+import type { Incoming } from "../../core/client_types.ts";
+import { Dropped } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import type { PipelineFn } from "../../core/types.ts";
+import { defineWrapper } from "../../internal/define_step.ts";
+import { enter, fork } from "../../internal/nesting.ts";
+import { requireThat } from "../../internal/options.ts";
+import { worstOf } from "../failure/failures.ts";
+
+/**
+ * Gives each step its own copy of the message, waits for them all, and passes the message on as it
+ * was. A dropped branch is no failure.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { broadcast, json, maxBytes, tap } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(json(), broadcast(tap((value) => console.log(value)), maxBytes(1024)));
+ * ```
+ */
+export function broadcast<T>(
+  ...steps: PipelineFn<MutableMsg<T>, Incoming>[]
+): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
+  requireThat(steps.length, "broadcast: the number of steps", "1 or more", steps.length);
+  const children = steps.map((step, index) => ({ step, label: `${index + 1}` }));
+  return defineWrapper("broadcast", { flow: "parallel" }, children, (calls) => async (msg) => {
+    const prefix = fork(msg);
+    const outcomes = await Promise.allSettled(
+      calls.map(async (call, index) => await call(enter(msg, `${prefix}b${index + 1}`))),
+    );
+    const errors = outcomes.flatMap((outcome) =>
+      outcome.status === "rejected" && !(outcome.reason instanceof Dropped) ? [outcome.reason] : []
+    );
+    if (errors.length) throw worstOf(errors);
+    return msg;
+  });
+}

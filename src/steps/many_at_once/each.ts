@@ -1,0 +1,121 @@
+import type { Incoming } from "../../core/client_types.ts";
+import { blame, blameClock, Dropped, failedStep, Rejected } from "../../core/errors.ts";
+import { MutableMsg } from "../../core/mutable_msg.ts";
+import { abortReason, throwIfAborted } from "../../core/scope.ts";
+import { SCOPE } from "../../core/state.ts";
+import type { PipelineFn } from "../../core/types.ts";
+import { type Call, defineWrapper } from "../../internal/define_step.ts";
+import { type Item, loadItem } from "../../internal/item.ts";
+import { enter, fork } from "../../internal/nesting.ts";
+import {
+  requireCount,
+  requireFunction,
+  requireMethods,
+  requireOptions,
+} from "../../internal/options.ts";
+import type { Callback } from "../../internal/step_types.ts";
+import { messageOf, show } from "../../internal/text/show.ts";
+import { worstOf } from "../failure/failures.ts";
+
+/** Cuts a message whose value is a `T` into parts whose values are `P`. */
+export interface Splitter<T, P> {
+  /** The parts, which are asked for only as fast as they are worked on. */
+  split: Callback<T, Iterable<Item<P>> | AsyncIterable<Item<P>>>;
+}
+
+/** Options for {@linkcode each}. */
+export interface EachOptions {
+  /**
+   * How many parts run at once.
+   * @default 1
+   */
+  concurrency?: number;
+  /** Takes a part's failure, so that the other parts go on. If it throws, the message fails. */
+  onError?(error: Error & { part: number; line?: number }, part: MutableMsg): unknown;
+}
+
+/**
+ * Runs the step on each part of the message, and passes the message on when all are done. A part's
+ * place, from 1, is `context.part`. `splitter` may also be a callback that returns the values.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { each, items, json, tap } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(json<number[]>(), each(items(), tap((n) => console.log(n)), { concurrency: 8 }));
+ * ```
+ */
+export function each<T, P>(
+  splitter: Splitter<NoInfer<T>, P> | Callback<T, Iterable<P> | AsyncIterable<P>>,
+  step: PipelineFn<MutableMsg<NoInfer<P>>, Incoming>,
+  options: EachOptions = {},
+): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
+  if (typeof splitter !== "function") requireMethods("each: splitter", splitter, "split");
+  requireOptions("each", options, ["concurrency", "onError"]);
+  const { concurrency = 1, onError } = options;
+  requireCount("each: concurrency", concurrency);
+  if (onError !== undefined) requireFunction("each: onError", onError);
+
+  async function runPart(call: Call, part: MutableMsg, item: Item, place: number): Promise<void> {
+    const since = blameClock;
+    part.reply = "";
+    part.context.part = place;
+    try {
+      loadItem(part, item);
+      await call(new MutableMsg(part));
+    } catch (error) {
+      if (error instanceof Dropped) return;
+      const placed = blame(atPlace(error, place, item?.line), failedStep(error) ?? "each", since);
+      if (!onError || abortReason(part[SCOPE])) throw placed;
+      await onError(placed, enter(part, "c"));
+    }
+  }
+
+  const info = { flow: "wrap", fansOut: concurrency } as const;
+  return defineWrapper("each", info, [{ step }], ([call]) => async (msg) => {
+    const plain = typeof splitter === "function";
+    const args = [msg.value as T, msg as MutableMsg<T>] as const;
+    const parts = plain ? splitter(...args) : splitter.split(...args);
+    if (
+      typeof parts !== "object" || !parts ||
+      !(Symbol.iterator in parts || Symbol.asyncIterator in parts)
+    ) {
+      throw new Rejected(400, `the parts must be a list or another iterable, not ${show(parts)}`);
+    }
+    const prefix = fork(msg);
+    const errors: unknown[] = [];
+    let place = 0;
+    let running = 0;
+    let wake = () => {};
+    const oneEnds = () => new Promise<void>((resolve) => wake = resolve);
+    try {
+      for await (const next of parts) {
+        throwIfAborted(msg[SCOPE]);
+        if (errors.length) break;
+        running++;
+        const part = enter(msg, `${prefix}p${++place}`);
+        runPart(call, part, plain ? { value: next } : next as Item, place)
+          .catch((error) => errors.push(error))
+          .then(() => (running--, wake()));
+        if (running === concurrency) await oneEnds();
+      }
+    } catch (error) {
+      errors.push(error);
+    }
+    while (running > 0) await oneEnds();
+    if (errors.length) throw worstOf(errors);
+    return msg;
+  });
+}
+
+/** A new error of the same kind, because one error may fail many parts, as in a batch. */
+function atPlace(cause: unknown, part: number, line?: number): Error & { part: number } {
+  const text = messageOf(cause);
+  const where = line === undefined || text.startsWith("line ") ? "" : `, line ${line}`;
+  const message = `part ${part}${where}: ${text}`;
+  const error = cause instanceof Rejected
+    ? new Rejected(cause.code, message, { cause })
+    : new Error(message, { cause });
+  return Object.assign(error, { part, line });
+}

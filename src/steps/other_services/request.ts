@@ -1,0 +1,86 @@
+import { MsgHdrsImpl } from "@nats-io/nats-core";
+import type { Incoming, RequestOptions } from "../../core/client_types.ts";
+import { Dropped, Rejected } from "../../core/errors.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { throwIfAborted } from "../../core/scope.ts";
+import { SCOPE } from "../../core/state.ts";
+import { unlessAborted } from "../../internal/async/abort.ts";
+import { defineStep } from "../../internal/define_step.ts";
+import {
+  CONTROL_HEADER,
+  deleteHeader,
+  DROPPED_HEADER,
+  forwardHeaders,
+  readHeader,
+} from "../../internal/headers.ts";
+import { requireDelay, requireMethods, requireOptions } from "../../internal/options.ts";
+import { sendError } from "../../internal/send_error.ts";
+import type { Callback } from "../../internal/step_types.ts";
+import { subjectOf } from "../../internal/subjects.ts";
+import { messageOf } from "../../internal/text/show.ts";
+
+/** Options for {@linkcode request}. */
+export interface RequestStepOptions {
+  /**
+   * How long to wait for the reply, in milliseconds.
+   * @default 5000
+   */
+  timeoutMs?: number;
+}
+
+/**
+ * Has another service do the step: its reply becomes the payload, and its headers are added. An
+ * error reply with a 4xx code is `Rejected`; any other, and no reply, is transient.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, request } from "@msgpipe/msgpipe/steps";
+ * import type { NatsConnection } from "@nats-io/nats-core";
+ *
+ * const taxed = (nc: NatsConnection) => new Pipeline(request(nc, "tax.add"), json());
+ * ```
+ */
+export function request<T>(
+  nc: { request(subject: string, data: Uint8Array, opts: RequestOptions): Promise<Incoming> },
+  subject: string | Callback<T, string | PromiseLike<string>>,
+  options: RequestStepOptions = {},
+): (msg: MutableMsg<T>) => Promise<MutableMsg> {
+  requireMethods("request: nc", nc, "request");
+  requireOptions("request", options, ["timeoutMs"]);
+  const { timeoutMs = 5000 } = options;
+  requireDelay("request: timeoutMs", timeoutMs);
+  const target = subjectOf("request", subject);
+
+  return defineStep("request", async (msg) => {
+    const to = await target.of(msg);
+    throwIfAborted(msg[SCOPE]);
+    const sent = nc.request(to, msg.data, { timeout: timeoutMs, headers: forwardHeaders(msg) })
+      .catch((cause) => {
+        const error = sendError(cause);
+        if (error instanceof Rejected) throw error;
+        // The older client says only "503".
+        const why = messageOf(cause).replace(/^503$/, "no responders");
+        throw new Error(`the request to ${to} failed: ${why}`, { cause });
+      });
+    const { data, headers } = await unlessAborted(scopeOf(msg), sent);
+
+    const code = readHeader(headers, "Nats-Service-Error-Code");
+    const description = readHeader(headers, "Nats-Service-Error");
+    if (/^4\d\d$/.test(code ?? "")) {
+      throw new Rejected(Number(code), description || `${to} refused it`);
+    }
+    if (code || description) {
+      throw new Error(`${to} answered ${code ?? "with an error"}: ${description ?? ""}`);
+    }
+    if (readHeader(headers, DROPPED_HEADER)) throw new Dropped(`dropped by ${to}`);
+
+    for (const [name, values] of headers ?? []) {
+      if (CONTROL_HEADER.test(name)) continue;
+      deleteHeader(msg, name);
+      for (const value of values) (msg.headers ??= new MsgHdrsImpl()).append(name, value);
+    }
+    msg.data = data;
+    return msg;
+  }, { detail: target.detail });
+}

@@ -1,0 +1,124 @@
+import type { Incoming, Msg } from "../../core/client_types.ts";
+import { Dropped, Rejected } from "../../core/errors.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { abortReason, throwIfAborted } from "../../core/scope.ts";
+import { SCOPE } from "../../core/state.ts";
+import type { PipelineFn, ValueOf } from "../../core/types.ts";
+import { abandon, unlessAborted } from "../../internal/async/abort.ts";
+import { type Call, defineWrapper } from "../../internal/define_step.ts";
+import { peekHeaders, readHeader } from "../../internal/headers.ts";
+import { pathOf } from "../../internal/nesting.ts";
+import { isExactNumber } from "../../internal/numbers.ts";
+import {
+  requireCount,
+  requireDelay,
+  requireFunction,
+  requireMethods,
+  requireOptions,
+  requireThat,
+} from "../../internal/options.ts";
+import type { Callback } from "../../internal/step_types.ts";
+import { type Bucket, kvClaimer } from "./dedupe_kv.ts";
+import { memoryClaimer } from "./dedupe_memory.ts";
+
+/** Options for {@linkcode dedupe}. */
+export interface DedupeOptions<T = unknown> {
+  /** The message's key; with none it passes. By default its `Nats-Msg-Id` and place in `each`. */
+  key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>>;
+  /**
+   * How long a key is remembered, in milliseconds.
+   * @default 120000
+   */
+  ttlMs?: number;
+  /**
+   * How many keys are kept in memory, when there is no `store`. The oldest go first.
+   * @default 100000
+   */
+  maxKeys?: number;
+  /** A NATS KV bucket, to share keys between processes. It needs `name`. */
+  store?: Bucket;
+  /** Keeps this step's keys apart from those of others in the same `store`. */
+  name?: string;
+  /**
+   * How long a crashed process keeps its key in `store`, in milliseconds.
+   * @default 10000
+   */
+  leaseMs?: number;
+}
+
+/**
+ * Runs the step once for each key, and throws `Dropped` for the twins. A key is marked only when
+ * the step has succeeded, and a twin that comes sooner waits to see.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { dedupe, json, tap } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(json<{ id: string }>(), dedupe(tap((order) => console.log(order)), { key: (order) => order.id }));
+ * ```
+ */
+export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
+  step: PipelineFn<I, O>,
+  options: DedupeOptions<ValueOf<I>> = {},
+): (msg: I) => Promise<O> {
+  requireOptions("dedupe", options, ["key", "ttlMs", "maxKeys", "store", "name", "leaseMs"]);
+  const { key, ttlMs = 120_000, maxKeys = 100_000, store, name = "", leaseMs = 10_000 } =
+    options as DedupeOptions;
+  if (key !== undefined) requireFunction("dedupe: key", key);
+  requireCount("dedupe: ttlMs", ttlMs);
+  requireCount("dedupe: maxKeys", maxKeys);
+  requireDelay("dedupe: leaseMs", leaseMs);
+  if (store !== undefined) {
+    requireMethods("dedupe: store", store, "get", "create", "update", "put");
+    requireThat(
+      name && typeof name === "string",
+      "dedupe: name",
+      "given with a store",
+      options.name,
+    );
+  }
+  const claim = store ? kvClaimer(store, ttlMs, leaseMs) : memoryClaimer(ttlMs, maxKeys);
+  const running = new Map<string, Promise<unknown>>();
+
+  async function idOf(msg: MutableMsg): Promise<string | undefined> {
+    const own = key ? await key(msg.value, msg) : readHeader(peekHeaders(msg), "Nats-Msg-Id");
+    if (own === undefined || own === null || own === "") return undefined;
+    requireThat(typeof own !== "object", "dedupe: a key", "text or a number", own);
+    if (typeof own === "number" && !isExactNumber(own)) {
+      throw new Rejected(400, `a key must be a number below 2^53, or text, not ${own}`);
+    }
+    const parts = key ? "" : pathOf(msg[SCOPE]).match(/p\d+/g)?.join("") ?? "";
+    return JSON.stringify([name, `${own}`, parts]);
+  }
+
+  async function once(id: string, call: Call, msg: MutableMsg): Promise<MutableMsg> {
+    const scope = scopeOf(msg);
+    const claimed = await claim(id, scope);
+    if (!claimed) throw new Dropped("duplicate");
+    let done = false;
+    try {
+      throwIfAborted(scope);
+      const work = Promise.resolve(call(msg));
+      const result = await unlessAborted(scope, work).catch((error) => {
+        if (error === abortReason(scope)) abandon(scope, error, work);
+        throw error;
+      });
+      done = true;
+      return result;
+    } finally {
+      await claimed.settle(done);
+    }
+  }
+
+  return defineWrapper("dedupe", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
+    const id = await idOf(msg);
+    throwIfAborted(msg[SCOPE]);
+    if (id === undefined) return call(msg);
+    while (running.has(id)) await unlessAborted(scopeOf(msg), running.get(id)!);
+    const result = once(id, call, msg);
+    const forget = () => running.delete(id);
+    running.set(id, result.then(forget, forget));
+    return result;
+  });
+}

@@ -1,0 +1,36 @@
+import { toBytes } from "../../internal/text/bytes.ts";
+import type { Scope } from "../../core/scope.ts";
+
+/** The right to run the step for one key. */
+export interface Claim {
+  /** Marks the key as done, or frees it for a twin. Never rejects. */
+  settle(done: boolean): void | Promise<void>;
+}
+
+/** Claims a key, or gives `undefined` if it is done. One process asks for a key once at a time. */
+export type Claimer = (key: string, scope: Scope) => Promise<Claim | undefined>;
+
+/** SHA-256 of the text, in hexadecimal. */
+export async function digest(text: string): Promise<string> {
+  const hash = await crypto.subtle.digest("SHA-256", toBytes(text) as BufferSource);
+  return Array.from(new Uint8Array(hash), (byte) => byte.toString(16).padStart(2, "0")).join("");
+}
+
+/** Remembers the last `maxKeys` keys in this process. */
+export function memoryClaimer(ttlMs: number, maxKeys: number): Claimer {
+  const expiries = new Map<string, number>();
+  // One live iterator: a new one would step over every deleted entry each time.
+  let oldest: Iterator<string> | undefined;
+  return async (text) => {
+    const key = text.length > 128 ? await digest(text) : text;
+    if (expiries.get(key)! > performance.now()) return undefined;
+    return {
+      settle(done) {
+        if (!done) return;
+        expiries.delete(key);
+        expiries.set(key, performance.now() + ttlMs);
+        if (expiries.size > maxKeys) expiries.delete((oldest ??= expiries.keys()).next().value);
+      },
+    };
+  };
+}

@@ -1,0 +1,61 @@
+import type { Incoming } from "../../core/client_types.ts";
+import { Rejected } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { defineWrapper } from "../../internal/define_step.ts";
+import { requireThat } from "../../internal/options.ts";
+import type { Joined } from "../../internal/step_types.ts";
+import { requirePattern } from "../../internal/subjects.ts";
+import { show } from "../../internal/text/show.ts";
+import { SubjectTree } from "./subject_tree.ts";
+
+/**
+ * Runs the step of the first pattern that matches the subject. `:name` matches as `*` does, and
+ * puts its token in `context.params`. No match is `Rejected` with code 404.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { route, setHeader, tap } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(route({
+ *   "orders.:region.new": tap((_, msg) => console.log(msg.context.params)),
+ *   ">": setHeader("Unrouted", "true"),
+ * }));
+ * ```
+ */
+export function route<T, R extends Record<string, Incoming | Promise<Incoming>>>(
+  routes: { [Pattern in keyof R]: (msg: MutableMsg<T>) => R[Pattern] },
+): (msg: MutableMsg<T>) => Joined<R[keyof R]> {
+  const children = Object.entries(routes ?? {}).map(([label, step]) => ({ label, step }));
+  requireThat(children.length, "route: routes", "an object with one pattern or more", routes);
+
+  const tree = new SubjectTree();
+  const params = children.map(({ label }, index) => {
+    requirePattern("route: a pattern", label);
+    const named = new Map<string, number>();
+    const tokens = label.split(".").map((token, position) => {
+      if (!/^:./.test(token)) return token;
+      requireThat(
+        !named.has(token.slice(1)),
+        "route: a pattern",
+        `free of a second ${token}`,
+        label,
+      );
+      named.set(token.slice(1), position);
+      return "*";
+    });
+    tree.add(tokens, index);
+    return [...named];
+  });
+
+  return defineWrapper("route", { flow: "choice" }, children, (calls) => (msg) => {
+    const tokens = msg.subject.split(".");
+    // The server delivers a subject with an empty token to nobody.
+    const index = tokens.includes("") ? Infinity : tree.first(tokens);
+    if (index === Infinity) throw new Rejected(404, `no route for subject ${show(msg.subject)}`);
+    let found = { ...msg.context.params as object };
+    for (const [name, position] of params[index]) found = { ...found, [name]: tokens[position] };
+    msg.context.params = found;
+    return calls[index](msg);
+  });
+}

@@ -1,0 +1,48 @@
+import { Rejected } from "../../core/errors.ts";
+import type { Step } from "../../core/run_steps.ts";
+import { then } from "../../internal/async/then.ts";
+import { defineStep } from "../../internal/define_step.ts";
+import { requireHeaderName, writeHeader } from "../../internal/headers.ts";
+import { requireThat } from "../../internal/options.ts";
+import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts";
+import { show } from "../../internal/text/show.ts";
+
+const RULE = "text with no line break";
+
+function isHeaderValue(value: unknown): boolean {
+  return typeof value === "string" ? !/[\r\n]/.test(value) : Number.isFinite(value);
+}
+
+/**
+ * Sets a header, in place of any other spelling of its name.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { setHeader } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(setHeader("Priced-By", "pricing"));
+ * ```
+ */
+export function setHeader(name: string, value: string | number): Passthrough;
+/** Sets a header to what `value` returns. A line break in that is `Rejected` with code 400. */
+export function setHeader<T, R extends string | number | PromiseLike<string | number>>(
+  name: string,
+  value: Callback<T, R>,
+): Keeps<T, R>;
+export function setHeader(name: string, value: string | number | Callback<unknown, unknown>): Step {
+  requireHeaderName("setHeader: name", name);
+  requireThat(typeof value === "function" || isHeaderValue(value), "setHeader: value", RULE, value);
+  return defineStep(
+    "setHeader",
+    (msg) =>
+      then(typeof value === "function" ? value(msg.value, msg) : value, (text) => {
+        if (!isHeaderValue(text)) {
+          throw new Rejected(400, `header ${name} must be ${RULE}, not ${show(text)}`);
+        }
+        writeHeader(msg, name, `${text}`);
+        return msg;
+      }),
+    { detail: name },
+  );
+}

@@ -1,0 +1,44 @@
+import type { Incoming } from "../../core/client_types.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { throwIfAborted } from "../../core/scope.ts";
+import { SCOPE } from "../../core/state.ts";
+import { then } from "../../internal/async/then.ts";
+import { defineWrapper } from "../../internal/define_step.ts";
+import { requireFunction } from "../../internal/options.ts";
+import type { Callback, Joined, Later } from "../../internal/step_types.ts";
+
+/**
+ * Runs `step` if `fn` returns true. Other messages go to `otherwise`, or pass as they are.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, setHeader, when } from "@msgpipe/msgpipe/steps";
+ *
+ * new Pipeline(json<{ qty: number }>(), when((order) => order.qty > 99, setHeader("Bulk", "true")));
+ * ```
+ */
+export function when<
+  T,
+  R,
+  A extends Incoming | Promise<Incoming>,
+  B extends Incoming | Promise<Incoming> = MutableMsg<T>,
+>(
+  fn: Callback<T, R>,
+  step: (msg: MutableMsg<T>) => A,
+  otherwise?: (msg: MutableMsg<T>) => B,
+): (msg: MutableMsg<T>) => Joined<Later<R, Awaited<A | B>> | A | B> {
+  requireFunction("when: the condition", fn);
+  const children: { label: string; step: unknown }[] = [{ label: "then", step }];
+  if (otherwise !== undefined) children.push({ label: "otherwise", step: otherwise });
+  return defineWrapper(
+    "when",
+    { flow: "choice", detail: fn.name },
+    children,
+    ([yes, no]) => (msg) =>
+      then(fn(msg.value as T, msg as MutableMsg<T>), (holds) => {
+        throwIfAborted(msg[SCOPE]);
+        return holds ? yes(msg) : no?.(msg) ?? msg;
+      }),
+  );
+}
