@@ -1,9 +1,12 @@
-/** Finds a nats-server, or unpacks the distribution's package into the git-ignored cache. */
+/** Finds a nats-server, or unpacks Debian's package into the git-ignored cache. */
 
 import { fileURLToPath } from "node:url";
 import { output, runs } from "./commands.ts";
 
 const CACHE = fileURLToPath(new URL("../.cache", import.meta.url));
+
+/** Debian's suites, newest first: forky has nats-server 2.15, and trixie 2.10. */
+const NEWER_SUITES = ["forky", "trixie"];
 
 const INSTALL: Record<string, string> = {
   darwin: "brew install nats-server",
@@ -55,7 +58,33 @@ async function sourceLine(suite: string): Promise<string> {
   return `deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] ${mirror} ${suite} main\n`;
 }
 
-/** The server to run: `NATS_SERVER`, that of `NATS_SUITE`, the PATH's, or the distribution's. */
+/** Unpacks the server of a Debian suite, or of the machine's own, and checks that it runs here. */
+async function serverOf(suite?: string): Promise<string> {
+  const binary = `${await unpack("nats-server", suite)}/usr/sbin/nats-server`;
+  await output(binary, ["--version"]);
+  return binary;
+}
+
+/** The newest server that apt can give. The choice is cached, so a failed download is tried once. */
+async function newestServer(): Promise<string> {
+  const choice = `${CACHE}/nats-server-suite`;
+  const earlier = await Deno.readTextFile(choice).catch(() => undefined);
+  if (earlier !== undefined) return serverOf(earlier);
+  for (const suite of NEWER_SUITES) {
+    try {
+      const binary = await serverOf(suite);
+      await Deno.writeTextFile(choice, suite);
+      return binary;
+    } catch (error) {
+      console.error(`No nats-server from ${suite}: ${(error as Error).message.split("\n")[0]}`);
+    }
+  }
+  const binary = await serverOf();
+  await Deno.writeTextFile(choice, "");
+  return binary;
+}
+
+/** The server to run: `NATS_SERVER`, that of `NATS_SUITE`, the PATH's, or the newest from apt. */
 export async function natsBinary(): Promise<string> {
   const chosen = Deno.env.get("NATS_SERVER");
   if (chosen) {
@@ -64,9 +93,7 @@ export async function natsBinary(): Promise<string> {
   }
   const suite = Deno.env.get("NATS_SUITE");
   if (!suite && await runs("nats-server", ["--version"])) return "nats-server";
-  if (await runs("apt-get", ["--version"])) {
-    return `${await unpack("nats-server", suite)}/usr/sbin/nats-server`;
-  }
+  if (await runs("apt-get", ["--version"])) return suite ? serverOf(suite) : newestServer();
   throw new Error(
     `nats-server was not found. Install it: ${INSTALL[Deno.build.os] ?? INSTALL.other}`,
   );
