@@ -22,9 +22,10 @@ export type {
   PublishOptions,
   ReviverFn,
 } from "./src/core/client_types.ts";
-export { Dropped, failedStep, Rejected } from "./src/core/errors.ts";
+export { Dropped, Rejected } from "./src/core/errors.ts";
 export { MutableMsg } from "./src/core/mutable_msg.ts";
 export { Pipeline, SyncPipeline } from "./src/core/pipeline.ts";
+export { failedStep } from "./src/core/run_steps.ts";
 export type {
   ErrorResult,
   PipelineFn,

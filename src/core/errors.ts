@@ -50,34 +50,3 @@ export class Rejected extends Error {
     this.code = code;
   }
 }
-
-const culprits = new WeakMap<object, [step: string, clock: number]>();
-
-/** Counts blames, so that a run can tell an inner step's blame from that of an earlier run. */
-export let blameClock = 0;
-
-/** Records that `step` threw `error`, unless a step inside it has done so since `since`. */
-export function blame<E>(error: E, step: string, since: number): E {
-  if (Object(error) === error && !(culprits.get(error as object)?.[1]! > since)) {
-    culprits.set(error as object, [step, ++blameClock]);
-  }
-  return error;
-}
-
-/**
- * The name of the innermost step that threw `error`, if it is known.
- *
- * @example
- * ```ts
- * import { failedStep, MutableMsg, SyncPipeline } from "@msgpipe/msgpipe";
- *
- * const result = new SyncPipeline(function parse(msg) {
- *   msg.value = msg.json();
- *   return msg;
- * }).transform(new MutableMsg());
- * if (result.isError) console.log(failedStep(result.error)); // parse
- * ```
- */
-export function failedStep(error: unknown): string | undefined {
-  return culprits.get(error as object)?.[0];
-}

@@ -11,7 +11,7 @@ import type {
 } from "./client_types.ts";
 import { Rejected } from "./errors.ts";
 import { type Scope, signalOf } from "./scope.ts";
-import { BODY, type Body, HEADERS, SCOPE, STAMPED } from "./state.ts";
+import { BODY, type Body, HEADERS, PLACE, SCOPE, SET_HEADERS } from "./state.ts";
 
 /**
  * A `Msg` of nats-core 3.5, whichever version's types are in use.
@@ -76,8 +76,8 @@ export class MutableMsg<T = unknown> implements Msg {
   #origin: Origin | undefined;
   #address: Address | undefined;
   #context: Record<string, unknown> | undefined;
-  /** Whether someone outside may hold the headers. Until then, copies can share them. */
-  #lent = false;
+  /** Whether a step has had the `headers` object, and so may edit it. Until then, copies share it. */
+  #headersExposed = false;
   /**
    * `undefined` while they are the source's, `null` for none.
    * @internal
@@ -87,11 +87,16 @@ export class MutableMsg<T = unknown> implements Msg {
    * Lower-cased names of the headers that built-in steps have set. Never edited in place.
    * @internal
    */
-  [STAMPED]: readonly string[] | undefined;
+  [SET_HEADERS]: readonly string[] | undefined;
   /** @internal */
   [BODY]: Body | undefined;
   /** @internal */
   [SCOPE]: Scope | undefined;
+  /**
+   * Where in its pipeline the message is. The core only passes this on; see `internal/place.ts`.
+   * @internal
+   */
+  [PLACE]: unknown;
 
   /** Copies `source`, or makes an empty message. */
   constructor(source?: Incoming | MutableMsg<T>) {
@@ -100,10 +105,11 @@ export class MutableMsg<T = unknown> implements Msg {
       this.#origin = source.#origin;
       this.#address = source.#address;
       this.#context = source.#context && { ...source.#context };
-      this[HEADERS] = headers && source.#lent ? copyHeaders(headers) : headers;
-      this[STAMPED] = source[STAMPED];
+      this[HEADERS] = headers && source.#headersExposed ? copyHeaders(headers) : headers;
+      this[SET_HEADERS] = source[SET_HEADERS];
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
+      this[PLACE] = source[PLACE];
     } else {
       this.#origin = source;
     }
@@ -153,7 +159,7 @@ export class MutableMsg<T = unknown> implements Msg {
 
   /** This copy's own headers, or `undefined` if it has none. */
   get headers(): MsgHdrs | undefined {
-    if (!this.#lent) {
+    if (!this.#headersExposed) {
       const shared = this[HEADERS] === undefined ? this.#origin?.headers : this[HEADERS];
       this.headers = shared ? copyHeaders(shared) : undefined;
     }
@@ -161,7 +167,7 @@ export class MutableMsg<T = unknown> implements Msg {
   }
   set headers(headers: MsgHdrs | undefined) {
     this[HEADERS] = headers ?? null;
-    this.#lent = true;
+    this.#headersExposed = true;
   }
 
   /** The payload. The bytes are shared: replace them, never write into them. */

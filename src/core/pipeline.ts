@@ -27,16 +27,17 @@ export interface SyncPipeline<In = unknown, Out = unknown> {
   pipe<M extends Incoming>(step: SyncPipelineFn<MutableMsg<Out>, M>): SyncPipeline<In, ValueOf<M>>;
 }
 
-/** Makes the two classes. Their instances are functions, which is what makes them steps. */
+/**
+ * Makes the two classes. An instance is a function, and calling it is the only way in: `transform`,
+ * an outer pipeline, a runner and `observe` all do that.
+ */
 function pipelineClass(
   name: string,
   sync: boolean,
-  transform: (steps: Step[], msg: Incoming) => unknown,
+  transform: (pipeline: (msg: Incoming) => unknown, msg: Incoming) => unknown,
 ): unknown {
   class Steps {
     declare steps: readonly Step[];
-    /** The same steps, unfrozen: engines read a frozen array more slowly. */
-    declare private _steps: Step[];
 
     constructor(...steps: Step[]) {
       steps.forEach((step, index) => {
@@ -44,20 +45,19 @@ function pipelineClass(
           throw new TypeError(`step ${index + 1} must be a function, not ${typeof step}`);
         }
       });
-      const self = (msg: Incoming) => runSteps(steps, new MutableMsg(msg), sync);
-      return Object.defineProperties(Object.setPrototypeOf(self, new.target.prototype), {
+      const pipeline = (msg: Incoming) => runSteps(steps, new MutableMsg(msg), sync);
+      return Object.defineProperties(Object.setPrototypeOf(pipeline, new.target.prototype), {
         name: { value: name },
-        steps: { value: Object.freeze([...steps]) },
-        _steps: { value: steps },
+        steps: { value: Object.freeze([...steps]), configurable: true },
       });
     }
 
-    transform(msg: Incoming): unknown {
-      return transform(this._steps, msg);
+    transform(this: (msg: Incoming) => unknown, msg: Incoming): unknown {
+      return transform(this, msg);
     }
 
     pipe(step: Step): Steps {
-      return new Steps(...this._steps, step);
+      return new Steps(...this.steps, step);
     }
   }
   Object.setPrototypeOf(Steps.prototype, Function.prototype);
@@ -79,9 +79,9 @@ function pipelineClass(
  * console.log(result.string()); // {"hello":"world"}
  * ```
  */
-export const Pipeline: PipelineConstructor = pipelineClass("Pipeline", false, (steps, msg) => {
+export const Pipeline: PipelineConstructor = pipelineClass("Pipeline", false, (pipeline, msg) => {
   try {
-    return Promise.resolve(runSteps(steps, new MutableMsg(msg)));
+    return Promise.resolve(pipeline(msg));
   } catch (error) {
     return Promise.reject(error);
   }
@@ -101,9 +101,9 @@ export const Pipeline: PipelineConstructor = pipelineClass("Pipeline", false, (s
 export const SyncPipeline: SyncPipelineConstructor = pipelineClass(
   "SyncPipeline",
   true,
-  (steps, msg) => {
+  (pipeline, msg) => {
     try {
-      return { isError: false, value: runSteps(steps, new MutableMsg(msg), true) };
+      return { isError: false, value: pipeline(msg) };
     } catch (error) {
       return { isError: true, error };
     }

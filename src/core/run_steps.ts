@@ -1,8 +1,7 @@
 import type { Incoming } from "./client_types.ts";
-import { blame, blameClock } from "./errors.ts";
 import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { throwIfAborted } from "./scope.ts";
-import { SCOPE } from "./state.ts";
+import { PLACE, SCOPE } from "./state.ts";
 
 /**
  * A step as the library calls it, with its types erased.
@@ -10,7 +9,43 @@ import { SCOPE } from "./state.ts";
  */
 export type Step = (msg: MutableMsg) => unknown;
 
-/** Whether the value is a promise of any make. */
+/** The step that threw each error, and the value of `blameCount` when that was recorded. */
+const culprits = new WeakMap<object, [step: string, count: number]>();
+let blameCount = 0;
+
+/** Records that `step` threw `error`. */
+export function blame<E>(error: E, step: string): E {
+  if (Object(error) === error) culprits.set(error as object, [step, ++blameCount]);
+  return error;
+}
+
+/**
+ * Blames `step`, unless a step inside it was blamed after the run began, at count `since`. An older
+ * record is from an earlier run that threw the same error object, and is replaced.
+ */
+function blameInnermost(error: unknown, step: string, since: number): unknown {
+  return culprits.get(error as object)?.[1]! > since ? error : blame(error, step);
+}
+
+/**
+ * The name of the innermost step that threw `error`, if it is known.
+ *
+ * @example
+ * ```ts
+ * import { failedStep, MutableMsg, SyncPipeline } from "@msgpipe/msgpipe";
+ *
+ * const result = new SyncPipeline(function parse(msg) {
+ *   msg.value = msg.json();
+ *   return msg;
+ * }).transform(new MutableMsg());
+ * if (result.isError) console.log(failedStep(result.error)); // parse
+ * ```
+ */
+export function failedStep(error: unknown): string | undefined {
+  return culprits.get(error as object)?.[0];
+}
+
+/** Whether the value is a promise or any other thenable. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
@@ -38,6 +73,7 @@ function adopt(
   next.headers;
   next.context = { ...msg.context, ...next.context };
   next[SCOPE] = scope;
+  next[PLACE] = msg[PLACE];
   return next;
 }
 
@@ -50,7 +86,7 @@ export function runSteps(
   msg: MutableMsg,
   sync?: boolean,
 ): MutableMsg | Promise<MutableMsg> {
-  const since = blameClock;
+  const since = blameCount;
   let index = 0;
   try {
     for (; index < steps.length; index++) {
@@ -65,7 +101,7 @@ export function runSteps(
     }
     return msg;
   } catch (error) {
-    throw blame(error, nameAt(steps, index), since);
+    throw blameInnermost(error, nameAt(steps, index), since);
   }
 }
 
@@ -86,6 +122,6 @@ async function finishSteps(
       result = steps[++index](msg);
     }
   } catch (error) {
-    throw blame(error, nameAt(steps, index), since);
+    throw blameInnermost(error, nameAt(steps, index), since);
   }
 }

@@ -1,27 +1,20 @@
 import type { Incoming } from "./client_types.ts";
 
 /**
- * What all copies of one message share: where it came from, and whether it is still wanted.
- * A wrapper runs its step in a child scope, which it can abort or label on its own.
+ * A piece of work on one message that can be cancelled. All copies of the message share it. A
+ * wrapper runs its step in a child scope, so that it can abort that step alone.
  * @internal
  */
 export interface Scope {
+  /** The message that the work is for, as it arrived. */
   source: Incoming | undefined;
   parent?: Scope | undefined;
   /** Why the work was given up. Children are aborted with it. */
   reason?: Error | undefined;
   controller?: AbortController;
   signal?: AbortSignal;
-  /** Called on abort. Far cheaper than a listener on a signal. */
-  listeners?: Set<(reason: Error) => void>;
-  /** The first of them, which is all that most scopes ever have, needs no set. */
-  listener?: ((reason: Error) => void) | undefined;
-  /** Tells this scope from its siblings: `p3` for a part, `b1` for a branch. */
-  label?: string | undefined;
-  /** How many steps on its path have made labelled children. On an attempt: when it began. */
-  forks?: number | undefined;
-  /** On an attempt of `retry` or `policy`: the first attempt of that call. */
-  firstAttempt?: Scope | undefined;
+  /** Called on abort. Built-in steps listen here, so that most messages need no signal. */
+  listeners?: Set<(reason: Error) => void> | undefined;
   /** On the root: work that was given up on and may still be running. */
   stragglers?: Promise<unknown>[];
 }

@@ -1,4 +1,4 @@
-/** Keys of the state of a message that the library's own steps reach, and that users cannot. */
+/** The keys of a message's private state. Built-in steps import them; users cannot. */
 
 /** @internal */
 export const SCOPE: unique symbol = Symbol();
@@ -7,7 +7,9 @@ export const BODY: unique symbol = Symbol();
 /** @internal */
 export const HEADERS: unique symbol = Symbol();
 /** @internal */
-export const STAMPED: unique symbol = Symbol();
+export const SET_HEADERS: unique symbol = Symbol();
+/** @internal */
+export const PLACE: unique symbol = Symbol();
 
 /**
  * A payload. Copies share it, so that a value is encoded once for all of them.

@@ -19,9 +19,9 @@ export interface StepInfo {
   /** How the children run: in order, one of them, side by side, or the only one. */
   flow?: "sequence" | "choice" | "parallel" | "wrap";
   children?: readonly Child[];
-  /** The same step, sharing its state, around other children. */
+  /** Makes the same step around other children. The two share their state. */
   rebuild?(steps: Step[]): Step;
-  /** How many messages must be in the step at once for it to fill. */
+  /** For `batch`: how many messages must be in the step at once to fill it. */
   fills?: number;
   /** How many messages it runs at once for each that it is given. */
   fansOut?: number;
@@ -32,13 +32,18 @@ export type Call = (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
 
 const infos = /* @__PURE__ */ new WeakMap<Step, StepInfo>();
 
+/** Sets what `infoOf` says of a step. */
+export function setInfo(step: Step, info: StepInfo): void {
+  infos.set(step, info);
+}
+
 /**
  * Makes a built-in step. The name is set here because bundlers rename functions. `S` is the public
  * type, which the factory's signature states.
  */
 export function defineStep<S = Step>(name: string, body: Step, info?: StepInfo): S {
   const step: Step = (msg) => body(msg instanceof MutableMsg ? msg : new MutableMsg(msg));
-  if (info) infos.set(step, info);
+  if (info) setInfo(step, info);
   return Object.defineProperty(step, "name", { value: name }) as S;
 }
 

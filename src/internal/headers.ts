@@ -1,7 +1,7 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { Incoming } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { HEADERS, STAMPED } from "../core/state.ts";
+import { HEADERS, SET_HEADERS } from "../core/state.ts";
 import { requireThat } from "./options.ts";
 
 /** Marks the empty reply to a request that was dropped. */
@@ -42,13 +42,13 @@ export function writeHeader(msg: MutableMsg, name: string, value: string): void 
   deleteHeader(msg, name);
   (msg.headers ??= new MsgHdrsImpl()).set(name, value);
   const lower = name.toLowerCase();
-  if (!msg[STAMPED]?.includes(lower)) msg[STAMPED] = [...msg[STAMPED] ?? [], lower];
+  if (!msg[SET_HEADERS]?.includes(lower)) msg[SET_HEADERS] = [...msg[SET_HEADERS] ?? [], lower];
 }
 
 /** Whether a step set this header, as against its having arrived so. */
 function isWritten(msg: MutableMsg, name: string, values: string[]): boolean {
   if (msg[HEADERS] === undefined) return false;
-  if (msg[STAMPED]?.includes(name.toLowerCase())) return true;
+  if (msg[SET_HEADERS]?.includes(name.toLowerCase())) return true;
   for (const [key, arrived] of msg.source?.headers ?? []) {
     if (key === name) return arrived.join("\n") !== values.join("\n");
   }

@@ -1,10 +1,10 @@
-import { failedStep } from "../core/errors.ts";
+import { failedStep } from "../core/run_steps.ts";
 import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
-import { follow } from "./tracker.ts";
 import { LAYER, type Observer } from "./observer.ts";
 import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
 import { printable } from "./printable.ts";
 import { payloadOf } from "./snapshot.ts";
+import { track } from "./tracker.ts";
 
 /** Options for {@linkcode logger}. */
 export interface LoggerOptions {
@@ -38,8 +38,8 @@ export function logger(options: LoggerOptions = {}): Observer {
   requireFunction("logger: write", write);
   requireThat(typeof payload === "boolean", "logger: payload", "true or false", payload);
 
-  const { rank, wrap } = follow<{ time: Date; subject: string; text: string | undefined }>({
-    begin: (_place, msg) => ({
+  const { rank, wrap } = track<{ time: Date; subject: string; text: string | undefined }>({
+    begin: (_site, msg) => ({
       time: new Date(),
       subject: msg.subject,
       text: payload ? payloadOf(msg, MAX_PAYLOAD_LENGTH) : undefined,
@@ -54,5 +54,5 @@ export function logger(options: LoggerOptions = {}): Observer {
       return write(printable(JSON.stringify({ ...entry, payload: text })));
     },
   });
-  return { [LAYER]: { rank, wrap: (place, call) => place.parent ? call : wrap(place, call) } };
+  return { [LAYER]: { rank, wrap: (site, call) => site.parent ? call : wrap(site, call) } };
 }

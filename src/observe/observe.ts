@@ -1,10 +1,8 @@
-import type { Incoming } from "../core/client_types.ts";
-import { MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
 import { runSteps, type Step } from "../core/run_steps.ts";
-import { type Call, defineStep, infoOf, type StepInfo } from "../internal/define_step.ts";
+import { type Call, defineStep, infoOf, setInfo, type StepInfo } from "../internal/define_step.ts";
 import { requireThat } from "../internal/options.ts";
-import { LAYER, type Layer, type Observer, type Place } from "./observer.ts";
+import { LAYER, type Layer, type Observer, type Site } from "./observer.ts";
 import { outline } from "./outline.ts";
 import { hooksLayer } from "./tracker.ts";
 
@@ -49,15 +47,11 @@ export function observe(pipeline: Pipeline | SyncPipeline, ...observers: Observe
   const call = wrap(root, (msg) => runSteps(probes, msg, sync), layers);
   const info = infoOf(pipeline);
   const again = (other: unknown) => observe(other as Pipeline, ...observers) as Step;
-  const observed = defineStep(pipeline.name, (msg) => call(new MutableMsg(msg)), {
-    ...info,
-    rebuild: (steps) => again(info.rebuild!(steps)),
-  });
-  // One step long, to borrow its `transform`, which makes a `Result` or a promise of the ending.
-  const shell = new (sync ? SyncPipeline as never : Pipeline)(call);
-  return Object.defineProperties(Object.setPrototypeOf(observed, Object.getPrototypeOf(pipeline)), {
+  // It runs as the one step `call`, but shows the steps of the pipeline that it observes.
+  const observed = new (sync ? SyncPipeline as never : Pipeline)(call);
+  setInfo(observed, { ...info, rebuild: (steps) => again(info.rebuild!(steps)) });
+  return Object.defineProperties(observed, {
     steps: { value: pipeline.steps },
-    transform: { value: (msg: Incoming) => shell.transform(msg) },
     pipe: { value: (step: Call) => again((pipeline as Pipeline).pipe(step)) },
   });
 }
@@ -71,8 +65,8 @@ function layersOf(observer: Observer, index: number): Layer[] {
   return [...layer ? [layer] : [], ...hooks.length > 0 ? [hooksLayer(observer)] : []];
 }
 
-function wrap(place: Place, call: Call, layers: Layer[]): Call {
-  return layers.reduceRight((inner, layer) => layer.wrap(place, inner), call);
+function wrap(site: Site, call: Call, layers: Layer[]): Call {
+  return layers.reduceRight((inner, layer) => layer.wrap(site, inner), call);
 }
 
 function isSync(step: Step): boolean {
@@ -80,23 +74,23 @@ function isSync(step: Step): boolean {
 }
 
 /** A probe for each step inside this one, and so on down. */
-function probesOf(step: Step, place: Place, layers: Layer[]): Step[] {
+function probesOf(step: Step, site: Site, layers: Layer[]): Step[] {
   const atOnce = isSync(step);
   return (infoOf(step).children ?? []).map(({ step }, index) => {
-    const inner = { ...place.children[index], parent: place, sync: place.sync || atOnce };
+    const inner = { ...site.children[index], parent: site, sync: site.sync || atOnce };
     const rebuilt = infoOf(step).rebuild?.(probesOf(step, inner, layers));
     return probe(rebuilt ?? step, inner, layers, atOnce);
   });
 }
 
 /** A step inside its layers. It looks the same to `infoOf`, so that it can be observed again. */
-function probe(step: Step, place: Place, layers: Layer[], atOnce: boolean): Step {
+function probe(step: Step, site: Site, layers: Layer[], atOnce: boolean): Step {
   const info = infoOf(step);
   const steps = [step];
   const looks: ProbeInfo = {
     ...info,
     sync: isSync(step),
-    rebuild: info.rebuild && ((inner) => probe(info.rebuild!(inner), place, layers, atOnce)),
+    rebuild: info.rebuild && ((inner) => probe(info.rebuild!(inner), site, layers, atOnce)),
   };
-  return defineStep(place.name, wrap(place, (msg) => runSteps(steps, msg, atOnce), layers), looks);
+  return defineStep(site.name, wrap(site, (msg) => runSteps(steps, msg, atOnce), layers), looks);
 }

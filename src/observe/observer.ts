@@ -43,8 +43,8 @@ export const LAYER: unique symbol = Symbol();
  * A step's place in one observed pipeline.
  * @internal
  */
-export interface Place extends Outline {
-  readonly parent: Place | undefined;
+export interface Site extends Outline {
+  readonly parent: Site | undefined;
   /** Whether it is inside a `SyncPipeline`, and so cannot be made to wait. */
   readonly sync: boolean;
 }
@@ -58,7 +58,7 @@ export interface Layer {
   /** Lower ranks go further out, so that a timer times neither a hold nor a snapshot. */
   rank: number;
   wrap(
-    place: Place,
+    site: Site,
     call: (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>,
   ): (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
 }

@@ -1,8 +1,8 @@
 import { deleteHeader, peekHeaders, readHeader, writeHeader } from "../internal/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { requireFunction, requireMethods, requireOptions } from "../internal/options.ts";
-import { type Ending, follow } from "./tracker.ts";
-import { LAYER, type Observer, type Place } from "./observer.ts";
+import { type Ending, track } from "./tracker.ts";
+import { LAYER, type Observer, type Site } from "./observer.ts";
 import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
 
 type Attributes = Record<string, string | number | undefined>;
@@ -99,30 +99,30 @@ export function openTelemetry(api: OpenTelemetryApi, options: OpenTelemetryOptio
     return { span, context, whole: context };
   }
 
-  function beginStep(place: Place, parent: Spanned): Spanned {
-    const sends = isSender(place);
-    const span = tracer.startSpan(place.name, {
-      kind: sends ? SENDERS[place.name] : INTERNAL,
+  function beginStep(site: Site, parent: Spanned): Spanned {
+    const sends = isSender(site);
+    const span = tracer.startSpan(site.name, {
+      kind: sends ? SENDERS[site.name] : INTERNAL,
       attributes: {
-        "msgpipe.step.path": place.path,
-        ...sends && messaging("send", place.name, place.detail),
+        "msgpipe.step.path": site.path,
+        ...sends && messaging("send", site.name, site.detail),
       },
     }, parent.context);
     return { span, context: api.trace.setSpan(parent.context, span), whole: parent.whole };
   }
 
   return {
-    [LAYER]: follow<Spanned>({
-      begin(place, msg, parent) {
-        const spanned = place.parent ? parent && beginStep(place, parent) : beginMessage(msg);
-        if (spanned && (!place.parent || isSender(place))) inject(spanned.context, msg);
+    [LAYER]: track<Spanned>({
+      begin(site, msg, parent) {
+        const spanned = site.parent ? parent && beginStep(site, parent) : beginMessage(msg);
+        if (spanned && (!site.parent || isSender(site))) inject(spanned.context, msg);
         return spanned;
       },
       within: ({ context }, work) => void api.context.with(context, work),
-      finish({ span, whole }, ending, place) {
+      finish({ span, whole }, ending, site) {
         endSpan(span, ending);
         // What the message carries on, to a reply or to a step's own send, is its own span again.
-        if (ending.outcome === "ok" && (!place.parent || isSender(place))) {
+        if (ending.outcome === "ok" && (!site.parent || isSender(site))) {
           inject(whole, ending.msg);
         }
       },
@@ -130,7 +130,7 @@ export function openTelemetry(api: OpenTelemetryApi, options: OpenTelemetryOptio
   };
 }
 
-function isSender({ name }: Place): boolean {
+function isSender({ name }: Site): boolean {
   return Object.hasOwn(SENDERS, name);
 }
 

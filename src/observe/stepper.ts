@@ -1,9 +1,9 @@
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { throwIfAborted } from "../core/scope.ts";
-import { onAbort } from "../internal/async/abort.ts";
+import { WaitingRoom } from "../internal/async/waiting_room.ts";
 import type { Call } from "../internal/define_step.ts";
 import { requireCount, requireOptions, requireThat } from "../internal/options.ts";
-import { LAYER, type Observer, type Place } from "./observer.ts";
+import { LAYER, type Observer, type Site } from "./observer.ts";
 
 /** Options for {@linkcode stepper}. */
 export interface StepperOptions {
@@ -68,29 +68,31 @@ export function stepper(options: StepperOptions = {}): Stepper {
   requireThat(named, "stepper: before", "a step's name or path, or a list of them", before);
   requireCount("stepper: maxHeld", maxHeld);
 
-  /** Each held message, with the way to release it. */
-  const waiting = new Map<Held, () => void>();
+  const room = new WaitingRoom<Held>();
   /** The names and paths of the steps where it can stop, by the pipeline that they are in. */
-  const reachable = new WeakMap<Place, Set<string>>();
+  const reachable = new WeakMap<Site, Set<string>>();
   let paused = true;
   let arrival: Promise<Held> | undefined;
   let announce: ((held: Held) => void) | undefined;
 
-  function hold(held: Held): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const scope = scopeOf(held.msg);
-      throwIfAborted(scope);
-      if (waiting.size >= maxHeld) throw new Error(`stepper: ${maxHeld} messages are held already`);
-      const remove = () => (waiting.delete(held), stopListening());
-      const stopListening = onAbort(scope, (reason) => (remove(), reject(reason)));
-      waiting.set(held, () => (remove(), resolve()));
-      announce?.(held);
-      arrival = announce = undefined;
-    });
+  async function hold(held: Held): Promise<void> {
+    throwIfAborted(scopeOf(held.msg));
+    if (room.size >= maxHeld) throw new Error(`stepper: ${maxHeld} messages are held already`);
+    const released = room.join(held.msg, held);
+    announce?.(held);
+    arrival = announce = undefined;
+    await released;
+  }
+
+  /** Lets the oldest `count` messages go on. Returns how many there were. */
+  function release(count: number): number {
+    const waiters = room.take(count);
+    for (const { msg, resolve } of waiters) resolve(msg);
+    return waiters.length;
   }
 
   /** The pipeline is wrapped after its steps, so by then a stop that names none is known. */
-  function requireStops(root: Place): void {
+  function requireStops(root: Site): void {
     if (root.sync) {
       throw new TypeError("stepper: a SyncPipeline cannot wait; put its steps in a Pipeline");
     }
@@ -100,9 +102,9 @@ export function stepper(options: StepperOptions = {}): Stepper {
     }
   }
 
-  function wrap(place: Place, call: Call): Call {
-    const { name, path, parent, sync, flow } = place;
-    if (!parent) requireStops(place);
+  function wrap(site: Site, call: Call): Call {
+    const { name, path, parent, sync, flow } = site;
+    if (!parent) requireStops(site);
     if (!parent || sync) return call;
     let root = parent;
     while (root.parent) root = root.parent;
@@ -120,27 +122,25 @@ export function stepper(options: StepperOptions = {}): Stepper {
   return {
     [LAYER]: { rank: 0, wrap },
     get held() {
-      return [...waiting.keys()];
+      return room.notes;
     },
     get paused() {
       return paused;
     },
     next() {
-      const [oldest] = waiting.keys();
+      const [oldest] = room.notes;
       if (oldest) return Promise.resolve(oldest);
       return arrival ??= new Promise((resolve) => announce = resolve);
     },
     step() {
-      const [release] = waiting.values();
-      release?.();
-      return !!release;
+      return release(1) > 0;
     },
     pause() {
       paused = true;
     },
     resume() {
       paused = false;
-      for (const release of waiting.values()) release();
+      release(Infinity);
     },
   };
 }

@@ -3,47 +3,47 @@ import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { enter, leave } from "../internal/nesting.ts";
 import type { Scope } from "../core/scope.ts";
 import { attempt, callHook, then } from "../internal/async/then.ts";
-import type { EndEvent, Layer, Observer, Place, StartEvent } from "./observer.ts";
+import type { EndEvent, Layer, Observer, Site, StartEvent } from "./observer.ts";
 import { outcomeOf } from "./outcome.ts";
 
 /** How one run of a step ended. */
 export type Ending = Pick<EndEvent, "outcome" | "durationMs" | "error" | "msg">;
 
 /** An observer that keeps a state `S` for each run of a step. Its failures change no outcome. */
-export interface Follower<S> {
+export interface Tracker<S> {
   /** Returns the run's state, or `undefined` to hear no more of this run. */
-  begin(place: Place, msg: MutableMsg, parent: S | undefined): S | undefined;
+  begin(site: Site, msg: MutableMsg, parent: S | undefined): S | undefined;
   /** Calls `work`, which is the step and never throws, inside something of the observer's. */
   within?(state: S, work: () => void): void;
-  finish(state: S, ending: Ending, place: Place): unknown;
+  finish(state: S, ending: Ending, site: Site): unknown;
 }
 
-/** The layer that tells a follower of each run, and of the run that it is part of. */
-export function follow<S>(follower: Follower<S>): Layer {
+/** The layer that tells a tracker of each run, and of the run that it is part of. */
+export function track<S>(tracker: Tracker<S>): Layer {
   // Work that runs side by side does so in scopes of its own, so a place and a scope name one run.
-  const runs = new WeakMap<Place, WeakMap<Scope, S | undefined>>();
+  const runs = new WeakMap<Site, WeakMap<Scope, S | undefined>>();
 
-  function stateAround(place: Place, msg: MutableMsg): S | undefined {
-    const around = place.parent && runs.get(place.parent);
+  function stateAround(site: Site, msg: MutableMsg): S | undefined {
+    const around = site.parent && runs.get(site.parent);
     for (let scope: Scope | undefined = scopeOf(msg); around && scope; scope = scope.parent) {
       if (around.has(scope)) return around.get(scope);
     }
   }
 
-  function run(place: Place, call: Call, msg: MutableMsg): ReturnType<Call> {
+  function run(site: Site, call: Call, msg: MutableMsg): ReturnType<Call> {
     let state: S | undefined;
-    callHook(() => void (state = follower.begin(place, msg, stateAround(place, msg))));
-    runs.get(place)?.set(scopeOf(msg), state);
+    callHook(() => void (state = tracker.begin(site, msg, stateAround(site, msg))));
+    runs.get(site)?.set(scopeOf(msg), state);
     if (state === undefined) return call(msg);
 
     const start = performance.now();
     const finish = (outcome: Ending["outcome"], msg: MutableMsg, error?: unknown) => {
       const durationMs = performance.now() - start;
-      callHook(() => follower.finish(state!, { outcome, durationMs, error, msg }, place));
+      callHook(() => tracker.finish(state!, { outcome, durationMs, error, msg }, site));
       return msg;
     };
     return attempt(
-      () => follower.within ? callWithin(state!, call, msg) : call(msg),
+      () => tracker.within ? callWithin(state!, call, msg) : call(msg),
       (result) => finish("ok", result),
       (error) => {
         finish(outcomeOf(error), msg, error);
@@ -62,7 +62,7 @@ export function follow<S>(follower: Follower<S>): Layer {
         return ran = { error };
       }
     };
-    callHook(() => follower.within!(state, work));
+    callHook(() => tracker.within!(state, work));
     const done = work();
     if ("error" in done) throw done.error;
     return done.result;
@@ -70,18 +70,18 @@ export function follow<S>(follower: Follower<S>): Layer {
 
   return {
     rank: 1,
-    wrap(place, call) {
-      if (place.children.length > 0 && !runs.has(place)) runs.set(place, new WeakMap());
-      if (place.parent) return (msg) => run(place, call, msg);
+    wrap(site, call) {
+      if (site.children.length > 0 && !runs.has(site)) runs.set(site, new WeakMap());
+      if (site.parent) return (msg) => run(site, call, msg);
       // One message may be in one pipeline twice at once. With no label, the scope changes no id.
-      return (msg) => then(run(place, call, enter(msg)), (result) => leave(result, msg));
+      return (msg) => then(run(site, call, enter(msg)), (result) => leave(result, msg));
     },
   };
 }
 
 /** The layer for an observer with `start` and `end`. */
 export function hooksLayer(observer: Observer): Layer {
-  return follow<StartEvent>({
+  return track<StartEvent>({
     begin({ name, path }, msg, parent) {
       const event = { name, path, parent, msg };
       callHook(() => observer.start?.(event));

@@ -22,12 +22,19 @@ const STOP_TIMEOUT_MS = 30_000;
 /** How long the last replies and acks may take to reach the server. */
 const FLUSH_TIMEOUT_MS = 2000;
 
+/**
+ * - `active`: it takes messages. `stats.state` is `running`, `paused` or `reconnecting`.
+ * - `draining`: it takes no more, and finishes what it holds.
+ * - `closing`: it has given up what was left, and flushes its last replies and acks.
+ * - `ended`: `stats.state` is `stopped` or `failed`.
+ */
+type Phase = "active" | "draining" | "closing" | "ended";
+
 /** Takes a runner from running to stopped, however that comes about. */
 export class Lifecycle {
   readonly runner: Runner;
-  /** Whether it has begun to stop. */
-  ending = false;
 
+  #phase: Phase = "active";
   readonly #scheduler: Controls;
   readonly #intake: Intake;
   readonly #timers: ReturnType<typeof setTimeout>[] = [];
@@ -36,7 +43,6 @@ export class Lifecycle {
   #force!: () => void;
   #failure: { cause: unknown } | undefined;
   #connected: boolean;
-  #over = false;
 
   constructor(scheduler: Controls, intake: Intake) {
     this.#scheduler = scheduler;
@@ -54,7 +60,9 @@ export class Lifecycle {
     });
     const forced = new Promise<void>((resolve) => this.#force = resolve);
     this.#ended = new Promise<void>((resolve) => this.#begin = resolve)
-      .then(() => this.#windDown(forced))
+      .then(() => Promise.race([forced, this.#finishWork()]))
+      .then(() => this.#close())
+      .then(() => this.#end())
       .then(unwatch);
     const done = this.#ended.then(() => {
       if (this.#failure) throw this.#failure.cause;
@@ -66,52 +74,67 @@ export class Lifecycle {
       requireOptions("stop", options, ["timeoutMs"]);
       const { timeoutMs = STOP_TIMEOUT_MS } = options;
       requireDelay("stop: timeoutMs", timeoutMs, 0);
-      return this.end(timeoutMs);
+      return this.drain(timeoutMs);
     };
     this.runner = {
       done,
       stats: scheduler.stats,
-      pause: () => this.#setPaused(!this.ending),
+      pause: () => this.#setPaused(this.active),
       resume: () => this.#setPaused(false),
       stop,
       [Symbol.asyncDispose]: () => stop(),
     };
   }
 
-  /** Stops, and after `timeoutMs` aborts what is left. */
-  end(timeoutMs: number = STOP_TIMEOUT_MS): Promise<void> {
-    if (this.#over) return this.#ended;
-    this.ending = true;
+  /** Whether it still takes messages. */
+  get active(): boolean {
+    return this.#phase === "active";
+  }
+
+  /** active → draining. After `timeoutMs` it closes, finished or not. Resolves when it has ended. */
+  drain(timeoutMs: number = STOP_TIMEOUT_MS): Promise<void> {
+    if (this.#closed) return this.#ended;
+    this.#phase = "draining";
     this.#timers.push(setTimeout(this.#force, timeoutMs));
     this.#begin();
     this.#setPaused(false);
     return this.#ended;
   }
 
-  /** The same, and `done` rejects with the cause. */
+  /** As `drain`, and `done` rejects with the cause. */
   fail(cause: unknown, timeoutMs?: number): void {
-    if (this.#over || (this.#failure && timeoutMs !== 0)) return;
+    if (this.#closed || (this.#failure && timeoutMs !== 0)) return;
     if (!this.#failure && !(cause instanceof ClosedByOwner)) this.#scheduler.report(cause);
     this.#failure ??= { cause };
-    this.end(timeoutMs);
+    this.drain(timeoutMs);
   }
 
-  async #windDown(forced: Promise<void>): Promise<void> {
-    const { nc, halt, close } = this.#intake;
-    const scheduler = this.#scheduler;
-    await Promise.race([forced, Promise.allSettled([halt()]).then(() => scheduler.idle())]);
-    this.#over = true;
+  get #closed(): boolean {
+    return this.#phase === "closing" || this.#phase === "ended";
+  }
+
+  async #finishWork(): Promise<void> {
+    await Promise.allSettled([this.#intake.halt()]);
+    await this.#scheduler.idle();
+  }
+
+  /** draining → closing */
+  async #close(): Promise<void> {
+    const { nc, close } = this.#intake;
+    this.#phase = "closing";
     const why = this.#failure ? messageOf(this.#failure.cause) : "the runner was stopped";
-    scheduler.close(new Error(`given up: ${why}`));
+    this.#scheduler.close(new Error(`given up: ${why}`));
     close?.();
-    if (nc && this.#connected) {
-      const late = new Promise((resolve) =>
-        this.#timers.push(setTimeout(resolve, FLUSH_TIMEOUT_MS))
-      );
-      await Promise.race([nc.flush().catch(() => {}), late]);
-    }
+    if (!nc || !this.#connected) return;
+    const late = new Promise((resolve) => this.#timers.push(setTimeout(resolve, FLUSH_TIMEOUT_MS)));
+    await Promise.race([nc.flush().catch(() => {}), late]);
+  }
+
+  /** closing → ended */
+  #end(): void {
+    this.#phase = "ended";
     this.#timers.forEach((timer) => clearTimeout(timer));
-    scheduler.stats.state = this.#failure ? "failed" : "stopped";
+    this.#show();
   }
 
   #setPaused(paused: boolean): void {
@@ -121,9 +144,10 @@ export class Lifecycle {
   }
 
   #show(): void {
-    if (this.#over) return;
     const { stats, paused } = this.#scheduler;
-    if (this.ending) stats.state = "stopping";
-    else stats.state = !this.#connected ? "reconnecting" : paused ? "paused" : "running";
+    if (this.#phase === "ended") stats.state = this.#failure ? "failed" : "stopped";
+    else if (!this.active) stats.state = "stopping";
+    else if (!this.#connected) stats.state = "reconnecting";
+    else stats.state = paused ? "paused" : "running";
   }
 }

@@ -112,12 +112,12 @@ export function run<T>(
       }
       // Only items whose key is taken wait here, and no more of them than can run at once.
       while (
-        !lifecycle.ending && !(scheduler.hasSlot && scheduler.stats.pending < scheduler.concurrency)
+        lifecycle.active && !(scheduler.hasSlot && scheduler.stats.pending < scheduler.concurrency)
       ) {
         await new Promise<void>((resolve) => wake = resolve);
         wake = undefined;
       }
-      if (lifecycle.ending) return;
+      if (!lifecycle.active) return;
       const asked = reader.next();
       const next = isThenable(asked) ? await asked : asked;
       if (next.done) return;
@@ -127,11 +127,11 @@ export function run<T>(
 
   /** What was read is finished first, however long that takes. */
   const thenEnd = (end: () => unknown) => {
-    exhausted = !lifecycle.ending;
+    exhausted = lifecycle.active;
     if (exhausted) scheduler.idle().then(end);
   };
   Promise.resolve().then(feed).then(
-    () => thenEnd(() => lifecycle.end()),
+    () => thenEnd(() => lifecycle.drain()),
     (error) => thenEnd(() => lifecycle.fail(error)),
   );
   return lifecycle.runner;

@@ -1,6 +1,6 @@
-import { failedStep, Rejected } from "../core/errors.ts";
+import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import type { Step } from "../core/run_steps.ts";
+import { failedStep, type Step } from "../core/run_steps.ts";
 import { infoOf } from "../internal/define_step.ts";
 import { requireCount, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import type { RunnerStats } from "../internal/runner_stats.ts";
@@ -29,7 +29,7 @@ export interface RunnerOptions<T = unknown> {
   concurrency?: number;
   /** Messages with the same key run one at a time, in order. It sees them before any step. */
   key?(msg: MutableMsg<T>): string | number | undefined;
-  /** Hears of each failure; of the runner's own, with no message. By default, `console.error`. */
+  /** Called for every failure, with no `msg` if the runner itself failed. By default it logs. */
   onError?(error: unknown, msg?: MutableMsg): unknown;
 }
 

@@ -1,7 +1,7 @@
 import type { Incoming } from "../core/client_types.ts";
-import { blame, blameClock, Dropped } from "../core/errors.ts";
+import { Dropped } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
-import { isThenable, runSteps, type Step } from "../core/run_steps.ts";
+import { blame, isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import type { PipelineFn } from "../core/types.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
@@ -111,7 +111,7 @@ export class Scheduler<J extends Job = Job> {
 
   /** Aborts a running job, and fails it without waiting for its step. */
   giveUp(job: J, reason: Error): void {
-    if (!job.work) return;
+    if (job.state !== "running" || !job.work) return;
     abandon(job, reason, job.work);
     this.#failed(job, reason);
   }
@@ -119,10 +119,9 @@ export class Scheduler<J extends Job = Job> {
   /** Abandons every job that it holds or is given later. */
   close(reason: Error): void {
     this.#closedBy ??= reason;
-    const unfinished = [...this.running].filter((job) => job.work);
+    const unfinished = [...this.running].filter((job) => job.state === "running");
     for (const job of this.running) abort(job, reason);
     for (const job of unfinished) {
-      job.work = undefined;
       this.running.delete(job);
       this.stats.inFlight--;
     }
@@ -133,6 +132,7 @@ export class Scheduler<J extends Job = Job> {
   }
 
   #abandon(job: J, reason: Error): void {
+    job.finish();
     this.stats.failed++;
     attempt(() => this.#outcomes.abandoned(job), () => {}, (error) => this.report(error, job.msg));
     this.report(reason, job.msg);
@@ -146,11 +146,12 @@ export class Scheduler<J extends Job = Job> {
       requireThat(typeof key !== "object", "the result of key", "text or a number", key);
       job.key = String(key);
     } catch (error) {
-      job.fault = { error: blame(error, "key", blameClock) };
+      job.fault = { error: blame(error, "key") };
     }
   }
 
   #start(job: J): void {
+    job.start();
     this.stats.pending--;
     this.pendingBytes -= job.bytes;
     this.stats.inFlight++;
@@ -166,8 +167,8 @@ export class Scheduler<J extends Job = Job> {
     job.work = result;
     this.running.add(job);
     result.then(
-      (msg) => job.work && this.#resolved(job, msg),
-      (error) => job.work && this.#failed(job, error),
+      (msg) => job.state === "running" && this.#resolved(job, msg),
+      (error) => job.state === "running" && this.#failed(job, error),
     );
   }
 
@@ -178,7 +179,7 @@ export class Scheduler<J extends Job = Job> {
   }
 
   #resolved(job: J, result: MutableMsg): void {
-    job.work = undefined;
+    job.settle();
     let settling;
     try {
       settling = this.#outcomes.ok(job, result);
@@ -189,7 +190,7 @@ export class Scheduler<J extends Job = Job> {
   }
 
   #failed(job: J, error: unknown): void {
-    job.work = undefined;
+    job.settle();
     const dropped = error instanceof Dropped;
     if (!dropped) this.report(error, job.msg);
     let settling;
@@ -211,6 +212,7 @@ export class Scheduler<J extends Job = Job> {
       return;
     }
     if (this.running.size > 0) this.running.delete(job);
+    job.finish();
     this.stats[outcome]++;
     this.stats.inFlight--;
     this.#runningAlone = false;

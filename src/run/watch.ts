@@ -38,14 +38,13 @@ export function watch(nc: Connection, watcher: Watcher): () => void {
 
 async function relay(nc: Connection, all: Set<Watcher>): Promise<void> {
   for await (const status of nc.status()) {
-    if (status.type === "disconnect") disconnected.add(nc);
-    else if (status.type === "reconnect") disconnected.delete(nc);
-    for (const watcher of all) {
-      if (status.type === "disconnect") watcher.connected?.(false);
-      else if (status.type === "reconnect") watcher.connected?.(true);
-      else if (status.type === "error" && status.error?.name === "PermissionViolationError") {
-        watcher.denied?.(status.error as never);
-      }
+    if (status.type === "disconnect" || status.type === "reconnect") {
+      const up = status.type === "reconnect";
+      if (up) disconnected.delete(nc);
+      else disconnected.add(nc);
+      for (const watcher of all) watcher.connected?.(up);
+    } else if (status.type === "error" && status.error?.name === "PermissionViolationError") {
+      for (const watcher of all) watcher.denied?.(status.error as never);
     }
   }
 }

@@ -1,27 +1,20 @@
 /** Giving up on work, and waiting in a way that an abort ends. */
 
-import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { abortReason, type Scope } from "../../core/scope.ts";
 
 /** Gives up on the work in the scope. */
 export function abort(scope: Scope, reason: Error): void {
   if (scope.reason) return;
   scope.reason = reason;
   scope.controller?.abort(reason);
-  scope.listener?.(reason);
   scope.listeners?.forEach((listener) => listener(reason));
 }
 
 /** Calls `listener` if the scope, or one around it, is aborted. Returns the way to stop that. */
 export function onAbort(scope: Scope, listener: (reason: Error) => void): () => void {
-  for (let s: Scope | undefined = scope; s; s = s.parent) {
-    if (s.listener) (s.listeners ??= new Set()).add(listener);
-    else s.listener = listener;
-  }
+  for (let s: Scope | undefined = scope; s; s = s.parent) (s.listeners ??= new Set()).add(listener);
   return () => {
-    for (let s: Scope | undefined = scope; s; s = s.parent) {
-      if (s.listener === listener) s.listener = undefined;
-      else s.listeners?.delete(listener);
-    }
+    for (let s: Scope | undefined = scope; s; s = s.parent) s.listeners!.delete(listener);
   };
 }
 
@@ -30,18 +23,42 @@ export function rootOf(scope: Scope): Scope {
   return scope.parent ? rootOf(scope.parent) : scope;
 }
 
+/** Notes work that nobody waits for any more. A runner keeps the message's key until it ends. */
+function addStraggler(scope: Scope, work: Promise<unknown>): void {
+  (rootOf(scope).stragglers ??= []).push(work.catch(() => {}));
+}
+
 /** Aborts the scope, and notes that `work` may go on running in it. */
 export function abandon(scope: Scope, reason: Error, work: Promise<unknown>): void {
-  (rootOf(scope).stragglers ??= []).push(work.catch(() => {}));
+  addStraggler(scope, work);
   abort(scope, reason);
 }
 
-/** Waits for `work`, but no longer than the scope is wanted. */
-export function unlessAborted<T>(scope: Scope, work: Promise<T>): Promise<T> {
+/** Settles as `promise` does, or rejects as soon as the scope is aborted. */
+export function unlessAborted<T>(
+  scope: Scope,
+  promise: Promise<T>,
+  aborted?: () => void,
+): Promise<T> {
   return new Promise((resolve, reject) => {
-    work.then(resolve, reject).finally(onAbort(scope, reject));
-    throwIfAborted(scope);
+    const giveUp = (reason: Error) => {
+      stopListening();
+      aborted?.();
+      reject(reason);
+    };
+    const stopListening = onAbort(scope, giveUp);
+    promise.then(
+      (value) => (stopListening(), resolve(value)),
+      (error) => (stopListening(), reject(error)),
+    );
+    const reason = abortReason(scope);
+    if (reason) giveUp(reason);
   });
+}
+
+/** As `unlessAborted`, for a user's work, which an abort cannot stop: it becomes a straggler. */
+export function raceAbort<T>(scope: Scope, work: Promise<T>): Promise<T> {
+  return unlessAborted(scope, work, () => addStraggler(scope, work));
 }
 
 /** Waits `ms`, but no longer than the scope is wanted. */

@@ -3,28 +3,35 @@ import { throwIfAborted } from "../../core/scope.ts";
 import { onAbort } from "./abort.ts";
 
 /** A message that waits its turn. */
-export interface Waiter {
+export interface Waiter<Note = void> {
   msg: MutableMsg;
+  /** What the owner of the room wants to know of it. */
+  note: Note;
   resolve(msg: MutableMsg): void;
   reject(error: unknown): void;
 }
 
 /** Messages that wait in order, with one timer for all. An aborted message leaves at once. */
-export class WaitingRoom {
+export class WaitingRoom<Note = void> {
   /** Each waiter, with the way to stop listening for its abort. */
-  readonly #waiters = new Map<Waiter, () => void>();
+  readonly #waiters = new Map<Waiter<Note>, () => void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   get size(): number {
     return this.#waiters.size;
   }
 
-  /** Settles as the one who takes the waiter decides. */
-  join(msg: MutableMsg): Promise<MutableMsg> {
+  /** The notes of all who wait, oldest first. */
+  get notes(): Note[] {
+    return Array.from(this.#waiters.keys(), ({ note }) => note);
+  }
+
+  /** Joins the line. Whoever takes the waiter out settles the promise. */
+  join(msg: MutableMsg, note: Note): Promise<MutableMsg> {
     return new Promise((resolve, reject) => {
       const scope = scopeOf(msg);
       throwIfAborted(scope);
-      const waiter = { msg, resolve, reject };
+      const waiter = { msg, note, resolve, reject };
       this.#waiters.set(
         waiter,
         onAbort(scope, (reason) => {
@@ -36,8 +43,8 @@ export class WaitingRoom {
   }
 
   /** Takes out up to `count` of those who have waited longest. */
-  take(count: number): Waiter[] {
-    const taken: Waiter[] = [];
+  take(count: number): Waiter<Note>[] {
+    const taken: Waiter<Note>[] = [];
     for (const waiter of this.#waiters.keys()) {
       if (taken.length === count) break;
       this.#remove(waiter);
@@ -55,7 +62,7 @@ export class WaitingRoom {
     }, ms);
   }
 
-  #remove(waiter: Waiter): void {
+  #remove(waiter: Waiter<Note>): void {
     this.#waiters.get(waiter)?.();
     this.#waiters.delete(waiter);
     if (this.size > 0) return;

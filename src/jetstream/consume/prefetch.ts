@@ -6,7 +6,7 @@ const MAX_AHEAD = 256;
 const SAMPLE_MS = 20;
 
 /** Decides how many messages a worker asks for: only what it can soon work on. */
-export class Appetite {
+export class Prefetch {
   readonly #stats: RunnerStats;
   readonly #concurrency: number;
   #window: number;

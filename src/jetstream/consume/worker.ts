@@ -14,7 +14,7 @@ import { REDRIVE_HEADER, writeDeadLetter } from "../dead_letters/dead_letter.ts"
 import { apiPrefixOf, ifFound } from "../manager.ts";
 import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
 import type { ConsumeOptions } from "./options.ts";
-import { Appetite } from "./prefetch.ts";
+import { Prefetch } from "./prefetch.ts";
 import { type Setup, SOLO_RUNS } from "./preflight.ts";
 import { Puller } from "./puller.ts";
 import type { StoredMsg } from "./stored_msg.ts";
@@ -53,10 +53,10 @@ export class Worker {
   readonly #puller: Puller;
   readonly #held = new Set<Delivery>();
   /** The errors, by sequence, of messages whose dead letter could not be stored. */
-  readonly #unburied = new Map<number, unknown>();
+  readonly #letterErrors = new Map<number, unknown>();
   #suspects = 0;
   /** Whether the next message may well be a suspect: at the start, and after one. */
-  #wary = true;
+  #expectsSuspect = true;
 
   constructor(
     nc: Connection,
@@ -79,17 +79,18 @@ export class Worker {
       failed: (job, error) => this.#failed(job, error),
       abandoned: (job) => this.#handBack(job, 0),
       room: () => this.#puller.pull(),
-      // Twice: the first lets the rest of a burst arrive, the second sends what that made us say.
+      // The first flush waits for deliveries that are on their way. The second sends their
+      // keep-alives, in case this message crashes the process.
       beforeAlone: () => nc.flush().then(() => nc.flush()),
     });
 
-    const appetite = new Appetite(scheduler.stats, scheduler.concurrency);
+    const prefetch = new Prefetch(scheduler.stats, scheduler.concurrency);
     const pullSubject = `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
     const fail = (cause: Error) => lifecycle.fail(cause, 0);
     this.#puller = new Puller(nc, pullSubject, config, {
       wanted: () => {
-        if (scheduler.paused || this.#suspects > 0 || lifecycle.ending) return 0;
-        return Math.min(appetite.wanted(), this.#wary ? 1 : Infinity);
+        if (scheduler.paused || this.#suspects > 0 || !lifecycle.active) return 0;
+        return Math.min(prefetch.wanted(), this.#expectsSuspect ? 1 : Infinity);
       },
       deliver: (msg) => this.#admit(new Delivery(msg)),
       exists: async () => !!await ifFound(manager.consumers.info(stream, name)),
@@ -123,11 +124,11 @@ export class Worker {
   #admit(job: Delivery): void {
     const { deliveryCount, streamSequence } = job.source.info;
     const { attempts } = this.#settings;
-    this.#wary = deliveryCount > attempts;
+    this.#expectsSuspect = deliveryCount > attempts;
     if (isForAnother(job.source)) {
       job.fault = { error: new Dropped("redriven for another consumer") };
     } else if (deliveryCount > attempts + SOLO_RUNS) {
-      const error = this.#unburied.get(streamSequence) ??
+      const error = this.#letterErrors.get(streamSequence) ??
         new Error(
           `given up unrun after ${deliveryCount} deliveries: it may be crashing its worker`,
         );
@@ -135,13 +136,13 @@ export class Worker {
     } else if (deliveryCount > attempts) {
       job.alone = true;
       this.#suspects++;
-      this.#touch(job);
+      this.#extendDeadline(job);
     }
     this.#held.add(job);
     this.#scheduler.submit(job);
   }
 
-  #touch({ alone, source }: Delivery): void {
+  #extendDeadline({ alone, source }: Delivery): void {
     if (alone) source.postpone(this.#ackWaitMs * (1 + Math.random()));
     else source.working();
   }
@@ -156,7 +157,7 @@ export class Worker {
         new Error(`the pipeline ran longer than maxWorkMs, ${maxWorkMs} ms`),
       );
     }
-    for (const job of this.#held) this.#touch(job);
+    for (const job of this.#held) this.#extendDeadline(job);
   }
 
   #release(job: Delivery): StoredMsg {
@@ -172,7 +173,7 @@ export class Worker {
   #failed(job: Delivery, error: unknown): Promise<void> | undefined {
     const { deliveryCount } = job.source.info;
     if (error instanceof Rejected || deliveryCount >= this.#settings.attempts) {
-      return this.#bury(job, error);
+      return this.#deadLetter(job, error);
     }
     let delayMs = this.#ackWaitMs;
     try {
@@ -182,10 +183,10 @@ export class Worker {
     }
   }
 
-  async #bury(job: Delivery, error: unknown): Promise<void> {
+  async #deadLetter(job: Delivery, error: unknown): Promise<void> {
     const { deadLetter, jetstream } = this.#settings;
     const { seq } = job.source;
-    this.#unburied.delete(seq);
+    this.#letterErrors.delete(seq);
     if (deadLetter !== false) {
       const limit = Math.min(this.#nc.info?.max_payload ?? Infinity, this.#setup.maxLetterBytes);
       // A job that was given up is aborted already, yet still needs its letter.
@@ -198,8 +199,8 @@ export class Worker {
           (data, headers) => confirmerOf(this.#nc).send(deadLetter, data, headers, sending),
         );
       } catch (cause) {
-        if (this.#unburied.size >= MAX_REMEMBERED_ERRORS) this.#unburied.clear();
-        this.#unburied.set(seq, error);
+        if (this.#letterErrors.size >= MAX_REMEMBERED_ERRORS) this.#letterErrors.clear();
+        this.#letterErrors.set(seq, error);
         this.#handBack(job, LETTER_RETRY_MS);
         throw new Error(
           `the dead letter was not stored, so the message stays: ${messageOf(cause)}`,

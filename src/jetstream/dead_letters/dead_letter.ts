@@ -3,7 +3,7 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type * as js from "@nats-io/jetstream";
 import type { MsgHdrs } from "../../core/client_types.ts";
-import { failedStep } from "../../core/errors.ts";
+import { failedStep } from "../../core/run_steps.ts";
 import { CONTROL_HEADER } from "../../internal/headers.ts";
 import { concat, toBytes } from "../../internal/text/bytes.ts";
 import { decodeText } from "../../internal/text/decode.ts";

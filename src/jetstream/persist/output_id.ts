@@ -8,11 +8,12 @@ import type * as js from "@nats-io/jetstream";
 import type { Incoming } from "../../core/client_types.ts";
 import type { Scope } from "../../core/scope.ts";
 import { rootOf } from "../../internal/async/abort.ts";
-import { inRivalAttempts, pathOf } from "../../internal/nesting.ts";
+import { inRivalAttempts, type Place } from "../../internal/place.ts";
 
 /** An output that this delivery has made. */
 interface Output {
   scope: Scope;
+  place: Place;
   data: Uint8Array;
   headers: Incoming["headers"];
 }
@@ -34,7 +35,7 @@ export function outputId(subject: string, output: Output): string | undefined {
   const { scope } = output;
   const info = (scope.source as Partial<js.JsMsg> | undefined)?.info;
   if (!info?.streamSequence) return undefined;
-  const path = pathOf(scope);
+  const { path } = output.place;
   const ordinal = claimOrdinal(scope.source!, `${path}.${subject}`, output);
   return `mp1.${deliveryId(info)}.${path}.${ordinal}.${subject}`;
 }
@@ -57,7 +58,7 @@ function claimOrdinal(source: object, place: string, output: Output): number {
 
 /** Whether it is another attempt's output, or the same message from another run of a pipeline. */
 function repeats(a: Output, b: Output): boolean {
-  if (rootOf(a.scope) === rootOf(b.scope)) return inRivalAttempts(a.scope, b.scope);
+  if (rootOf(a.scope) === rootOf(b.scope)) return inRivalAttempts(a.place, b.place);
   return a.data.length === b.data.length && a.data.every((byte, at) => byte === b.data[at]) &&
     lastingHeaders(a) === lastingHeaders(b);
 }

@@ -13,6 +13,7 @@ import {
   requireMethods,
   requireOptions,
 } from "../../internal/options.ts";
+import { placeOf } from "../../internal/place.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
@@ -79,9 +80,8 @@ export function persist(
     const { data } = msg;
     let headers = forwardHeaders(msg);
     // An id that a step has set stands, unless the option gives another.
-    const msgId = id
-      ? checkId(await id(msg.value, msg))
-      : readHeader(headers, "Nats-Msg-Id") || outputId(to, { scope, data, headers });
+    const msgId = id ? checkId(await id(msg.value, msg)) : readHeader(headers, "Nats-Msg-Id") ||
+      outputId(to, { scope, place: placeOf(msg), data, headers });
     if (msgId) (headers ??= new MsgHdrsImpl()).headers.set("Nats-Msg-Id", [msgId]);
     await confirmer.send(to, data, headers, sendingOf(scope, settings));
     return msg;

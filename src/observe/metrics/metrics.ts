@@ -2,7 +2,7 @@ import { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Call } from "../../internal/define_step.ts";
 import { requireOptions, requireThat } from "../../internal/options.ts";
 import type { RunnerStats } from "../../internal/runner_stats.ts";
-import { LAYER, type Observer, type Place } from "../observer.ts";
+import { LAYER, type Observer, type Site } from "../observer.ts";
 import { outcomeOf } from "../outcome.ts";
 import { toPrometheus } from "./prometheus.ts";
 import { type MetricsSnapshot, Series } from "./series.ts";
@@ -55,9 +55,9 @@ export function metrics(options: MetricsOptions = {}): Metrics {
 
   function labelled(pipeline: string): Observer {
     requireName("labelled: the name", pipeline);
-    const wrap = (place: Place, call: Call) => {
-      const { path } = place;
-      const name = labelOf(place);
+    const wrap = (site: Site, call: Call) => {
+      const { path } = site;
+      const name = labelOf(site);
       const key = JSON.stringify([pipeline, path, path && name]);
       if (!all.has(key)) all.set(key, { pipeline, name, path, series: new Series(bounds) });
       return measured(all.get(key)!.series, call);
@@ -99,7 +99,7 @@ function compare(a: string, b: string): number {
 }
 
 /** A function written in place in a route is called after its pattern, which may be a subject. */
-function labelOf({ name, label, parent }: Place): string {
+function labelOf({ name, label, parent }: Site): string {
   const isPattern = parent?.name === "route" && (name === label || name === `route ${label}`);
   return isPattern ? "route step" : name;
 }

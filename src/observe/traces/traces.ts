@@ -1,10 +1,10 @@
-import { failedStep } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { failedStep } from "../../core/run_steps.ts";
 import { requireCount, requireOptions, requireThat } from "../../internal/options.ts";
-import { LAYER, type Observer, type Place } from "../observer.ts";
+import { LAYER, type Observer, type Site } from "../observer.ts";
 import { kindOf, reasonOf } from "../outcome.ts";
 import { snapshotOf } from "../snapshot.ts";
-import { follow } from "../tracker.ts";
+import { track } from "../tracker.ts";
 import type { Trace, TraceStep } from "./trace.ts";
 import { traceTable } from "./trace_table.ts";
 
@@ -62,23 +62,23 @@ export function traces(options: TracesOptions = {}): Traces {
   const ring: Trace[] = [];
   let count = 0;
 
-  function started({ name, path, label }: Place, msg: MutableMsg): TraceStep {
+  function started({ name, path, label }: Site, msg: MutableMsg): TraceStep {
     return { name, path, label, outcome: "running", before: snapshotOf(msg, maxPayloadLength) };
   }
 
   return {
-    [LAYER]: follow<{ trace: Trace; step?: TraceStep }>({
-      begin(place, msg, parent) {
-        if (!place.parent) {
+    [LAYER]: track<{ trace: Trace; step?: TraceStep }>({
+      begin(site, msg, parent) {
+        if (!site.parent) {
           const time = new Date();
-          const trace = { ...started(place, msg), id: count + 1, time, steps: [], omitted: 0 };
+          const trace = { ...started(site, msg), id: count + 1, time, steps: [], omitted: 0 };
           ring[count++ % keep] = trace;
           return { trace, step: trace };
         }
         if (!parent) return undefined;
         const { trace } = parent;
         if (trace.steps.length < maxSteps) {
-          const step = started(place, msg);
+          const step = started(site, msg);
           trace.steps.push(step);
           return { trace, step };
         }

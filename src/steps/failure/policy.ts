@@ -1,12 +1,13 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { abortReason, type Scope } from "../../core/scope.ts";
+import { abortReason } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abandon } from "../../internal/async/abort.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enterAttempt, leave } from "../../internal/nesting.ts";
+import { enter, leave } from "../../internal/nesting.ts";
 import { requireMethods } from "../../internal/options.ts";
+import { attemptPlace, type Place } from "../../internal/place.ts";
 import { isFinal } from "./failures.ts";
 
 /** Anything that decides whether and how to run a function, such as a policy of `cockatiel`. */
@@ -39,13 +40,13 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
-    let latest: Scope | undefined;
+    let latest: Place | undefined;
     const result = await rules.execute(async (context) => {
       const unwanted = abortReason(msg[SCOPE]);
       if (unwanted) return new Blameless(unwanted);
 
-      const copy = enterAttempt(msg, latest);
-      const scope = latest = scopeOf(copy);
+      const copy = enter(msg, latest = attemptPlace(msg, latest));
+      const scope = scopeOf(copy);
       const work = new Promise<MutableMsg>((resolve) => resolve(call(copy)));
       const giveUp = () => abandon(scope, context!.signal!.reason, work);
       context?.signal?.addEventListener("abort", giveUp);

@@ -5,8 +5,9 @@ import { abortReason } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import { attempt, then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter, fork, leave } from "../../internal/nesting.ts";
+import { enter, leave } from "../../internal/nesting.ts";
 import { requireFunction } from "../../internal/options.ts";
+import { fork, type Place } from "../../internal/place.ts";
 import type { Joined } from "../../internal/step_types.ts";
 
 /**
@@ -34,9 +35,9 @@ export function recover<
 ): (msg: MutableMsg<T>) => Joined<A | B> {
   requireFunction("recover: handler", handler);
 
-  function handle(error: unknown, msg: MutableMsg, label: string): unknown {
+  function handle(error: unknown, msg: MutableMsg, place: Place): unknown {
     if (error instanceof Dropped || abortReason(msg[SCOPE])) throw error;
-    const copy = enter(msg, label);
+    const copy = enter(msg, place);
     const scope = copy[SCOPE];
     return then(handler(error, copy as MutableMsg<T>), (result) => {
       if (result instanceof MutableMsg && result[SCOPE] === scope) return leave(result, msg);
@@ -49,11 +50,11 @@ export function recover<
   const info = { flow: "wrap", detail: handler.name } as const;
   return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
     // The labels keep what the step, the handler and later steps persist apart.
-    const prefix = fork(msg);
+    const placeFor = fork(msg);
     return attempt<MutableMsg, unknown>(
-      () => call(enter(msg, `${prefix}t`)),
+      () => call(enter(msg, placeFor("t"))),
       (result) => leave(result, msg),
-      (error) => handle(error, msg, `${prefix}c`),
+      (error) => handle(error, msg, placeFor("c")),
     );
   });
 }

@@ -1,12 +1,12 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import type { Scope } from "../../core/scope.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { sleep } from "../../internal/async/abort.ts";
 import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enterAttempt, leave } from "../../internal/nesting.ts";
+import { enter, leave } from "../../internal/nesting.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
+import { attemptPlace, type Place } from "../../internal/place.ts";
 import { isFinal } from "./failures.ts";
 
 /** Options for {@linkcode retry}. */
@@ -42,12 +42,11 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
 
   const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
-    let scope: Scope | undefined;
+    let place: Place | undefined;
     for (let tries = 1;; tries++) {
-      const copy = enterAttempt(msg, scope);
-      scope = scopeOf(copy);
+      place = attemptPlace(msg, place);
       try {
-        return leave(await call(copy), msg);
+        return leave(await call(enter(msg, place)), msg);
       } catch (error) {
         if (tries === attempts || isFinal(error)) throw error;
         await sleep(scopeOf(msg), delayAfter(tries));

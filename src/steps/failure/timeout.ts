@@ -1,14 +1,18 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable } from "../../core/run_steps.ts";
-import { abortReason, type Scope } from "../../core/scope.ts";
-import { abandon, onAbort } from "../../internal/async/abort.ts";
-import { Deadlines } from "../../internal/async/deadlines.ts";
+import type { Scope } from "../../core/scope.ts";
+import { abort, raceAbort } from "../../internal/async/abort.ts";
+import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
+import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { enter, leave } from "../../internal/nesting.ts";
 import { requireDelay } from "../../internal/options.ts";
 
-const TICK = /* @__PURE__ */ Promise.resolve();
+/** Calls `next` once a step's settled promise has had time to pass through `raceAbort`. */
+function afterSettledWork(next: () => void): void {
+  Promise.resolve().then().then().then(next);
+}
 
 /**
  * Fails the message with a transient `TimeoutError` if the step takes longer than `ms`. It aborts
@@ -29,50 +33,27 @@ export function timeout<I extends Msg = MutableMsg, R extends Incoming | Promise
   requireDelay("timeout: ms", ms);
   const deadlines = new Deadlines();
 
-  /** Settles as `work` does, unless the deadline or an abort comes first. */
-  function race(
-    work: Promise<MutableMsg>,
-    scope: Scope,
-    at: number,
-    msg: MutableMsg,
-  ): Promise<MutableMsg> {
-    return new Promise((resolve, reject) => {
-      let settled = false;
-      let disarm: (() => void) | undefined;
-      const settle = () => {
-        settled = true;
-        disarm?.();
-      };
-      work.then((result) => {
-        if (!settled) resolve(leave(result, msg));
-        settle();
-      }, (error) => {
-        reject(error);
-        settle();
-      });
-
-      // After the two ticks that a settled promise takes to get here, so that it costs no timer.
-      TICK.then().then(() => {
-        if (settled) return;
-        const giveUp = (reason: Error) => {
-          settle();
-          abandon(scope, reason, work);
-          reject(reason);
-        };
-        const reason = abortReason(scope);
-        if (reason) return giveUp(reason);
-        const stopListening = onAbort(scope, giveUp);
-        const deadline = deadlines.add(at, () => {
-          const error = new Error(`${step.name || "the step"} timed out after ${ms} ms`);
-          error.name = "TimeoutError";
-          giveUp(error);
-        });
-        disarm = () => {
-          stopListening();
-          deadlines.cancel(deadline);
-        };
-      });
+  /** Settles as `work` does, unless the scope is aborted first, which happens at the deadline. */
+  function race(work: Promise<MutableMsg>, scope: Scope, at: number): Promise<MutableMsg> {
+    let deadline: Deadline | undefined;
+    let ended = false;
+    const end = () => {
+      ended = true;
+      if (deadline) deadlines.cancel(deadline);
+    };
+    const raced = raceAbort(scope, work);
+    raced.then(end, end);
+    // Work that has finished already gets to `end` first, and needs no timer; see bench/steps.ts.
+    afterSettledWork(() => {
+      if (!ended) deadline = deadlines.add(at, () => abort(scope, timeoutError()));
     });
+    return raced;
+  }
+
+  function timeoutError(): Error {
+    const error = new Error(`${step.name || "the step"} timed out after ${ms} ms`);
+    error.name = "TimeoutError";
+    return error;
   }
 
   const info = { flow: "wrap", detail: `${ms} ms` } as const;
@@ -81,6 +62,6 @@ export function timeout<I extends Msg = MutableMsg, R extends Incoming | Promise
     const scope = scopeOf(copy);
     const at = performance.now() + ms;
     const work = call(copy);
-    return isThenable(work) ? race(work, scope, at, msg) : leave(work, msg);
+    return then(isThenable(work) ? race(work, scope, at) : work, (result) => leave(result, msg));
   });
 }

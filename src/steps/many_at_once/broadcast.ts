@@ -3,8 +3,9 @@ import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter, fork } from "../../internal/nesting.ts";
+import { enter } from "../../internal/nesting.ts";
 import { requireThat } from "../../internal/options.ts";
+import { fork } from "../../internal/place.ts";
 import { worstOf } from "../failure/failures.ts";
 
 /**
@@ -25,9 +26,9 @@ export function broadcast<T>(
   requireThat(steps.length, "broadcast: the number of steps", "1 or more", steps.length);
   const children = steps.map((step, index) => ({ step, label: `${index + 1}` }));
   return defineWrapper("broadcast", { flow: "parallel" }, children, (calls) => async (msg) => {
-    const prefix = fork(msg);
+    const placeFor = fork(msg);
     const outcomes = await Promise.allSettled(
-      calls.map(async (call, index) => await call(enter(msg, `${prefix}b${index + 1}`))),
+      calls.map(async (call, index) => await call(enter(msg, placeFor(`b${index + 1}`)))),
     );
     const errors = outcomes.flatMap((outcome) =>
       outcome.status === "rejected" && !(outcome.reason instanceof Dropped) ? [outcome.reason] : []

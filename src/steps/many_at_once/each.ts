@@ -1,18 +1,20 @@
 import type { Incoming } from "../../core/client_types.ts";
-import { blame, blameClock, Dropped, failedStep, Rejected } from "../../core/errors.ts";
+import { Dropped, Rejected } from "../../core/errors.ts";
 import { MutableMsg } from "../../core/mutable_msg.ts";
+import { blame, failedStep } from "../../core/run_steps.ts";
 import { abortReason, throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { type Item, loadItem } from "../../internal/item.ts";
-import { enter, fork } from "../../internal/nesting.ts";
+import { enter } from "../../internal/nesting.ts";
 import {
   requireCount,
   requireFunction,
   requireMethods,
   requireOptions,
 } from "../../internal/options.ts";
+import { childPlace, fork, placeOf } from "../../internal/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { worstOf } from "../failure/failures.ts";
@@ -58,7 +60,6 @@ export function each<T, P>(
   if (onError !== undefined) requireFunction("each: onError", onError);
 
   async function runPart(call: Call, part: MutableMsg, item: Item, place: number): Promise<void> {
-    const since = blameClock;
     part.reply = "";
     part.context.part = place;
     try {
@@ -66,9 +67,9 @@ export function each<T, P>(
       await call(new MutableMsg(part));
     } catch (error) {
       if (error instanceof Dropped) return;
-      const placed = blame(atPlace(error, place, item?.line), failedStep(error) ?? "each", since);
+      const placed = blame(atPlace(error, place, item?.line), failedStep(error) ?? "each");
       if (!onError || abortReason(part[SCOPE])) throw placed;
-      await onError(placed, enter(part, "c"));
+      await onError(placed, enter(part, childPlace(placeOf(part), "c")));
     }
   }
 
@@ -83,7 +84,7 @@ export function each<T, P>(
     ) {
       throw new Rejected(400, `the parts must be a list or another iterable, not ${show(parts)}`);
     }
-    const prefix = fork(msg);
+    const placeFor = fork(msg);
     const errors: unknown[] = [];
     let place = 0;
     let running = 0;
@@ -94,7 +95,7 @@ export function each<T, P>(
         throwIfAborted(msg[SCOPE]);
         if (errors.length) break;
         running++;
-        const part = enter(msg, `${prefix}p${++place}`);
+        const part = enter(msg, placeFor(`p${++place}`));
         runPart(call, part, plain ? { value: next } : next as Item, place)
           .catch((error) => errors.push(error))
           .then(() => (running--, wake()));

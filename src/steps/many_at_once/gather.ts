@@ -4,8 +4,9 @@ import { SCOPE } from "../../core/state.ts";
 import { abandon } from "../../internal/async/abort.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineStep, defineWrapper } from "../../internal/define_step.ts";
-import { enter, fork } from "../../internal/nesting.ts";
+import { enter } from "../../internal/nesting.ts";
 import { requireFunction, requireThat } from "../../internal/options.ts";
+import { fork } from "../../internal/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { show } from "../../internal/text/show.ts";
 
@@ -61,7 +62,8 @@ export function gather<T, R>(
   const order = startOrder(children);
 
   return defineWrapper("gather", { flow: "parallel" }, children, (calls) => async (msg) => {
-    const shared = enter(msg, fork(msg));
+    const placeFor = fork(msg);
+    const shared = enter(msg);
     const results = new Map<string, Promise<unknown>>();
     const collect = async (names: string[]) =>
       Object.fromEntries(
@@ -71,7 +73,7 @@ export function gather<T, R>(
       const { needs } = children[index];
       const needed = needs.length ? await collect(needs) : {};
       throwIfAborted(shared[SCOPE]);
-      const copy = enter(shared, `g${index + 1}`);
+      const copy = enter(shared, placeFor(`g${index + 1}`));
       neededIn.set(scopeOf(copy), needed);
       return (await calls[index](copy)).value;
     };

@@ -1,13 +1,12 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { Dropped, Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { abortReason, throwIfAborted } from "../../core/scope.ts";
+import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
-import { abandon, unlessAborted } from "../../internal/async/abort.ts";
+import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
-import { pathOf } from "../../internal/nesting.ts";
 import { isExactNumber } from "../../internal/numbers.ts";
 import {
   requireCount,
@@ -17,6 +16,7 @@ import {
   requireOptions,
   requireThat,
 } from "../../internal/options.ts";
+import { placeOf } from "../../internal/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { type Bucket, kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
@@ -88,7 +88,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     if (typeof own === "number" && !isExactNumber(own)) {
       throw new Rejected(400, `a key must be a number below 2^53, or text, not ${own}`);
     }
-    const parts = key ? "" : pathOf(msg[SCOPE]).match(/p\d+/g)?.join("") ?? "";
+    const parts = key ? "" : placeOf(msg).path.match(/p\d+/g)?.join("") ?? "";
     return JSON.stringify([name, `${own}`, parts]);
   }
 
@@ -99,11 +99,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     let done = false;
     try {
       throwIfAborted(scope);
-      const work = Promise.resolve(call(msg));
-      const result = await unlessAborted(scope, work).catch((error) => {
-        if (error === abortReason(scope)) abandon(scope, error, work);
-        throw error;
-      });
+      const result = await raceAbort(scope, Promise.resolve(call(msg)));
       done = true;
       return result;
     } finally {
