@@ -22,7 +22,7 @@ export type {
   PublishOptions,
   ReviverFn,
 } from "./src/core/client_types.ts";
-export { Dropped, Rejected } from "./src/core/errors.ts";
+export { Dropped, Postponed, Rejected } from "./src/core/errors.ts";
 export { MutableMsg } from "./src/core/mutable_msg.ts";
 export { Pipeline, SyncPipeline } from "./src/core/pipeline.ts";
 export { failedStep } from "./src/core/run_steps.ts";

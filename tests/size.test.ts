@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { bundle, CORE_BUDGET_BYTES, coreSize } from "../scripts/bundle.ts";
 
-Deno.test("the core is at most 2 KB, minified and gzipped", async () => {
+Deno.test("the core is within its budget, minified and gzipped", async () => {
   const size = await coreSize();
   assert.ok(size <= CORE_BUDGET_BYTES, `${size} bytes`);
 });

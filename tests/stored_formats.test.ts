@@ -22,6 +22,8 @@ import letters from "./fixtures/dead_letters.v1.json" with { type: "json" };
 import entry from "./fixtures/dedupe_entry.v1.json" with { type: "json" };
 import encrypted from "./fixtures/encrypted.v1.json" with { type: "json" };
 import outputs from "./fixtures/output_ids.v1.json" with { type: "json" };
+import recorded from "./fixtures/ids_by_pipeline.v1.json" with { type: "json" };
+import { recordIds } from "./support/released_pipelines.ts";
 import { message } from "./support/basics.ts";
 import { setUp } from "./support/nats.ts";
 
@@ -84,6 +86,10 @@ Deno.test("a delivery's outputs get the ids of version 1", async () => {
   ).transform(new StoredMsg(world.nc, raw));
   const ids = (await world.stored("OUT")).map((msg) => msg.header.get("Nats-Msg-Id"));
   assert.deepEqual(ids.sort(), outputs.ids);
+});
+
+Deno.test("pipelines with no branch, or only a last one, keep the ids and keys of version 1", async () => {
+  assert.deepEqual(await recordIds(), recorded);
 });
 
 Deno.test("a dedupe entry of version 1 drops its twin, and no other", async () => {

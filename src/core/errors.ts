@@ -42,11 +42,36 @@ export class Rejected extends Error {
   /** Always `"Rejected"`. */
   override name = "Rejected";
   /** An HTTP-style status code, which a requester receives with the message. */
-  readonly code: number;
+  declare readonly code: number;
 
   /** Takes a status code and a text that is fit to show to the sender. */
   constructor(code: number, message: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;
+  }
+}
+
+/**
+ * Thrown by a step to have its runner run the message again after `ms`. It is not a failure.
+ *
+ * @example
+ * ```ts
+ * import { Postponed } from "@msgpipe/msgpipe";
+ *
+ * function checkQuota(response: Response): void {
+ *   if (response.status === 429) throw new Postponed(30_000);
+ * }
+ * ```
+ */
+export class Postponed extends Error {
+  /** Always `"Postponed"`. */
+  override name = "Postponed";
+  /** How long the message should wait, in milliseconds. */
+  declare readonly ms: number;
+
+  /** Takes the wait in milliseconds, and the cause if there is one. */
+  constructor(ms: number, options?: ErrorOptions) {
+    super(`postponed for ${ms} ms`, options);
+    this.ms = ms;
   }
 }

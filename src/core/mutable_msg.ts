@@ -25,6 +25,8 @@ interface Origin extends Incoming, Partial<Pick<Msg, "reply" | "sid" | "respond"
   publisher?: Publisher;
   msg?: Origin;
   ack?: unknown;
+  /** On a message of a second copy of msgpipe. */
+  value?: unknown;
 }
 
 /** A publisher that is a whole connection. */
@@ -93,7 +95,7 @@ export class MutableMsg<T = unknown> implements Msg {
   /** @internal */
   [SCOPE]: Scope | undefined;
   /**
-   * Where in its pipeline the message is. The core only passes this on; see `internal/place.ts`.
+   * Where in its pipeline the message is. The core only passes this on; see `internal/place/`.
    * @internal
    */
   [PLACE]: unknown;
@@ -183,7 +185,7 @@ export class MutableMsg<T = unknown> implements Msg {
 
   /** The decoded payload, to be treated as read-only. Setting it makes `data` its encoding. */
   get value(): T {
-    return this[BODY]?.value as T;
+    return (this[BODY] ?? this.#origin)?.value as T;
   }
   set value(value: T) {
     this[BODY] = { data: undefined, value, codec: this[BODY]?.codec };
@@ -200,6 +202,19 @@ export class MutableMsg<T = unknown> implements Msg {
   /** Aborts when a timeout or a forced stop gives up on the message. */
   get signal(): AbortSignal {
     return signalOf(scopeOf(this));
+  }
+
+  /**
+   * What `console.log` shows. The rest leads to the connection, which holds its credentials.
+   * @internal
+   */
+  [Symbol.for("nodejs.util.inspect.custom")](): object {
+    return {
+      subject: this.subject,
+      headers: this.headers,
+      context: this.context,
+      data: this.value ?? this.string().slice(0, 200),
+    };
   }
 
   /** The payload as text. */

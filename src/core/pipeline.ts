@@ -31,11 +31,7 @@ export interface SyncPipeline<In = unknown, Out = unknown> {
  * Makes the two classes. An instance is a function, and calling it is the only way in: `transform`,
  * an outer pipeline, a runner and `observe` all do that.
  */
-function pipelineClass(
-  name: string,
-  sync: boolean,
-  transform: (pipeline: (msg: Incoming) => unknown, msg: Incoming) => unknown,
-): unknown {
+function pipelineClass(name: string, sync: boolean): unknown {
   class Steps {
     declare steps: readonly Step[];
 
@@ -53,7 +49,12 @@ function pipelineClass(
     }
 
     transform(this: (msg: Incoming) => unknown, msg: Incoming): unknown {
-      return transform(this, msg);
+      try {
+        const value = this(msg);
+        return sync ? { isError: false, value } : Promise.resolve(value);
+      } catch (error) {
+        return sync ? { isError: true, error } : Promise.reject(error);
+      }
     }
 
     pipe(step: Step): Steps {
@@ -79,13 +80,10 @@ function pipelineClass(
  * console.log(result.string()); // {"hello":"world"}
  * ```
  */
-export const Pipeline: PipelineConstructor = pipelineClass("Pipeline", false, (pipeline, msg) => {
-  try {
-    return Promise.resolve(pipeline(msg));
-  } catch (error) {
-    return Promise.reject(error);
-  }
-}) as PipelineConstructor;
+export const Pipeline: PipelineConstructor = pipelineClass(
+  "Pipeline",
+  false,
+) as PipelineConstructor;
 
 /**
  * Runs synchronous steps in order. It never throws, so it is safe in a subscription callback.
@@ -101,13 +99,6 @@ export const Pipeline: PipelineConstructor = pipelineClass("Pipeline", false, (p
 export const SyncPipeline: SyncPipelineConstructor = pipelineClass(
   "SyncPipeline",
   true,
-  (pipeline, msg) => {
-    try {
-      return { isError: false, value: pipeline(msg) };
-    } catch (error) {
-      return { isError: true, error };
-    }
-  },
 ) as SyncPipelineConstructor;
 
 /**

@@ -1,7 +1,8 @@
+import { adopt } from "./adopt.ts";
 import type { Incoming } from "./client_types.ts";
-import { MutableMsg, scopeOf } from "./mutable_msg.ts";
+import { MutableMsg } from "./mutable_msg.ts";
 import { throwIfAborted } from "./scope.ts";
-import { PLACE, SCOPE } from "./state.ts";
+import { SCOPE } from "./state.ts";
 
 /**
  * A step as the library calls it, with its types erased.
@@ -13,18 +14,15 @@ export type Step = (msg: MutableMsg) => unknown;
 const culprits = new WeakMap<object, [step: string, count: number]>();
 let blameCount = 0;
 
-/** Records that `step` threw `error`. */
-export function blame<E>(error: E, step: string): E {
-  if (Object(error) === error) culprits.set(error as object, [step, ++blameCount]);
-  return error;
-}
-
 /**
- * Blames `step`, unless a step inside it was blamed after the run began, at count `since`. An older
- * record is from an earlier run that threw the same error object, and is replaced.
+ * Records that `step` threw `error`, unless a step inside it was blamed after count `since`. An
+ * older record is from an earlier run that threw the same error object, and is replaced.
  */
-function blameInnermost(error: unknown, step: string, since: number): unknown {
-  return culprits.get(error as object)?.[1]! > since ? error : blame(error, step);
+export function blame<E>(error: E, step: string, since: number = blameCount): E {
+  if (Object(error) === error && !(culprits.get(error as object)?.[1]! > since)) {
+    culprits.set(error as object, [step, ++blameCount]);
+  }
+  return error;
 }
 
 /**
@@ -56,25 +54,22 @@ export function nameAt(steps: readonly Step[], index: number): string {
 }
 
 /** Makes what a step returned the successor of `msg`. */
-function adopt(
+function adoptResult(
   result: unknown,
   msg: MutableMsg,
   steps: readonly Step[],
   index: number,
 ): MutableMsg {
-  const scope = scopeOf(msg);
-  if (result instanceof MutableMsg && result[SCOPE] === scope) return result;
-  if (!ArrayBuffer.isView((result as Incoming | undefined)?.data)) {
+  if (result instanceof MutableMsg) return adopt(result, msg);
+  const plain = result as Incoming;
+  if (!ArrayBuffer.isView(plain?.data)) {
     throw new TypeError(`${nameAt(steps, index)} must return a message, not ${typeof result}`);
   }
-  // A copy, because the step may hand the same message to every caller.
-  const next = new MutableMsg(result as Incoming);
-  // Reading the headers now keeps them apart from those of the delivery's source.
-  next.headers;
-  next.context = { ...msg.context, ...next.context };
-  next[SCOPE] = scope;
-  next[PLACE] = msg[PLACE];
-  return next;
+  if (!(SCOPE in plain)) return adopt(plain, msg);
+  // `{ ...msg, data }` has a message's private keys, but neither its subject nor its headers. So
+  // the fields that it names are set on the message itself.
+  for (const key in plain) msg[key as "data"] = (result as Incoming)[key as "data"];
+  return msg;
 }
 
 /**
@@ -92,7 +87,7 @@ export function runSteps(
     for (; index < steps.length; index++) {
       const result = steps[index](msg);
       if (result === msg) continue;
-      if (!isThenable(result)) msg = adopt(result, msg, steps, index);
+      if (!isThenable(result)) msg = adoptResult(result, msg, steps, index);
       else if (!sync) return finishSteps(steps, msg, index, result, since);
       else {
         result.then(undefined, () => {});
@@ -101,7 +96,7 @@ export function runSteps(
     }
     return msg;
   } catch (error) {
-    throw blameInnermost(error, nameAt(steps, index), since);
+    throw blame(error, nameAt(steps, index), since);
   }
 }
 
@@ -116,12 +111,12 @@ async function finishSteps(
   try {
     while (true) {
       if (isThenable(result)) result = await result;
-      if (result !== msg) msg = adopt(result, msg, steps, index);
+      if (result !== msg) msg = adoptResult(result, msg, steps, index);
       if (index + 1 === steps.length) return msg;
       throwIfAborted(msg[SCOPE]);
       result = steps[++index](msg);
     }
   } catch (error) {
-    throw blameInnermost(error, nameAt(steps, index), since);
+    throw blame(error, nameAt(steps, index), since);
   }
 }

@@ -19,23 +19,16 @@ export interface Scope {
   stragglers?: Promise<unknown>[];
 }
 
-/** Why the scope, or one around it, was aborted. */
-export function abortReason(scope: Scope | undefined): Error | undefined {
-  return scope && (scope.reason ?? abortReason(scope.parent));
-}
-
 /** The scope's signal, made on first use because a controller costs microseconds. */
 export function signalOf(scope: Scope): AbortSignal {
-  if (!scope.signal) {
-    const { signal } = scope.controller = new AbortController();
-    if (scope.reason) scope.controller.abort(scope.reason);
-    scope.signal = scope.parent ? AbortSignal.any([signal, signalOf(scope.parent)]) : signal;
-  }
-  return scope.signal;
+  scope.controller ??= new AbortController();
+  if (scope.reason) scope.controller.abort(scope.reason);
+  return scope.signal ??= scope.parent
+    ? AbortSignal.any([scope.controller.signal, signalOf(scope.parent)])
+    : scope.controller.signal;
 }
 
-/** Throws the reason if the scope was aborted. */
+/** Throws the reason if the scope, or one around it, was aborted. */
 export function throwIfAborted(scope: Scope | undefined): void {
-  const reason = abortReason(scope);
-  if (reason) throw reason;
+  for (; scope; scope = scope.parent) if (scope.reason) throw scope.reason;
 }

@@ -2,6 +2,7 @@ import { MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
 import { nameAt, runSteps, type Step } from "../core/run_steps.ts";
 import { requireFunction } from "./options.ts";
+import type { Place } from "./place/place.ts";
 
 /** A step inside another. */
 export interface Child {
@@ -25,6 +26,18 @@ export interface StepInfo {
   fills?: number;
   /** How many messages it runs at once for each that it is given. */
   fansOut?: number;
+  /** For a step that sends: its connection. */
+  nc?: unknown;
+  /** For `persist`: its subject, if that is fixed. */
+  stores?: string | undefined;
+  /** Whether it may store outputs that do not show here, as any function of the user's may. */
+  opaque?: boolean;
+  /** What its children run on, if each gets a labelled place. */
+  forks?: "parts" | "copies";
+  /** For `dedupe`: equal for steps that share their keys. */
+  dedupes?: unknown;
+  /** Counts the step at a place without running it. */
+  pass?(place: Place): void;
 }
 
 /** Runs one child: names it in errors, and makes a `MutableMsg` of what it returns. */
@@ -41,10 +54,15 @@ export function setInfo(step: Step, info: StepInfo): void {
  * Makes a built-in step. The name is set here because bundlers rename functions. `S` is the public
  * type, which the factory's signature states.
  */
-export function defineStep<S = Step>(name: string, body: Step, info?: StepInfo): S {
+export function defineStep<S = Step>(name: string, body: Step, info: StepInfo = {}): S {
   const step: Step = (msg) => body(msg instanceof MutableMsg ? msg : new MutableMsg(msg));
-  if (info) setInfo(step, info);
+  setInfo(step, info);
   return Object.defineProperty(step, "name", { value: name }) as S;
+}
+
+/** Gives a name to a function of the user's that has none. */
+function nameStep(name: string, step: Step): Step {
+  return defineStep(name, step, { opaque: true });
 }
 
 /** Makes a step that holds others. `build` may run again, so state belongs outside it. */
@@ -59,7 +77,7 @@ export function defineWrapper<S = Step>(
     requireFunction(`${name}: ${child.label ?? "step"}`, step);
     return {
       ...child,
-      step: step.name ? step : defineStep(`${name} ${child.label ?? "step"}`, step),
+      step: step.name ? step : nameStep(`${name} ${child.label ?? "step"}`, step),
     };
   });
   const calls = children.map(({ step }): Call => {
@@ -71,16 +89,16 @@ export function defineWrapper<S = Step>(
   return defineStep(name, build(calls), { ...info, children, rebuild });
 }
 
-/** Looks inside any step. A plain function has nothing to show. */
+/** Looks inside any step. A plain function shows nothing, so it may do anything. */
 export function infoOf(step: Step): StepInfo {
   if (infos.has(step)) return infos.get(step)!;
   const kind = step instanceof SyncPipeline ? SyncPipeline : Pipeline;
-  if (!(step instanceof kind)) return {};
+  if (!(step instanceof kind)) return { opaque: true };
   const steps = step.steps as readonly Step[];
   return {
     flow: "sequence",
     children: steps.map((step, i) => ({
-      step: step.name ? step : defineStep(nameAt(steps, i), step),
+      step: step.name ? step : nameStep(nameAt(steps, i), step),
     })),
     rebuild: (steps) => new (kind as typeof Pipeline)(...steps as Call[]),
   };

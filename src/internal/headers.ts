@@ -1,19 +1,54 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { Incoming } from "../core/client_types.ts";
+import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { HEADERS, SET_HEADERS } from "../core/state.ts";
 import { requireThat } from "./options.ts";
+import { messageOf, show } from "./text/show.ts";
 
 /** Marks the empty reply to a request that was dropped. */
 export const DROPPED_HEADER = "Msgpipe-Dropped";
+
+/** Beside that mark, `duplicate` if it was `dedupe` that dropped the request. */
+export const DROP_REASON_HEADER = "Msgpipe-Dropped-Reason";
+
+/** Headers that are true of one payload's exact bytes only. */
+export const BYTES_HEADER = /^(?:content-(?:length|md5|digest)|(?:repr-)?digest)$/i;
 
 /** The server's headers and ours: they speak of one hop, and mislead or do harm on the next. */
 export const CONTROL_HEADER = /^(?:nats|msgpipe)-/i;
 
 /** Refuses an option that is no header name. */
 export function requireHeaderName(what: string, name: unknown): void {
-  const ok = typeof name === "string" && /^[!-9;-~]+$/.test(name);
-  requireThat(ok, what, "printable ASCII with no space or colon", name);
+  requireThat(isHeaderName(name), what, HEADER_NAME_RULE, name);
+}
+
+export const HEADER_NAME_RULE = "printable ASCII with no space or colon";
+export const HEADER_VALUE_RULE = "text with no line break";
+
+export function isHeaderName(name: unknown): boolean {
+  return typeof name === "string" && /^[!-9;-~]+$/.test(name);
+}
+
+export function isHeaderValue(value: unknown): boolean {
+  return typeof value === "string" ? !/[\r\n]/.test(value) : Number.isFinite(value);
+}
+
+/** The value as a header's text. Rejects the message whose data made it, unless it is safe. */
+export function checkHeaderValue(name: string, value: unknown): string {
+  if (isHeaderValue(value)) return `${value}`;
+  throw new Rejected(400, `header ${name} must be ${HEADER_VALUE_RULE}, not ${show(value)}`);
+}
+
+/** A `Rejected` in place of the client's error for a header's name. Other errors stay as they are. */
+export function headerError(error: unknown): unknown {
+  if (
+    error instanceof Rejected || !/not a valid character in a header name/.test(messageOf(error))
+  ) {
+    return error;
+  }
+  const text = `a header's name must be ${HEADER_NAME_RULE}: ${messageOf(error)}`;
+  return new Rejected(400, text, { cause: error });
 }
 
 /** The message's headers, for reading only: this skips the copy that `msg.headers` makes. */
@@ -45,32 +80,16 @@ export function writeHeader(msg: MutableMsg, name: string, value: string): void 
   if (!msg[SET_HEADERS]?.includes(lower)) msg[SET_HEADERS] = [...msg[SET_HEADERS] ?? [], lower];
 }
 
-/** Whether a step set this header, as against its having arrived so. */
-function isWritten(msg: MutableMsg, name: string, values: string[]): boolean {
-  if (msg[HEADERS] === undefined) return false;
-  if (msg[SET_HEADERS]?.includes(name.toLowerCase())) return true;
-  for (const [key, arrived] of msg.source?.headers ?? []) {
-    if (key === name) return arrived.join("\n") !== values.join("\n");
-  }
-  return true;
+/** Takes gzip off the end of `Content-Encoding`, once the payload has been inflated. */
+export function dropGzipEncoding(msg: MutableMsg): void {
+  const encodings = readHeader(peekHeaders(msg), "Content-Encoding");
+  const rest = encodings?.replace(/(?:^|\s*,\s*)(?:x-)?gzip$/i, "");
+  if (rest === encodings) return;
+  deleteHeader(msg, "Content-Encoding");
+  if (rest) msg.headers!.set("Content-Encoding", rest);
 }
 
-function pickHeaders(msg: MutableMsg, passArrived: boolean): MsgHdrsImpl | undefined {
-  let picked: MsgHdrsImpl | undefined;
-  for (const [name, values] of peekHeaders(msg) ?? []) {
-    if ((passArrived && !CONTROL_HEADER.test(name)) || isWritten(msg, name, values)) {
-      (picked ??= new MsgHdrsImpl()).headers.set(name, values);
-    }
-  }
-  return picked;
-}
-
-/** What goes with a forwarded message: all but the control headers that it arrived with. */
-export function forwardHeaders(msg: MutableMsg): MsgHdrsImpl | undefined {
-  return pickHeaders(msg, true);
-}
-
-/** What goes with a reply: only the headers that steps set. Untouched ones stay undecoded. */
-export function replyHeaders(msg: MutableMsg): MsgHdrsImpl | undefined {
-  return msg[HEADERS] ? pickHeaders(msg, false) : undefined;
+/** Removes every header whose name matches. */
+export function deleteHeaders(msg: MutableMsg, names: RegExp): void {
+  for (const [name] of peekHeaders(msg) ?? []) if (names.test(name)) msg.headers!.delete(name);
 }

@@ -24,8 +24,15 @@ export function requireDelay(what: string, value: unknown, least = 1): void {
 
 /** Refuses an object that lacks any of the methods. */
 export function requireMethods(what: string, value: unknown, ...methods: string[]): void {
-  const ok = methods.every((name) => typeof Object(value)[name] === "function");
-  requireThat(ok, what, `an object with ${methods.map((name) => `${name}()`).join(", ")}`, value);
+  const missing = methods.filter((name) => typeof Object(value)[name] !== "function");
+  const list = (names: string[]) => names.map((name) => `${name}()`).join(", ");
+  if (missing.length === 0) return;
+  const isObject = typeof value === "object" && value !== null;
+  requireThat(isObject, what, `an object with ${list(methods)}`, value);
+  const hint = "then" in (value as object) ? "; it is a promise, so await it" : "";
+  throw new TypeError(
+    `${what} must be an object with ${list(methods)}, but it has no ${list(missing)}${hint}`,
+  );
 }
 
 /** Refuses options that are no object, or hold a misspelt name, which would do nothing. */
@@ -34,4 +41,9 @@ export function requireOptions(owner: string, options: unknown, known: readonly 
   for (const name of Object.keys(options as object)) {
     requireThat(known.includes(name), `${owner}: an option`, `one of ${known.join(", ")}`, name);
   }
+}
+
+/** Tells of a set-up that is surely a mistake, but that a program may be running with. */
+export function warn(text: string): void {
+  console.warn("%s", `msgpipe: ${text}`);
 }

@@ -51,6 +51,16 @@ export function overlaps(first: string, second: string): boolean {
   return a.length === b.length;
 }
 
+/** Whether `pattern` matches every subject that `other` does. */
+export function covers(pattern: string, other: string): boolean {
+  const [a, b] = [pattern.split("."), other.split(".")];
+  for (let i = 0; i < a.length && i < b.length; i++) {
+    if (a[i] === ">") return true;
+    if (b[i] === ">" || (a[i] !== b[i] && a[i] !== "*")) return false;
+  }
+  return a.length === b.length;
+}
+
 /** A subject option as a step uses it: a fixed one is checked once, a made one each time. */
 export function subjectOf(
   owner: string,

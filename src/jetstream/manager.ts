@@ -3,6 +3,7 @@ import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../internal/connection.ts";
 import { requireThat } from "../internal/options.ts";
 import { show } from "../internal/text/show.ts";
+import { setupError } from "./setup/setup_error.ts";
 
 /** @internal */
 export type JetStreamOptions = js.JetStreamOptions;
@@ -21,7 +22,7 @@ export function apiPrefixOf({ domain, apiPrefix = "$JS.API" }: JetStreamOptions 
   return domain ? `$JS.${domain}.API` : apiPrefix.replace(/\.$/, "");
 }
 
-/** The server's codes for a missing consumer, message, stream and stream for a subject. */
+/** The server's codes for a missing consumer, message and stream. */
 const NOT_FOUND: unknown[] = [10014, 10037, 10059];
 
 /** The result, or `undefined` if the server says that there is no such thing. */
@@ -41,9 +42,6 @@ export async function requireStream(
   requireThat(typeof stream === "string" && stream, `${owner}: stream`, "a stream's name", stream);
   const info = await ifFound(manager.streams.info(stream));
   if (info) return info;
-  throw new Error(
-    `${owner}: there is no stream ${
-      show(stream)
-    }; create it with jsm.streams.add({ name, subjects })`,
-  );
+  const fix = "create it with jsm.streams.add({ name, subjects })";
+  throw setupError("STREAM_NOT_FOUND", `${owner}: there is no stream ${show(stream)}; ${fix}`);
 }

@@ -4,7 +4,7 @@
  * @module
  */
 
-export type { RunnerStats } from "../internal/runner_stats.ts";
+export type { RunnerStats } from "../internal/runner_facts.ts";
 export type { Runner, RunnerOptions } from "../run/runner.ts";
 export { consume } from "./consume/consume.ts";
 export type { ConsumeOptions } from "./consume/options.ts";

@@ -77,7 +77,12 @@ function isSync(step: Step): boolean {
 function probesOf(step: Step, site: Site, layers: Layer[]): Step[] {
   const atOnce = isSync(step);
   return (infoOf(step).children ?? []).map(({ step }, index) => {
-    const inner = { ...site.children[index], parent: site, sync: site.sync || atOnce };
+    const inner = {
+      ...site.children[index],
+      parent: site,
+      sync: site.sync || atOnce,
+      nc: infoOf(step).nc,
+    };
     const rebuilt = infoOf(step).rebuild?.(probesOf(step, inner, layers));
     return probe(rebuilt ?? step, inner, layers, atOnce);
   });

@@ -47,6 +47,8 @@ export interface Site extends Outline {
   readonly parent: Site | undefined;
   /** Whether it is inside a `SyncPipeline`, and so cannot be made to wait. */
   readonly sync: boolean;
+  /** The connection of a step that sends. */
+  readonly nc?: unknown;
 }
 
 /**

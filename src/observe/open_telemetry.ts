@@ -1,9 +1,10 @@
-import { deleteHeader, peekHeaders, readHeader, writeHeader } from "../internal/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import { deleteHeader, peekHeaders, readHeader, writeHeader } from "../internal/headers.ts";
 import { requireFunction, requireMethods, requireOptions } from "../internal/options.ts";
-import { type Ending, track } from "./tracker.ts";
+import { runnerOf } from "../internal/runner_facts.ts";
 import { LAYER, type Observer, type Site } from "./observer.ts";
 import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
+import { type Ending, track } from "./tracker.ts";
 
 type Attributes = Record<string, string | number | undefined>;
 
@@ -101,13 +102,17 @@ export function openTelemetry(api: OpenTelemetryApi, options: OpenTelemetryOptio
 
   function beginStep(site: Site, parent: Spanned): Spanned {
     const sends = isSender(site);
-    const span = tracer.startSpan(site.name, {
-      kind: sends ? SENDERS[site.name] : INTERNAL,
-      attributes: {
-        "msgpipe.step.path": site.path,
-        ...sends && messaging("send", site.name, site.detail),
+    const span = tracer.startSpan(
+      sends && site.detail ? `${site.name} ${site.detail}` : site.name,
+      {
+        kind: sends ? SENDERS[site.name] : INTERNAL,
+        attributes: {
+          "msgpipe.step.path": site.path,
+          ...sends && { ...messaging("send", site.name, site.detail), ...serverOf(site.nc) },
+        },
       },
-    }, parent.context);
+      parent.context,
+    );
     return { span, context: api.trace.setSpan(parent.context, span), whole: parent.whole };
   }
 
@@ -145,14 +150,23 @@ function messaging(type: string, name: string, subject: string | undefined): Att
 
 function messageAttributes(msg: MutableMsg): Attributes {
   const headers = peekHeaders(msg);
+  const runner = runnerOf(msg);
   const source = msg.source as { data?: unknown; info?: { consumer?: string } } | undefined;
   return {
     ...messaging("process", "process", msg.subject || undefined),
     "messaging.message.id": readHeader(headers, "Nats-Msg-Id"),
     "messaging.message.conversation_id": readHeader(headers, "Correlation-Id"),
     "messaging.message.body.size": (source?.data as Uint8Array | undefined)?.byteLength,
-    "messaging.consumer.group.name": source?.info?.consumer,
+    "messaging.consumer.group.name": source?.info?.consumer ?? runner?.queue,
+    ...serverOf(runner?.nc),
   };
+}
+
+/** The server that the connection is on now. */
+function serverOf(nc: unknown): Attributes {
+  const listen = (nc as { getServer?(): string } | undefined)?.getServer?.();
+  const [, address, port] = listen?.match(/^\[?(.*?)\]?:(\d+)$/) ?? [];
+  return address ? { "server.address": address, "server.port": Number(port) } : {};
 }
 
 function endSpan(span: Span, { outcome, error }: Ending): void {

@@ -1,6 +1,6 @@
 import type { Call } from "../internal/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import { enter, leave } from "../internal/nesting.ts";
+import { enter, leave } from "../internal/place/nesting.ts";
 import type { Scope } from "../core/scope.ts";
 import { attempt, callHook, then } from "../internal/async/then.ts";
 import type { EndEvent, Layer, Observer, Site, StartEvent } from "./observer.ts";

@@ -1,7 +1,5 @@
+import { STRAGGLER_WAIT_MS } from "../internal/async/abort.ts";
 import type { Job } from "./job.ts";
-
-/** How long a key stays taken for work that was given up but has not ended. */
-export const KEY_HOLD_MS = 30_000;
 
 class Queue {
   first: Job | undefined;
@@ -47,7 +45,7 @@ export class Backlog {
       this.#pass(key);
       freed();
     };
-    const timer = setTimeout(free, KEY_HOLD_MS);
+    const timer = setTimeout(free, STRAGGLER_WAIT_MS);
     this.#holds.add(timer);
     (async () => {
       // A loop, because work that was given up may itself give up more.

@@ -35,7 +35,7 @@ export function answering(
   owner: string,
   nc: Connection,
   pipeline: PipelineFn<MutableMsg, Incoming>,
-  options: EndpointOptions,
+  options: EndpointOptions & { queue?: string },
   subscribe: (handler: Endpoint["handler"]) => Subscription[],
 ): Endpoint {
   requireMethods(`${owner}: nc`, nc, "publish", "subscribe");
@@ -43,7 +43,7 @@ export function answering(
   requireCount(`${owner}: maxPending`, maxPending, 0);
   requireCount(`${owner}: maxPendingBytes`, maxPendingBytes, 0);
 
-  const scheduler = new Scheduler(pipeline, options, REPLIES);
+  const scheduler = new Scheduler(pipeline, { ...options, nc }, REPLIES);
   const { stats } = scheduler;
   let refusal = new Rejected(503, "the service is overloaded: its backlog is full");
   let halted = false;

@@ -9,7 +9,9 @@ import type {
 import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection } from "../internal/connection.ts";
-import { DROPPED_HEADER, replyHeaders } from "../internal/headers.ts";
+import { Duplicate } from "../internal/duplicate.ts";
+import { DROP_REASON_HEADER, DROPPED_HEADER } from "../internal/headers.ts";
+import { replyHeaders } from "../internal/outgoing_headers.ts";
 import { sendError } from "../internal/send_error.ts";
 import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
 import { Job } from "./job.ts";
@@ -98,10 +100,11 @@ export const REPLIES: Outcomes<Exchange> = {
       });
     }
   },
-  dropped(job) {
+  dropped(job, reason) {
     if (!job.owed) return;
     const marked = headers();
     marked.set(DROPPED_HEADER, "true");
+    if (reason instanceof Duplicate) marked.set(DROP_REASON_HEADER, "duplicate");
     job.answer("", marked);
   },
   failed(job, error) {

@@ -2,6 +2,7 @@ import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import type { Scope } from "../core/scope.ts";
 import { SCOPE } from "../core/state.ts";
+import type { RunnerContext } from "../internal/runner_facts.ts";
 
 /**
  * - `waiting`: in the backlog, for a free slot or for its key.
@@ -19,6 +20,8 @@ export class Job<S extends Incoming = Incoming> implements Scope {
   listeners: Scope["listeners"];
   stragglers?: Promise<unknown>[];
 
+  /** Set when the job is submitted. */
+  runner: RunnerContext | undefined;
   state: JobState = "waiting";
   key: string | undefined;
   /** Its weight in the backlog. */

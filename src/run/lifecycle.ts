@@ -12,11 +12,16 @@ export interface Intake {
   watcher?: Omit<Watcher, "closed">;
   /** Takes no more. Resolves when all that was on its way has been submitted. */
   halt(): unknown;
+  /** The runner was paused, or has resumed. */
+  paused?(paused: boolean): void;
   /** Frees what is left. */
   close?(): void;
 }
 
-type Controls = Pick<Scheduler, "stats" | "paused" | "pump" | "idle" | "close" | "report">;
+type Controls = Pick<
+  Scheduler,
+  "stats" | "paused" | "pump" | "idle" | "endIntake" | "close" | "report"
+>;
 
 const STOP_TIMEOUT_MS = 30_000;
 /** How long the last replies and acks may take to reach the server. */
@@ -43,6 +48,7 @@ export class Lifecycle {
   #force!: () => void;
   #failure: { cause: unknown } | undefined;
   #connected: boolean;
+  #stalled = false;
 
   constructor(scheduler: Controls, intake: Intake) {
     this.#scheduler = scheduler;
@@ -109,11 +115,18 @@ export class Lifecycle {
     this.drain(timeoutMs);
   }
 
+  /** Says whether the source is out of reach though the connection is up. */
+  setStalled(stalled: boolean): void {
+    this.#stalled = stalled;
+    this.#show();
+  }
+
   get #closed(): boolean {
     return this.#phase === "closing" || this.#phase === "ended";
   }
 
   async #finishWork(): Promise<void> {
+    this.#scheduler.endIntake();
     await Promise.allSettled([this.#intake.halt()]);
     await this.#scheduler.idle();
   }
@@ -123,11 +136,12 @@ export class Lifecycle {
     const { nc, close } = this.#intake;
     this.#phase = "closing";
     const why = this.#failure ? messageOf(this.#failure.cause) : "the runner was stopped";
-    this.#scheduler.close(new Error(`given up: ${why}`));
+    // The intake goes first, or a message that is handed back could come straight here again.
     close?.();
-    if (!nc || !this.#connected) return;
+    const sent = this.#scheduler.close(new Error(`given up: ${why}`));
     const late = new Promise((resolve) => this.#timers.push(setTimeout(resolve, FLUSH_TIMEOUT_MS)));
-    await Promise.race([nc.flush().catch(() => {}), late]);
+    const flushed = sent.then(() => this.#connected ? nc?.flush().catch(() => {}) : undefined);
+    await Promise.race([flushed, late]);
   }
 
   /** closing → ended */
@@ -138,8 +152,10 @@ export class Lifecycle {
   }
 
   #setPaused(paused: boolean): void {
+    const changed = this.#scheduler.paused !== paused;
     this.#scheduler.paused = paused;
     this.#show();
+    if (changed) this.#intake.paused?.(paused);
     this.#scheduler.pump();
   }
 
@@ -147,7 +163,7 @@ export class Lifecycle {
     const { stats, paused } = this.#scheduler;
     if (this.#phase === "ended") stats.state = this.#failure ? "failed" : "stopped";
     else if (!this.active) stats.state = "stopping";
-    else if (!this.#connected) stats.state = "reconnecting";
+    else if (!this.#connected || (this.#stalled && !paused)) stats.state = "reconnecting";
     else stats.state = paused ? "paused" : "running";
   }
 }

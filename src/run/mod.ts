@@ -5,7 +5,7 @@
  */
 
 export type { Item } from "../internal/item.ts";
-export type { RunnerStats } from "../internal/runner_stats.ts";
+export type { RunnerStats } from "../internal/runner_facts.ts";
 export { type Endpoint, endpoint, type EndpointOptions } from "./endpoint.ts";
 export { run } from "./run.ts";
 export type { Runner, RunnerOptions } from "./runner.ts";

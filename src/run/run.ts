@@ -128,7 +128,9 @@ export function run<T>(
   /** What was read is finished first, however long that takes. */
   const thenEnd = (end: () => unknown) => {
     exhausted = lifecycle.active;
-    if (exhausted) scheduler.idle().then(end);
+    if (!exhausted) return;
+    scheduler.endIntake();
+    scheduler.idle().then(end);
   };
   Promise.resolve().then(feed).then(
     () => thenEnd(() => lifecycle.drain()),

@@ -3,7 +3,7 @@ import type { MutableMsg } from "../core/mutable_msg.ts";
 import { failedStep, type Step } from "../core/run_steps.ts";
 import { infoOf } from "../internal/define_step.ts";
 import { requireCount, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
-import type { RunnerStats } from "../internal/runner_stats.ts";
+import type { RunnerStats } from "../internal/runner_facts.ts";
 import { show } from "../internal/text/show.ts";
 
 /** A running subscription loop. */

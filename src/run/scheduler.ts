@@ -7,8 +7,9 @@ import type { PipelineFn } from "../core/types.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
 import { attempt, callHook } from "../internal/async/then.ts";
 import { requireThat } from "../internal/options.ts";
-import type { RunnerStats } from "../internal/runner_stats.ts";
+import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
+import { classify } from "./classify.ts";
 import type { Job } from "./job.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
@@ -16,13 +17,13 @@ import { logError, type RunnerOptions } from "./runner.ts";
 export interface Outcomes<J extends Job> {
   /** If this throws, the job has failed. */
   ok(job: J, result: MutableMsg): unknown;
-  dropped(job: J): unknown;
+  dropped(job: J, reason: Dropped): unknown;
   failed(job: J, error: unknown): unknown;
   /** The runner is ending, and will not finish this job. */
   abandoned(job: J): unknown;
   /** There may be room for more. */
   room?(): void;
-  /** Awaited before a job that runs alone. */
+  /** Awaited before a job that runs alone. If it rejects, the job is abandoned unrun. */
   beforeAlone?(): Promise<unknown>;
 }
 
@@ -50,6 +51,8 @@ export class Scheduler<J extends Job = Job> {
   readonly #options: RunnerOptions;
   readonly #outcomes: Outcomes<J>;
   readonly #backlog = new Backlog();
+  readonly #intake = new AbortController();
+  readonly #context: RunnerContext;
   #pumping = false;
   #runningAlone = false;
   #closedBy: Error | undefined;
@@ -57,12 +60,13 @@ export class Scheduler<J extends Job = Job> {
 
   constructor(
     pipeline: PipelineFn<never, Incoming>,
-    options: RunnerOptions,
+    options: RunnerOptions & Omit<RunnerContext, "intakeEnded">,
     outcomes: Outcomes<J>,
   ) {
     this.#steps = [pipeline as Step];
     this.#options = options;
     this.#outcomes = outcomes;
+    this.#context = { nc: options.nc, queue: options.queue, intakeEnded: this.#intake.signal };
     this.concurrency = options.concurrency ?? 1;
   }
 
@@ -73,7 +77,8 @@ export class Scheduler<J extends Job = Job> {
 
   submit(job: J): void {
     this.stats.received++;
-    if (this.#closedBy) return this.#abandon(job, this.#closedBy);
+    job.runner = this.#context;
+    if (this.#closedBy) return void this.#abandon(job, this.#closedBy);
     if (this.#options.key && !job.fault) this.#takeKey(job);
     this.stats.pending++;
     this.pendingBytes += job.bytes;
@@ -97,6 +102,11 @@ export class Scheduler<J extends Job = Job> {
     }
   };
 
+  /** Tells the steps that no more messages will come, so that none waits for them. */
+  endIntake(): void {
+    this.#intake.abort();
+  }
+
   /** Resolves when it holds nothing. */
   idle(): Promise<void> {
     return new Promise((resolve) => {
@@ -116,8 +126,8 @@ export class Scheduler<J extends Job = Job> {
     this.#failed(job, reason);
   }
 
-  /** Abandons every job that it holds or is given later. */
-  close(reason: Error): void {
+  /** Abandons every job that it holds or is given later. Resolves when their outcomes are sent. */
+  close(reason: Error): Promise<unknown> {
     this.#closedBy ??= reason;
     const unfinished = [...this.running].filter((job) => job.state === "running");
     for (const job of this.running) abort(job, reason);
@@ -127,15 +137,20 @@ export class Scheduler<J extends Job = Job> {
     }
     const waiting = this.#backlog.clear() as J[];
     this.stats.pending = this.pendingBytes = 0;
-    for (const job of [...unfinished, ...waiting]) this.#abandon(job, reason);
-    this.pump();
+    const abandoned = [...unfinished, ...waiting].map((job) => this.#abandon(job, reason));
+    return Promise.all([...abandoned, this.idle()]);
   }
 
-  #abandon(job: J, reason: Error): void {
+  #abandon(job: J, reason: Error): void | Promise<void> {
     job.finish();
     this.stats.failed++;
-    attempt(() => this.#outcomes.abandoned(job), () => {}, (error) => this.report(error, job.msg));
+    const sent = attempt(
+      () => this.#outcomes.abandoned(job),
+      () => {},
+      (error) => this.report(error, job.msg),
+    );
     this.report(reason, job.msg);
+    return sent;
   }
 
   #takeKey(job: J): void {
@@ -173,7 +188,15 @@ export class Scheduler<J extends Job = Job> {
   }
 
   async #runAlone(job: J): Promise<MutableMsg> {
-    await this.#outcomes.beforeAlone?.();
+    try {
+      await this.#outcomes.beforeAlone?.();
+    } catch (error) {
+      if (job.state === "running") {
+        job.settle();
+        this.#finish(job, "failed", this.#outcomes.abandoned(job));
+      }
+      throw error;
+    }
     throwIfAborted(job);
     return runSteps(this.#steps, job.msg);
   }
@@ -189,13 +212,14 @@ export class Scheduler<J extends Job = Job> {
     this.#finish(job, "ok", settling);
   }
 
-  #failed(job: J, error: unknown): void {
+  #failed(job: J, thrown: unknown): void {
+    const error = classify(thrown);
     job.settle();
     const dropped = error instanceof Dropped;
     if (!dropped) this.report(error, job.msg);
     let settling;
     try {
-      settling = dropped ? this.#outcomes.dropped(job) : this.#outcomes.failed(job, error);
+      settling = dropped ? this.#outcomes.dropped(job, error) : this.#outcomes.failed(job, error);
     } catch (error) {
       this.report(error, job.msg);
     }
@@ -206,8 +230,9 @@ export class Scheduler<J extends Job = Job> {
     if (isThenable(settling)) {
       this.running.add(job);
       settling.then(() => this.#finish(job, outcome), (error) => {
+        if (outcome === "ok") return this.#failed(job, error);
         this.report(error, job.msg);
-        this.#finish(job, "failed");
+        this.#finish(job, outcome);
       });
       return;
     }

@@ -2,7 +2,7 @@ import type { Incoming } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { PipelineFn } from "../core/types.ts";
 import type { Connection } from "../internal/connection.ts";
-import { requireThat } from "../internal/options.ts";
+import { requireThat, warn } from "../internal/options.ts";
 import { overlaps, requirePattern } from "../internal/subjects.ts";
 import { show } from "../internal/text/show.ts";
 import { answering, type EndpointOptions } from "./endpoint.ts";
@@ -46,6 +46,13 @@ export function serve(
   requireThat(subjects.length, "serve: the number of subjects", "1 or more", 0);
   subjects.forEach((subject, index) => {
     requirePattern("serve: subject", subject);
+    if (/(?:^|\.):[^.]/.test(subject)) {
+      const wildcards = subject.replace(/(^|\.):[^.]+/g, "$1*");
+      warn(
+        `serve: ${show(subject)} matches only itself, since only route reads ":name"; ` +
+          `subscribe to ${show(wildcards)}`,
+      );
+    }
     const other = subjects.slice(0, index).find((earlier) => overlaps(earlier, subject));
     if (other) {
       throw new TypeError(

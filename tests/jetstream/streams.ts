@@ -1,3 +1,5 @@
+import type { JsMsg } from "@nats-io/jetstream";
+import { tap } from "@msgpipe/msgpipe/steps";
 import type { ConnectionOptions } from "@nats-io/nats-core";
 import type { ConsumeOptions } from "@msgpipe/msgpipe/jetstream";
 import type { ServerOptions } from "../../scripts/nats_server.ts";
@@ -41,3 +43,10 @@ export async function withStreams(server: ServerOptions = {}, connection: Connec
 
 /** A consumer config with `ack_wait` in milliseconds. */
 export const ackWait = (ms: number) => ({ consumer: { durable_name: "c", ack_wait: ms * 1e6 } });
+
+/** A step that fails on a message's first delivery only. */
+export const once = tap((_, msg) => {
+  if (!(msg.source as JsMsg).redelivered) throw new Error("the first delivery fails");
+});
+
+export type Streams = Awaited<ReturnType<typeof withStreams>>;

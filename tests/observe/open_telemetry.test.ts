@@ -55,7 +55,10 @@ Deno.test("one trace runs across two services and a stream", async () => {
 
   const shop = new Pipeline(s.request(nc, "tax"), persist(nc, "orders.taxed"));
   await using _shop = serve(nc, traced(shop), { subject: "shop" });
-  await using _tax = serve(taxNc, traced(new Pipeline(s.json())), { subject: "tax" });
+  await using _tax = serve(taxNc, traced(new Pipeline(s.json())), {
+    subject: "tax",
+    queue: "taxers",
+  });
   const shipping = traced(new Pipeline(s.retry(s.publish(workerNc, "shipped"))));
   await using _worker = await consume(workerNc, shipping, {
     stream: "ORDERS",
@@ -72,19 +75,19 @@ Deno.test("one trace runs across two services and a stream", async () => {
   const top = `${CALLER}/process shop`;
   assert.deepEqual(otel.lineages(), [
     top,
-    `${top}/persist`,
-    `${top}/persist/process orders.taxed`,
-    `${top}/persist/process orders.taxed/retry`,
-    `${top}/persist/process orders.taxed/retry/publish`,
-    `${top}/request`,
-    `${top}/request/process tax`,
-    `${top}/request/process tax/json`,
+    `${top}/persist orders.taxed`,
+    `${top}/persist orders.taxed/process orders.taxed`,
+    `${top}/persist orders.taxed/process orders.taxed/retry`,
+    `${top}/persist orders.taxed/process orders.taxed/retry/publish shipped`,
+    `${top}/request tax`,
+    `${top}/request tax/process tax`,
+    `${top}/request tax/process tax/json`,
   ]);
   assert.deepEqual(
     new Set(otel.spans().map((span) => span.spanContext().traceId)),
     new Set([TRACE]),
   );
-  for (const [msg, sender] of [[reply, "process shop"], [shipped[0], "publish"]] as const) {
+  for (const [msg, sender] of [[reply, "process shop"], [shipped[0], "publish shipped"]] as const) {
     assert.deepEqual(Object.fromEntries(msg.headers!), {
       traceparent: [parentOf(otel.named(sender))],
       tracestate: ["a=1"],
@@ -92,7 +95,9 @@ Deno.test("one trace runs across two services and a stream", async () => {
   }
   const { CONSUMER, PRODUCER, CLIENT, INTERNAL } = api.SpanKind;
   assert.deepEqual(
-    ["process shop", "persist", "publish", "request", "json"].map((name) => otel.named(name).kind),
+    ["process shop", "persist orders.taxed", "publish shipped", "request tax", "json"].map((name) =>
+      otel.named(name).kind
+    ),
     [CONSUMER, PRODUCER, PRODUCER, CLIENT, INTERNAL],
   );
   assert.deepEqual(otel.named("process orders.taxed").attributes, {
@@ -104,8 +109,15 @@ Deno.test("one trace runs across two services and a stream", async () => {
     "messaging.consumer.group.name": "shipping",
     "messaging.message.body.size": 1,
     "msgpipe.outcome": "ok",
+    "server.address": "127.0.0.1",
+    "server.port": Number(new URL(world.server.url).port),
   });
-  assert.equal(otel.named("persist").attributes["messaging.destination.name"], "orders.taxed");
+  const { attributes: sent } = otel.named("persist orders.taxed");
+  assert.deepEqual(
+    [sent["messaging.destination.name"], sent["server.address"]],
+    ["orders.taxed", "127.0.0.1"],
+  );
+  assert.equal(otel.named("process tax").attributes["messaging.consumer.group.name"], "taxers");
 });
 
 Deno.test("a span that a step starts is a child of the step's span", async () => {

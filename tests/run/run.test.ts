@@ -60,7 +60,7 @@ Deno.test("each item is acked or nakked once, and no throw ends the loop", async
     },
   );
   await runner.done.finally(() => console.error = logged);
-  assert.deepEqual(log, ["+ok", "+drop", "-step", "-key", "+last"]);
+  assert.deepEqual(log, ["+ok", "+drop", "-step", "-key", "-ack", "+last"]);
   assert.deepEqual(errors.map(failedStep), ["guard", "key", undefined, undefined]);
   assert.deepEqual(runner.stats, {
     state: "stopped",
@@ -68,7 +68,7 @@ Deno.test("each item is acked or nakked once, and no throw ends the loop", async
     ok: 2,
     dropped: 1,
     failed: 4,
-    retried: 2,
+    retried: 3,
     dead: 0,
     shed: 0,
     inFlight: 0,

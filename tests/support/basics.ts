@@ -49,3 +49,11 @@ export const never = () => new Promise<never>(() => {});
 export function failureOf(promise: PromiseLike<unknown>): PromiseLike<any> {
   return promise.then(() => Promise.reject(new Error("it did not fail")), (error) => error);
 }
+
+/** Collects what `console.warn` is given. Use it with `using`. */
+export function captureWarnings() {
+  const real = console.warn;
+  const seen: string[] = [];
+  console.warn = (...args) => void seen.push(args.at(-1));
+  return { seen, [Symbol.dispose]: () => void (console.warn = real) };
+}

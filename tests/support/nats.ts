@@ -3,6 +3,8 @@
 import { jetstream, jetstreamManager, type StreamConfig } from "@nats-io/jetstream";
 import type { ConnectionOptions, Msg, NatsConnection } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
+import { output } from "../../scripts/commands.ts";
+import { natsBinary } from "../../scripts/nats_binary.ts";
 import { type ServerOptions, startServer } from "../../scripts/nats_server.ts";
 
 /** A server of its own and a connection to it. Use it with `await using`. */
@@ -47,4 +49,15 @@ export async function setUp(options: ServerOptions = {}, connection: ConnectionO
       await server.stop();
     },
   };
+}
+
+const VERSION = (await output(await natsBinary(), ["--version"])).match(/\d+\.\d+\.\d+/)![0];
+
+/** Whether the server that the tests use is of this version or a later one. */
+export const isAtLeast = (version: string) =>
+  VERSION.localeCompare(version, "en", { numeric: true }) >= 0;
+
+/** A test of a server's feature. On a server that lacks the feature, there is no such test. */
+export function testSince(version: string, name: string, body: () => Promise<void>): void {
+  if (isAtLeast(version)) Deno.test(name, body);
 }

@@ -5,6 +5,7 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { Pipeline } from "../../core/pipeline.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
+import { branching } from "../../internal/place/branching.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { matchKey } from "../fields/condition.ts";
 import type { Field } from "../fields/field.ts";
@@ -17,14 +18,15 @@ export function switchOn(field: Field, cases: [string, Runnable][], otherwise?: 
   const places = new Map<unknown, number>(cases.map(([label], index) => [matchKey(label), index]));
   const children = cases.map(([label, step]) => ({ label, step }));
   if (otherwise) children.push({ label: "otherwise", step: otherwise });
+  const { take, info } = branching(children.map(({ step }) => step));
   return defineWrapper(
     "switch",
-    { flow: "choice", detail: field.name },
+    { ...info, flow: "choice", detail: field.name },
     children,
     (calls) => (msg) => {
       const found = field.get(msg);
-      const call = calls[places.get(matchKey(found)) ?? cases.length];
-      if (call) return call(msg);
+      const index = places.get(matchKey(found)) ?? cases.length;
+      if (calls[index]) return take(msg, index, calls[index]);
       throw new Rejected(404, `no case for ${field.name}, which is ${show(found)}`);
     },
   );

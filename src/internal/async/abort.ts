@@ -1,6 +1,11 @@
 /** Giving up on work, and waiting in a way that an abort ends. */
 
-import { abortReason, type Scope } from "../../core/scope.ts";
+import type { Scope } from "../../core/scope.ts";
+
+/** Why the scope, or one around it, was aborted. */
+export function abortReason(scope: Scope | undefined): Error | undefined {
+  return scope && (scope.reason ?? abortReason(scope.parent));
+}
 
 /** Gives up on the work in the scope. */
 export function abort(scope: Scope, reason: Error): void {
@@ -22,6 +27,9 @@ export function onAbort(scope: Scope, listener: (reason: Error) => void): () => 
 export function rootOf(scope: Scope): Scope {
   return scope.parent ? rootOf(scope.parent) : scope;
 }
+
+/** How long work that was given up on may hold up the next message of its key. */
+export const STRAGGLER_WAIT_MS = 30_000;
 
 /** Notes work that nobody waits for any more. A runner keeps the message's key until it ends. */
 function addStraggler(scope: Scope, work: Promise<unknown>): void {

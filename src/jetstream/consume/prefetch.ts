@@ -1,4 +1,4 @@
-import type { RunnerStats } from "../../internal/runner_stats.ts";
+import type { RunnerStats } from "../../internal/runner_facts.ts";
 
 /** A fast pipeline holds this much work ahead, so that it does not wait out each round trip. */
 const AHEAD_MS = 10;

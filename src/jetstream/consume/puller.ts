@@ -1,21 +1,41 @@
 import type * as js from "@nats-io/jetstream";
 import type { Msg } from "../../core/client_types.ts";
 import type { Connection, Subscription } from "../../internal/connection.ts";
-import { inboxOf } from "../../run/watch.ts";
+import { inboxOf, isUp } from "../../run/watch.ts";
 import { StoredMsg } from "./stored_msg.ts";
 
-/** What a puller asks of its runner. */
+/** What a puller needs of the one that it pulls for. */
 export interface Demand {
+  /** The consumer's config, as last seen. */
+  readonly config: js.ConsumerConfig;
   /** How many messages to ask for now; 0 for none. */
   wanted(): number;
-  deliver(msg: StoredMsg): void;
-  /** Whether the server still knows the consumer. Rejects if it cannot say. */
-  exists(): Promise<boolean>;
+  /** How many more bytes may be held. */
+  freeBytes(): number;
+  /** Whether nothing is held, so that one message of any size may come. */
+  isEmpty(): boolean;
+  receive(msg: StoredMsg): void;
+  /** Reads the config anew. Resolves to whether the consumer exists; rejects if nobody answers. */
+  refresh(): Promise<boolean>;
   fail(cause: Error): void;
 }
 
-const EXPIRES_MS = 2000;
-/** How long after its expiry a pull that the server has not ended counts as lost. */
+/**
+ * - `idle`: no request is open.
+ * - `open`: one is, and messages may be on their way.
+ * - `checking`: the last request was refused or lost, and the consumer is being looked up.
+ * - `closed`: for good.
+ */
+type PullerState = "idle" | "open" | "checking" | "closed";
+
+/** While messages flow, a request is brief, so that a stop can wait for its end. */
+const BRIEF_MS = 400;
+const LONG_MS = 2000;
+/** Messages count as flowing for this long after the last. */
+const FLOWING_MS = 10_000;
+/** A request that has brought nothing for this long is not about to. */
+const QUIET_MS = 50;
+/** How long after its expiry a request that the server has not ended counts as lost. */
 const LOST_AFTER_MS = 1000;
 const REST_MS = 250;
 /** A cluster that is electing a leader may deny, for a moment, a consumer that it has. */
@@ -23,102 +43,168 @@ const DENIALS_TO_BELIEVE = 5;
 
 /** Pulls from a consumer, with one request open at a time, so that it knows what is on its way. */
 export class Puller {
+  /** Since when, and why, the server has answered no request as it should. */
+  trouble: { since: number; reason: string } | undefined;
+
   readonly #nc: Connection;
   readonly #subject: string;
   readonly #demand: Demand;
-  readonly #inbox: string;
-  readonly #sub: Subscription;
-  readonly #maxBatch: number;
-  readonly #expiresMs: number;
-  #state: "idle" | "open" | "checking" | "halted" = "idle";
-  #serial = 0;
-  #owed = 0;
+  #state: PullerState = "idle";
+  #inbox = "";
+  #subscription: Subscription | undefined;
+  #request = { number: 0, sentAt: 0, batch: 0, bytes: 0, received: 0, brief: true };
+  #flowingUntil = performance.now() + FLOWING_MS;
+  /** The next message is known to be larger than this. */
+  #tooFewBytes = 0;
   #denials = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #withdrawal: Promise<void> | undefined;
+  #onStateChange: (() => void) | undefined;
 
-  constructor(nc: Connection, subject: string, config: js.ConsumerConfig, demand: Demand) {
+  constructor(nc: Connection, subject: string, demand: Demand) {
     this.#nc = nc;
     this.#subject = subject;
     this.#demand = demand;
-    this.#maxBatch = config.max_batch || Infinity;
-    this.#expiresMs = Math.min(EXPIRES_MS, (config.max_expires || Infinity) / 1e6);
-    this.#inbox = inboxOf(nc);
-    this.#sub = nc.subscribe(`${this.#inbox}.*`, {
+  }
+
+  /** idle → open, if anything is wanted and there is room for it. */
+  pull(): void {
+    if (this.#state !== "idle" || this.#withdrawal) return;
+    const { config } = this.#demand;
+    let batch = Math.min(this.#demand.wanted(), config.max_batch || Infinity);
+    if (batch <= 0 || this.#nc.isClosed() || this.#nc.isDraining()) return;
+    const free = this.#demand.freeBytes();
+    let bytes = Math.min(free, config.max_bytes || Infinity);
+    if (bytes <= this.#tooFewBytes) {
+      if (bytes === free && !this.#demand.isEmpty()) return;
+      // The next message fits no request with a limit on bytes, so it is asked for alone.
+      [batch, bytes] = [1, 0];
+    }
+
+    const sentAt = performance.now();
+    if (this.#request.received > 0) this.#flowingUntil = sentAt + FLOWING_MS;
+    const brief = sentAt < this.#flowingUntil;
+    const expires = Math.min((brief ? BRIEF_MS : LONG_MS) * 1e6, config.max_expires || Infinity);
+    const number = this.#request.number + 1;
+    this.#request = { number, sentAt, batch, bytes, received: 0, brief };
+    this.#subscription ??= this.#subscribe();
+    this.#become("open");
+    this.#timer = setTimeout(
+      () => this.#check("pulls get no answer"),
+      expires / 1e6 + LOST_AFTER_MS,
+    );
+    this.#nc.publish(this.#subject, JSON.stringify({ batch, expires, max_bytes: bytes }), {
+      reply: `${this.#inbox}.${number}`,
+    });
+  }
+
+  /** Gives up the open request, as after a reconnect, and makes a new one. */
+  renew(): void {
+    if (this.#state === "closed") return;
+    this.#become("idle");
+    this.pull();
+  }
+
+  /** Shows the server that the consumer is in use, with a request that expires before it is served. */
+  ping(): void {
+    if (this.#state !== "idle" || this.#nc.isClosed() || this.#nc.isDraining()) return;
+    this.#nc.publish(this.#subject, `{"batch":1,"expires":1}`, { reply: inboxOf(this.#nc) });
+  }
+
+  /**
+   * Ends the open request, and resolves when all that it brought has been delivered.
+   *
+   * A message that the server sends just as the inbox is unsubscribed is lost until `ack_wait`. So
+   * this waits for the request to go quiet first, or with `patient` for a brief one to end.
+   */
+  withdraw(patient: boolean): Promise<void> {
+    return this.#withdrawal ??= this.#waitOutRequest(patient).then(async () => {
+      const subscription = this.#subscription;
+      if (this.#state !== "closed") this.#become("idle");
+      await subscription?.drain().catch(() => subscription.unsubscribe());
+      this.#subscription = this.#withdrawal = this.trouble = undefined;
+      this.pull();
+    });
+  }
+
+  /** any → closed */
+  close(): void {
+    this.#become("closed");
+    this.#subscription?.unsubscribe();
+  }
+
+  async #waitOutRequest(patient: boolean): Promise<void> {
+    const request = this.#request;
+    const toItsEnd = patient && request.brief && isUp(this.#nc);
+    let seen = performance.now() - request.sentAt < QUIET_MS ? -1 : 0;
+    while (this.#state === "open" && (toItsEnd || request.received > seen)) {
+      seen = request.received;
+      let timer: ReturnType<typeof setTimeout> | undefined;
+      await new Promise<void>((wake) => timer = setTimeout(this.#onStateChange = wake, QUIET_MS));
+      clearTimeout(timer);
+    }
+  }
+
+  #subscribe(): Subscription {
+    this.#inbox = inboxOf(this.#nc);
+    return this.#nc.subscribe(`${this.#inbox}.*`, {
       callback: (error, msg) => {
         // A throw from here would break the client's read loop.
         try {
           if (error) throw error;
-          this.#receive(msg);
+          if (msg.reply) this.#onMessage(new StoredMsg(this.#nc, msg));
+          else this.#onStatus(msg);
         } catch (cause) {
-          demand.fail(cause as Error);
+          this.#demand.fail(cause as Error);
         }
       },
     });
   }
 
-  /** Asks for more, unless a request is open or nothing is wanted. */
-  pull(): void {
-    if (this.#state !== "idle") return;
-    const batch = Math.min(this.#demand.wanted(), this.#maxBatch);
-    if (batch === 0 || this.#nc.isClosed() || this.#nc.isDraining()) return;
-    this.#owed = batch;
-    this.#become("open", this.#expiresMs + LOST_AFTER_MS);
-    this.#nc.publish(
-      this.#subject,
-      `{"batch":${batch},"expires":${Math.floor(this.#expiresMs * 1e6)}}`,
-      {
-        reply: `${this.#inbox}.${++this.#serial}`,
-      },
-    );
+  #onMessage(msg: StoredMsg): void {
+    const request = this.#request;
+    this.#denials = this.#tooFewBytes = 0;
+    this.trouble = undefined;
+    request.received++;
+    request.bytes -= msg.bytes;
+    const isFilled = request.received === request.batch || request.bytes === 0;
+    if (this.#state === "open" && isFilled) this.#become("idle");
+    this.#demand.receive(msg);
   }
 
-  /** Gives up the open request, as after a reconnect, and makes a new one. */
-  renew(): void {
-    if (this.#state === "halted") return;
-    this.#become("idle");
-    this.pull();
-  }
-
-  /** Asks for no more. Resolves when what the server had already sent is delivered. */
-  halt(): Promise<void> {
-    this.#become("halted");
-    return this.#sub.drain();
-  }
-
-  close(): void {
-    this.#sub.unsubscribe();
-  }
-
-  #receive(msg: Msg): void {
-    if (msg.reply) {
-      this.#denials = 0;
-      if (this.#state === "open" && --this.#owed === 0) this.#become("idle");
-      return this.#demand.deliver(new StoredMsg(this.#nc, msg));
-    }
-    if (this.#state !== "open" || msg.subject !== `${this.#inbox}.${this.#serial}`) return;
+  #onStatus(msg: Msg): void {
+    if (this.#state !== "open" || msg.subject !== `${this.#inbox}.${this.#request.number}`) return;
     const { code = 0, description = "" } = msg.headers ?? {};
-    if (code === 408) this.renew();
-    else if (code === 400 || /deleted|push based/i.test(description)) {
-      this.#demand.fail(
-        new Error(`the server ended the pull: ${code} ${description.toLowerCase()}`),
-      );
-    } else this.#become("checking", REST_MS);
+    const status = `${code} ${description.toLowerCase() || "no responders"}`;
+    const outOfBytes = /message size exceeds/.test(status);
+    if (code === 408 || outOfBytes) {
+      if (outOfBytes) this.#tooFewBytes = this.#request.bytes;
+      this.trouble = undefined;
+      this.renew();
+    } else if (code === 400 || /deleted|push based/.test(status)) {
+      this.#demand.fail(new Error(`the server ended the pull: ${status}`));
+    } else {
+      this.#become("checking");
+      this.#timer = setTimeout(() => this.#check(`pulls get ${status}`), REST_MS);
+    }
   }
 
-  /** With `checkInMs`, it will then ask whether the consumer is still there. */
-  #become(state: "idle" | "open" | "checking" | "halted", checkInMs?: number): void {
-    this.#state = state;
-    clearTimeout(this.#timer);
-    if (checkInMs) this.#timer = setTimeout(() => this.#check(), checkInMs);
-  }
-
-  async #check(): Promise<void> {
+  /** open → checking → idle. The config may have changed, or the consumer may be gone. */
+  async #check(reason: string): Promise<void> {
     this.#become("checking");
-    const exists = await this.#demand.exists().catch(() => undefined);
+    this.trouble = { since: this.trouble?.since ?? performance.now(), reason };
+    const exists = await this.#demand.refresh().catch(() => undefined);
     if (this.#state !== "checking") return;
     this.#denials = exists === false ? this.#denials + 1 : 0;
     if (exists !== false) this.renew();
-    else if (this.#denials < DENIALS_TO_BELIEVE) this.#become("checking", REST_MS * 2);
-    else this.#demand.fail(new Error("consumer deleted: the server does not know it"));
+    else if (this.#denials < DENIALS_TO_BELIEVE) {
+      this.#timer = setTimeout(() => this.#check(reason), REST_MS * 2);
+    } else this.#demand.fail(new Error("consumer deleted: the server does not know it"));
+  }
+
+  #become(state: PullerState): void {
+    this.#state = state;
+    clearTimeout(this.#timer);
+    this.#onStateChange?.();
   }
 }

@@ -1,9 +1,9 @@
 import type * as js from "@nats-io/jetstream";
 import type { Msg, MsgHdrs, Payload } from "../../core/client_types.ts";
+import type { Scope } from "../../core/scope.ts";
 import type { Connection } from "../../internal/connection.ts";
+import { isHeaderName } from "../../internal/headers.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
-import type { Ledger } from "../persist/output_id.ts";
-
 const ACK = /* @__PURE__ */ toBytes("+ACK");
 
 /**
@@ -12,7 +12,8 @@ const ACK = /* @__PURE__ */ toBytes("+ACK");
  */
 export class StoredMsg implements js.JsMsg {
   readonly info: js.DeliveryInfo;
-  readonly outputs: Ledger = new Map();
+  /** The scope of the job that `consume` runs it in. Output ids ask for it. */
+  runnerScope: Scope | undefined;
   readonly #nc: Connection;
   readonly #raw: Msg;
   readonly #nanos: string;
@@ -65,6 +66,27 @@ export class StoredMsg implements js.JsMsg {
   }
   get timestampNanos(): bigint {
     return BigInt(this.#nanos);
+  }
+
+  /** Its size as the server counts it, with its subjects and headers. */
+  get bytes(): number {
+    return (this.#raw as { size?(): number }).size?.() ?? this.data.length;
+  }
+  /** Whether an ack, a nak or a termination has been sent. A step may have sent one. */
+  get settled(): boolean {
+    return this.#settled;
+  }
+
+  /** The headers, when the client refuses to decode them. A name that it refuses is percent-encoded. */
+  salvageHeaders(): [string, string[]][] {
+    const { _rdata: whole } = this.#raw as { _rdata?: Uint8Array };
+    const block = new TextDecoder().decode(whole?.subarray(0, whole.length - this.data.length));
+    const entries = new Map<string, string[]>();
+    for (const [, given, value] of block.matchAll(/\r\n([^:\r\n]+):([^\r\n]*)/g)) {
+      const name = isHeaderName(given) ? given : encodeURIComponent(given);
+      entries.set(name, [...entries.get(name) ?? [], value.trim()]);
+    }
+    return [...entries];
   }
 
   json<T>(): T {

@@ -1,10 +1,11 @@
-/** The dead letter, a stored format. `docs/runners.md` describes it. */
+/** The dead letter, a stored format. `docs/formats.md` describes it. */
 
-import { MsgHdrsImpl } from "@nats-io/nats-core";
+import type { MsgHdrsImpl } from "@nats-io/nats-core";
 import type * as js from "@nats-io/jetstream";
 import type { MsgHdrs } from "../../core/client_types.ts";
 import { failedStep } from "../../core/run_steps.ts";
 import { CONTROL_HEADER } from "../../internal/headers.ts";
+import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { concat, toBytes } from "../../internal/text/bytes.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
@@ -33,6 +34,8 @@ export interface DeadLetter {
   headers: MsgHdrs;
 }
 
+type Original = js.JsMsg & { salvageHeaders(): [string, string[]][] };
+
 const ORIGINAL = "Msgpipe-Original-";
 const MAX_ERROR_LENGTH = 1024;
 /** A stream takes no larger header block. */
@@ -42,34 +45,33 @@ function headersOf(
   entries: Iterable<[string, string[]]>,
   fields: Record<string, unknown> = {},
 ): MsgHdrsImpl {
-  const headers = new MsgHdrsImpl();
-  for (const [name, values] of entries) headers.headers.set(name, values);
-  for (const [name, value] of Object.entries(fields)) {
-    headers.set(name, `${value}`.replace(/[\r\n]+/g, " "));
-  }
-  return headers;
+  const own = Object.entries(fields).map(([name, value]): [string, string[]] => [
+    name,
+    [`${value}`.replace(/[\r\n]+/g, " ").trim()],
+  ]);
+  return toHeaders([...entries, ...own]);
 }
 
-/** The original's headers. The client cannot decode some that a server lets through. */
-function originalHeaders(original: js.JsMsg): [string, string[]][] | undefined {
+/** The original's headers, or as many as can be read when the client refuses one of them. */
+function originalHeaders(original: Original): { entries: [string, string[]][]; whole: boolean } {
   try {
-    return [...original.headers ?? []];
+    return { entries: [...original.headers ?? []], whole: true };
   } catch {
-    return undefined;
+    return { entries: original.salvageHeaders(), whole: false };
   }
 }
 
 /** Writes a dead letter through `send`, in messages of at most `limit` bytes. */
 export async function writeDeadLetter(
-  original: js.JsMsg,
+  original: Original,
   error: unknown,
   limit: number,
   send: (data: Uint8Array, headers: MsgHdrs) => Promise<Confirmation>,
 ): Promise<void> {
   const { info, data } = original;
   const id = `mp1-dead.${deliveryId(info)}`;
-  const entries = originalHeaders(original);
-  const text = (entries ? "" : "(its headers could not be decoded) ") + messageOf(error);
+  const { entries, whole: readable } = originalHeaders(original);
+  const text = (readable ? "" : "(some of its headers could not be decoded) ") + messageOf(error);
   const fields = {
     "Nats-Msg-Id": id,
     "Msgpipe-Version": 1,
@@ -84,7 +86,7 @@ export async function writeDeadLetter(
 
   // Under their own names, the original's control headers would act on the dead-letter stream.
   const whole = headersOf(
-    (entries ?? []).map((
+    entries.map((
       [name, values],
     ) => [CONTROL_HEADER.test(name) ? ORIGINAL + name : name, values]),
     fields,
@@ -96,7 +98,7 @@ export async function writeDeadLetter(
   }
 
   // The parts go first, so that a letter never names one that is not there.
-  const packed = concat([toBytes(`${JSON.stringify(entries ?? [])}\n`), data]);
+  const packed = concat([toBytes(`${JSON.stringify(entries)}\n`), data]);
   const sequences: number[] = [];
   for (let at = 0; at < packed.length;) {
     const headers = headersOf([], { "Nats-Msg-Id": `${id}.${limit}.${at}`, "Msgpipe-Part-Of": id });
@@ -162,7 +164,9 @@ export const REDRIVE_HEADER = "Msgpipe-Redrive";
 
 /** The headers to send a letter back with: the fullest first, then those for a tighter fit. */
 export function redriveHeaders(letter: DeadLetter, id: string): (MsgHdrs | undefined)[] {
-  const own = [...letter.headers].filter(([name]) => !CONTROL_HEADER.test(name));
+  const own = [...letter.headers].filter(([name]) =>
+    name === "Nats-TTL" || !CONTROL_HEADER.test(name)
+  );
   const target = { [REDRIVE_HEADER]: `${letter.stream}.${letter.consumer}` };
   return [
     headersOf(own, { ...target, "Nats-Msg-Id": `mp1-redrive.${id}` }),

@@ -1,12 +1,12 @@
-import { Rejected } from "../../core/errors.ts";
 import { callHook } from "../../internal/async/then.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { requireFunction, requireMethods, requireOptions } from "../../internal/options.ts";
-import { checkSubject, requirePattern } from "../../internal/subjects.ts";
+import { requirePattern } from "../../internal/subjects.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf, requireStream } from "../manager.ts";
-import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
-import { type DeadLetter, readDeadLetter, redriveHeaders } from "./dead_letter.ts";
+import { setupError } from "../setup/setup_error.ts";
+import { type DeadLetter, readDeadLetter } from "./dead_letter.ts";
+import { LetterSender } from "./sender.ts";
 
 /** Options for {@linkcode redrive}. */
 export interface RedriveOptions {
@@ -19,7 +19,7 @@ export interface RedriveOptions {
   deadLetter?: string;
   /** Chooses the letters to send back. By default, all. */
   filter?(letter: DeadLetter): boolean | PromiseLike<boolean>;
-  /** Hears of each letter that stays because it could not be sent. By default, `console.error`. */
+  /** Called for each letter that stays because it could not be sent. By default, `console.error`. */
   onError?(error: unknown): unknown;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
@@ -37,7 +37,7 @@ export interface RedriveResult {
 
 /**
  * Sends the dead letters that are in a stream now back to their subjects, for the consumers that
- * failed them. Each is removed only once it is confirmed.
+ * failed them. Each is removed only once it is stored where its consumer will get it.
  *
  * @example
  * ```ts
@@ -59,7 +59,8 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
   const manager = await managerOf(nc, jetstream);
   const { config, state } = await requireStream("redrive", manager, stream);
   if (config.deny_delete || config.sealed) {
-    throw new Error(
+    throw setupError(
+      "DEAD_LETTER_STREAM_UNUSABLE",
       `redrive: stream ${show(stream)} denies deletes, so its letters could not be removed`,
     );
   }
@@ -70,27 +71,7 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
     manager.streams.deleteMessage(stream, seq, false).catch(async (error) => {
       if (await get({ seq })) throw error;
     });
-  const sending = sendingOf({ source: undefined }, jetstream);
-
-  async function send(letter: DeadLetter, id: string): Promise<void> {
-    // Every other consumer skips it, so without this one it would be lost.
-    if (!await ifFound(manager.consumers.info(letter.stream, letter.consumer))) {
-      throw new Error(
-        `its consumer ${show(letter.consumer)} of ${show(letter.stream)} is gone; create it again`,
-      );
-    }
-    let tooLarge;
-    for (const headers of redriveHeaders(letter, id)) {
-      try {
-        await confirmerOf(nc).send(checkSubject(letter.subject), letter.data, headers, sending);
-        return;
-      } catch (error) {
-        if (!(error instanceof Rejected && error.code === 413)) throw error;
-        tooLarge = error;
-      }
-    }
-    throw tooLarge;
-  }
+  const sender = new LetterSender(nc, jetstream);
 
   const result = { sent: 0, skipped: 0, failed: 0 };
   for (let seq = Math.max(1, state.first_seq); seq <= state.last_seq; seq++) {
@@ -104,7 +85,7 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
         result.skipped++;
         continue;
       }
-      await send(read.letter, `${stream}.${seq}.${stored.time.getTime()}`);
+      await sender.send(read.letter, `${stream}.${seq}.${stored.time.getTime()}`);
       for (const sequence of [seq, ...read.parts]) await remove(sequence);
       result.sent++;
     } catch (cause) {

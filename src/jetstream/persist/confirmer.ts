@@ -39,6 +39,24 @@ const AFTER_STRAY_MS = 1000;
 /** The server's codes for a message, and for headers, too large for the stream. */
 const TOO_LARGE: unknown[] = [10054, 10097];
 
+/**
+ * The server's codes for headers that no retry can mend: a wrong expected stream, a rollup, a TTL,
+ * a counter's increment, an atomic batch or a schedule that the stream does not allow.
+ */
+const BAD_HEADERS: unknown[] = [
+  ...[10060, 10111, 10165, 10166],
+  ...[10168, 10169, 10170, 10171, 10174],
+  ...[10188, 10189, 10190, 10191, 10192],
+];
+const UNSTORED_DUPLICATE = "it calls the id a duplicate, but has not stored it. A cluster of " +
+  "nats-server 2.10 does that for an id that it once refused, as when the stream was full, or " +
+  "lost in an election, until the duplicate window has passed. Upgrade the server, or redrive";
+
+function refusal(code: number, message: string): Error {
+  if (TOO_LARGE.includes(code)) return new Rejected(413, message);
+  return BAD_HEADERS.includes(code) ? new Rejected(400, message) : new Error(message);
+}
+
 const confirmers = /* @__PURE__ */ new WeakMap<Connection, Confirmer>();
 
 /** The connection's confirmer. */
@@ -62,7 +80,7 @@ export class Confirmer {
     this.#nc = nc;
     watch(nc, {
       closed: (cause) => this.#failAll(cause),
-      denied: (error) => this.#failAll(error, error.subject),
+      denied: (error) => error.operation === "publish" && this.#failAll(error, error.subject),
     });
   }
 
@@ -119,10 +137,11 @@ export class Confirmer {
     const ours = !domain || (answer?.domain ?? domain) === domain;
     if (ours && typeof answer?.error?.err_code === "number") {
       const message = `the stream refused ${subject}: ${answer.error.description}`;
-      const tooLarge = TOO_LARGE.includes(answer.error.err_code);
-      this.#take(id)!.reject(tooLarge ? new Rejected(413, message) : new Error(message));
+      this.#take(id)!.reject(refusal(answer.error.err_code, message));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       this.#take(id)!.resolve(answer);
+    } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
+      this.#take(id)!.reject(new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`));
     } else if (!text && answer?.noStream) {
       this.#take(id)!.reject(new Error(`no stream stores ${subject}, or it is unavailable`));
     } else {

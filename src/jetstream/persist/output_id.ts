@@ -1,28 +1,31 @@
 /**
- * The output id, a stored format:
- * `mp1.<stream>.<consumer>.<sequence>.<stored at, Unix µs>.<path>.<ordinal>.<destination>`.
+ * The output id, a stored format that `docs/formats.md` describes:
+ * `<mp1 or mp2>.<stream>.<consumer>.<sequence>.<stored at, Unix µs>.<path>.<ordinal>.<destination>`.
  * Only the destination can hold a dot. The time tells a recreated stream from its namesake.
  */
 
 import type * as js from "@nats-io/jetstream";
-import type { Incoming } from "../../core/client_types.ts";
+import type { MsgHdrs } from "../../core/client_types.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Scope } from "../../core/scope.ts";
 import { rootOf } from "../../internal/async/abort.ts";
-import { inRivalAttempts, type Place } from "../../internal/place.ts";
+import { deliveryOf } from "../../internal/place/branching.ts";
+import { placeOf } from "../../internal/place/place.ts";
+import { toBytes } from "../../internal/text/bytes.ts";
 
-/** An output that this delivery has made. */
-interface Output {
-  scope: Scope;
-  place: Place;
-  data: Uint8Array;
-  headers: Incoming["headers"];
+/** An ordinal that a run of a pipeline has taken. */
+interface Claim {
+  run: Scope;
+  /** The ordinal that the run counted for itself. */
+  counted: number;
+  fingerprint: string;
 }
 
-/** A delivery's outputs, by path and destination. */
-export type Ledger = Map<string, Output[]>;
-
-/** By source, because a user's loop may give one delivery to several pipelines. */
-const ledgers = /* @__PURE__ */ new WeakMap<object, Ledger>();
+/**
+ * By stored message, the claims to each path and destination. A user's loop may give one delivery
+ * to several pipelines, and each of those counts its outputs from zero.
+ */
+const claims = /* @__PURE__ */ new WeakMap<object, Map<string, Claim[]>>();
 
 /** Names one stored message as one consumer sees it, the same on every redelivery. */
 export function deliveryId(info: js.DeliveryInfo): string {
@@ -30,41 +33,71 @@ export function deliveryId(info: js.DeliveryInfo): string {
   return `${info.stream}.${info.consumer}.${info.streamSequence}.${micros}`;
 }
 
-/** The id for sending it to `subject`, or `undefined` if the message is not from a stream. */
-export function outputId(subject: string, output: Output): string | undefined {
-  const { scope } = output;
-  const info = (scope.source as Partial<js.JsMsg> | undefined)?.info;
-  if (!info?.streamSequence) return undefined;
-  const { path } = output.place;
-  const ordinal = claimOrdinal(scope.source!, `${path}.${subject}`, output);
-  return `mp1.${deliveryId(info)}.${path}.${ordinal}.${subject}`;
+/** The id for sending the message to `subject`, or `undefined` if it is not from a stream. */
+export function outputId(
+  msg: MutableMsg,
+  subject: string,
+  headers: MsgHdrs | undefined,
+): string | undefined {
+  const info = deliveryOf(msg) as js.DeliveryInfo | undefined;
+  if (!info) return refuseOtherCopy(msg.source);
+  const place = placeOf(msg);
+  const run = rootOf(scopeOf(msg));
+  const counted = place.countOutput(subject);
+
+  // Under `consume` there is one run, so no claims are kept. A step may still start another from
+  // `msg.source`; the label `r` keeps that one apart.
+  const { runnerScope } = msg.source as { runnerScope?: Scope };
+  const isSideRun = runnerScope !== undefined && runnerScope !== run;
+  const isShort = !isSideRun && place.hasShortId(subject);
+  const version = isShort ? "mp1" : "mp2";
+  const path = isShort ? place.shortPath : (isSideRun ? "r" : "") + place.path;
+  const ordinal = runnerScope === run ? counted : claimOrdinal(
+    msg.source!,
+    `${version}.${path}.${subject}`,
+    { run, counted, fingerprint: fingerprintOf(msg.data, headers) },
+  );
+  return `${version}.${deliveryId(info)}.${path}.${ordinal}.${subject}`;
 }
 
-/** How many distinct outputs went before this one, on the same path to the same subject. */
-function claimOrdinal(source: object, place: string, output: Output): number {
-  // The messages of `consume` bring their own, which spares the collector a weak entry each.
-  let ledger = (source as { outputs?: Ledger }).outputs ?? ledgers.get(source);
-  if (!ledger) ledgers.set(source, ledger = new Map());
-  const earlier = ledger.get(place);
-  if (!earlier) {
-    ledger.set(place, [output]);
-    return 0;
+/** The ordinal of an earlier attempt at this output, or else the first that is free. */
+function claimOrdinal(source: object, key: string, claim: Claim): number {
+  if (!claims.has(source)) claims.set(source, new Map());
+  const taken = claims.get(source)!.get(key) ?? [];
+  claims.get(source)!.set(key, taken);
+  let ordinal = taken.findIndex((other) =>
+    other?.run === claim.run && other.counted === claim.counted
+  );
+  if (ordinal < 0) {
+    ordinal = taken.findIndex((other) =>
+      other?.run !== claim.run && other?.fingerprint === claim.fingerprint
+    );
   }
-  const repeated = earlier.findIndex((other) => repeats(output, other));
-  const ordinal = repeated < 0 ? earlier.length : repeated;
-  earlier[ordinal] = output;
+  if (ordinal < 0) ordinal = Math.max(claim.counted, taken.length);
+  taken[ordinal] = claim;
   return ordinal;
 }
 
-/** Whether it is another attempt's output, or the same message from another run of a pipeline. */
-function repeats(a: Output, b: Output): boolean {
-  if (rootOf(a.scope) === rootOf(b.scope)) return inRivalAttempts(a.place, b.place);
-  return a.data.length === b.data.length && a.data.every((byte, at) => byte === b.data[at]) &&
-    lastingHeaders(a) === lastingHeaders(b);
+/** A 64-bit hash of the payload and the headers, but for those that are made anew in each run. */
+function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): string {
+  const anew = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
+  const lasting = JSON.stringify([...headers ?? []].filter(([name]) => !anew.test(name)));
+  let a = 1, b = 2;
+  for (const bytes of [toBytes(lasting), data]) {
+    for (let at = 0; at < bytes.length; at++) {
+      a = Math.imul(a ^ bytes[at], 0x01000193);
+      b = Math.imul((b << 13 | b >>> 19) ^ bytes[at], 0x5bd1e995);
+    }
+  }
+  return `${data.length}.${a}.${b}`;
 }
 
-/** As text, the headers but for those that are made anew in each run. */
-function lastingHeaders({ headers }: Output): string {
-  const anew = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
-  return JSON.stringify([...headers ?? []].filter(([name]) => !anew.test(name)));
+/** A message of another copy of msgpipe hides its place, so its outputs could be doubled. */
+function refuseOtherCopy(source: unknown): undefined {
+  if (!(source as MutableMsg | undefined)?.source) return;
+  if (!deliveryOf(source as MutableMsg)) return refuseOtherCopy((source as MutableMsg).source);
+  throw new TypeError(
+    "persist was given a message of a second copy of msgpipe, and cannot derive its id; " +
+      "make all imports resolve to one copy (npm ls @msgpipe/msgpipe lists them), or pass id",
+  );
 }

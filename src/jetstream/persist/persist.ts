@@ -1,11 +1,11 @@
-import { MsgHdrsImpl } from "@nats-io/nats-core";
+import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import type { Step } from "../../core/run_steps.ts";
+import { isThenable, type Step } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { forwardHeaders, readHeader } from "../../internal/headers.ts";
+import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { isExactNumber } from "../../internal/numbers.ts";
 import {
   requireDelay,
@@ -13,7 +13,13 @@ import {
   requireMethods,
   requireOptions,
 } from "../../internal/options.ts";
-import { placeOf } from "../../internal/place.ts";
+import {
+  type HeaderRecord,
+  headersFor,
+  type HeadersOption,
+  toHeaders,
+} from "../../internal/outgoing_headers.ts";
+import type { Place } from "../../internal/place/place.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
@@ -30,6 +36,8 @@ export interface PersistOptions<T = unknown> {
    * @default 5000
    */
   timeoutMs?: number;
+  /** Headers for this send only. They replace any of the same name, and are never replied. */
+  headers?: HeadersOption<T>;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
 }
@@ -50,9 +58,9 @@ export interface PersistOptions<T = unknown> {
 export function persist(
   nc: Connection,
   subject: string,
-  options?: Omit<PersistOptions, "id"> & { id?: undefined },
+  options?: Omit<PersistOptions, "id" | "headers"> & { id?: undefined; headers?: HeaderRecord },
 ): AsyncPassthrough;
-/** The same, with a subject or an id made from the message. */
+/** The same, with a subject, an id or headers made from the message. */
 export function persist<T>(
   nc: Connection,
   subject: string | Callback<T, string | PromiseLike<string>>,
@@ -64,28 +72,48 @@ export function persist(
   options: PersistOptions = {},
 ): Step {
   requireMethods("persist: nc", nc, "publish", "subscribe");
-  requireOptions("persist", options, ["id", "timeoutMs", "jetstream"]);
+  requireOptions("persist", options, ["id", "headers", "timeoutMs", "jetstream"]);
   const { id, jetstream } = options;
   const settings = { ...jetstream, timeout: options.timeoutMs ?? jetstream?.timeout };
   if (settings.timeout !== undefined) requireDelay("persist: timeoutMs", settings.timeout);
   if (id !== undefined) requireFunction("persist: id", id);
   const target = subjectOf("persist", subject);
   const confirmer = confirmerOf(nc);
+  const headersOf = headersFor("persist", options.headers);
 
-  return defineStep("persist", async (msg) => {
-    const made = target.of(msg);
-    const to = typeof made === "string" ? made : await made;
+  function store(
+    msg: MutableMsg,
+    to: string,
+    headers: MsgHdrs | undefined,
+    givenId?: string,
+  ): Promise<unknown> | undefined {
     const scope = scopeOf(msg);
     throwIfAborted(scope);
-    const { data } = msg;
-    let headers = forwardHeaders(msg);
     // An id that a step has set stands, unless the option gives another.
-    const msgId = id ? checkId(await id(msg.value, msg)) : readHeader(headers, "Nats-Msg-Id") ||
-      outputId(to, { scope, place: placeOf(msg), data, headers });
-    if (msgId) (headers ??= new MsgHdrsImpl()).headers.set("Nats-Msg-Id", [msgId]);
-    await confirmer.send(to, data, headers, sendingOf(scope, settings));
+    const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
+    if (wouldReviveKey(msg, to)) return;
+    const all = msgId ? toHeaders([...headers ?? [], ["Nats-Msg-Id", [msgId]]]) : headers;
+    return confirmer.send(to, msg.data, all, sendingOf(scope, settings));
+  }
+
+  const { detail } = target;
+  const pass = (place: Place) => void (detail && !id && place.countOutput(detail));
+  return defineStep("persist", async (msg) => {
+    // Only promises are awaited, so that the usual send goes out in the same turn.
+    let to = target.of(msg);
+    if (isThenable(to)) to = await to;
+    let headers = headersOf(msg);
+    if (isThenable(headers)) headers = await headers;
+    await store(msg, to, headers, id && checkId(await id(msg.value, msg)));
     return msg;
-  }, { detail: target.detail });
+  }, { detail, nc, stores: detail, opaque: !detail, pass });
+}
+
+/** A bucket's expiry marker, stored without its `Nats-` headers, would read as an empty value. */
+function wouldReviveKey(msg: MutableMsg, to: string): boolean {
+  return to.includes("$KV.") && msg.data.length === 0 &&
+    !!readHeader(msg.source?.headers, "Nats-Marker-Reason") &&
+    !readHeader(peekHeaders(msg), "KV-Operation");
 }
 
 function checkId(id: unknown): string {

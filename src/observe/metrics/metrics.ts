@@ -1,7 +1,7 @@
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Call } from "../../internal/define_step.ts";
 import { requireOptions, requireThat } from "../../internal/options.ts";
-import type { RunnerStats } from "../../internal/runner_stats.ts";
+import type { RunnerStats } from "../../internal/runner_facts.ts";
 import { LAYER, type Observer, type Site } from "../observer.ts";
 import { outcomeOf } from "../outcome.ts";
 import { toPrometheus } from "./prometheus.ts";

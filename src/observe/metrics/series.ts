@@ -1,4 +1,4 @@
-import type { RunnerStats } from "../../internal/runner_stats.ts";
+import type { RunnerStats } from "../../internal/runner_facts.ts";
 import type { Outcome } from "../observer.ts";
 
 /** The figures of one step, or of whole messages. */

@@ -5,7 +5,16 @@ export function isFinal(error: unknown): boolean {
   return error instanceof Rejected || error instanceof Dropped;
 }
 
-/** Of several failures, a transient one speaks for the message, so that its work is tried again. */
+/** For a `catch`: lets `Dropped` end the work quietly, and throws anything else on. */
+export function unlessDropped(error: unknown): void {
+  if (!(error instanceof Dropped)) throw error;
+}
+
+/**
+ * Of several errors, the one that speaks for the message: a transient failure, so that its work is
+ * tried again; failing that a rejection, so that no failure ends in an ack.
+ */
 export function worstOf(errors: readonly unknown[]): unknown {
-  return errors[Math.max(0, errors.findIndex((error) => !isFinal(error)))];
+  const rank = (error: unknown) => error instanceof Dropped ? 0 : error instanceof Rejected ? 1 : 2;
+  return errors.reduce((worst, error) => rank(error) > rank(worst) ? error : worst);
 }

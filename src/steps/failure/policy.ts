@@ -1,13 +1,14 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { abortReason } from "../../core/scope.ts";
+import type { Step } from "../../core/run_steps.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
-import { abandon } from "../../internal/async/abort.ts";
+import { abandon, abortReason } from "../../internal/async/abort.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter, leave } from "../../internal/nesting.ts";
 import { requireMethods } from "../../internal/options.ts";
-import { attemptPlace, type Place } from "../../internal/place.ts";
+import { passOver } from "../../internal/place/footprint.ts";
+import { enter, leave } from "../../internal/place/nesting.ts";
+import { type Place, placeOf } from "../../internal/place/place.ts";
 import { isFinal } from "./failures.ts";
 
 /** Anything that decides whether and how to run a function, such as a policy of `cockatiel`. */
@@ -40,18 +41,23 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
-    let latest: Place | undefined;
+    const place = placeOf(msg);
+    const start = place.copy();
+    let finished: Place | undefined;
     const result = await rules.execute(async (context) => {
       const unwanted = abortReason(msg[SCOPE]);
       if (unwanted) return new Blameless(unwanted);
 
-      const copy = enter(msg, latest = attemptPlace(msg, latest));
+      // Each attempt counts from the same start, so that it gives its outputs the same ids.
+      const attempt = start.copy();
+      const copy = enter(msg, attempt);
       const scope = scopeOf(copy);
       const work = new Promise<MutableMsg>((resolve) => resolve(call(copy)));
       const giveUp = () => abandon(scope, context!.signal!.reason, work);
       context?.signal?.addEventListener("abort", giveUp);
       try {
         const done = await work;
+        finished = attempt;
         return scope.reason ? done : leave(done, msg);
       } catch (error) {
         if (isFinal(error)) return new Blameless(error);
@@ -61,6 +67,9 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
       }
     });
     if (result instanceof Blameless) throw result.error;
+    // A fallback gives a result though the step has run in part, or not at all.
+    if (finished) place.catchUpWith(finished);
+    else passOver(step as unknown as Step, place);
     return result;
   });
 }

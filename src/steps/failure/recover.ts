@@ -1,13 +1,14 @@
 import type { Incoming } from "../../core/client_types.ts";
 import { Dropped } from "../../core/errors.ts";
 import { MutableMsg } from "../../core/mutable_msg.ts";
-import { abortReason } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
+import { abortReason } from "../../internal/async/abort.ts";
 import { attempt, then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter, leave } from "../../internal/nesting.ts";
 import { requireFunction } from "../../internal/options.ts";
-import { fork, type Place } from "../../internal/place.ts";
+import { forking } from "../../internal/place/forking.ts";
+import { enter, leave } from "../../internal/place/nesting.ts";
+import { type Place } from "../../internal/place/place.ts";
 import type { Joined } from "../../internal/step_types.ts";
 
 /**
@@ -47,7 +48,8 @@ export function recover<
     });
   }
 
-  const info = { flow: "wrap", detail: handler.name } as const;
+  const { fork, info: forkInfo } = forking("copies", [step]);
+  const info = { ...forkInfo, flow: "wrap", detail: handler.name } as const;
   return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
     // The labels keep what the step, the handler and later steps persist apart.
     const placeFor = fork(msg);

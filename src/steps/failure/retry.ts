@@ -4,9 +4,9 @@ import type { PipelineFn } from "../../core/types.ts";
 import { sleep } from "../../internal/async/abort.ts";
 import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter, leave } from "../../internal/nesting.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
-import { attemptPlace, type Place } from "../../internal/place.ts";
+import { enter, leave } from "../../internal/place/nesting.ts";
+import { placeOf } from "../../internal/place/place.ts";
 import { isFinal } from "./failures.ts";
 
 /** Options for {@linkcode retry}. */
@@ -42,15 +42,19 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
 
   const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
-    let place: Place | undefined;
+    const place = placeOf(msg);
+    const start = place.copy();
     for (let tries = 1;; tries++) {
-      place = attemptPlace(msg, place);
+      // Each attempt counts from the same start, so that it gives its outputs the same ids.
+      const attempt = start.copy();
       try {
-        return leave(await call(enter(msg, place)), msg);
+        return leave(await call(enter(msg, attempt)), msg);
       } catch (error) {
         if (tries === attempts || isFinal(error)) throw error;
-        await sleep(scopeOf(msg), delayAfter(tries));
+      } finally {
+        place.catchUpWith(attempt);
       }
+      await sleep(scopeOf(msg), delayAfter(tries));
     }
   });
 }

@@ -6,7 +6,7 @@ import { abort, raceAbort } from "../../internal/async/abort.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter, leave } from "../../internal/nesting.ts";
+import { enter, leave } from "../../internal/place/nesting.ts";
 import { requireDelay } from "../../internal/options.ts";
 
 /** Calls `next` once a step's settled promise has had time to pass through `raceAbort`. */

@@ -1,15 +1,17 @@
-import { defineStep } from "../../internal/define_step.ts";
-import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { throwIfAborted } from "../../core/scope.ts";
+import { SCOPE } from "../../core/state.ts";
+import { abortReason } from "../../internal/async/abort.ts";
+import { type Waiter, WaitingRoom } from "../../internal/async/waiting_room.ts";
+import { defineStep } from "../../internal/define_step.ts";
 import {
   requireCount,
   requireDelay,
   requireFunction,
   requireOptions,
 } from "../../internal/options.ts";
-import { throwIfAborted } from "../../core/scope.ts";
-import { SCOPE } from "../../core/state.ts";
-import { type Waiter, WaitingRoom } from "../../internal/async/waiting_room.ts";
+import { type RunnerContext, runnerOf } from "../../internal/runner_facts.ts";
+import { isFinal } from "../failure/failures.ts";
 
 /** Options for {@linkcode batch}. */
 export interface BatchOptions {
@@ -22,9 +24,12 @@ export interface BatchOptions {
   ms?: number;
 }
 
+/** How often a batch that waits for an earlier one looks whether that was given up on. */
+const RECHECK_MS = 100;
+
 /**
  * Hands messages to `flush` in groups, and resolves each when its group is written. If `flush`
- * throws `Rejected`, the group is tried again one message at a time. A batch fills only when
+ * throws `Rejected` or `Dropped`, the group is tried again one message at a time. A batch fills only when
  * messages run side by side.
  *
  * @example
@@ -45,6 +50,13 @@ export function batch<T>(
   requireCount("batch: size", size);
   requireDelay("batch: ms", ms, 0);
 
+  const room = new WaitingRoom();
+  /** The batches that `flush` is working on. */
+  const writing = new Set<Waiter[]>();
+  /** Whether the messages in the room have waited `ms`, and now wait only for an earlier batch. */
+  let overdue = false;
+  let watchedRunner: RunnerContext | undefined;
+
   async function write(group: Waiter[]): Promise<void> {
     try {
       if (group.length === 1) throwIfAborted(group[0].msg[SCOPE]);
@@ -52,18 +64,42 @@ export function batch<T>(
       for (const { msg, resolve } of group) resolve(msg);
     } catch (error) {
       for (const waiter of group) {
-        if (error instanceof Rejected && group.length > 1) await write([waiter]);
+        if (isFinal(error) && group.length > 1) await write([waiter]);
         else waiter.reject(error);
       }
     }
   }
 
-  const room = new WaitingRoom();
-  const send = () => write(room.take(size));
+  async function send(): Promise<void> {
+    const group = room.take(size);
+    overdue = false;
+    if (group.length === 0) return;
+    writing.add(group);
+    await write(group);
+    writing.delete(group);
+    if (overdue) sendUnfilled();
+  }
+
+  /**
+   * A batch that is not full waits for earlier ones while no more than `size` messages are in the
+   * step. So with a `concurrency` of `size`, no two writes overlap.
+   */
+  function sendUnfilled(): void {
+    const ahead = [...writing].flat().filter(({ msg }) => !abortReason(msg[SCOPE])).length;
+    overdue = ahead > 0 && ahead + room.size <= size;
+    if (overdue) room.wakeIn(RECHECK_MS, sendUnfilled);
+    else send();
+  }
+
   return defineStep("batch", (msg) => {
+    const runner = runnerOf(msg);
+    if (runner && runner !== watchedRunner) {
+      watchedRunner = runner;
+      runner.intakeEnded.addEventListener("abort", sendUnfilled);
+    }
     const written = room.join(msg);
     if (room.size >= size) send();
-    else room.wakeIn(ms, send);
+    else room.wakeIn(runner?.intakeEnded.aborted ? 0 : ms, sendUnfilled);
     return written;
   }, { detail: `${size}`, fills: size });
 }

@@ -3,9 +3,9 @@ import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { enter } from "../../internal/nesting.ts";
 import { requireThat } from "../../internal/options.ts";
-import { fork } from "../../internal/place.ts";
+import { forking } from "../../internal/place/forking.ts";
+import { enter } from "../../internal/place/nesting.ts";
 import { worstOf } from "../failure/failures.ts";
 
 /**
@@ -25,15 +25,23 @@ export function broadcast<T>(
 ): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
   requireThat(steps.length, "broadcast: the number of steps", "1 or more", steps.length);
   const children = steps.map((step, index) => ({ step, label: `${index + 1}` }));
-  return defineWrapper("broadcast", { flow: "parallel" }, children, (calls) => async (msg) => {
-    const placeFor = fork(msg);
-    const outcomes = await Promise.allSettled(
-      calls.map(async (call, index) => await call(enter(msg, placeFor(`b${index + 1}`)))),
-    );
-    const errors = outcomes.flatMap((outcome) =>
-      outcome.status === "rejected" && !(outcome.reason instanceof Dropped) ? [outcome.reason] : []
-    );
-    if (errors.length) throw worstOf(errors);
-    return msg;
-  });
+  const { fork, info } = forking("copies", steps);
+  return defineWrapper(
+    "broadcast",
+    { ...info, flow: "parallel" },
+    children,
+    (calls) => async (msg) => {
+      const placeFor = fork(msg);
+      const outcomes = await Promise.allSettled(
+        calls.map(async (call, index) => await call(enter(msg, placeFor(`b${index + 1}`, index)))),
+      );
+      const errors = outcomes.flatMap((outcome) =>
+        outcome.status === "rejected" && !(outcome.reason instanceof Dropped)
+          ? [outcome.reason]
+          : []
+      );
+      if (errors.length) throw worstOf(errors);
+      return msg;
+    },
+  );
 }

@@ -2,22 +2,24 @@ import type { Incoming } from "../../core/client_types.ts";
 import { Dropped, Rejected } from "../../core/errors.ts";
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import { blame, failedStep } from "../../core/run_steps.ts";
-import { abortReason, throwIfAborted } from "../../core/scope.ts";
+import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
+import { abortReason } from "../../internal/async/abort.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { type Item, loadItem } from "../../internal/item.ts";
-import { enter } from "../../internal/nesting.ts";
 import {
   requireCount,
   requireFunction,
   requireMethods,
   requireOptions,
 } from "../../internal/options.ts";
-import { childPlace, fork, placeOf } from "../../internal/place.ts";
+import { forking } from "../../internal/place/forking.ts";
+import { enter } from "../../internal/place/nesting.ts";
+import { placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
-import { worstOf } from "../failure/failures.ts";
+import { unlessDropped, worstOf } from "../failure/failures.ts";
 
 /** Cuts a message whose value is a `T` into parts whose values are `P`. */
 export interface Splitter<T, P> {
@@ -32,7 +34,10 @@ export interface EachOptions {
    * @default 1
    */
   concurrency?: number;
-  /** Takes a part's failure, so that the other parts go on. If it throws, the message fails. */
+  /**
+   * Takes a part's failure, so that the other parts go on. If it throws `Dropped`, that ends the
+   * part. If it throws anything else, the message fails.
+   */
   onError?(error: Error & { part: number; line?: number }, part: MutableMsg): unknown;
 }
 
@@ -59,21 +64,25 @@ export function each<T, P>(
   requireCount("each: concurrency", concurrency);
   if (onError !== undefined) requireFunction("each: onError", onError);
 
-  async function runPart(call: Call, part: MutableMsg, item: Item, place: number): Promise<void> {
+  async function runPart(call: Call, part: MutableMsg, item: Item, number: number): Promise<void> {
+    // Taken before the step runs, so that its handler's ids do not depend on how far it gets.
+    const home = placeOf(part).child("");
     part.reply = "";
-    part.context.part = place;
+    part.context.part = number;
     try {
       loadItem(part, item);
       await call(new MutableMsg(part));
     } catch (error) {
       if (error instanceof Dropped) return;
-      const placed = blame(atPlace(error, place, item?.line), failedStep(error) ?? "each");
-      if (!onError || abortReason(part[SCOPE])) throw placed;
-      await onError(placed, enter(part, childPlace(placeOf(part), "c")));
+      const partError = blame(inPart(error, number, item?.line), failedStep(error) ?? "each");
+      if (!onError || abortReason(part[SCOPE])) throw partError;
+      const handled = async () => await onError(partError, enter(part, home.child("c")));
+      await handled().catch(unlessDropped);
     }
   }
 
-  const info = { flow: "wrap", fansOut: concurrency } as const;
+  const { fork, info: forkInfo } = forking("parts", [step]);
+  const info = { ...forkInfo, flow: "wrap", fansOut: concurrency } as const;
   return defineWrapper("each", info, [{ step }], ([call]) => async (msg) => {
     const plain = typeof splitter === "function";
     const args = [msg.value as T, msg as MutableMsg<T>] as const;
@@ -86,7 +95,7 @@ export function each<T, P>(
     }
     const placeFor = fork(msg);
     const errors: unknown[] = [];
-    let place = 0;
+    let number = 0;
     let running = 0;
     let wake = () => {};
     const oneEnds = () => new Promise<void>((resolve) => wake = resolve);
@@ -95,8 +104,8 @@ export function each<T, P>(
         throwIfAborted(msg[SCOPE]);
         if (errors.length) break;
         running++;
-        const part = enter(msg, placeFor(`p${++place}`));
-        runPart(call, part, plain ? { value: next } : next as Item, place)
+        const part = enter(msg, placeFor(`p${++number}`));
+        runPart(call, part, plain ? { value: next } : next as Item, number)
           .catch((error) => errors.push(error))
           .then(() => (running--, wake()));
         if (running === concurrency) await oneEnds();
@@ -111,7 +120,7 @@ export function each<T, P>(
 }
 
 /** A new error of the same kind, because one error may fail many parts, as in a batch. */
-function atPlace(cause: unknown, part: number, line?: number): Error & { part: number } {
+function inPart(cause: unknown, part: number, line?: number): Error & { part: number } {
   const text = messageOf(cause);
   const where = line === undefined || text.startsWith("line ") ? "" : `, line ${line}`;
   const message = `part ${part}${where}: ${text}`;

@@ -4,11 +4,12 @@ import { SCOPE } from "../../core/state.ts";
 import { abandon } from "../../internal/async/abort.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineStep, defineWrapper } from "../../internal/define_step.ts";
-import { enter } from "../../internal/nesting.ts";
 import { requireFunction, requireThat } from "../../internal/options.ts";
-import { fork } from "../../internal/place.ts";
+import { forking } from "../../internal/place/forking.ts";
+import { enter } from "../../internal/place/nesting.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { show } from "../../internal/text/show.ts";
+import { unlessDropped } from "../failure/failures.ts";
 
 /**
  * A task of {@linkcode gather}. `run` is a method so that its third parameter can be annotated.
@@ -21,7 +22,8 @@ export type Task<T, R, Name> = Callback<T, R> | {
 
 /**
  * Runs named tasks side by side, each as early as its `needs` allow, and makes their results the
- * value. The first failure fails the message and aborts the other tasks.
+ * value. The first failure fails the message and aborts the other tasks. A task that throws
+ * `Dropped` drops the message, once the others have finished.
  *
  * @example
  * ```ts
@@ -61,32 +63,39 @@ export function gather<T, R>(
   });
   const order = startOrder(children);
 
-  return defineWrapper("gather", { flow: "parallel" }, children, (calls) => async (msg) => {
-    const placeFor = fork(msg);
-    const shared = enter(msg);
-    const results = new Map<string, Promise<unknown>>();
-    const collect = async (names: string[]) =>
-      Object.fromEntries(
-        await Promise.all(names.map(async (name) => [name, await results.get(name)])),
-      );
-    const start = async (index: number) => {
-      const { needs } = children[index];
-      const needed = needs.length ? await collect(needs) : {};
-      throwIfAborted(shared[SCOPE]);
-      const copy = enter(shared, placeFor(`g${index + 1}`));
-      neededIn.set(scopeOf(copy), needed);
-      return (await calls[index](copy)).value;
-    };
-    for (const index of order) results.set(children[index].label, start(index));
-    try {
+  const { fork, info } = forking("copies", []);
+  return defineWrapper(
+    "gather",
+    { ...info, flow: "parallel" },
+    children,
+    (calls) => async (msg) => {
+      const placeFor = fork(msg);
+      const shared = enter(msg);
+      const results = new Map<string, Promise<unknown>>();
+      const collect = async (names: string[]) =>
+        Object.fromEntries(
+          await Promise.all(names.map(async (name) => [name, await results.get(name)])),
+        );
+      const start = async (index: number) => {
+        const { needs } = children[index];
+        const needed = needs.length ? await collect(needs) : {};
+        throwIfAborted(shared[SCOPE]);
+        const copy = enter(shared, placeFor(`g${index + 1}`));
+        neededIn.set(scopeOf(copy), needed);
+        return (await calls[index](copy)).value;
+      };
+      for (const index of order) results.set(children[index].label, start(index));
+      try {
+        await Promise.all([...results.values()].map((result) => result.catch(unlessDropped)));
+      } catch (error) {
+        const reason = new Error("another task of gather failed", { cause: error });
+        abandon(scopeOf(shared), reason, Promise.allSettled(results.values()));
+        throw error;
+      }
       msg.value = await collect(children.map(({ label }) => label));
       return msg;
-    } catch (error) {
-      const reason = new Error("another task of gather failed", { cause: error });
-      abandon(scopeOf(shared), reason, Promise.allSettled(results.values()));
-      throw error;
-    }
-  });
+    },
+  );
 }
 
 /** The tasks' indexes, each after those that it needs. Refuses an unknown need and a cycle. */

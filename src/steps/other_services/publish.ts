@@ -1,12 +1,18 @@
+import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import { then } from "../../internal/async/then.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { forwardHeaders } from "../../internal/headers.ts";
 import { requireMethods, requireOptions, requireThat } from "../../internal/options.ts";
+import {
+  type HeaderRecord,
+  headersFor,
+  type HeadersOption,
+} from "../../internal/outgoing_headers.ts";
 import { sendError } from "../../internal/send_error.ts";
 import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
@@ -19,6 +25,8 @@ export interface PublishStepOptions {
    * @default false
    */
   allowSameSubject?: boolean;
+  /** Headers for this send only. They replace any of the same name, and are never replied. */
+  headers?: HeaderRecord;
 }
 
 /**
@@ -45,13 +53,23 @@ export function publish<T, R extends string | PromiseLike<string>>(
   subject: Callback<T, R>,
   options?: PublishStepOptions,
 ): Keeps<T, R>;
+/** Forwards the message with headers that are made from it. */
+export function publish<
+  T,
+  H extends HeaderRecord | PromiseLike<HeaderRecord>,
+  R extends string | PromiseLike<string> = string,
+>(
+  nc: Pick<Connection, "publish">,
+  subject: string | Callback<T, R> | undefined,
+  options: Omit<PublishStepOptions, "headers"> & { headers: Callback<T, H> },
+): Keeps<T, R | H>;
 export function publish(
   nc: Pick<Connection, "publish">,
   subject: string | Callback<unknown, unknown> = (_, msg) => msg.subject,
-  options: PublishStepOptions = {},
+  options: Omit<PublishStepOptions, "headers"> & { headers?: HeadersOption<never, unknown> } = {},
 ): Step {
   requireMethods("publish: nc", nc, "publish");
-  requireOptions("publish", options, ["allowSameSubject"]);
+  requireOptions("publish", options, ["allowSameSubject", "headers"]);
   const { allowSameSubject = false } = options;
   requireThat(
     typeof allowSameSubject === "boolean",
@@ -60,23 +78,30 @@ export function publish(
     allowSameSubject,
   );
   const target = subjectOf("publish", subject);
+  const headersOf = headersFor("publish", options.headers);
 
-  return defineStep("publish", (msg) =>
-    then(target.of(msg), (to) => {
-      throwIfAborted(msg[SCOPE]);
-      const { source } = msg;
-      // Only what came through a subscription can loop; an item of `run` may name its destination.
-      if (to === source?.subject && "sid" in source && !allowSameSubject) {
-        throw new Rejected(
-          508,
-          `the message came from ${show(to)}; to send it back there, set allowSameSubject`,
-        );
-      }
-      try {
-        nc.publish(to, msg.data, { headers: forwardHeaders(msg) });
-      } catch (error) {
-        throw sendError(error);
-      }
-      return msg;
-    }), { detail: target.detail });
+  function send(msg: MutableMsg, to: string, headers: MsgHdrs | undefined): MutableMsg {
+    throwIfAborted(msg[SCOPE]);
+    const { source } = msg;
+    // Only what came through a subscription can loop; an item of `run` may name its destination.
+    if (to === source?.subject && "sid" in source && !allowSameSubject) {
+      throw new Rejected(
+        508,
+        `the message came from ${show(to)}; to send it back there, set allowSameSubject`,
+      );
+    }
+    try {
+      nc.publish(to, msg.data, { headers });
+    } catch (error) {
+      throw sendError(error);
+    }
+    return msg;
+  }
+
+  return defineStep(
+    "publish",
+    (msg) =>
+      then(target.of(msg), (to) => then(headersOf(msg), (headers) => send(msg, to, headers))),
+    { detail: target.detail, nc },
+  );
 }

@@ -9,24 +9,31 @@ import { defineStep } from "../../internal/define_step.ts";
 import {
   CONTROL_HEADER,
   deleteHeader,
+  deleteHeaders,
+  DROP_REASON_HEADER,
   DROPPED_HEADER,
-  forwardHeaders,
   readHeader,
 } from "../../internal/headers.ts";
 import { requireDelay, requireMethods, requireOptions } from "../../internal/options.ts";
+import { headersFor, type HeadersOption } from "../../internal/outgoing_headers.ts";
 import { sendError } from "../../internal/send_error.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { messageOf } from "../../internal/text/show.ts";
 
 /** Options for {@linkcode request}. */
-export interface RequestStepOptions {
+export interface RequestStepOptions<T = unknown> {
   /**
    * How long to wait for the reply, in milliseconds.
    * @default 5000
    */
   timeoutMs?: number;
+  /** Headers for this send only. They replace any of the same name, and are never replied. */
+  headers?: HeadersOption<T>;
 }
+
+/** Headers that describe a payload, and so go when the reply's takes its place. */
+const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
 
 /**
  * Has another service do the step: its reply becomes the payload, and its headers are added. An
@@ -44,18 +51,20 @@ export interface RequestStepOptions {
 export function request<T>(
   nc: { request(subject: string, data: Uint8Array, opts: RequestOptions): Promise<Incoming> },
   subject: string | Callback<T, string | PromiseLike<string>>,
-  options: RequestStepOptions = {},
+  options: RequestStepOptions<T> = {},
 ): (msg: MutableMsg<T>) => Promise<MutableMsg> {
   requireMethods("request: nc", nc, "request");
-  requireOptions("request", options, ["timeoutMs"]);
+  requireOptions("request", options, ["timeoutMs", "headers"]);
   const { timeoutMs = 5000 } = options;
   requireDelay("request: timeoutMs", timeoutMs);
   const target = subjectOf("request", subject);
+  const headersOf = headersFor("request", options.headers);
 
   return defineStep("request", async (msg) => {
     const to = await target.of(msg);
+    const sentHeaders = await headersOf(msg);
     throwIfAborted(msg[SCOPE]);
-    const sent = nc.request(to, msg.data, { timeout: timeoutMs, headers: forwardHeaders(msg) })
+    const sent = nc.request(to, msg.data, { timeout: timeoutMs, headers: sentHeaders })
       .catch((cause) => {
         const error = sendError(cause);
         if (error instanceof Rejected) throw error;
@@ -73,14 +82,20 @@ export function request<T>(
     if (code || description) {
       throw new Error(`${to} answered ${code ?? "with an error"}: ${description ?? ""}`);
     }
+    if (readHeader(headers, DROP_REASON_HEADER) === "duplicate") {
+      throw new Rejected(409, `${to} has done this request already, and its reply is not kept`);
+    }
     if (readHeader(headers, DROPPED_HEADER)) throw new Dropped(`dropped by ${to}`);
 
+    deleteHeaders(msg, PAYLOAD_HEADER);
     for (const [name, values] of headers ?? []) {
-      if (CONTROL_HEADER.test(name)) continue;
+      // A service that answers with `respondMessage` sends back all that it was sent.
+      const isEcho = readHeader(sentHeaders, name) === values[0] && !PAYLOAD_HEADER.test(name);
+      if (isEcho || CONTROL_HEADER.test(name)) continue;
       deleteHeader(msg, name);
       for (const value of values) (msg.headers ??= new MsgHdrsImpl()).append(name, value);
     }
     msg.data = data;
     return msg;
-  }, { detail: target.detail });
+  }, { detail: target.detail, nc });
 }

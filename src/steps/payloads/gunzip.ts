@@ -3,6 +3,7 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { iterate } from "../../internal/async/iterate.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { dropGzipEncoding } from "../../internal/headers.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
 import { concat } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
@@ -60,6 +61,7 @@ export function gunzip(options: GunzipOptions = {}): (msg: Msg) => Promise<Mutab
     }
     if (size > maxBytes) throw new Rejected(413, `the payload inflates past ${maxBytes} bytes`);
     msg.data = concat(chunks);
+    dropGzipEncoding(msg);
     return msg;
   });
 }

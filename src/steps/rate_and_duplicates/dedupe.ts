@@ -1,11 +1,12 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
-import { Dropped, Rejected } from "../../core/errors.ts";
+import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
+import { Duplicate } from "../../internal/duplicate.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { isExactNumber } from "../../internal/numbers.ts";
 import {
@@ -16,14 +17,14 @@ import {
   requireOptions,
   requireThat,
 } from "../../internal/options.ts";
-import { placeOf } from "../../internal/place.ts";
+import { type Place, placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { type Bucket, kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
 
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown> {
-  /** The message's key; with none it passes. By default its `Nats-Msg-Id` and place in `each`. */
+  /** The message's key; with none it passes. By default its `Nats-Msg-Id` and its place. */
   key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>>;
   /**
    * How long a key is remembered, in milliseconds.
@@ -80,6 +81,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
   }
   const claim = store ? kvClaimer(store, ttlMs, leaseMs) : memoryClaimer(ttlMs, maxKeys);
   const running = new Map<string, Promise<unknown>>();
+  const identity = store ? name : running;
 
   async function idOf(msg: MutableMsg): Promise<string | undefined> {
     const own = key ? await key(msg.value, msg) : readHeader(peekHeaders(msg), "Nats-Msg-Id");
@@ -88,14 +90,21 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     if (typeof own === "number" && !isExactNumber(own)) {
       throw new Rejected(400, `a key must be a number below 2^53, or text, not ${own}`);
     }
-    const parts = key ? "" : placeOf(msg).path.match(/p\d+/g)?.join("") ?? "";
-    return JSON.stringify([name, `${own}`, parts]);
+    return JSON.stringify([name, `${own}`, key ? "" : whereIn(placeOf(msg))]);
+  }
+
+  /** Which part the message is, such as `p3`. Where these keys are used a second time, `p3#2`. */
+  function whereIn(place: Place): string {
+    const parts = place.path.match(/p\d+/g)?.join("") ?? "";
+    const earlier = place.passDedupes(identity, [{ identity, depth: 0 }])
+      .filter((use) => use.identity === identity && use.depth === place.depth);
+    return earlier.length > 0 ? `${parts}#${earlier.length + 1}` : parts;
   }
 
   async function once(id: string, call: Call, msg: MutableMsg): Promise<MutableMsg> {
     const scope = scopeOf(msg);
     const claimed = await claim(id, scope);
-    if (!claimed) throw new Dropped("duplicate");
+    if (!claimed) throw new Duplicate("duplicate");
     let done = false;
     try {
       throwIfAborted(scope);
@@ -107,7 +116,8 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     }
   }
 
-  return defineWrapper("dedupe", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
+  const info = { flow: "wrap", dedupes: key ? undefined : identity } as const;
+  return defineWrapper("dedupe", info, [{ step }], ([call]) => async (msg) => {
     const id = await idOf(msg);
     throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);

@@ -2,7 +2,8 @@ import type { Incoming } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
-import { requireThat } from "../../internal/options.ts";
+import { requireThat, warn } from "../../internal/options.ts";
+import { branching } from "../../internal/place/branching.ts";
 import type { Joined } from "../../internal/step_types.ts";
 import { requirePattern } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
@@ -44,18 +45,28 @@ export function route<T, R extends Record<string, Incoming | Promise<Incoming>>>
       named.set(token.slice(1), position);
       return "*";
     });
+    const earlier = tree.firstToCover(tokens);
+    if (earlier !== Infinity) {
+      warn(
+        `route: ${show(label)} can never match, because ${show(children[earlier].label)} comes ` +
+          "first and takes all its subjects; put the narrower pattern first",
+      );
+    }
     tree.add(tokens, index);
     return [...named];
   });
 
-  return defineWrapper("route", { flow: "choice" }, children, (calls) => (msg) => {
+  // The server delivers a subject with an empty token to nobody.
+  const match = (tokens: string[]) => tokens.includes("") ? Infinity : tree.first(tokens);
+  const { take, info } = branching(children.map(({ step }) => step));
+
+  return defineWrapper("route", { ...info, flow: "choice" }, children, (calls) => (msg) => {
     const tokens = msg.subject.split(".");
-    // The server delivers a subject with an empty token to nobody.
-    const index = tokens.includes("") ? Infinity : tree.first(tokens);
+    const index = match(tokens);
     if (index === Infinity) throw new Rejected(404, `no route for subject ${show(msg.subject)}`);
     let found = { ...msg.context.params as object };
     for (const [name, position] of params[index]) found = { ...found, [name]: tokens[position] };
     msg.context.params = found;
-    return calls[index](msg);
+    return take(msg, index, calls[index], () => match(msg.source?.subject?.split(".") ?? []));
   });
 }

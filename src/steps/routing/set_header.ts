@@ -1,17 +1,15 @@
-import { Rejected } from "../../core/errors.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { requireHeaderName, writeHeader } from "../../internal/headers.ts";
+import {
+  checkHeaderValue,
+  HEADER_VALUE_RULE,
+  isHeaderValue,
+  requireHeaderName,
+  writeHeader,
+} from "../../internal/headers.ts";
 import { requireThat } from "../../internal/options.ts";
 import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts";
-import { show } from "../../internal/text/show.ts";
-
-const RULE = "text with no line break";
-
-function isHeaderValue(value: unknown): boolean {
-  return typeof value === "string" ? !/[\r\n]/.test(value) : Number.isFinite(value);
-}
 
 /**
  * Sets a header, in place of any other spelling of its name.
@@ -32,15 +30,17 @@ export function setHeader<T, R extends string | number | PromiseLike<string | nu
 ): Keeps<T, R>;
 export function setHeader(name: string, value: string | number | Callback<unknown, unknown>): Step {
   requireHeaderName("setHeader: name", name);
-  requireThat(typeof value === "function" || isHeaderValue(value), "setHeader: value", RULE, value);
+  requireThat(
+    typeof value === "function" || isHeaderValue(value),
+    "setHeader: value",
+    HEADER_VALUE_RULE,
+    value,
+  );
   return defineStep(
     "setHeader",
     (msg) =>
       then(typeof value === "function" ? value(msg.value, msg) : value, (text) => {
-        if (!isHeaderValue(text)) {
-          throw new Rejected(400, `header ${name} must be ${RULE}, not ${show(text)}`);
-        }
-        writeHeader(msg, name, `${text}`);
+        writeHeader(msg, name, checkHeaderValue(name, text));
         return msg;
       }),
     { detail: name },

@@ -18,6 +18,17 @@ export class SubjectTree {
     }
   }
 
+  /** The lowest index among the patterns that match all that this pattern does, or `Infinity`. */
+  firstToCover(tokens: readonly string[], depth = 0): number {
+    if (depth === tokens.length) return this.#end;
+    if (tokens[depth] === ">") return this.#rest;
+    return Math.min(
+      this.#rest,
+      this.#literals.get(tokens[depth])?.firstToCover(tokens, depth + 1) ?? Infinity,
+      this.#star?.firstToCover(tokens, depth + 1) ?? Infinity,
+    );
+  }
+
   /** The lowest index among the patterns that match, or `Infinity`. */
   first(tokens: readonly string[], depth = 0): number {
     if (depth === tokens.length) return this.#end;

@@ -5,6 +5,7 @@ import { SCOPE } from "../../core/state.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
+import { branching } from "../../internal/place/branching.ts";
 import type { Callback, Joined, Later } from "../../internal/step_types.ts";
 
 /**
@@ -31,14 +32,15 @@ export function when<
   requireFunction("when: the condition", fn);
   const children: { label: string; step: unknown }[] = [{ label: "then", step }];
   if (otherwise !== undefined) children.push({ label: "otherwise", step: otherwise });
+  const { take, info } = branching(children.map(({ step }) => step));
   return defineWrapper(
     "when",
-    { flow: "choice", detail: fn.name },
+    { ...info, flow: "choice", detail: fn.name },
     children,
     ([yes, no]) => (msg) =>
       then(fn(msg.value as T, msg as MutableMsg<T>), (holds) => {
         throwIfAborted(msg[SCOPE]);
-        return holds ? yes(msg) : no?.(msg) ?? msg;
+        return holds ? take(msg, 0, yes) : take(msg, 1, no);
       }),
   );
 }

@@ -1,6 +1,6 @@
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { then } from "../../internal/async/then.ts";
-import { defineStep } from "../../internal/define_step.ts";
+import { defineStep, type StepInfo } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
 import type { Callback } from "../../internal/step_types.ts";
 
@@ -15,6 +15,7 @@ export function callbackStep<S>(
   name: string,
   fn: Callback<never, unknown>,
   act: (result: unknown, msg: MutableMsg) => void,
+  info?: StepInfo,
 ): S {
   requireFunction(`${name}: the callback`, fn);
   return defineStep(
@@ -25,6 +26,6 @@ export function callbackStep<S>(
       act(result, msg);
       return msg;
     },
-    { detail: fn.name },
+    { ...info, detail: fn.name },
   );
 }

@@ -1,8 +1,8 @@
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable, type Step } from "../../core/run_steps.ts";
-import { throwIfAborted } from "../../core/scope.ts";
-import { unlessAborted } from "../../internal/async/abort.ts";
-import { then } from "../../internal/async/then.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { abortReason, raceAbort, STRAGGLER_WAIT_MS } from "../../internal/async/abort.ts";
+import { WaitingRoom } from "../../internal/async/waiting_room.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
 
@@ -33,26 +33,51 @@ export function scan(
 ): Step {
   requireFunction("scan: the callback", fn);
   let state = seed;
-  let busy: Promise<void> | undefined;
+  const room = new WaitingRoom();
+  /** The call that is running, or the message whose turn is next. */
+  let turn: { scope: Scope } | undefined;
+
+  function takeTurn(msg: MutableMsg): unknown {
+    const own = turn = { scope: scopeOf(msg) };
+    const end = () => void (turn === own && passTurn());
+    const keep = (value: unknown) => {
+      // The late result of work that was given up is ignored.
+      throwIfAborted(own.scope);
+      msg.value = state = value;
+      return msg;
+    };
+    let next;
+    try {
+      throwIfAborted(own.scope);
+      next = fn(state, msg.value, msg);
+      if (!isThenable(next)) return keep(next);
+    } finally {
+      if (!isThenable(next)) end();
+    }
+    const work = Promise.resolve(next).then(keep);
+    work.then(end, end);
+    return raceAbort(own.scope, work);
+  }
+
+  function passTurn(): void {
+    const [waiter] = room.take(1);
+    turn = waiter && { scope: scopeOf(waiter.msg) };
+    waiter?.resolve(waiter.msg);
+  }
+
+  /** A call that was given up on may never end, so it holds up the others only for so long. */
+  function watchTurn(): void {
+    const watched = turn;
+    room.wakeIn(STRAGGLER_WAIT_MS, () => {
+      if (turn && turn === watched && abortReason(turn.scope)) passTurn();
+      watchTurn();
+    });
+  }
 
   return defineStep("scan", (msg) => {
-    const scope = scopeOf(msg);
-    const result = then(busy, () => {
-      throwIfAborted(scope);
-      const next = fn(state, msg.value, msg);
-      // Work that was given up frees its turn, and its late result is ignored.
-      return then(
-        isThenable(next) ? unlessAborted(scope, Promise.resolve(next)) : next,
-        (value) => {
-          msg.value = state = value;
-          return msg;
-        },
-      );
-    });
-    if (isThenable(result)) {
-      const free = () => void (busy === turn && (busy = undefined));
-      const turn: Promise<void> = busy = result.then(free, free);
-    }
-    return result;
+    if (!turn) return takeTurn(msg);
+    const waited = room.join(msg);
+    watchTurn();
+    return waited.then(takeTurn);
   }, { detail: fn.name });
 }

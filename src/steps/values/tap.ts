@@ -13,5 +13,5 @@ import { callbackStep } from "./callback_step.ts";
  * ```
  */
 export function tap<T, R>(fn: Callback<T, R>): Keeps<T, R> {
-  return callbackStep("tap", fn, () => {});
+  return callbackStep("tap", fn, () => {}, { opaque: true });
 }

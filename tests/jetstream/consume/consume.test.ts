@@ -129,8 +129,7 @@ Deno.test("pause holds work back, and a forced stop hands it back at once", asyn
   const runner = await t.start(tap(never), ackWait(3_600_000));
   runner.pause();
   await t.send("1", "2", "3");
-  await until(() => runner.stats.pending);
-  assert.equal(runner.stats.inFlight, 0);
+  assert.equal(runner.stats.received, 0);
   runner.resume();
   await until(() => runner.stats.received === 2);
   await runner.stop({ timeoutMs: 50 });

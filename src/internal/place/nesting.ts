@@ -1,7 +1,7 @@
 /** How a wrapper runs its step on a copy of the message, and takes the result back. */
 
-import { MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import { PLACE, SCOPE } from "../core/state.ts";
+import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { PLACE, SCOPE } from "../../core/state.ts";
 import type { Place } from "./place.ts";
 
 /** A copy of the message in a child scope. With `place`, the copy is at that place. */

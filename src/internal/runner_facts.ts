@@ -1,3 +1,6 @@
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { rootOf } from "./async/abort.ts";
+
 /** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
 export interface RunnerStats {
   /** For a health check: `"running"` is healthy. */
@@ -20,4 +23,17 @@ export interface RunnerStats {
   inFlight: number;
   /** Those waiting for their turn. */
   pending: number;
+}
+
+/** What steps and observers may know of the runner that has a message. */
+export interface RunnerContext {
+  /** Aborts when the runner stops or its source ends, so that nothing waits for more messages. */
+  readonly intakeEnded: AbortSignal;
+  readonly nc?: unknown;
+  readonly queue?: string | undefined;
+}
+
+/** The runner that has the message, if one does. */
+export function runnerOf(msg: MutableMsg): RunnerContext | undefined {
+  return (rootOf(scopeOf(msg)) as { runner?: RunnerContext }).runner;
 }

@@ -1,0 +1,152 @@
+/** Which of a message's headers go onward with a send, and which go back with the reply. */
+
+import { MsgHdrsImpl } from "@nats-io/nats-core";
+import { Rejected } from "../core/errors.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import type { Scope } from "../core/scope.ts";
+import { HEADERS, SET_HEADERS } from "../core/state.ts";
+import { rootOf } from "./async/abort.ts";
+import { then } from "./async/then.ts";
+import {
+  BYTES_HEADER,
+  CONTROL_HEADER,
+  HEADER_NAME_RULE,
+  HEADER_VALUE_RULE,
+  isHeaderName,
+  isHeaderValue,
+  peekHeaders,
+  requireHeaderName,
+} from "./headers.ts";
+import { requireThat } from "./options.ts";
+import type { Callback } from "./step_types.ts";
+import { show } from "./text/show.ts";
+
+/**
+ * Headers by name. One whose value is `undefined` is left out.
+ * @internal
+ */
+export type HeaderRecord = Readonly<Record<string, string | number | undefined>>;
+
+/**
+ * The `headers` option of a step that sends.
+ * @internal
+ */
+export type HeadersOption<T, R = HeaderRecord | PromiseLike<HeaderRecord>> =
+  | HeaderRecord
+  | Callback<T, R>;
+
+/** Names such as `Authorization`, `X-Api-Key` and `Service-Token`, but not `Next-Page-Token`. */
+const CREDENTIAL_HEADER =
+  /(?:^|[-_])(?:auth|authorization|authentication|cookie|secret|password|credentials?|jwt|bearer|(?:api|access|secret)[-_]?key|(?<!(?:page|next|continuation)[-_])token)$/i;
+
+/** By delivery, the values of the credential headers that have gone onward. */
+const sentCredentials = /* @__PURE__ */ new WeakMap<Scope, Set<string>>();
+
+/** Of a header's values, those that a step set, as against those that arrived. */
+function valuesSetBySteps(msg: MutableMsg, name: string, values: string[]): string[] {
+  if (msg[HEADERS] === undefined) return [];
+  const lower = name.toLowerCase();
+  if (msg[SET_HEADERS]?.includes(lower)) return values;
+  for (const [key, arrived] of msg.source?.headers ?? []) {
+    if (key.toLowerCase() === lower) values = values.filter((value) => !arrived.includes(value));
+  }
+  return values;
+}
+
+/** Whether a header that arrived is still true, and safe, on the next hop. */
+function travelsOn(msg: MutableMsg, name: string): boolean {
+  if (CONTROL_HEADER.test(name)) return false;
+  if (!BYTES_HEADER.test(name)) return true;
+  const [now, arrived] = [msg.data, msg.source?.data];
+  return now.buffer === arrived?.buffer && now.length === arrived.length;
+}
+
+/** The headers for one send: the message's, and then `own`, which replace any of the same name. */
+export function forwardHeaders(msg: MutableMsg, own?: HeaderRecord): MsgHdrsImpl | undefined {
+  const current = peekHeaders(msg);
+  if (!current && !own) return undefined;
+  const replaced = Object.keys(own ?? {}).map((name) => name.toLowerCase());
+  const entries: [string, string[]][] = [];
+  for (const [name, values] of current ?? []) {
+    if (replaced.includes(name.toLowerCase())) continue;
+    if (travelsOn(msg, name) || valuesSetBySteps(msg, name, values).length > 0) {
+      entries.push([name, values]);
+    }
+    if (msg[HEADERS] && CREDENTIAL_HEADER.test(name)) noteCredentials(msg, values);
+  }
+  for (const [name, value] of Object.entries(own ?? {})) {
+    if (value !== undefined) entries.push([name, [`${value}`]]);
+  }
+  return entries.length > 0 ? toHeaders(entries) : undefined;
+}
+
+function noteCredentials(msg: MutableMsg, values: string[]): void {
+  const delivery = rootOf(scopeOf(msg));
+  sentCredentials.set(delivery, new Set([...sentCredentials.get(delivery) ?? [], ...values]));
+}
+
+/** The headers for a reply: those that steps set, but for credentials that have gone onward. */
+export function replyHeaders(msg: MutableMsg): MsgHdrsImpl | undefined {
+  if (!msg[HEADERS]) return undefined;
+  const sent = sentCredentials.get(rootOf(scopeOf(msg)));
+  let picked: MsgHdrsImpl | undefined;
+  for (const [name, all] of msg[HEADERS]) {
+    let values = valuesSetBySteps(msg, name, all);
+    if (sent && CREDENTIAL_HEADER.test(name)) values = values.filter((value) => !sent.has(value));
+    if (values.length > 0) (picked ??= new MsgHdrsImpl()).headers.set(name, values);
+  }
+  return picked;
+}
+
+/**
+ * The entries as headers. Up to 2.10, nats-server misses a header of its own if an earlier name or
+ * value contains that header's name. Where that could happen, the server's headers go first.
+ */
+export function toHeaders(entries: readonly (readonly [string, string[]])[]): MsgHdrsImpl {
+  const misleads = entries.length > 1 &&
+    entries.some(([name, values]) => `${name.slice(1)} ${values}`.includes("Nats-"));
+  const rank = (name: string) => name === "Nats-Msg-Id" ? 0 : name.startsWith("Nats-") ? 1 : 2;
+  const ordered = misleads ? entries.toSorted(([a], [b]) => rank(a) - rank(b)) : entries;
+  const headers = new MsgHdrsImpl();
+  for (const [name, values] of ordered) headers.headers.set(name, values);
+  return headers;
+}
+
+/** Checks a `headers` option. Returns what makes the headers for one send. */
+export function headersFor(
+  owner: string,
+  option: HeadersOption<never, unknown> | undefined,
+): (msg: MutableMsg) => MsgHdrsImpl | undefined | Promise<MsgHdrsImpl | undefined> {
+  if (typeof option === "function") {
+    const make = option as Callback<unknown, unknown>;
+    return (msg) => then(make(msg.value, msg), (own) => forwardHeaders(msg, checkMade(owner, own)));
+  }
+  if (option === undefined) return forwardHeaders;
+  requireThat(isRecord(option), `${owner}: headers`, "an object of names and values", option);
+  for (const [name, value] of Object.entries(option)) {
+    requireHeaderName(`${owner}: a header's name`, name);
+    // The value stays out of the error: it may be a secret.
+    if (value !== undefined && !isHeaderValue(value)) {
+      throw new TypeError(`${owner}: header ${name} must be ${HEADER_VALUE_RULE}`);
+    }
+  }
+  const own = { ...option };
+  return (msg) => forwardHeaders(msg, own);
+}
+
+function isRecord(value: unknown): value is HeaderRecord {
+  return typeof value === "object" && value !== null && !(Symbol.iterator in value);
+}
+
+function checkMade(owner: string, own: unknown): HeaderRecord {
+  requireThat(isRecord(own), `${owner}: the result of headers`, "names and values", own);
+  for (const [name, value] of Object.entries(own)) {
+    if (!isHeaderName(name)) {
+      throw new Rejected(400, `a header's name must be ${HEADER_NAME_RULE}, not ${show(name)}`);
+    }
+    if (value !== undefined && !isHeaderValue(value)) {
+      throw new Rejected(400, `header ${name} must be ${HEADER_VALUE_RULE}`);
+    }
+  }
+  return own;
+}

@@ -1,0 +1,120 @@
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import type { Scope } from "../../core/scope.ts";
+import { PLACE } from "../../core/state.ts";
+import { rootOf } from "../async/abort.ts";
+
+/** One `dedupe` step, and how many `each` steps are around it. */
+export interface DedupeUse {
+  readonly identity: unknown;
+  readonly depth: number;
+}
+
+/** What each branch on the way here says: whether an output to a subject keeps its short id. */
+interface ShortIdRule {
+  allows(subject: string): boolean;
+  readonly earlier: ShortIdRule | undefined;
+}
+
+/**
+ * Where in its pipeline a message is. Output ids and the default keys of `dedupe` are made of it.
+ *
+ * The steps of one place all run, in order, until one throws. So they can be counted as they run,
+ * and get the same numbers on every delivery. Whatever may run in one delivery and not in the next
+ * gets a place of its own: a branch, a part, a handler, an attempt.
+ */
+export class Place {
+  /** The labels from the root to here, such as `p3w1a2`. */
+  path = "";
+  /** The same without the labels of branches, such as `p3`. */
+  shortPath = "";
+  /** How many `each` steps are around it. */
+  depth = 0;
+  /** How many steps with labelled children have run here, such as `each` and `recover`. */
+  forks = 0;
+  /** How many steps that choose a branch have run here. */
+  choices = 0;
+  /** The `dedupe` steps that stand earlier in the pipeline, whether or not they ran. */
+  earlierDedupes: readonly DedupeUse[] = NO_DEDUPES;
+
+  /** How many outputs have gone to each subject. */
+  #outputs: Map<string, number> | undefined;
+  #rule: ShortIdRule | undefined;
+  /** For each step that has called `passDedupes`, what it was told. */
+  #dedupesBefore: Map<unknown, readonly DedupeUse[]> | undefined;
+
+  /** A place one label further in, which counts from zero. */
+  child(label: string): Place {
+    const child = new Place();
+    child.path = this.path + label;
+    child.shortPath = this.shortPath + label;
+    child.depth = this.depth;
+    child.earlierDedupes = this.earlierDedupes;
+    child.#rule = this.#rule;
+    return child;
+  }
+
+  /** A place that goes on counting from here, and leaves these counts as they are. */
+  copy(): Place {
+    const copy = this.child("");
+    copy.catchUpWith(this);
+    return copy;
+  }
+
+  /** Takes over the counts of a copy. */
+  catchUpWith(copy: Place): void {
+    this.forks = copy.forks;
+    this.choices = copy.choices;
+    this.earlierDedupes = copy.earlierDedupes;
+    this.#rule = copy.#rule;
+    this.#outputs = copy.#outputs && new Map(copy.#outputs);
+    this.#dedupesBefore = copy.#dedupesBefore && new Map(copy.#dedupesBefore);
+  }
+
+  /** Counts an output. Returns how many went to the subject before it. */
+  countOutput(subject: string): number {
+    const earlier = (this.#outputs ??= new Map()).get(subject) ?? 0;
+    this.#outputs.set(subject, earlier + 1);
+    return earlier;
+  }
+
+  /** From here on, only outputs to these subjects may have short ids. */
+  limitShortIds(allows: (subject: string) => boolean): void {
+    this.#rule = { allows, earlier: this.#rule };
+  }
+
+  /** Whether no branch on the way here could have used the short id of an output to the subject. */
+  hasShortId(subject: string): boolean {
+    for (let rule = this.#rule; rule; rule = rule.earlier) if (!rule.allows(subject)) return false;
+    return true;
+  }
+
+  /**
+   * Notes the `dedupe` steps inside `step`, and returns those that stand before it. A step that
+   * runs here again gets the same answer, so that a message that is given to it twice is a twin.
+   */
+  passDedupes(step: unknown, inside: readonly DedupeUse[]): readonly DedupeUse[] {
+    if (inside.length === 0) return this.earlierDedupes;
+    if (!(this.#dedupesBefore ??= new Map()).has(step)) {
+      this.#dedupesBefore.set(step, this.earlierDedupes);
+      this.earlierDedupes = [...this.earlierDedupes, ...deeper(inside, this.depth)];
+    }
+    return this.#dedupesBefore.get(step)!;
+  }
+}
+
+const NO_DEDUPES: readonly DedupeUse[] = [];
+
+/** The same uses, inside so many more `each` steps. */
+export function deeper(uses: readonly DedupeUse[], levels: number): DedupeUse[] {
+  return uses.map(({ identity, depth }) => ({ identity, depth: depth + levels }));
+}
+
+const roots = /* @__PURE__ */ new WeakMap<Scope, Place>();
+
+/** The message's place. One that has none is at the root, which all its copies share. */
+export function placeOf(msg: MutableMsg): Place {
+  if (msg[PLACE]) return msg[PLACE] as Place;
+  const scope = rootOf(scopeOf(msg));
+  if (!roots.has(scope)) roots.set(scope, new Place());
+  return roots.get(scope)!;
+}

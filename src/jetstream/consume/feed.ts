@@ -1,0 +1,200 @@
+import type * as js from "@nats-io/jetstream";
+import type { Connection } from "../../internal/connection.ts";
+import { show } from "../../internal/text/show.ts";
+import { isUp } from "../../run/watch.ts";
+import { apiPrefixOf, ifFound } from "../manager.ts";
+import type { Durable } from "../setup/preflight.ts";
+import { Delivery, type Holder } from "./delivery.ts";
+import { History, type Note } from "./history.ts";
+import type { Settings } from "./options.ts";
+import { type Demand, Puller } from "./puller.ts";
+import type { StoredMsg } from "./stored_msg.ts";
+
+/** What a feed needs of the worker that it feeds. */
+export interface FeedOwner {
+  readonly nc: Connection;
+  readonly manager: js.JetStreamManager;
+  readonly settings: Settings;
+  /** How many messages to ask for now; 0 for none. */
+  wanted(): number;
+  /** How many bytes the feed may hold. */
+  maxBytes(): number;
+  deliver(delivery: Delivery, note: Note | undefined): void;
+  report(error: Error): void;
+  /** The feed's `stalled` has changed. */
+  stallChanged(): void;
+  fail(cause: Error): void;
+}
+
+/** The longest time between two rounds of keep-alives and checks. */
+const ROUND_MS = 500;
+const MAX_KEEP_ALIVE_MS = 5000;
+/** How often the config is read while messages are held for long, and while none comes. */
+const REFRESH_HOLDING_MS = 1000;
+const REFRESH_IDLE_MS = 10_000;
+/** An election takes a few seconds, and is not worth a report. */
+const REPORT_STALL_AFTER_MS = 5000;
+
+/** One consumer: pulls its messages, keeps those that are held alive, and follows its config. */
+export class Feed implements Demand, Holder {
+  readonly name: string;
+  readonly history: History = new History();
+  readonly puller: Puller;
+  /** By stream sequence. */
+  readonly held: Map<number, Delivery> = new Map();
+  config: js.ConsumerConfig;
+  /** Whether the server has been giving no messages, for a reason that was reported. */
+  stalled = false;
+
+  readonly #owner: FeedOwner;
+  readonly #pullSubject: string;
+  #heldBytes = 0;
+  #serverPaused = false;
+  #receivedThisRound = false;
+  #refreshedAt = performance.now();
+  #refreshing: Promise<js.ConsumerInfo | undefined> | undefined;
+  #reportedLostAcks = false;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor({ name, config }: Durable, owner: FeedOwner) {
+    const { stream, jetstream } = owner.settings;
+    this.name = name;
+    this.config = config;
+    this.#owner = owner;
+    this.#pullSubject = `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
+    this.puller = new Puller(owner.nc, this.#pullSubject, this);
+    this.#planRound();
+  }
+
+  get ackWaitMs(): number {
+    return Math.min(this.config.ack_wait ?? 30e9, ...this.config.backoff ?? []) / 1e6;
+  }
+
+  /** Whether this feed publishes to the subject, to pull or to ack. */
+  uses(subject: string): boolean {
+    const ours = `.${this.#owner.settings.stream}.${this.name}.`;
+    return subject === this.#pullSubject ||
+      (subject.startsWith("$JS.ACK.") && subject.includes(ours));
+  }
+
+  wanted(): number {
+    return this.#owner.wanted();
+  }
+
+  freeBytes(): number {
+    return this.#owner.maxBytes() - this.#heldBytes;
+  }
+
+  isEmpty(): boolean {
+    return this.held.size === 0;
+  }
+
+  receive(msg: StoredMsg): void {
+    this.#receivedThisRound = true;
+    const note = this.history.recall(msg.info);
+    const twin = this.held.get(msg.seq);
+    if (twin && !twin.msg.settled) this.#alreadyHeld(msg);
+    else if (note?.finished) this.#alreadyFinished(msg, note.finished);
+    else {
+      const delivery = new Delivery(msg, this, note?.excused ?? 0);
+      this.held.set(msg.seq, delivery);
+      this.#heldBytes += msg.bytes;
+      return this.#owner.deliver(delivery, note);
+    }
+    this.puller.pull();
+  }
+
+  release(delivery: Delivery): void {
+    const { seq, bytes } = delivery.msg;
+    if (this.held.get(seq) === delivery) this.held.delete(seq);
+    this.#heldBytes -= bytes;
+  }
+
+  async refresh(): Promise<boolean> {
+    return !!await (this.#refreshing ??= this.info().finally(() => this.#refreshing = undefined));
+  }
+
+  /** Asks the server about the consumer, and takes over its config. */
+  async info(): Promise<js.ConsumerInfo | undefined> {
+    const { manager, settings } = this.#owner;
+    this.#refreshedAt = performance.now();
+    const info = await ifFound(manager.consumers.info(settings.stream, this.name));
+    // A cluster member that has just restarted may answer with no config.
+    if (info?.config) this.config = info.config;
+    this.#serverPaused = !!info?.paused;
+    return info;
+  }
+
+  fail(cause: Error): void {
+    this.#owner.fail(cause);
+  }
+
+  close(): void {
+    clearTimeout(this.#timer);
+    this.puller.close();
+  }
+
+  /** A keep-alive came too late, perhaps because `ack_wait` was lowered. The first run goes on. */
+  #alreadyHeld(msg: StoredMsg): void {
+    this.history.noteOn(msg.info).excused++;
+    this.refresh().catch(() => {});
+  }
+
+  /** The server did not get our answer. It is sent again, and the message is not run again. */
+  #alreadyFinished(msg: StoredMsg, finished: NonNullable<Note["finished"]>): void {
+    msg[finished.by]();
+    if (++finished.returns < 2 || this.#reportedLostAcks) return;
+    this.#reportedLostAcks = true;
+    this.#report(
+      "delivers messages again that were acked, so the acks do not reach it; " +
+        "if it is in another account, import the service $JS.ACK.> too",
+    );
+  }
+
+  #planRound(): void {
+    const inactiveMs = (this.config.inactive_threshold || Infinity) / 1e6;
+    const ms = Math.min(ROUND_MS, this.ackWaitMs / 4, inactiveMs / 4);
+    this.#timer = setTimeout(() => {
+      this.#planRound();
+      this.#round();
+    }, ms);
+  }
+
+  #round(): void {
+    const now = performance.now();
+    const everyMs = Math.min(this.ackWaitMs / 5, MAX_KEEP_ALIVE_MS);
+    let holdsForLong = false;
+    for (const delivery of this.held.values()) {
+      holdsForLong ||= delivery.extendedAt !== undefined;
+      if (now - (delivery.extendedAt ??= now) < everyMs) continue;
+      delivery.extendDeadline();
+      delivery.extendedAt = now;
+    }
+    if (this.config.inactive_threshold) this.puller.ping();
+
+    const idleMs = this.#receivedThisRound ? Infinity : REFRESH_IDLE_MS;
+    const refreshMs = holdsForLong || this.#serverPaused ? REFRESH_HOLDING_MS : idleMs;
+    if (now - this.#refreshedAt >= refreshMs && isUp(this.#owner.nc)) {
+      this.refresh().catch(() => {});
+    }
+    this.#receivedThisRound = false;
+    this.#checkProgress(now);
+  }
+
+  /** Reports a stall once. A lost connection is none: the runner's state shows that. */
+  #checkProgress(now: number): void {
+    const { trouble } = this.puller;
+    if (trouble && !isUp(this.#owner.nc)) trouble.since = now;
+    const lasts = trouble && now - trouble.since >= REPORT_STALL_AFTER_MS;
+    const reason = this.#serverPaused ? "it is paused on the server" : lasts && trouble.reason;
+    if (!!reason === this.stalled) return;
+    this.stalled = !!reason;
+    this.#owner.stallChanged();
+    if (reason) this.#report(`gives no messages: ${reason}; the runner keeps trying`);
+  }
+
+  #report(problem: string): void {
+    const { stream } = this.#owner.settings;
+    this.#owner.report(new Error(`consumer ${show(this.name)} of ${show(stream)} ${problem}`));
+  }
+}

@@ -1,0 +1,127 @@
+import type * as js from "@nats-io/jetstream";
+import { requireThat } from "../../internal/options.ts";
+import { messageOf, show } from "../../internal/text/show.ts";
+import type { ConsumerConfig, Settings } from "../consume/options.ts";
+import { ifFound, requireStream } from "../manager.ts";
+import { describeDrift, updated } from "./drift.ts";
+import { checkLetterStream } from "./letter_stream.ts";
+import { type SetupCode, setupError } from "./setup_error.ts";
+
+/** How often a message that is past its attempts is run alone before it is given up unrun. */
+export const SOLO_RUNS = 3;
+
+/** A durable consumer that is ready to be pulled from. */
+export interface Durable {
+  name: string;
+  config: js.ConsumerConfig;
+}
+
+/** What `consume` has found on the server. */
+export interface Setup {
+  durables: Durable[];
+  /** The dead-letter stream's limit on one message. */
+  maxLetterBytes: number;
+  /** What to tell `onError` once the runner has started. */
+  reports: Error[];
+}
+
+/** Refuses, with the fix, a set-up that could lose messages. Then creates the consumer if asked to. */
+export async function preflight(manager: js.JetStreamManager, settings: Settings): Promise<Setup> {
+  const { stream, consumer, deadLetter } = settings;
+  const name = typeof consumer === "string" ? consumer : consumer?.durable_name;
+  const right = "a durable's name, or a config with durable_name";
+  requireThat(name, "consume: consumer", right, consumer);
+  const { config: source } = await requireStream("consume", manager, stream);
+  const plans = [await plan(manager, settings, name, consumer)];
+
+  const configs = plans.map(({ config }) => config);
+  const maxLetterBytes = deadLetter === false
+    ? Infinity
+    : await checkLetterStream(manager, deadLetter, source, configs);
+
+  const durables = [];
+  for (const { name, apply } of plans) durables.push({ name, config: await apply() });
+  return { durables, maxLetterBytes, reports: plans.flatMap(({ drift }) => drift ?? []) };
+}
+
+/** What will be done about one consumer, once every check has passed. */
+interface Plan {
+  name: string;
+  /** The config that it will have. */
+  config: ConsumerConfig;
+  drift?: Error | undefined;
+  apply(): js.ConsumerConfig | Promise<js.ConsumerConfig>;
+}
+
+async function plan(
+  manager: js.JetStreamManager,
+  settings: Settings,
+  name: string,
+  given: string | ConsumerConfig,
+): Promise<Plan> {
+  const { stream, onDrift } = settings;
+  const refuse = (code: SetupCode, problem: string, options?: ErrorOptions) =>
+    setupError(code, `consume: consumer ${show(name)} of ${show(stream)} ${problem}`, options);
+  const checked = (config: ConsumerConfig) => {
+    const problem = problemWith(config, settings);
+    if (problem) throw refuse("CONSUMER_UNUSABLE", problem);
+    return config;
+  };
+
+  const existing = (await ifFound(manager.consumers.info(stream, name)))?.config;
+  if (!existing) {
+    if (typeof given === "string") {
+      const fix = `create it, or pass { durable_name: ${show(name)} } as the consumer`;
+      throw refuse("CONSUMER_NOT_FOUND", `does not exist; ${fix}`);
+    }
+    const config = checked({ ack_policy: "explicit", ...given });
+    return {
+      name,
+      config,
+      apply: async () => (await manager.consumers.add(stream, config)).config,
+    };
+  }
+
+  const differences = typeof given === "string" ? "" : describeDrift(given, existing);
+  const differs = `differs from the config that was given: ${differences}`;
+  if (!differences || onDrift !== "update") {
+    const drift = differences
+      ? refuse("CONSUMER_DRIFT", `${differs}; make them agree, or set onDrift to "update"`)
+      : undefined;
+    if (drift && onDrift === "refuse") throw drift;
+    return { name, config: checked(existing), drift, apply: () => existing };
+  }
+  const config = checked(updated(existing, given as ConsumerConfig));
+  const apply = () =>
+    manager.consumers.update(stream, name, config).then((info) => info.config, (cause) => {
+      const fix = "delete the consumer, or use a new durable_name";
+      const problem = `${differs}, and the update failed: ${messageOf(cause)}; ${fix}`;
+      throw refuse("CONSUMER_DRIFT", problem, { cause });
+    });
+  return { name, config, apply };
+}
+
+/** Why the consumer cannot be worked with, and the fix. */
+function problemWith(
+  config: ConsumerConfig,
+  { attempts, deadLetter }: Settings,
+): string | undefined {
+  if (config.deliver_subject) return "is a push consumer; create it without deliver_subject";
+  if (config.ack_policy !== "explicit") {
+    return `has ack_policy ${show(config.ack_policy)}; create it with "explicit"`;
+  }
+  if (config.priority_groups?.length || (config.priority_policy ?? "none") !== "none") {
+    return "has a priority policy, and its pulls would need a group; " +
+      "create it without priority_policy and priority_groups";
+  }
+  const { max_deliver: most = -1 } = config;
+  const needed = attempts + SOLO_RUNS + 1;
+  if (most > 0 && most < needed) {
+    return `has max_deliver ${most}, which leaves no room for ${attempts} attempts and a dead ` +
+      `letter; set it to -1${needed < Infinity ? `, or to ${needed} or more` : ""}`;
+  }
+  if (config.headers_only && deadLetter !== false) {
+    return "is headers_only, so its dead letters would have no payload; " +
+      "create it without that, or set deadLetter to false";
+  }
+}
