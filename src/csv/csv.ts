@@ -4,13 +4,16 @@ import { requireCount, requireOptions, requireThat } from "../internal/options.t
 import {
   countBreaks,
   type RecordReader,
+  TEXT_OPTIONS,
   type TextOptions,
   type TextSplitter,
   textSplitter,
 } from "../steps/files/text_splitter.ts";
+import { DELIMITERS } from "./dialect.ts";
 import { findLayout } from "./layout.ts";
 import { type CsvRecord, recordSink } from "./records.ts";
 import { RowReader } from "./rows.ts";
+import { Sample } from "./sample.ts";
 
 /** Options for {@linkcode csv}. */
 export interface CsvOptions extends TextOptions {
@@ -26,14 +29,29 @@ export interface CsvOptions extends TextOptions {
    */
   quotes?: boolean;
   /**
+   * The character that makes the next quote, or itself, plain text inside a quoted cell, such as
+   * the backslash in `"a 5\" disk"`. By default only two quotes stand for one.
+   */
+  escape?: string;
+  /**
    * Takes rows of any width: missing cells are `""`, and extra ones are named as in `column4`.
    * @default false
    */
   allowRagged?: boolean;
 }
 
-/** The delimiter and the header are looked for in this many lines. */
-const SAMPLE_LINES = 50;
+/** The options once they are checked. */
+interface Settled {
+  delimiter: string | undefined;
+  headerLine: number | undefined;
+  columns: readonly string[] | undefined;
+  quotes: boolean;
+  escape: string | undefined;
+  allowRagged: boolean;
+}
+
+/** The delimiter and the header are looked for in this many rows. */
+const SAMPLE_ROWS = 50;
 /** The sample ends sooner if it is this many characters longer than the longest record. */
 const SAMPLE_SLACK = 64 * 1024;
 
@@ -56,9 +74,9 @@ export function csv(options: CsvOptions = {}): TextSplitter<Record<string, strin
     "headerLine",
     "columns",
     "quotes",
+    "escape",
     "allowRagged",
-    "encoding",
-    "maxRecordLength",
+    ...TEXT_OPTIONS,
   ]);
   const { delimiter, headerLine, columns, quotes = true, allowRagged = false } = options;
   if (delimiter !== undefined) {
@@ -76,18 +94,28 @@ export function csv(options: CsvOptions = {}): TextSplitter<Record<string, strin
   if (headerLine !== undefined) requireCount("csv: headerLine", headerLine, 0);
   requireThat(typeof quotes === "boolean", "csv: quotes", "true or false", quotes);
   requireThat(typeof allowRagged === "boolean", "csv: allowRagged", "true or false", allowRagged);
-  const settled = { delimiter, headerLine, columns: columns?.slice(), quotes, allowRagged };
+  const escape = options.escape === '"' ? undefined : options.escape;
+  if (escape !== undefined) {
+    const ok = typeof escape === "string" && /^[^\s\ufeff]$/.test(escape) &&
+      !(delimiter ? [delimiter] : DELIMITERS).includes(escape);
+    requireThat(ok, "csv: escape", "one character that is no delimiter or space", escape);
+    requireThat(quotes, "csv: escape", `left out if "quotes" is false`, escape);
+  }
+  const settled = { delimiter, headerLine, columns: columns?.slice(), quotes, escape, allowRagged };
   return textSplitter<CsvRecord>("csv", options, (out, limit) => csvReader(out, limit, settled));
 }
 
-/** Holds the first lines until the layout is known, and then hands all to a `RowReader`. */
+/** Holds the first rows until the layout is known, and then hands all to a `RowReader`. */
 function csvReader(
   out: Item<CsvRecord>[],
   maxLength: number,
-  options: CsvOptions & { quotes: boolean; allowRagged: boolean },
+  options: Settled,
 ): RecordReader {
-  const { headerLine, columns, quotes, allowRagged } = options;
+  const { headerLine, columns, quotes, escape, allowRagged } = options;
+  const fixed = headerLine !== undefined;
+  const sampleLength = maxLength + SAMPLE_SLACK;
   let { delimiter } = options;
+  let sample: Sample | undefined;
   let rows: RowReader | undefined;
   /** The text from `line` on, and how many line breaks it holds. */
   let held = "";
@@ -111,30 +139,42 @@ function csvReader(
     return false;
   }
 
+  /** Starts the sample, if the table's first line has come or is too long to wait for. */
+  function startSample(last: boolean): Sample | undefined {
+    if (!dropPreamble()) {
+      if (held.length <= sampleLength) {
+        if (last && headerLine! > 1) throw noHeader(headerLine!);
+        return undefined;
+      }
+      if (line < headerLine!) return void (held = "");
+    }
+    const sample = new Sample({
+      delimiters: delimiter ? [delimiter] : DELIMITERS,
+      quotes,
+      escape,
+      rows: fixed && delimiter ? 1 : SAMPLE_ROWS,
+      maxLength: sampleLength,
+    });
+    sample.add(held);
+    return sample;
+  }
+
   return {
     lastLine: () => rows?.lastLine() ?? line + breaks,
     read(piece, last) {
       if (rows) return rows.read(piece, last);
       held += piece;
       breaks += countBreaks(piece);
-      const begun = dropPreamble();
-      const fixed = headerLine !== undefined;
-      const enough = begun && (last || breaks >= SAMPLE_LINES || (fixed && delimiter));
-      if (!enough && held.length <= maxLength + SAMPLE_SLACK) {
-        if (last && headerLine! > 1) throw noHeader(headerLine!);
-        return;
-      }
-      if (!begun && line < headerLine!) return void (held = "");
+      if (sample) sample.add(piece);
+      else sample = startSample(last);
+      if (!sample || !(sample.complete || last)) return;
 
-      const sample = held.slice(0, maxLength + SAMPLE_SLACK).split("\n", SAMPLE_LINES + 1);
-      const known = { delimiter, quotes, maxLength, firstLine: line, fixed };
-      const layout = findLayout(sample.with(-1, "").join("\n"), known);
-      while (line < layout.line) dropLine();
-      const dialect = { delimiter: layout.delimiter, padded: layout.padded, quotes, maxLength };
+      const { dialect, line: tableLine } = findLayout(sample, { firstLine: line, fixed });
+      while (line < tableLine) dropLine();
       const sink = recordSink(out, dialect, { hasHeader: headerLine !== 0, columns, allowRagged });
-      rows = new RowReader(dialect, sink, line);
+      rows = new RowReader(dialect, maxLength, sink, line);
       rows.read(held, last);
-      held = "";
+      [held, sample] = ["", undefined];
     },
   };
 }

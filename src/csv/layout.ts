@@ -1,189 +1,133 @@
-/** Finds a file's delimiter and its header from its first lines, or says what is in doubt. */
+/** Finds a file's delimiter and its header from its first rows, or says what is in doubt. */
 
 import { Rejected } from "../core/errors.ts";
 import { show } from "../internal/text/show.ts";
-import { type Dialect, isBlank, RowReader } from "./rows.ts";
-
-const DELIMITERS = [",", ";", "\t", "|"];
-
-interface Row {
-  line: number;
-  /** None if its quotes are faulty. */
-  cells: string[];
-  /** How many cells hold something, and the place of the last of them. */
-  filled: number;
-  extent: number;
-  afterBlank: boolean;
-  /** Whether a space follows each delimiter, as in prose and in files that are typed. */
-  padded: boolean;
-}
+import { countBreaks } from "../steps/files/text_splitter.ts";
+import { type Dialect, withDoubledQuotes } from "./dialect.ts";
+import { findColumn, findTable, fitsUnder, type Row, rowsBelow, type Table } from "./header.ts";
+import { isBlank, RowReader } from "./rows.ts";
+import type { Sample } from "./sample.ts";
+import { looksLikeRecord } from "./values.ts";
 
 /** The sample as one delimiter reads it. */
-interface Reading {
+interface Reading extends Table {
   delimiter: string;
-  header: Row;
-  /** How many rows, from the header on, are as wide as it. */
+  /** How many rows below the header fit it, and how many of those have just its width. */
   fits: number;
-  /** Another row that could be the header. */
-  rival?: Row | undefined;
+  exactFits: number;
 }
 
-/** What is known of the sample. `fixed` says that its first row sets the width of the table. */
-export interface Known extends Omit<Dialect, "delimiter"> {
-  delimiter: string | undefined;
+/** Where the sample stands in its file. */
+export interface Start {
   firstLine: number;
+  /** Whether the options say that the table begins there. */
   fixed: boolean;
 }
 
-/** The dialect, and the line of the header. The sample is whole lines, the first not blank. */
-export function findLayout(
-  sample: string,
-  known: Known,
-): { delimiter: string; padded: boolean; line: number } {
-  const tables = (known.delimiter ? [known.delimiter] : DELIMITERS)
-    .map((delimiter) => ({ delimiter, rows: rowsOf(sample, { ...known, delimiter }, known) }));
-  const [best, next] = tables
-    .flatMap(({ delimiter, rows }) => readTable(delimiter, rows, known.fixed) ?? [])
+/** The dialect, and the line of the header. The sample's first line is not blank. */
+export function findLayout(sample: Sample, start: Start): { dialect: Dialect; line: number } {
+  const { quotes, escape } = sample.options;
+  const delimiter = findDelimiter(sample, start);
+  const rows = rowsOf(sample.text, delimiter, sample, start);
+  const header = start.fixed || rows.length === 0 ? rows.at(0) : findHeader(rows);
+  return {
+    dialect: { delimiter, quotes, escape, padded: header?.padded ?? false },
+    line: header?.line ?? start.firstLine,
+  };
+}
+
+function findDelimiter(sample: Sample, start: Start): string {
+  const candidates = sample.options.delimiters.map((delimiter) => ({
+    delimiter,
+    rows: rowsOf(sample.textFor(delimiter), delimiter, sample, start),
+  }));
+  const [best, ...others] = candidates
+    .flatMap(({ delimiter, rows }) => readingOf(delimiter, rows, start.fixed) ?? [])
     .sort(byMerit);
-  if (next && byMerit(best, next) === 0) {
-    throw new Rejected(
-      400,
-      `line ${best.header.line}: the cells may be separated by ${show(best.delimiter)} or by ` +
-        `${show(next.delimiter)}; set "delimiter"`,
-    );
+  // With no table it is one column, which may be padded with delimiters.
+  if (!best) {
+    return (candidates.find(({ rows }) => rows[0]?.cells.length > 1) ?? candidates[0]).delimiter;
   }
-  const { delimiter, header, rival } = best ?? readColumn(tables, known.fixed);
-  if (rival) {
-    const [first, second] = [header.line, rival.line].sort((a, b) => a - b);
-    throw new Rejected(
-      400,
-      `line ${first}: this line or line ${second} may be the header; set "headerLine"`,
-    );
-  }
-  const { rows } = tables.find((table) => table.delimiter === delimiter)!;
-  if (header && !known.fixed && looksLikeData(header, rows[rows.indexOf(header) + 1])) {
-    throw new Rejected(
-      400,
-      `line ${header.line}: this line may be the header or a record; set "headerLine" to ` +
-        `${header.line}, or to 0 with the names in "columns"`,
-    );
-  }
-  return { delimiter, padded: header?.padded ?? false, line: header?.line ?? known.firstLine };
+
+  const rival = others.find((other) => isAsLikely(other, best));
+  if (!rival) return best.delimiter;
+  throw new Rejected(
+    400,
+    `line ${best.header.line}: the cells may be separated by ${show(best.delimiter)} or by ` +
+      `${show(rival.delimiter)}; set "delimiter"`,
+  );
+}
+
+function readingOf(delimiter: string, rows: Row[], fixed: boolean): Reading | undefined {
+  if (fixed && !(rows[0]?.cells.length > 1)) return undefined;
+  const table = fixed ? { header: rows[0] } : findTable(rows);
+  if (!table) return undefined;
+  const fitting = rowsBelow(table.header, rows).filter((row) => fitsUnder(table.header, row));
+  const exact = fitting.filter(({ cells }) => cells.length === table.header.cells.length);
+  return { ...table, delimiter, fits: fitting.length, exactFits: exact.length };
 }
 
 function byMerit(a: Reading, b: Reading): number {
   return b.fits - a.fits || +!!a.rival - +!!b.rival || b.header.filled - a.header.filled;
 }
 
-function rowsOf(sample: string, dialect: Dialect, { firstLine }: Known): Row[] {
+/** Whether a reading that does not rank above `best` may be the right one all the same. */
+function isAsLikely(other: Reading, best: Reading): boolean {
+  if (other.fits < best.fits) return false;
+  // More columns prove nothing if they are cut at the commas of `Width, cm;Height, cm`.
+  const prose = best.header.padded && !other.header.padded;
+  return prose || other.header.filled >= best.header.filled || other.exactFits > best.exactFits;
+}
+
+function findHeader(rows: Row[]): Row {
+  const { header, rival } = findTable(rows) ?? findColumn(rows);
+  if (rival) {
+    // If a single column is likely, the first line may head it, whatever delimiters come later.
+    const likely = rival.cells.length === 1 && rival.line > header.line ? rows[0] : header;
+    const [first, second] = [likely.line, rival.line].sort((a, b) => a - b);
+    throw new Rejected(
+      400,
+      `line ${first}: this line or line ${second} may be the header; set "headerLine"`,
+    );
+  }
+  if (looksLikeRecord(header.cells, rowsBelow(header, rows).map(({ cells }) => cells))) {
+    throw new Rejected(
+      400,
+      `line ${header.line}: this line may be the header or a record; set "headerLine" to ` +
+        `${header.line}, or to 0 with the names in "columns"`,
+    );
+  }
+  return header;
+}
+
+/** The rows of `text` that are not blank, among as many as the sample asks for. */
+function rowsOf(text: string, delimiter: string, { options }: Sample, { firstLine }: Start): Row[] {
+  const { quotes, escape } = options;
+  const dialect = { delimiter, quotes, escape, padded: delimiter !== " " };
+  const lines = withDoubledQuotes(text, dialect).split("\n");
   const rows: Row[] = [];
-  const lines = sample.split("\n");
   let afterBlank = false;
+  let count = 0;
   function add(cells: string[], line: number): void {
+    if (++count > options.rows) return;
+    if (cells.length > 0 && isBlank(cells)) return void (afterBlank = true);
+    const at = line - firstLine;
     const marks = cells.map((cell) => cell.trim() !== "");
     const filled = marks.filter(Boolean).length;
-    const [, ...rest] = lines[line - firstLine].replace(/"[^"]*"/g, "x").split(dialect.delimiter);
-    const padded = dialect.delimiter !== " " && rest[0]?.[0] === " " &&
-      rest.every((cell) => cell === "" || cell[0] === " ");
+    const written = lines.slice(at, at + countBreaks(cells.join("")) + 1).join("\n");
+    const padded = dialect.padded && isPadded(written, delimiter);
     rows.push({ line, cells, filled, extent: marks.lastIndexOf(true) + 1, afterBlank, padded });
     afterBlank = false;
   }
-  new RowReader({ ...dialect, maxLength: Infinity, padded: dialect.delimiter !== " " }, {
-    row: (cells, line) => isBlank(cells) ? afterBlank = true : add(cells, line),
+  new RowReader(dialect, Infinity, {
+    row: add,
     bad: ({ line }) => add([], line!),
-  }, firstLine).read(sample, false);
+  }, firstLine).read(text, false);
   return rows;
 }
 
-/** Whether the cell is a number, a date or an address, as few names of columns are. */
-function isValue(cell = ""): boolean {
-  return /^[\s\d.,:/+%$€£-]*$/.test(cell) ? /\d/.test(cell) : /\w@[\w-]+\./.test(cell);
-}
-
-function looksLikeNames({ cells }: Row): boolean {
-  return !cells.some(isValue);
-}
-
-/** Whether the row has a value where the next has one too. A year may well name a column. */
-function looksLikeData({ cells }: Row, next: Row | undefined): boolean {
-  return cells.some((cell, i) =>
-    isValue(cell) && !/^(?:19|20)\d\d$/.test(cell) && (!next || isValue(next.cells[i]))
-  );
-}
-
-/** The real header, if `rows` may begin with a title or notes that pass for a table. */
-function headerUnderTitle(rows: Row[]): Row | undefined {
-  const [first, second] = rows;
-  if (first.padded && second && !second.padded && looksLikeNames(second)) return second;
-  const wider = rows.find((row, i) =>
-    row.afterBlank && row.extent > first.cells.length && looksLikeNames(row) &&
-    rows[i + 1]?.cells.length === row.cells.length
-  );
-  if (wider) return wider;
-  for (let column = 0; column < first.cells.length; column++) {
-    // It names a column that holds values below it and none above.
-    const start = rows.findIndex(({ cells }) => isValue(cells[column]));
-    const row = rows[start - 1];
-    if (start < 2 || !row.cells[column] || !looksLikeNames(row)) continue;
-    if (!rows.slice(start).every(({ cells }) => isValue(cells[column]))) continue;
-    if (row.afterBlank || !looksLikeNames(first)) return row;
-  }
-}
-
-/** Reads the rows as a table of two columns or more, perhaps under a title. */
-function readTable(delimiter: string, rows: Row[], fixed: boolean): Reading | undefined {
-  const below = (row: Row) => rows.slice(rows.indexOf(row) + 1);
-  const reading = (header: Row, rival?: Row): Reading => {
-    const fits = below(header).filter(({ cells }) => cells.length === header.cells.length).length;
-    return { delimiter, header, fits: fits + 1, rival };
-  };
-  if (fixed) return rows[0]?.cells.length > 1 ? reading(rows[0]) : undefined;
-  const wide = rows.filter(({ filled }) => filled > 1);
-  if (wide.length === 0) return undefined;
-
-  const headsData = (row: Row) =>
-    looksLikeNames(row) && !below(row).slice(0, 1).every(looksLikeNames);
-  const usual = commonest(wide.map(({ extent }) => extent));
-  const full = wide.find(({ extent }) => extent >= usual)!;
-  let header = wide[0];
-  if (full !== header && looksLikeNames(full)) {
-    // A narrower row is above: a title with a delimiter in it, or a header that is too short.
-    if (!full.afterBlank && !headsData(full)) return reading(header, full);
-    header = full;
-  }
-  const [second, third] = below(header);
-  if (second?.afterBlank && !third?.afterBlank && headsData(second)) return reading(header, second);
-  const lower = headerUnderTitle([header, ...below(header)]);
-  if (lower) return reading(header, lower);
-  if (header === rows[0]) return reading(header);
-  // Two columns, the first with no name, as data frames are saved with their index.
-  const above = rows[rows.indexOf(header) - 1];
-  if (header.cells.length === 2 && above.extent === 2 && above.filled === 1) {
-    return reading(header, above);
-  }
-
-  // What is above is a title, unless this is one column with delimiters in some of its cells.
-  const found = reading(header);
-  const broken = rows.find(({ line, cells }) => line < header.line && cells.length === 0);
-  if (broken) return reading(header, broken);
-  if (!header.afterBlank && (!second || (found.fits - 1) * 2 < below(header).length)) {
-    return undefined;
-  }
-  const prose = header.padded && !headsData(header);
-  return looksLikeNames(header) && !prose ? found : reading(header, rows[0]);
-}
-
-/** Reads the rows as one column, which may be padded with delimiters. */
-function readColumn(tables: { delimiter: string; rows: Row[] }[], fixed: boolean): Reading {
-  const { delimiter, rows } = tables.find(({ rows }) => rows[0]?.cells.length > 1) ?? tables[0];
-  const [header, second, third] = rows;
-  const titled = !fixed && second?.afterBlank && third && !third.afterBlank &&
-    looksLikeNames(second);
-  return { delimiter, header, fits: 0, rival: titled ? second : undefined };
-}
-
-/** The value that occurs most often; of several, the first. */
-function commonest(values: number[]): number {
-  const count = (value: number) => values.filter((other) => other === value).length;
-  return values.reduce((best, value) => count(value) > count(best) ? value : best);
+/** Whether a space follows each of the row's delimiters that has anything after it. */
+function isPadded(row: string, delimiter: string): boolean {
+  const [, ...rest] = row.replace(/"[^"]*"/g, "x").split(delimiter);
+  return rest[0]?.[0] === " " && rest.every((cell) => cell === "" || cell[0] === " ");
 }

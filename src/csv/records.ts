@@ -1,7 +1,8 @@
 import { Rejected } from "../core/errors.ts";
 import type { Item } from "../internal/item.ts";
 import { show } from "../internal/text/show.ts";
-import { type Dialect, isBlank, joinRow, type RowSink } from "./rows.ts";
+import { type Dialect, joinRow } from "./dialect.ts";
+import { ESCAPE_FIX, isBlank, type RowSink } from "./rows.ts";
 
 /** A row, by the names of its columns. */
 export type CsvRecord = Record<string, string>;
@@ -29,29 +30,79 @@ export function recordSink(
   }
   if (!hasHeader) setNames(columns!);
 
+  /**
+   * The width of this file's records. It differs from the header's if only the records, or only
+   * the header, end in delimiters. One such row among others is refused, as it may be cut short or
+   * have a delimiter in a cell.
+   */
+  let width: number | undefined;
+  /** The first record, while the next has yet to show whether its width is the usual one. */
+  let held: { cells: string[]; line: number } | undefined;
+
+  function release(nextWidth?: number): void {
+    if (!held) return;
+    const { cells, line } = held;
+    held = undefined;
+    width = nextWidth === names!.length ? nextWidth : cells.length;
+    emit(cells, line);
+  }
+
+  function emit(cells: string[], line: number): void {
+    const fits = cells.length === names!.length || allowRagged ||
+      (cells.length === width && differsByEmptyCells(cells, names!));
+    if (!fits) {
+      const message = `line ${line}: ${cells.length} cell${cells.length > 1 ? "s" : ""} where ` +
+        `the table has ${names!.length}; ${widthFix(cells, names!, dialect)}`;
+      out.push({ line, data: joinRow(cells, dialect), error: new Rejected(400, message) });
+      return;
+    }
+    const value = { ...blank };
+    for (let i = 0; i < cells.length; i++) {
+      const name = names![i];
+      if (name) value[name] = cells[i];
+      else if (cells[i]) value[spareName(i, blank)] = cells[i];
+    }
+    out.push({ value, line });
+  }
+
   return {
     bad(item) {
       if (!names) throw item.error;
+      release();
       out.push(item);
     },
     row(cells, line) {
       if (isBlank(cells)) return;
       if (!names) return setNames(columns ?? namesOf(cells, line));
-      if (cells.length !== names.length && !allowRagged) {
-        const message = `line ${line}: ${cells.length} cell${cells.length > 1 ? "s" : ""} where ` +
-          `the table has ${names.length}; mend the row, or set "allowRagged"`;
-        out.push({ line, data: joinRow(cells, dialect), error: new Rejected(400, message) });
-        return;
+      release(cells.length);
+      if (width === undefined) {
+        if (cells.length === names.length || allowRagged) width = names.length;
+        else if (differsByEmptyCells(cells, names)) return void (held = { cells, line });
       }
-      const value = { ...blank };
-      for (let i = 0; i < cells.length; i++) {
-        const name = names[i];
-        if (name) value[name] = cells[i];
-        else if (cells[i]) value[spareName(i, blank)] = cells[i];
-      }
-      out.push({ value, line });
+      emit(cells, line);
     },
+    end: release,
   };
+}
+
+/** Whether the row has a cell for each name, and nothing beyond the header. */
+function differsByEmptyCells(cells: string[], names: readonly string[]): boolean {
+  // In a single column, a delimiter at the end of a cell may well be its text.
+  return names.length > 1 && cells.slice(names.length).every((cell) => cell === "") &&
+    names.slice(cells.length).every((name) => name === "");
+}
+
+/** The advice for a row of the wrong width. */
+function widthFix(cells: string[], names: readonly string[], dialect: Dialect): string {
+  if (names.length === 1) {
+    return `set "headerLine" if the header is on another line, or "delimiter" to a character ` +
+      `that no cell holds if ${show(dialect.delimiter)} is plain text`;
+  }
+  // Read with no escape, "5\", wide" falls apart into `5\` and ` wide"`.
+  const cutAt = cells.findIndex((cell) => cell.endsWith("\\"));
+  const cutAtEscape = dialect.quotes && !dialect.escape && cutAt >= 0 &&
+    cells.slice(cutAt + 1).some((cell) => cell.endsWith('"'));
+  return cutAtEscape ? ESCAPE_FIX : `mend the row, or set "allowRagged"`;
 }
 
 function namesOf(cells: string[], line: number): string[] {

@@ -5,48 +5,31 @@ import untyped from "papaparse";
 import { Rejected } from "../core/errors.ts";
 import type { Item } from "../internal/item.ts";
 import { countBreaks, type RecordReader, tooLong } from "../steps/files/text_splitter.ts";
+import { type Dialect, withDoubledQuotes, withoutPadding } from "./dialect.ts";
 
 const Papa = untyped as {
   parse(text: string, config: object): {
     data: string[][];
-    errors: { code: string; row: number }[];
+    errors: { code: string; row: number; index: number }[];
   };
-  unparse(rows: string[][], config: object): string;
 };
-
-/** How the cells are written. */
-export interface Dialect {
-  delimiter: string;
-  quotes: boolean;
-  maxLength: number;
-  /** Whether spaces after a delimiter are padding, as in `id, name`. */
-  padded?: boolean;
-}
 
 /** Takes the rows, in order. */
 export interface RowSink {
   row(cells: string[], line: number): void;
   bad(item: Item<never>): void;
+  /** Called when the text is over. */
+  end?(): void;
 }
 
 const QUOTE_FIX = `mend it, or set "quotes" to false if quotes are plain text in this file`;
+/** The advice for a cell that seems to hold `\"`. */
+export const ESCAPE_FIX = `mend it, or set "escape" to a backslash if \\" is a quote in this file`;
 
 /** Whether a row holds nothing but delimiters and space. */
 export function isBlank(cells: readonly string[]): boolean {
   for (const cell of cells) if (cell.trim()) return false;
   return true;
-}
-
-/** The cells as a row of CSV again. */
-export function joinRow(cells: string[], { delimiter, quotes }: Dialect): string {
-  return quotes ? Papa.unparse([cells], { delimiter }) : cells.join(delimiter);
-}
-
-/** The text without the spaces after its delimiters. Those inside quotes stay. */
-function unpad(text: string, { delimiter, quotes }: Dialect): string {
-  const mark = `\\u${delimiter.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  const cell = quotes ? `("[^"]*(?:""[^"]*)*"?)?` : "()";
-  return text.replace(new RegExp(`(?:(${mark}) *|(?<![^\\n])(?="))${cell}`, "g"), "$1$2");
 }
 
 /** Cuts text into rows. A row with a faulty quote costs its first line, and the rest is read anew. */
@@ -60,8 +43,15 @@ export class RowReader implements RecordReader {
   #quoted = false;
   /** The quotes seen in a line that is past the limit, while it is being thrown away. */
   #skipped: number | undefined;
+  /** Whether what was thrown away so far ends with the escape. */
+  #afterEscape = false;
 
-  constructor(readonly dialect: Dialect, readonly sink: RowSink, firstLine: number) {
+  constructor(
+    readonly dialect: Dialect,
+    readonly maxLength: number,
+    readonly sink: RowSink,
+    firstLine: number,
+  ) {
     this.#line = firstLine;
   }
 
@@ -73,14 +63,16 @@ export class RowReader implements RecordReader {
     this.#text += piece;
     if (piece.includes('"')) this.#quoted = false;
     const mayEndRow = !this.#quoted && piece.includes("\n");
-    if (!mayEndRow && !last && this.#text.length <= this.dialect.maxLength) return;
+    if (!mayEndRow && !last && this.#text.length <= this.maxLength) return;
     while (this.#text && (this.#skipped === undefined ? this.#parse(last) : this.#skip()));
+    if (last) this.sink.end?.();
   }
 
   /** Parses some lines. Returns whether there is more to do before the next piece. */
   #parse(last: boolean): boolean {
     const text = this.#text;
-    const { delimiter, quotes, maxLength, padded } = this.dialect;
+    const { dialect, maxLength } = this;
+    const { delimiter, quotes } = dialect;
     // No block is longer than the limit, so no row in one is.
     const furthest = text.lastIndexOf("\n", maxLength);
     if (furthest < 0) {
@@ -90,7 +82,7 @@ export class RowReader implements RecordReader {
       return true;
     }
     const end = this.#window < furthest ? text.indexOf("\n", this.#window) : furthest;
-    const block = padded ? unpad(text.slice(0, end + 1), this.dialect) : text.slice(0, end + 1);
+    const block = withoutPadding(withDoubledQuotes(text.slice(0, end + 1), dialect), dialect);
     // Papa Parse takes a byte-order mark off whatever it is given.
     const { data, errors: [fault] } = Papa.parse(block[0] === "\ufeff" ? `\ufeff${block}` : block, {
       delimiter,
@@ -100,14 +92,15 @@ export class RowReader implements RecordReader {
 
     const count = fault ? fault.row : data.length - 1;
     const lines = this.#emit(data, count, !fault && countBreaks(block) === count);
+    const fix = () => this.#fixFor(block.slice(fault.index));
     this.#window *= 2;
     if (!fault) this.#text = text.slice(end + 1);
     else if (count > 0) this.#dropLines(lines);
     else if (fault.code !== "MissingQuotes") {
-      this.#badQuote("a quoted cell is not closed, or has text after its closing quote");
+      this.#badQuote("a quoted cell is not closed, or has text after its closing quote", fix());
     } else if (end < furthest) this.#window = end * 2;
-    else if (last && end + 1 === text.length) this.#badQuote("a quote is never closed");
-    else if (text.length > maxLength) throw this.#runaway();
+    else if (last && end + 1 === text.length) this.#badQuote("a quote is never closed", fix());
+    else if (text.length > maxLength) throw this.#runaway(fix());
     else {
       this.#quoted = !text.includes('"', end);
       return false;
@@ -132,10 +125,16 @@ export class RowReader implements RecordReader {
     this.#text = this.#text.slice(at);
   }
 
-  #badQuote(cause: string): void {
+  /** The advice for the faulty cell with which `text` begins, after its opening quote. */
+  #fixFor(text: string): string {
+    const [cell] = /^[^"]*(?:""[^"]*)*"?/.exec(text)!;
+    return !this.dialect.escape && cell.includes('\\"') ? ESCAPE_FIX : QUOTE_FIX;
+  }
+
+  #badQuote(cause: string, fix: string): void {
     const line = this.#line++;
     const data = this.#text.slice(0, this.#text.indexOf("\n"));
-    this.sink.bad({ line, data, error: new Rejected(400, `line ${line}: ${cause}; ${QUOTE_FIX}`) });
+    this.sink.bad({ line, data, error: new Rejected(400, `line ${line}: ${cause}; ${fix}`) });
     this.#dropLines(1);
     this.#window = 1;
   }
@@ -144,21 +143,30 @@ export class RowReader implements RecordReader {
   #skip(): boolean {
     const end = this.#text.indexOf("\n");
     const part = end < 0 ? this.#text : this.#text.slice(0, end);
-    if (this.dialect.quotes) this.#skipped! += part.split('"').length - 1;
+    if (this.dialect.quotes) this.#countQuotes(part);
     this.#text = this.#text.slice(part.length + 1);
     if (end < 0) return false;
-    if (this.#skipped! % 2) throw this.#runaway();
+    if (this.#skipped! % 2) throw this.#runaway(QUOTE_FIX);
     this.#skipped = undefined;
+    this.#afterEscape = false;
     this.#line++;
     return true;
   }
 
+  #countQuotes(part: string): void {
+    for (const char of part) {
+      if (this.#afterEscape) this.#afterEscape = false;
+      else if (char === '"') this.#skipped!++;
+      else this.#afterEscape = char === this.dialect.escape && this.#skipped! % 2 === 1;
+    }
+  }
+
   /** The lines that follow may be rows, or the rest of one cell, so reading cannot go on. */
-  #runaway(): Rejected {
+  #runaway(fix: string): Rejected {
     return new Rejected(
       413,
-      `line ${this.#line}: a quote is not closed within ${this.dialect.maxLength} characters; ` +
-        `raise "maxRecordLength", ${QUOTE_FIX}`,
+      `line ${this.#line}: a quote is not closed within ${this.maxLength} characters; ` +
+        `raise "maxRecordLength", ${fix}`,
     );
   }
 }

@@ -76,6 +76,42 @@ const IN_DOUBT: Record<string, [File, RegExp, CsvOptions, Record<string, string>
     { headerLine: 3 },
     { id: "1" },
   ],
+  "commas in every name and number": [
+    "Width, cm;Height, cm\n1,5;2,5\n",
+    /^400 line 1: the cells may be separated by "," or by ";"; set "delimiter"$/,
+    { delimiter: ";" },
+    { "Width, cm": "1,5", "Height, cm": "2,5" },
+  ],
+  "rows that end in one of two likely delimiters": [
+    "a,b|c\n1,5|tea|\n",
+    /^400 line 1: the cells may be separated by "," or by "\|"; set "delimiter"$/,
+    { delimiter: "|" },
+    { "a,b": "1,5", c: "tea" },
+  ],
+  "a title, and a decimal comma in a name": [
+    "Prices\n\nname;1,5;note\nBo;2,5;y\n",
+    /^400 line 3: the cells may be separated by "," or by ";"; set "delimiter"$/,
+    { delimiter: ";", headerLine: 3 },
+    { name: "Bo", "1,5": "2,5", note: "y" },
+  ],
+  "a title, and two delimiters that give as many columns": [
+    "Prices\n\ncity|1,5\nRome,x|7\n",
+    /^400 line 3: the cells may be separated by "," or by "\|"; set "delimiter"$/,
+    { delimiter: "|", headerLine: 3 },
+    { city: "Rome,x", "1,5": "7" },
+  ],
+  "a title over short rows": [
+    "Statement\nDate;Action;Amount\n2024-01-01;Buy\n",
+    /^400 line 1: this line or line 2 may be the header; set "headerLine"$/,
+    { headerLine: 2, allowRagged: true },
+    { Date: "2024-01-01", Action: "Buy", Amount: "" },
+  ],
+  "a note over lines that end in a delimiter": [
+    "Account,Main\nDate,Amount,\n2024-01-01,3,\n",
+    /^400 line 1: this line or line 2 may be the header; set "headerLine"$/,
+    { headerLine: 2 },
+    { Date: "2024-01-01", Amount: "3" },
+  ],
   "an open quote in the header": [
     `id,"name\n1,a\n`,
     /^400 line 1: a quote is never closed; .*"quotes"/,
@@ -172,6 +208,9 @@ Deno.test("wrong options are refused when the splitter is made", () => {
     [{ headerLine: 1, columns: ["a", "a"] }, /names that all differ/],
     [{ quotes: "no" }, /quotes must be true or false/],
     [{ encoding: "klingon" }, /encoding must be a label .* not "klingon"/],
+    [{ escape: "\\\\" }, /escape must be one character/],
+    [{ escape: ";" }, /escape must be one character that is no delimiter/],
+    [{ escape: "\\", quotes: false }, /escape must be left out if "quotes" is false/],
     [{ maxRecordLength: 0 }, /maxRecordLength must be a whole number/],
     [{ separator: ";" }, /one of delimiter.* not "separator"/],
   ];

@@ -9,7 +9,7 @@ import { peer } from "../peer.ts";
 import { count, flag, text } from "../reading/scalars.ts";
 import { choice, into, list, options, type Shape } from "../reading/shape.ts";
 
-const textOptions = { encoding: text, maxRecordLength: count() };
+const textOptions = { encoding: text, fallbackEncoding: text, maxRecordLength: count() };
 
 export const splitter: Shape<Splitter<unknown, unknown>> = choice("splitter", {
   items: into(options({}, { field }), ({ field }): Splitter<unknown, unknown> => {
@@ -26,6 +26,7 @@ export const splitter: Shape<Splitter<unknown, unknown>> = choice("splitter", {
       headerLine: count(0),
       columns: list(text),
       quotes: flag,
+      escape: text,
       allowRagged: flag,
       ...textOptions,
     }),

@@ -1,9 +1,10 @@
-/** The one place where bytes become text. Nothing is replaced or guessed. */
+/** The one place where bytes become text. No byte is replaced, and no code page is guessed. */
 
 import { Rejected } from "../../core/errors.ts";
 import { iterate } from "../async/iterate.ts";
 import { requireThat } from "../options.ts";
 import { concat } from "./bytes.ts";
+import { adviceOn, type Encodings, type Fix, PieceDecoder } from "./piece_decoder.ts";
 
 /**
  * A file, a response's body, or any other sequence of bytes or text.
@@ -20,7 +21,7 @@ const PIECE_BYTES = 65_536;
 const utf8 = /* @__PURE__ */ new TextDecoder();
 
 /** The encoding that the first four bytes declare, if any. Refuses what is plainly not text. */
-function declaredEncoding(head: Uint8Array, fix: string, given?: string): string | undefined {
+function declaredEncoding(head: Uint8Array, fix: Fix, given?: string): string | undefined {
   const a = head[0], b = head[1], c = head[2], d = head[3];
   if (a > 0x1f && a < 0xef && b !== 0 && c !== 3) return undefined;
   if (a === 0xef && b === 0xbb && c === 0xbf) return "utf-8";
@@ -34,7 +35,8 @@ function declaredEncoding(head: Uint8Array, fix: string, given?: string): string
     throw new Rejected(400, "the bytes are a zip file, such as .xlsx, not text");
   }
   if (!given && ((a === 0 && c === 0) || (b === 0 && d === 0))) {
-    throw new Rejected(400, `the text looks like UTF-16 with no byte-order mark; ${fix}`);
+    const advice = adviceOn(a === 0 ? "utf-16be" : "utf-16le", fix);
+    throw new Rejected(400, `the text looks like UTF-16 with no byte-order mark; ${advice}`);
   }
 }
 
@@ -58,32 +60,17 @@ export function decodeText(bytes: Uint8Array): string {
  */
 export async function* decodeChunks(
   chunks: Chunks,
-  fix: string,
-  encoding?: string,
+  fix: Fix,
+  encodings: Encodings = {},
 ): AsyncGenerator<string> {
-  let decoder: TextDecoder | undefined;
+  let decoder: PieceDecoder | undefined;
+  /** The first bytes, until there are enough to hold a byte-order mark. */
   let head: Uint8Array = new Uint8Array();
-  /** The bytes before this piece, in which a character may have begun. */
-  let tail: Uint8Array = head;
-  let offset = 0;
   let first = true;
 
-  function* decode(bytes: Uint8Array, stream: boolean): Generator<string> {
-    decoder ??= new TextDecoder(declaredEncoding(bytes, fix, encoding) ?? encoding, {
-      fatal: true,
-    });
-    let text: string;
-    try {
-      text = decoder.decode(bytes, { stream });
-    } catch {
-      if (decoder.encoding.startsWith("utf")) {
-        yield validStart(decoder.encoding, tail, offset, bytes);
-      }
-      throw new Rejected(400, `the text is not valid ${decoder.encoding.toUpperCase()}; ${fix}`);
-    }
-    tail = concat([tail, bytes.subarray(-3)]).subarray(-3);
-    offset += bytes.length;
-    yield text;
+  function decode(bytes: Uint8Array, stream: boolean): Generator<string> {
+    decoder ??= new PieceDecoder(declaredEncoding(bytes, fix, encodings.encoding), encodings, fix);
+    return decoder.decode(bytes, stream);
   }
 
   for await (const chunk of "getReader" in chunks ? iterate(chunks) : chunks) {
@@ -104,32 +91,4 @@ export async function* decodeChunks(
     }
   }
   yield* decode(decoder ? new Uint8Array() : head, false);
-}
-
-/** Where in `tail`, which ends at `offset`, to start so as to cut no character. */
-function boundary(encoding: string, tail: Uint8Array, offset: number): number {
-  if (encoding === "utf-8") return [...tail, 0].findIndex((byte) => byte >> 6 !== 2);
-  const even = tail.length - offset % 2;
-  const afterHighSurrogate = tail[even - (encoding === "utf-16le" ? 1 : 2)] >> 2 === 0x36;
-  return afterHighSurrogate ? even - 2 : even;
-}
-
-/** The text of `bytes`, which begin at `offset`, up to where they stop being valid. */
-function validStart(encoding: string, tail: Uint8Array, offset: number, bytes: Uint8Array): string {
-  const upTo = (end: number): string | undefined => {
-    try {
-      const decoder = new TextDecoder(encoding, { fatal: true, ignoreBOM: offset > 0 });
-      decoder.decode(tail.subarray(boundary(encoding, tail, offset)), { stream: true });
-      return decoder.decode(bytes.subarray(0, end), { stream: true });
-    } catch {
-      return undefined;
-    }
-  };
-  let good = 0;
-  for (let bad = bytes.length + 1; bad - good > 1;) {
-    const middle = (good + bad) >> 1;
-    if (upTo(middle) === undefined) bad = middle;
-    else good = middle;
-  }
-  return upTo(good) ?? "";
 }

@@ -2,6 +2,7 @@ import type { Item } from "../../internal/item.ts";
 import { requireOptions } from "../../internal/options.ts";
 import {
   type RecordReader,
+  TEXT_OPTIONS,
   type TextOptions,
   type TextSplitter,
   textSplitter,
@@ -48,7 +49,7 @@ export function lineReader<P>(
  * ```
  */
 export function lines(options: TextOptions = {}): TextSplitter<string> {
-  requireOptions("lines", options, ["encoding", "maxRecordLength"]);
+  requireOptions("lines", options, TEXT_OPTIONS);
   return textSplitter<string>(
     "lines",
     options,

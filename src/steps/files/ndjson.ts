@@ -2,7 +2,13 @@ import { Rejected } from "../../core/errors.ts";
 import { requireOptions } from "../../internal/options.ts";
 import { parseJson } from "../payloads/json.ts";
 import { lineReader } from "./lines.ts";
-import { atLine, type TextOptions, type TextSplitter, textSplitter } from "./text_splitter.ts";
+import {
+  atLine,
+  TEXT_OPTIONS,
+  type TextOptions,
+  type TextSplitter,
+  textSplitter,
+} from "./text_splitter.ts";
 
 /**
  * A splitter: one part for each line of JSON. A line that does not parse fails on its own.
@@ -16,7 +22,7 @@ import { atLine, type TextOptions, type TextSplitter, textSplitter } from "./tex
  * ```
  */
 export function ndjson<P = unknown>(options: TextOptions = {}): TextSplitter<P> {
-  requireOptions("ndjson", options, ["encoding", "maxRecordLength"]);
+  requireOptions("ndjson", options, TEXT_OPTIONS);
   return textSplitter<P>(
     "ndjson",
     options,

@@ -4,6 +4,7 @@ import type { Item } from "../../internal/item.ts";
 import { requireCount, requireThat } from "../../internal/options.ts";
 import { type Chunks, decodeChunks } from "../../internal/text/decode.ts";
 import type { Splitter } from "../many_at_once/each.ts";
+import { encodingFix, requireEncodings } from "./encodings.ts";
 
 /** A splitter of text, which can also stream a file into `run`. */
 export interface TextSplitter<P> extends Splitter<unknown, P> {
@@ -13,8 +14,13 @@ export interface TextSplitter<P> extends Splitter<unknown, P> {
 
 /** Options for the splitters of text. */
 export interface TextOptions {
-  /** The code page of text with no byte-order mark that is not UTF-8, such as `"windows-1252"`. */
+  /** The encoding of all text that has no byte-order mark, such as `"windows-1252"`. */
   encoding?: string;
+  /**
+   * The code page of text that proves not to be UTF-8, such as `"windows-1252"`. The first line
+   * that is not ASCII decides for the whole text.
+   */
+  fallbackEncoding?: string;
   /**
    * The most characters in one record.
    * @default 1048576
@@ -30,20 +36,18 @@ export interface RecordReader {
   lastLine(): number;
 }
 
-const ENCODING_FIX = `name it in the "encoding" option, such as "windows-1252" or "utf-16le"`;
+/** The names in {@linkcode TextOptions}. */
+export const TEXT_OPTIONS: readonly string[] = ["encoding", "fallbackEncoding", "maxRecordLength"];
 
 /** Checks the options that all text splitters share. `open` makes a reader that fills `out`. */
 export function textSplitter<P>(
   owner: string,
-  { encoding, maxRecordLength = 1024 * 1024 }: TextOptions,
+  { encoding, fallbackEncoding, maxRecordLength = 1024 * 1024 }: TextOptions,
   open: (out: Item<P>[], maxRecordLength: number) => RecordReader,
 ): TextSplitter<P> {
   requireCount(`${owner}: maxRecordLength`, maxRecordLength);
-  try {
-    new TextDecoder(encoding);
-  } catch {
-    requireThat(false, `${owner}: encoding`, `a label such as "windows-1252"`, encoding);
-  }
+  const encodings = { encoding, fallbackEncoding };
+  requireEncodings(owner, encodings);
   const stream = (chunks: Chunks) => {
     const whole = typeof chunks === "string" || chunks instanceof Uint8Array;
     const ok = whole ||
@@ -51,7 +55,11 @@ export function textSplitter<P>(
     requireThat(ok, `${owner}: what to stream`, "a stream or an iterable of bytes", chunks);
     const out: Item<P>[] = [];
     const held = !whole && "getReader" in chunks ? iterate(chunks) : undefined;
-    const text = decodeChunks(held ?? (whole ? [chunks] : chunks), ENCODING_FIX, encoding);
+    const text = decodeChunks(
+      held ?? (whole ? [chunks] : chunks),
+      (fault) => encodingFix(fault, encodings),
+      encodings,
+    );
     return oneByOne(batches(text, open(out, maxRecordLength), out), held?.cancel);
   };
   return { stream, split: (_, msg) => stream([msg.data]) };

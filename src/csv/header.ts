@@ -1,0 +1,123 @@
+/** Finds the header among the rows that one delimiter reads. */
+
+import { isIndexedColumn, isValue, namesSeries } from "./values.ts";
+
+/** A row of the sample that is not blank. */
+export interface Row {
+  line: number;
+  /** None if its quotes are faulty. */
+  cells: string[];
+  /** How many cells hold something, and the place of the last of them. */
+  filled: number;
+  extent: number;
+  afterBlank: boolean;
+  /** Whether a space follows each delimiter, as in prose and in files that are typed. */
+  padded: boolean;
+}
+
+/** The rows as a table. */
+export interface Table {
+  header: Row;
+  /** Another row that could be the header. */
+  rival?: Row | undefined;
+}
+
+/** Whether the row is as wide as the header, but for empty cells at the end of either. */
+export function fitsUnder(header: Row, row: Row): boolean {
+  return row.cells.length >= header.extent && row.extent <= header.cells.length;
+}
+
+/** The rows after `row`. */
+export function rowsBelow(row: Row, rows: Row[]): Row[] {
+  return rows.slice(rows.indexOf(row) + 1);
+}
+
+function looksLikeNames({ cells }: Row): boolean {
+  return !cells.some(isValue);
+}
+
+/** The real header, if `rows` may begin with a title or notes that pass for a table. */
+function headerUnderTitle(rows: Row[]): Row | undefined {
+  const [first, second] = rows;
+  if (first.padded && second && !second.padded && looksLikeNames(second)) return second;
+  const wider = rows.find((row, i) =>
+    row.afterBlank && row.extent > first.cells.length && looksLikeNames(row) &&
+    rows[i + 1]?.cells.length === row.cells.length
+  );
+  if (wider) return wider;
+  for (let column = 0; column < first.cells.length; column++) {
+    // It names a column that holds values below it and none above.
+    const start = rows.findIndex(({ cells }) => isValue(cells[column]));
+    const row = rows[start - 1];
+    if (start < 2 || !row.cells[column] || !looksLikeNames(row)) continue;
+    if (!rows.slice(start).every(({ cells }) => isValue(cells[column]))) continue;
+    const width = row.cells.length;
+    const setsWidth = width > first.cells.length && width === rows[start].cells.length;
+    if (row.afterBlank || setsWidth || !looksLikeNames(first)) return row;
+  }
+}
+
+/** Reads the rows as a table of two columns or more, perhaps under a title. */
+export function findTable(rows: Row[]): Table | undefined {
+  const wide = rows.filter(({ filled }) => filled > 1);
+  if (wide.length === 0) return undefined;
+  if (!rows[1]?.afterBlank && isIndexedColumn(rows.map(({ cells }) => cells))) {
+    return { header: rows[0] };
+  }
+
+  const usual = commonest(wide.map(({ extent }) => extent));
+  const full = wide.find(({ extent }) => extent >= usual)!;
+  let header = wide[0];
+  if (full !== header && looksLikeNames(full)) {
+    // A narrower row is above: a title with a delimiter in it, or a header that is too short.
+    if (!full.afterBlank && !headsData(full, rows)) return { header, rival: full };
+    header = full;
+  }
+  const below = rowsBelow(header, rows);
+  const [second, third] = below;
+  if (second?.afterBlank && !third?.afterBlank && headsData(second, rows)) {
+    return { header, rival: second };
+  }
+  const lower = headerUnderTitle([header, ...below]);
+  if (lower) return { header, rival: lower };
+  return header === rows[0] ? { header } : tableUnderTitle(header, rows);
+}
+
+/** What is above `header` is a title, unless this is one column with delimiters in some cells. */
+function tableUnderTitle(header: Row, rows: Row[]): Table | undefined {
+  // Two columns, the first with no name, as data frames are saved with their index.
+  const above = rows[rows.indexOf(header) - 1];
+  if (header.cells.length === 2 && above.extent === 2 && above.filled === 1) {
+    return { header, rival: above };
+  }
+  const broken = rows.find(({ line, cells }) => line < header.line && cells.length === 0);
+  if (broken) return { header, rival: broken };
+
+  const below = rowsBelow(header, rows);
+  const fits = below.filter((row) => fitsUnder(header, row)).length;
+  if (!header.afterBlank && (below.length === 0 || fits * 2 < below.length)) {
+    const ragged = headsData(header, rows) && below.every(({ filled }) => filled > 1);
+    return ragged ? { header, rival: rows[0] } : undefined;
+  }
+  const prose = header.padded && !headsData(header, rows);
+  const named = looksLikeNames(header) ||
+    namesSeries(header.cells, below.map(({ cells }) => cells));
+  return named && !prose ? { header } : { header, rival: rows[0] };
+}
+
+/** Reads the rows as one column. */
+export function findColumn([header, second, third]: Row[]): Table {
+  const titled = second?.afterBlank && third && !third.afterBlank && looksLikeNames(second);
+  return { header, rival: titled ? second : undefined };
+}
+
+/** Whether the row holds names, and the next row does not. */
+function headsData(row: Row, rows: Row[]): boolean {
+  return looksLikeNames(row) && !rowsBelow(row, rows).slice(0, 1).every(looksLikeNames);
+}
+
+/** The value that occurs most often; of several, the first. */
+function commonest(values: number[]): number {
+  const count = (value: number) => values.filter((other) => other === value).length;
+  return values.reduce((best, value) => count(value) > count(best) ? value : best);
+}

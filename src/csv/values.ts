@@ -1,0 +1,83 @@
+/** Tells the cells of a record from the names of a header, by how they look. */
+
+const MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\\.?";
+const WEEKDAY = "(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?";
+
+/** A cell of one of these kinds is no name if the cell below it is of the same kind. */
+const KINDS: readonly RegExp[] = [
+  // 2024-01-31T09:30:00Z, 1/31/2024 9:30 AM
+  /^\[?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:$|[T ]\d)/,
+  // 27 Feb 2024, 27-Feb-24, Feb-24, Tue, Feb 27, 2024
+  new RegExp(`^\\[?${WEEKDAY}(?:\\d\\d?(?:st|nd|rd|th|\\.)?[-/ ]?)?${MONTH}[-/ ,]{0,2}\\d`, "i"),
+  // 9:30 pm
+  /^\d\d?:\d\d(?::[\d.]+)? ?(?:[ap]m|z)?$/i,
+  // A UUID or a hash
+  /^\{?[\da-f]{8}(?:-?[\da-f]{4}){2}[-\da-f]*\}?$/i,
+  // 1.5, -1.5e-03
+  /^[-+]?\d+(?:[.,]\d+(?:e[-+]?\d+)?|e[-+]?\d+)$/i,
+  /^(?:true|false)$/i,
+  /^https?:\/\//,
+  /\w@[\w-]+\./,
+];
+
+const isYear = (cell: string) => /^(?:19|20)\d\d$/.test(cell);
+const isNumber = (cell: string) => /^[-+]?[$€£]?[\d.,]+ ?[%€]?$/.test(cell);
+const isMissing = (cell: string) => /^(?:|-|\?|n\/?a|nan|null)$/i.test(cell);
+
+/** Whether the cell is a number, a date or an address, as few names of columns are. */
+export function isValue(cell = ""): boolean {
+  return /^[\s\d.,:/+%$€£-]*$/.test(cell) ? /\d/.test(cell) : /\w@[\w-]+\./.test(cell);
+}
+
+/** What the rows hold in a column, without the cells that say nothing. */
+function columnOf(rows: string[][], index: number): string[] {
+  return rows.map((cells) => cells[index]?.trim() ?? "").filter((cell) => !isMissing(cell));
+}
+
+/** Whether the row's values are two or more times, dates or ranges that stand over numbers. */
+export function namesSeries(cells: string[], below: string[][]): boolean {
+  const places = [...cells.keys()].filter((i) => isValue(cells[i]));
+  const columns = places.map((i) => columnOf(below, i));
+  return places.length > 1 &&
+    places.every((i) => /\d[-:/]\d|^\d\d?\.\d\d?\.\d{4}$/.test(cells[i])) &&
+    columns.some((column) => column.length > 0) &&
+    columns.every((column) => column.every(isNumber));
+}
+
+/** Whether the cells differ from the first in their digits only, as `ORD-17` and `ORD-18` do. */
+function isNumbered(first: string, column: string[]): boolean {
+  const form = (cell: string) => cell.replace(/\d+/g, "0");
+  return /\p{L}/u.test(first) && column.some((cell) => cell !== first) &&
+    column.every((cell) => form(cell) === form(first));
+}
+
+/** Whether the row looks like one more of the rows below it, so that it may not be a header. */
+export function looksLikeRecord(cells: string[], below: string[][]): boolean {
+  const series = namesSeries(cells, below);
+  const years = [...cells.keys()].filter((i) => isYear(cells[i]));
+  // A year may well name a column, though hardly a column of years.
+  const overYears = (i: number) => {
+    const column = columnOf(below, i);
+    return column.length > (i === 0 ? 0 : 1) && column.every(isYear);
+  };
+  if (years.length > 0 && years.every(overYears)) return true;
+
+  return cells.some((cell, i) => {
+    if (isValue(cell) && !isYear(cell) && !series && (!below[0] || isValue(below[0][i]))) {
+      return true;
+    }
+    const text = cell.trim();
+    const column = columnOf(below, i);
+    return column.length > 0 &&
+      (KINDS.some((kind) => kind.test(text) && kind.test(column[0])) || isNumbered(text, column));
+  });
+}
+
+/** Whether these are the two columns of a data frame, whose index has no name: `,name⏎0,a`. */
+export function isIndexedColumn([header, ...rows]: string[][]): boolean {
+  if (header.length !== 2 || header[0] !== "" || rows.length === 0) return false;
+  if (rows.some((cells) => cells.length !== 2)) return false;
+  const first = rows[0][0] === "1" ? 1 : 0;
+  if (rows.every(([index], i) => index === `${first + i}`)) return true;
+  return !isValue(header[1]) && !isYear(rows[0][1]) && rows.every(([, cell]) => isValue(cell));
+}
