@@ -30,6 +30,8 @@ export function adviceOn(fault: EncodingFault, fix: Fix): string {
 const CHOICE_BYTES = 4096;
 
 const NOT_ASCII = /[\u0080-\uffff]/;
+/** What Western code pages make of UTF-8's accents, signs and quotes, such as `Ã©` for `é`. */
+const GARBLED_UTF8 = /[ÂÃ][\u00a0-\u00bf]|â€/;
 
 /** A strict decoder that hands on the text before a fault, and may fall back to a code page. */
 export class PieceDecoder {
@@ -43,6 +45,8 @@ export class PieceDecoder {
   #bytesRead = 0;
   #charactersRead = 0;
   #allAscii = true;
+  /** The last character that the fallback gave; `undefined` unless it was chosen. */
+  #lastOfFallback: string | undefined;
 
   /** `marked` is the encoding that a byte-order mark declares. */
   constructor(readonly marked: string | undefined, given: Encodings, readonly fix: Fix) {
@@ -67,6 +71,7 @@ export class PieceDecoder {
 
     if (!isUtf8(lineEnd < 0 ? start : start.subarray(0, lineEnd), cut)) {
       this.#decoder = new TextDecoder(this.#fallback, { fatal: true });
+      this.#lastOfFallback = "";
     }
     this.#fallback = undefined;
     this.#held = new Uint8Array();
@@ -93,7 +98,19 @@ export class PieceDecoder {
     this.#charactersRead += text.length;
     // Comparing the counts spares plain ASCII the search.
     this.#allAscii &&= this.#charactersRead === this.#bytesRead || !NOT_ASCII.test(text);
-    yield text;
+    if (this.#lastOfFallback === undefined) yield text;
+    else yield* this.#unlessGarbled(this.#lastOfFallback, text);
+  }
+
+  /** One stray byte makes a UTF-8 file fall back, which would garble all its other accents. */
+  *#unlessGarbled(before: string, text: string): Generator<string> {
+    const at = (before + text).search(GARBLED_UTF8);
+    yield at < 0 ? text : text.slice(0, at);
+    if (at >= 0) {
+      const cause = `the text mixes UTF-8 with ${this.#decoder.encoding.toUpperCase()}`;
+      throw new Rejected(400, `${cause}; ${adviceOn("partly UTF-8", this.fix)}`);
+    }
+    this.#lastOfFallback = text.at(-1) ?? before;
   }
 
   #faultAfter(valid: string): EncodingFault {

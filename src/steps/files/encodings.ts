@@ -35,8 +35,8 @@ export function encodingFix(fault: EncodingFault, { fallbackEncoding }: Encoding
       return `name its code page, such as "windows-1252", in "fallbackEncoding", which still ` +
         `reads UTF-8 files, or in "encoding"`;
     case "partly UTF-8":
-      return `it was until here, so mend the file, or set "encoding"${instead} if all of it is ` +
-        `in one code page`;
+      return `part of it is UTF-8, so mend the file, or set "encoding"${instead} if all of it ` +
+        `is in one code page`;
     case "not as marked":
       return "its byte-order mark says that it is, so mend the file";
     case "not as named":

@@ -46,9 +46,17 @@ Deno.test("text that began as UTF-8 is refused at a bad byte, and no fallback is
   const file = latin1("Gru\xdf\x93\nf\xfcr");
   for (const options of [{}, WESTERN]) {
     const [, fatal] = await linesOf(file, options);
-    assert.match(fatal, /^400 line 2: .*it was until here, so mend the file, or set "encoding"/);
+    assert.match(fatal, /^400 line 2: .*part of it is UTF-8, so mend the file, or set "encoding"/);
   }
   assert.deepEqual(await linesOf(file, { encoding: "windows-1252" }), [["Gruß“", "für"], ""]);
+});
+
+Deno.test("a stray byte before UTF-8 accents is refused, and garbles no record", async () => {
+  for (const [between, above, line] of [[",", ["a"], 2], ["\n", ["a", "Zoë"], 3]] as const) {
+    const [values, fatal] = await linesOf(latin1(`a\nZo\xeb${between}Z\xc3\xbcrich\n`), WESTERN);
+    assert.deepEqual(values, above);
+    assert.match(fatal, new RegExp(`^400 line ${line}: the text mixes UTF-8 with WINDOWS-1252; `));
+  }
 });
 
 Deno.test("a bad byte under a byte-order mark is refused, and no option is advised", async () => {
