@@ -37,7 +37,11 @@ export function findLayout(sample: Sample, start: Start): { dialect: Dialect; li
 }
 
 function findDelimiter(sample: Sample, start: Start): string {
-  const candidates = sample.options.delimiters.map((delimiter) => ({
+  const { delimiters } = sample.options;
+  const present = delimiters.filter((delimiter) => sample.text.includes(delimiter));
+  // A small payload spends most of its time here, so only a real choice is weighed.
+  if (present.every((delimiter) => delimiter === delimiters[0])) return delimiters[0];
+  const candidates = present.map((delimiter) => ({
     delimiter,
     rows: rowsOf(sample.textFor(delimiter), delimiter, sample, start),
   }));
@@ -46,7 +50,7 @@ function findDelimiter(sample: Sample, start: Start): string {
     .sort(byMerit);
   // With no table it is one column, which may be padded with delimiters.
   if (!best) {
-    return (candidates.find(({ rows }) => rows[0]?.cells.length > 1) ?? candidates[0]).delimiter;
+    return candidates.find(({ rows }) => rows[0]?.cells.length > 1)?.delimiter ?? delimiters[0];
   }
 
   const rival = others.find((other) => isAsLikely(other, best));

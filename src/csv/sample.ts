@@ -47,18 +47,20 @@ export class Sample {
   /** Takes the next piece of the file, or as much of it as the sample needs. */
   add(piece: string): void {
     const { rows, maxLength } = this.options;
+    let lineStart = 0;
     for (let at = 0; at < piece.length && !this.complete; at++) {
       const char = piece[at];
       this.#state = this.#stateAfter(char);
       this.#previous = char;
-      this.#partLine += char;
       if (char === "\n") {
-        this.text += this.#partLine;
+        this.text += this.#partLine + piece.slice(lineStart, at + 1);
+        lineStart = at + 1;
         this.#partLine = "";
         this.complete = this.#state === "cellStart" && ++this.#rows === rows;
       }
       if (++this.#length > maxLength) this.complete = true;
     }
+    this.#partLine += piece.slice(lineStart);
   }
 
   /**
