@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { csv, type CsvOptions } from "@msgpipe/msgpipe/csv";
 import { read } from "../support/files.ts";
-import { DELIMITERS, linesAbove, save, style, table, writeRows } from "./tables.ts";
+import { DELIMITERS, linesAbove, save, type Style, style, table, writeRows } from "./tables.ts";
 
 const RUNS = {
   seed: Number(Deno.env.get("CSV_SEED") ?? 20_240_131),
@@ -13,12 +13,14 @@ const RUNS = {
 const sizes = fc.array(fc.integer({ min: 1, max: 400 }), { minLength: 1, maxLength: 3 });
 
 /** Whether another delimiter makes a wider table of the same bytes, which is then the one read. */
-function isAlsoWiderTable(rows: string[], delimiter: string): boolean {
-  const widths = (mark: string) =>
-    rows.map((row) => row.replace(/"[^"]*"/g, "").split(mark).length);
-  const filled = (mark: string) => rows[0].split(mark).filter((cell) => cell.trim()).length;
+function isAlsoWiderTable(rows: string[], { delimiter, escape }: Style): boolean {
+  const quoted = escape ? /"(?:[^"\\]|\\[^])*"/g : /"[^"]*"/g;
+  const bare = rows.map((row) => row.replace(quoted, "x"));
+  const width = (row: string, mark: string) => row.split(mark).length;
+  const filled = (mark: string) => bare[0].split(mark).filter((cell) => cell.trim()).length;
   return DELIMITERS.some((other) =>
-    filled(other) > filled(delimiter) && new Set(widths(other)).size === 1
+    filled(other) > filled(delimiter) &&
+    bare.every((row) => width(row, other) === width(bare[0], other))
   );
 }
 
@@ -27,7 +29,7 @@ Deno.test("any table in any detected dialect is read back equal, or refused with
   await fc.assert(
     fc.asyncProperty(table, style, sizes, async (table, style, sizes) => {
       const rows = writeRows(table, style);
-      fc.pre(!isAlsoWiderTable(rows, style.delimiter));
+      fc.pre(!isAlsoWiderTable(rows, style));
       const above = linesAbove(table, style);
       const file = save([...above, ...rows], style);
       const truth = { delimiter: style.delimiter, headerLine: above.length + 1 };
