@@ -53,12 +53,12 @@ function findDelimiter(sample: Sample, start: Start): string {
     return candidates.find(({ rows }) => rows[0]?.cells.length > 1)?.delimiter ?? delimiters[0];
   }
 
-  const rival = others.find((other) => isAsLikely(other, best));
-  if (!rival) return best.delimiter;
+  const rivals = others.filter((other) => isAsLikely(other, best));
+  if (rivals.length === 0) return best.delimiter;
+  const likely = [best, ...rivals].map(({ delimiter }) => show(delimiter)).join(" or by ");
   throw new Rejected(
     400,
-    `line ${best.header.line}: the cells may be separated by ${show(best.delimiter)} or by ` +
-      `${show(rival.delimiter)}; set "delimiter"`,
+    `line ${best.header.line}: the cells may be separated by ${likely}; set "delimiter"`,
   );
 }
 

@@ -28,6 +28,12 @@ const IN_DOUBT: Record<string, [File, RegExp, CsvOptions, Record<string, string>
     { delimiter: ";" },
     { "a,b": "1,2", c: "3" },
   ],
+  "three likely delimiters": [
+    "a;b,c|d\n;|1,5\n",
+    /^400 line 1: the cells may be separated by "," or by ";" or by "\|"; set "delimiter"$/,
+    { delimiter: "|" },
+    { "a;b,c": ";", d: "1,5" },
+  ],
   "no header": [
     "007,Al\n008,Bo\n",
     /^400 line 1: this line may be the header or a record; set "headerLine" to 1, or to 0 .*"columns"/,
