@@ -46,7 +46,7 @@ Deno.test("imports point down the layers", () => {
     testing: shared,
     jetstream: [...shared, "run", "@nats-io/jetstream"],
     csv: [...shared, "steps", "papaparse"],
-    config: [...shared, "steps", "jetstream", "csv", "yaml", "@cfworker/json-schema"],
+    config: [...shared, "steps", "jetstream", "csv", "yaml", "@cfworker/json-schema", "jsonata"],
   };
   for (const file of sources("src")) {
     const layer = file.split("/")[1];

@@ -8,7 +8,7 @@ import { browserTest } from "../browser/support.ts";
 import { npmProject, pack, type Project, project, repository, ROOT, runtimes } from "./support.ts";
 
 const CLIENT = ["@nats-io/transport-node@3.4.0", "@nats-io/jetstream@3.4.0"];
-const PEERS = ["yaml", "papaparse", "@cfworker/json-schema"];
+const PEERS = ["yaml", "papaparse", "@cfworker/json-schema", "jsonata"];
 const TOOLS = ["typescript@5.9", "@types/node@20", "esbuild@0.28"];
 const COMPILER = ["--strict", "--module", "nodenext", "--target", "es2022", "--skipLibCheck"];
 
