@@ -1,4 +1,4 @@
-/** The top of a description, and the JSON Schema of the whole. */
+/** The top level of a description, and the JSON Schema of the whole. */
 
 import { BUILT_IN, step, steps } from "./steps/built_in.ts";
 import { conditionDefinition } from "./fields/condition.ts";
@@ -14,7 +14,7 @@ const version: Shape<number> = {
     node.value === VERSION ? VERSION : wrong(node, loading, `${VERSION}, which this release reads`),
 };
 
-/** A named pipeline is built where it is first used, or else here, so that all are checked. */
+/** Builds each named pipeline that no step has used yet, so that it is checked too. */
 const pipelineName = into(written, (name, loading, node) => loading.use(name, node));
 const pipelines = entries(pipelineName, { schema: steps.schema, read: () => true }, 0);
 

@@ -5,14 +5,16 @@ import type { Step } from "../core/run_steps.ts";
 import type { Connection } from "../internal/connection.ts";
 import { defineStep } from "../internal/define_step.ts";
 import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
+import { NearMisses } from "./fields/near_miss.ts";
 import { description, ownOptions } from "./format.ts";
-import { Mistakes, unknownName } from "./reading/mistakes.ts";
+import { type Mistake, Mistakes, unknownName } from "./reading/mistakes.ts";
 import { into, isMap, type Loading, type Shape } from "./reading/shape.ts";
 import { type Node, treeOf } from "./reading/tree.ts";
+import { ValueFlow } from "./reading/value_flow.ts";
 import { steps } from "./steps/built_in.ts";
 
 /**
- * Methods, because their parameters may then be annotated with narrower types.
+ * Declared as methods, so that users may give the parameters narrower types.
  * @internal
  */
 export interface Own {
@@ -30,7 +32,7 @@ export interface LoadOptions {
   vars?: Readonly<Record<string, unknown>>;
 }
 
-/** The most steps, and the most steps around a step, with every `use` expanded. */
+/** How many steps there may be, and how deeply nested, with every `use` expanded. */
 const MAX_STEPS = 10_000;
 const MAX_NESTING = 32;
 
@@ -51,6 +53,14 @@ export async function loadPipeline(
   source: string | Uint8Array | object,
   options: LoadOptions = {},
 ): Promise<Pipeline> {
+  return (await checkPipeline(source, options)).pipeline;
+}
+
+/** Loads as `loadPipeline` does, and also lists what loads but will probably fail on messages. */
+export async function checkPipeline(
+  source: string | Uint8Array | object,
+  options: LoadOptions = {},
+): Promise<{ pipeline: Pipeline; warnings: Mistake[] }> {
   requireOptions("loadPipeline", options, ["nc", "steps", "vars"]);
   const { nc, steps = {}, vars = {} } = options;
   for (const [name, value] of Object.entries({ steps, vars })) {
@@ -60,15 +70,26 @@ export async function loadPipeline(
   const own = new Map(Object.entries(steps).map(([name, make]) => [name, ownStep(name, make)]));
   const mistakes = new Mistakes();
   const root = await treeOf(source, mistakes);
-  const loading: Loading = { mistakes, nc, vars, own, ...expansion(root, () => loading) };
+  const loading: Loading = {
+    mistakes,
+    nearMisses: new NearMisses(),
+    valueFlow: new ValueFlow(),
+    nc,
+    vars,
+    own,
+    ...expansion(root, () => loading),
+  };
   const read = await description.read(root, loading);
   mistakes.throwIfAny();
-  return new Pipeline(...read!.steps);
+  const pipeline = new Pipeline(...read!.steps);
+  return { pipeline, warnings: loading.valueFlow.warningsFor(pipeline) };
 }
 
 function ownStep(name: string, factory: Own["factory"]): Shape<Step> {
   requireFunction(`loadPipeline: steps.${name}`, factory);
-  return into(ownOptions, async (given) => {
+  return into(ownOptions, async (given, { valueFlow }) => {
+    // It may decode the payload, so no later step is warned about.
+    valueFlow.note({ leaves: true });
     const step = await factory(given ?? undefined);
     const right = `a step; if it is one itself, register it as () => ${name}`;
     requireThat(typeof step === "function", `what steps.${name} returns`, right, step);
@@ -100,7 +121,7 @@ function expansion(root: Node, loading: () => Loading): Pick<Loading, "counted" 
     async counted(node, build) {
       grow(node, 1, 1);
       depth++;
-      const step = await build();
+      const step = await loading().valueFlow.track(node, build);
       depth--;
       return step;
     },
@@ -124,7 +145,7 @@ function expansion(root: Node, loading: () => Loading): Pick<Loading, "counted" 
         ({ total, deepest } = outer);
       }
       const { step, size, height } = built.get(name)!;
-      // At depth 0 it is only being checked.
+      // At depth 0 no step uses it: it was built only to be checked.
       if (depth > 0) grow(node, size, height);
       return step;
     },

@@ -20,6 +20,12 @@ Deno.test("the schema accepts the stored file, once it knows the file's own step
   assert.equal(accepts(FIXTURE), false);
 });
 
+Deno.test("the schema accepts the examples", () => {
+  for (const name of ["clean_cells", "enrich_order", "order_total"]) {
+    assert.equal(accepts(read(`../../examples/pipelines/${name}.yaml`)), true, name);
+  }
+});
+
 Deno.test("the schema and the loader refuse the same faults of form", async () => {
   for (
     const yaml of [
@@ -48,12 +54,12 @@ Deno.test("the schema and the loader refuse the same faults of form", async () =
 Deno.test("every step has a name in the format, but for splitters and those of callbacks", () => {
   assert.deepEqual(
     Object.keys(steps).filter((name) => !NAMES.includes(name)),
-    ["batch", "gather", "items", "lines", "map", "ndjson", "scan", "tap"],
+    ["batch", "gather", "items", "lines", "ndjson", "scan", "tap"],
   );
 });
 
-Deno.test("every step of the format is in the stored file and in the manual", () => {
+Deno.test("every step of the format is in the manual, and in the stored file unless it is newer", () => {
   const manual = read("../../docs/config.md");
-  assert.deepEqual(NAMES.filter((name) => !new RegExp(`\\b${name}\\b`).test(FIXTURE)), []);
+  assert.deepEqual(NAMES.filter((name) => !new RegExp(`\\b${name}\\b`).test(FIXTURE)), ["map"]);
   assert.deepEqual(NAMES.filter((name) => !new RegExp(`\`${name}[:\`]`).test(manual)), []);
 });

@@ -1,25 +1,42 @@
-/** Tests on a field, for `filter`, `guard` and `when`. */
+/** Conditions, for `filter`, `guard` and `when`: tests on a field, and expressions. */
 
 import { Rejected } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { then } from "../../internal/async/then.ts";
 import { show } from "../../internal/text/show.ts";
-import { flag, number, text } from "../reading/scalars.ts";
-import { either, into, list, named, options, type Shape } from "../reading/shape.ts";
-import { field } from "./field.ts";
-import type { Maker } from "./template.ts";
+import type { Evaluator } from "../expressions/evaluator.ts";
+import { expression } from "../expressions/expression.ts";
+import { fill, flag, number, written } from "../reading/scalars.ts";
+import { either, into, isMap, list, named, options, type Shape } from "../reading/shape.ts";
+import type { Node } from "../reading/tree.ts";
+import { type Field, field, TEMPLATE } from "./field.ts";
 
-type Test = (found: unknown, name: string) => boolean;
+/** Returns a promise only if it holds an expression. */
+export type Condition = (msg: MutableMsg, inGuard?: boolean) => boolean | Promise<boolean>;
 
-/** What a value is matched by: its text, so that the cell `"5"` equals `5`, however `é` is coded. */
+type Test = (found: unknown, name: string, inGuard?: boolean) => boolean;
+
+/** The text that a value is compared by, so that `"5"` equals `5`, and both codings of `é` match. */
 export function matchKey(value: unknown): string | null | undefined {
   if (value === null || value === undefined) return value;
   return typeof value === "object" ? undefined : `${value}`.normalize();
 }
 
-/** The keys that a written value matches. `1.50` matches both that text and the number. */
+/** Text to compare a field with. It is not a template, so a `{{path}}` in it is a mistake. */
+export const fixedText: Shape<string> = into(written, (source, loading, node) => {
+  const [template, path] = TEMPLATE.exec(source) ?? [];
+  if (!template) return fill(source.replace(/\\(\{\{[^{}]+\}\})/g, "$1"), node, loading);
+  throw new TypeError(
+    `${template} is not filled in here; compare two fields with ` +
+      `{ expression: "a = ${path.trim()}" }, or write \\${template} for that text`,
+  );
+});
+
+/** The texts that a written value matches. `1.50` matches both that text and the number 1.5. */
 const keys: Shape<(string | null)[]> = either(
   (value) => value === null,
   { schema: { type: "null" }, read: () => [null] },
-  into(text, (typed, _, { value }) => {
+  into(fixedText, (typed, _, { value }) => {
     const exact = typeof value === "boolean" ||
       (typeof value === "number" && !/^\+|^-?0\d|\d{16}/.test(typed));
     return exact ? [typed, `${value}`] : [typed.normalize()];
@@ -29,6 +46,17 @@ const keys: Shape<(string | null)[]> = either(
 function among(wanted: (string | null)[]): Test {
   const set = new Set<unknown>(wanted);
   return (found) => set.has(matchKey(found));
+}
+
+/** Lets a list pass the test if one of its items does. */
+function orAnyItem(test: Test): Test {
+  return (found, name, inGuard) => {
+    if (!Array.isArray(found)) return test(found, name);
+    const holds = found.some((item) => test(item, name));
+    // A sender must not get past a guard by putting an allowed value in a list beside others.
+    if (!holds || !inGuard) return holds;
+    throw new Rejected(403, `${name} is a list; a guard tests its items only as ${name}.*`);
+  };
 }
 
 function comparison(holds: (found: number, limit: number) => boolean): Shape<Test> {
@@ -41,10 +69,10 @@ function comparison(holds: (found: number, limit: number) => boolean): Shape<Tes
 
 const tests = {
   equals: into(keys, among),
-  in: into(list(keys), (all) => among(all.flat())),
+  in: into(list(keys), (all) => orAnyItem(among(all.flat()))),
   startsWith: into(
-    text,
-    (start): Test => (found) => !!matchKey(found)?.startsWith(start.normalize()),
+    fixedText,
+    (start) => orAnyItem((found) => !!matchKey(found)?.startsWith(start.normalize())),
   ),
   exists: into(flag, (wanted): Test => (found) => ((found ?? "") !== "") === wanted),
   greaterThan: comparison((found, limit) => found > limit),
@@ -53,27 +81,87 @@ const tests = {
   atMost: comparison((found, limit) => found <= limit),
 };
 
-export const condition: Shape<Maker<boolean>> = named("condition", () => conditionDefinition);
+/** Holds if the field passes all the tests. With `*` in its path, one item that does is enough. */
+function fieldCondition(field: Field, given: Partial<Record<keyof typeof tests, Test>>): Condition {
+  const checks = Object.values(given);
+  return (msg, inGuard) => {
+    const passes = (found: unknown) => checks.every((check) => check(found, field.name, inGuard));
+    const found = field.all(msg);
+    // `find` refuses a near miss. That is skipped for `exists`, which expects missing fields.
+    if (!given.exists && found.includes(undefined)) field.find(msg);
+    return found.length ? found.some(passes) : passes(undefined);
+  };
+}
 
-/** All that one map says must hold. */
-export const conditionDefinition: Shape<Maker<boolean>> = into(
+function expressionCondition(evaluate: Evaluator): Condition {
+  return async (msg) => {
+    const result = await evaluate(msg) ?? false;
+    if (typeof result === "boolean") return result;
+    const fix = "compare it, or put it in $exists( )";
+    throw new Rejected(400, `the expression gave ${show(result)}, not true or false; ${fix}`);
+  };
+}
+
+/** Tries the conditions in order until one gives `decisive`: `false` for all, `true` for any. */
+function until(decisive: boolean, conditions: Condition[]): Condition {
+  return function from(msg, inGuard, start = 0): ReturnType<Condition> {
+    for (let i = start; i < conditions.length; i++) {
+      const holds = conditions[i](msg, inGuard);
+      if (holds === decisive) return decisive;
+      if (typeof holds === "boolean") continue;
+      return holds.then((held) => held === decisive ? decisive : from(msg, inGuard, i + 1));
+    }
+    return !decisive;
+  };
+}
+
+/** Refuses tests that no message can pass. Variables are left alone: they differ between runs. */
+function requirePossible(field: Field, { value: given }: Node): void {
+  const valueAt = (name: string) => isMap(given) ? given.get(name)?.value : undefined;
+  for (const low of ["greaterThan", "atLeast"]) {
+    for (const high of ["lessThan", "atMost"]) {
+      const [from, to] = [valueAt(low), valueAt(high)];
+      if (typeof from !== "number" || typeof to !== "number") continue;
+      if (from < to || (from === to && low === "atLeast" && high === "atMost")) continue;
+      throw new TypeError(
+        `no number is both ${low} ${from} and ${high} ${to}; for either, use "any"`,
+      );
+    }
+  }
+  if (field.name !== "$subject") return;
+  const listed = (valueAt("in") as Node[] | undefined)?.map(({ value }) => value) ?? [];
+  for (const text of [valueAt("equals"), valueAt("startsWith"), ...listed]) {
+    if (typeof text === "string" && /(?:^|\.)[*>](?:\.|$)/.test(text)) {
+      throw new TypeError(`${show(text)} is compared as text; to match a wildcard, use "route"`);
+    }
+  }
+}
+
+export const condition: Shape<Condition> = named("condition", () => conditionDefinition);
+
+/** Everything that one map says must hold. */
+export const conditionDefinition: Shape<Condition> = into(
   options(
     {},
-    { field, ...tests, all: list(condition), any: list(condition), not: condition },
+    { field, ...tests, expression, all: list(condition), any: list(condition), not: condition },
     "test",
   ),
-  ({ field, all = [], any, not, ...given }): Maker<boolean> => {
-    const checks = Object.values(given);
-    if (!field && checks.length) throw new TypeError(`needs "field"`);
-    if (field ? !checks.length : !(all.length || any || not)) {
-      throw new TypeError(`needs a "field" and a test: ${Object.keys(tests).join(", ")}`);
+  ({ field, expression, all = [], any, not, ...given }, _, node): Condition => {
+    const hasTests = Object.keys(given).length > 0;
+    if (!field && hasTests) throw new TypeError(`needs "field"`);
+    if (field ? !hasTests : !(expression || all.length || any || not)) {
+      const names = Object.keys(tests).join(", ");
+      throw new TypeError(`needs a "field" and a test: ${names}; or an "expression"`);
     }
-    return (value, msg) => {
-      const found = field?.get(msg);
-      return checks.every((check) => check(found, field!.name)) &&
-        all.every((holds) => holds(value, msg)) &&
-        (any?.some((holds) => holds(value, msg)) ?? true) && !not?.(value, msg);
-    };
+    if (field) requirePossible(field, node);
+    const parts: (Condition | undefined)[] = [
+      field && fieldCondition(field, given),
+      expression && expressionCondition(expression),
+      ...all,
+      any && until(true, any),
+      not && ((msg, inGuard) => then(not(msg, inGuard), (holds) => !holds)),
+    ];
+    return until(false, parts.filter((part) => part !== undefined));
   },
   {
     type: "object",

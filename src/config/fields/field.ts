@@ -1,14 +1,15 @@
-/** Fields by path. Only own properties are read, and a write copies what lies on its way. */
+/** Fields: places in a message, which a file names by their paths. */
 
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { peekHeaders, readHeader } from "../../internal/headers.ts";
+import { peekHeaders, readHeader, requireHeaderName } from "../../internal/headers.ts";
 import { show } from "../../internal/text/show.ts";
 import { unknownName } from "../reading/mistakes.ts";
 import { text } from "../reading/scalars.ts";
-import { into, type Shape } from "../reading/shape.ts";
+import { into, type Loading, type Shape } from "../reading/shape.ts";
+import { getIn, isLiteral, type Keys, keysOf, type Match, matchesOf } from "./paths.ts";
+import { valueOf } from "./value.ts";
 
-const MAX_KEYS = 32;
 const ROOTS = ["$value", "$subject", "$headers", "$context"];
 
 /** A place in a message. */
@@ -16,30 +17,37 @@ export interface Field {
   /** The path, as written. */
   name: string;
   /** The keys from the value to it; none if it is not inside the value. */
-  keys?: readonly string[];
+  keys?: Keys;
+  /** What is there. For a path with `*`, a list of all that it names. */
   get(msg: MutableMsg): unknown;
+  /** The same, but a near miss refuses the message. */
+  find(msg: MutableMsg): unknown;
+  /** What is at each place that the path names, with `undefined` where nothing is. */
+  all(msg: MutableMsg): unknown[];
+  /** The places in `value` that hold something. A near miss refuses the message. */
+  matchesIn?(value: unknown): Match[];
 }
 
-/** Parses a path such as `customer.name`, `items.0`, `No\. 1` or `$headers.Tenant`. */
-export function parseField(name: string): Field {
-  const keys = [""];
-  for (const [, escaped, plain] of name.matchAll(/\\([.$\\])|(.)/gs)) {
-    if (plain === ".") keys.push("");
-    else keys[keys.length - 1] += escaped ?? plain;
-  }
-  if (keys.includes("") || keys.length > MAX_KEYS) {
-    const right = `1 to ${MAX_KEYS} keys between dots, with \\. for a dot in a key`;
-    throw new TypeError(`a path must be ${right}, not ${show(name)}`);
-  }
-  if (name[0] !== "$") return { name, keys, get: (msg) => getIn(valueOf(msg), keys) };
+/** A field inside the value. */
+export type ValueField = Required<Field>;
 
+/** Parses a path such as `customer.name`, `items.*.qty`, `No\. 1` or `$headers.Tenant`. */
+export function parseField(name: string, loading: Loading): Field {
+  const keys = keysOf(name);
   const [root, ...rest] = keys;
-  if (root === "$value") return { name, get: (msg) => getIn(valueOf(msg), rest) };
-  if (root === "$context") return { name, get: (msg) => getIn(msg.context, rest) };
-  if (root === "$subject" && !rest.length) return { name, get: (msg) => msg.subject };
+  if (name[0] !== "$" || root === "$value") loading.valueFlow.needsValue();
+  if (name[0] !== "$") return inside(name, keys, valueOf, loading);
+
+  if (root === "$value" || root === "$context") {
+    const start = root === "$value" ? valueOf : (msg: MutableMsg) => msg.context;
+    const { get, find, all } = inside(name, rest, start, loading);
+    return { name, get, find, all };
+  }
+  if (root === "$subject" && !rest.length) return exactly(name, (msg) => msg.subject);
   if (root === "$headers" && rest.length) {
     const header = rest.join(".");
-    return { name, get: (msg) => readHeader(peekHeaders(msg), header) };
+    requireHeaderName("a header's name", header);
+    return exactly(name, (msg) => readHeader(peekHeaders(msg), header));
   }
   throw new TypeError(
     ROOTS.includes(root)
@@ -48,50 +56,77 @@ export function parseField(name: string): Field {
   );
 }
 
-export const field: Shape<Field> = into(text, parseField);
+function exactly(name: string, get: Field["get"]): Field {
+  return { name, get, find: get, all: (msg) => [get(msg)] };
+}
+
+function inside(name: string, keys: Keys, start: Field["get"], loading: Loading): ValueField {
+  const { nearMisses } = loading;
+  nearMisses.addPath(keys);
+  const literal = isLiteral(keys);
+
+  function placesIn(root: unknown): Match[] {
+    return literal ? [{ keys, stars: [], value: getIn(root, keys) }] : matchesOf(root, keys);
+  }
+  function matchesIn(root: unknown): Match[] {
+    const value = literal ? getIn(root, keys) : undefined;
+    if (value !== undefined) return [{ keys, stars: [], value }];
+    const places = placesIn(root);
+    for (const place of places) {
+      const meant = place.value === undefined && nearMisses.find(root, place.keys);
+      if (meant) throw new Rejected(400, `${name} is missing; did you mean ${meant}?`);
+    }
+    return places.filter(({ value }) => value !== undefined);
+  }
+  function get(msg: MutableMsg): unknown {
+    if (literal) return getIn(start(msg), keys);
+    const places = placesIn(start(msg));
+    if (places.length === 1 && !places[0].stars.length) return places[0].value;
+    return places.map(({ value }) => value).filter((value) => value !== undefined);
+  }
+  function all(msg: MutableMsg): unknown[] {
+    return literal ? [get(msg)] : placesIn(start(msg)).map(({ value }) => value);
+  }
+  function find(msg: MutableMsg): unknown {
+    const found = get(msg);
+    if (found === undefined || !literal) matchesIn(start(msg));
+    return found;
+  }
+  return { name, keys, get, find, all, matchesIn };
+}
+
+/** A `{{path}}` that is not escaped. */
+export const TEMPLATE = /(?<!\\)\{\{([^{}]+)\}\}/;
+
+export const field: Shape<Field> = into(text, (name, loading) => {
+  const [whole, path] = TEMPLATE.exec(name) ?? [];
+  if (whole === name) throw new TypeError(`write a path without braces: ${path.trim()}`);
+  return parseField(name, loading);
+});
 
 /** A field inside the value, which is all that can be written to. */
-export const valueField: Shape<Required<Field>> = into(field, (found) => {
-  if (found.keys) return found as Required<Field>;
+export const valueField: Shape<ValueField> = into(field, (found) => {
+  if (found.keys) return found as ValueField;
   throw new TypeError(`must be a path inside the value, not ${show(found.name)}`);
 });
 
-/** The message's value. A pipeline that has decoded nothing is at fault, not the message. */
-export function valueOf({ value }: MutableMsg): unknown {
-  if (value !== undefined) return value;
-  throw new TypeError("the message has no value; put json, text or decode first");
-}
-
 /** The field's value, which must be there. */
 export function need(field: Field, msg: MutableMsg): unknown {
-  const value = field.get(msg);
+  const value = field.find(msg);
   if (value === undefined) throw new Rejected(400, `${field.name} is missing`);
   return value;
 }
 
-export function getIn(value: unknown, keys: readonly string[]): unknown {
-  for (const key of keys) {
-    if (typeof value !== "object" || value === null || !Object.hasOwn(value, key)) return undefined;
-    value = (value as Record<string, unknown>)[key];
+/** Where to write the field in `value`: one place, or with `*` one for each item of a list. */
+export function targetsIn(value: unknown, { keys }: ValueField): Keys[] {
+  if (isLiteral(keys)) return [keys];
+  // A write may create a key, so in anything but a list `*` is a key like any other.
+  const star = keys.indexOf("*");
+  if (star >= 0) {
+    const holders = matchesOf(value, keys.slice(0, star));
+    if (!holders.every((holder) => Array.isArray(holder.value))) {
+      return holders.map((holder) => [...holder.keys, ...keys.slice(star)]);
+    }
   }
-  return value;
-}
-
-/** A copy of `whole` with `part` at the field. `undefined` takes the field away. */
-export function setIn(whole: unknown, field: Required<Field>, part: unknown, depth = 0): unknown {
-  const { keys, name } = field;
-  if (depth === keys.length) return part;
-  const key = keys[depth];
-  const inner = setIn(getIn(whole, [key]), field, part, depth + 1);
-  if (Array.isArray(whole) && /^\d+$/.test(key) && Object.hasOwn(whole, key)) {
-    return whole.with(+key, inner ?? null);
-  }
-  if (Array.isArray(whole) || (whole !== undefined && typeof whole !== "object")) {
-    const holder = keys.slice(0, depth).join(".") || "the value";
-    throw new Rejected(400, `${name} cannot be set, because ${holder} is ${show(whole)}`);
-  }
-  // A computed key defines a property, even `__proto__`; an assignment would call its setter.
-  const copy = { ...whole, [key]: inner };
-  if (inner === undefined) delete copy[key];
-  return copy;
+  return matchesOf(value, keys).map((match) => match.keys);
 }

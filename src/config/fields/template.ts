@@ -9,18 +9,18 @@ import { data, fill, isVariable, text, written } from "../reading/scalars.ts";
 import { entries, into, isMap, list, type Shape, wrong } from "../reading/shape.ts";
 import { type Field, need, parseField } from "./field.ts";
 
-/** What a step's callback looks like. */
+/** Makes something from a message. It has the form of a step's callback. */
 export type Maker<T> = (value: unknown, msg: MutableMsg) => T;
 
 type Part = string | Field;
 
-/** Fields are found before variables are filled in, so that a variable's text cannot name one. */
+/** Splits a template into text and fields. Variables come second, so their text names no field. */
 export const parts: Shape<Part[]> = into(written, (source, loading, node) => {
   const found = source.split(/(\\\{\{|\{\{[^{}]*\}\}|\{\{)/).map((piece, index) => {
     if (index % 2 === 0) return fill(piece, node, loading);
     if (piece === "\\{{") return "{{";
     if (piece === "{{") throw new TypeError("{{ needs a path and }}; write \\{{ for the text {{");
-    return parseField(piece.slice(2, -2).trim());
+    return parseField(piece.slice(2, -2).trim(), loading);
   });
   return found.includes(undefined) ? undefined : found.filter((part) => part !== "") as Part[];
 });
@@ -39,7 +39,7 @@ export function textOf(field: Field, msg: MutableMsg): string {
   throw new Rejected(400, `${field.name} must be text or a number, not ${show(value)}`);
 }
 
-/** The field as a token of a subject. `$subject` is no field of the data, and may be several. */
+/** The field as one token of a subject. Only `$subject` may be several tokens. */
 function tokenOf(field: Field, msg: MutableMsg): string {
   const token = textOf(field, msg);
   if (field.name === "$subject" || /^[^.*>\s]+$/.test(token)) return token;
@@ -47,7 +47,13 @@ function tokenOf(field: Field, msg: MutableMsg): string {
   throw new Rejected(400, `${field.name} must be ${right}, not ${show(token)}`);
 }
 
-/** The field as a part of an id. All messages in which it is empty would be taken for twins. */
+/** The field in a header. A failure's text may have line breaks, which become spaces. */
+function headerTextOf(field: Field, msg: MutableMsg): string {
+  const text = textOf(field, msg);
+  return field.name === "$context.error" ? text.replace(/[\r\n]+/g, " ") : text;
+}
+
+/** The field as a part of an id. If it could be empty, unrelated messages would be duplicates. */
 function idOf(field: Field, msg: MutableMsg): string {
   const id = textOf(field, msg);
   if (id.trim()) return id;
@@ -62,7 +68,7 @@ export function joined(parts: Part[], render = textOf): Maker<string> {
   };
 }
 
-/** The parts with a stand-in for each field, to check what is fixed when loading. */
+/** The template with `x` for each field, so that its fixed text can be checked when loading. */
 function sampleOf(parts: Part[]): string {
   return parts.map((part) => typeof part === "string" ? part : "x").join("");
 }
@@ -87,9 +93,10 @@ export const subject: Shape<string | Maker<string>> = checked(
 export const headerValue: Shape<string | Maker<string>> = checked(
   "text with no line break",
   (sample) => !/[\r\n]/.test(sample),
+  headerTextOf,
 );
 
-/** An id or a key. A fixed one would make every message the twin of the first. */
+/** An id or a key. A fixed one would make every message a duplicate of the first. */
 export const identity: Shape<Maker<string>> = into(
   parts,
   (found, loading, node) =>

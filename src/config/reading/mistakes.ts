@@ -4,7 +4,7 @@ import { show } from "../../internal/text/show.ts";
 export interface Mistake {
   /** Its line, from 1. A description that was given as an object has none. */
   line?: number | undefined;
-  /** The way to it, as in `steps[2].retry.attempts`. */
+  /** Where it is, as in `steps[2].retry.attempts`. */
   path: string;
   /** What is wrong, and what would be right. */
   message: string;
@@ -44,7 +44,7 @@ function describe({ line, path, message }: Mistake): string {
 
 /** Where something stands in a description. */
 export interface Place extends Omit<Mistake, "message"> {
-  /** Where in the text. It is the same at each use of an alias, whereas the path is not. */
+  /** Its offset in the text. Unlike the path, this is the same at each use of an alias. */
   offset?: number | undefined;
 }
 
@@ -52,7 +52,7 @@ const MAX_MISTAKES = 200;
 
 /** Collects the mistakes of one load. */
 export class Mistakes {
-  /** How often something was refused. A repeat, as through an alias, is listed only once. */
+  /** Counts every mistake, including one that an alias repeats and that is listed only once. */
   count = 0;
   readonly #listed = new Map<string, Mistake>();
 
@@ -64,7 +64,7 @@ export class Mistakes {
     if (!this.#listed.has(key)) this.#listed.set(key, { line, path, message });
   }
 
-  /** Adds a mistake past which nothing can be checked, and throws. */
+  /** Adds a mistake that makes further checks impossible, and throws. */
   stop({ line, path }: Place, message: string): never {
     throw new ConfigError([...this.#listed.values(), { line, path, message }]);
   }
@@ -74,7 +74,7 @@ export class Mistakes {
   }
 }
 
-/** Says that `name` is no `kind`, and offers the nearest that is, or else a list. */
+/** The message for an unknown name. It suggests the nearest known one, or else lists them. */
 export function unknownName(kind: string, name: string, known: readonly string[]): string {
   const typed = name.slice(0, 40).toLowerCase();
   let nearest: string | undefined;

@@ -26,13 +26,14 @@ export function isVariable(value: unknown): value is string {
   return typeof value === "string" && WHOLE_VARIABLE.test(value);
 }
 
-function lookUp(reference: string, node: Node, { vars, mistakes }: Loading): unknown {
+/** The value that a `${NAME}` stands for. */
+export function lookUp(reference: string, node: Node, { vars, mistakes }: Loading): unknown {
   if (!isVariable(reference)) {
     return mistakes.add(node, `${show(reference)} is no \${NAME}; write $\${ for the text \${`);
   }
   const name = reference.slice(2, -1);
   if (Object.hasOwn(vars, name) && vars[name] !== undefined) return vars[name];
-  // A list of all the names could be the whole environment.
+  // The message lists no names, because `vars` may be the whole environment.
   const known = Object.keys(vars).filter((key) => vars[key] !== undefined);
   const message = unknownName("variable", name, known).replace(/; [^?]*$/, `; pass it in "vars"`);
   return mistakes.add(node, message);
@@ -59,6 +60,7 @@ export const written: Shape<string> = {
     typeof node.value === "object" ? wrong(node, loading, "text") : node.typed ?? `${node.value}`,
 };
 
+/** Text, with its variables filled in. */
 export const text: Shape<string> = into(
   written,
   (value, loading, node) => fill(value, node, loading),
@@ -123,7 +125,7 @@ export function delay(minimum = 1): Shape<number> {
   );
 }
 
-/** What cannot be written in a file, such as a codec, or should not be, such as a key. */
+/** A value that must come from `vars`, such as a codec or a key. */
 export function provided<T>(what: string): Shape<T> {
   return {
     schema: VARIABLE_SCHEMA,

@@ -1,16 +1,20 @@
-/** Shapes define the format once: each both reads a value and gives its JSON Schema. */
+/** A shape reads one part of a description, and also gives that part's JSON Schema. */
 
 import type { Step } from "../../core/run_steps.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
+import type { NearMisses } from "../fields/near_miss.ts";
 import { ConfigError, type Mistakes, unknownName } from "./mistakes.ts";
 import type { Node } from "./tree.ts";
+import type { ValueFlow } from "./value_flow.ts";
 
 export type JsonSchema = Record<string, unknown>;
 
-/** What one load knows. */
+/** The state of one call of `loadPipeline`. */
 export interface Loading {
   mistakes: Mistakes;
+  nearMisses: NearMisses;
+  valueFlow: ValueFlow;
   nc: Connection | undefined;
   vars: Readonly<Record<string, unknown>>;
   /** The user's own steps. */
@@ -21,7 +25,7 @@ export interface Loading {
   use(name: string, node: Node): Read<Step>;
 }
 
-/** `undefined` if there were mistakes, which have been noted. */
+/** What a shape has read. It is `undefined` if the shape reported a mistake. */
 export type Read<T> = T | undefined | Promise<T | undefined>;
 
 export interface Shape<T> {
@@ -32,7 +36,7 @@ export interface Shape<T> {
 type Shapes = Record<string, Shape<unknown>>;
 type ValuesOf<S extends Shapes> = { [Key in keyof S]: S[Key] extends Shape<infer T> ? T : never };
 
-/** Notes that the node is not what it should be. It shows what was written, never a variable. */
+/** Reports a wrong value. It shows what was written, never a variable's value. */
 export function wrong(node: Node, { mistakes }: Loading, right: string): undefined {
   const { value, typed } = node;
   let found = value === null ? "empty" : typed ?? show(value);
@@ -41,7 +45,7 @@ export function wrong(node: Node, { mistakes }: Loading, right: string): undefin
   return mistakes.add(node, `must be ${right}, not ${found}`);
 }
 
-/** Makes something of what `shape` has read without a mistake. What `make` throws is a mistake. */
+/** Reads with `shape`, then passes the result to `make`. What `make` throws becomes a mistake. */
 export function into<T, R>(
   shape: Shape<T>,
   make: (value: T, loading: Loading, node: Node) => Read<R>,
@@ -63,7 +67,7 @@ export function into<T, R>(
   };
 }
 
-/** A shape that holds itself. Its schema stands under `$defs`. */
+/** A recursive shape. Its schema is a reference into `$defs`. */
 export function named<T>(name: string, shape: () => Shape<T>): Shape<T> {
   return { schema: { $ref: `#/$defs/${name}` }, read: (...args) => shape().read(...args) };
 }
@@ -124,7 +128,7 @@ export function entries<K, V>(key: Shape<K>, value: Shape<V>, least = 1): Shape<
   };
 }
 
-/** A map of known keys. Nothing at all stands for an empty one. */
+/** A map of known keys. An empty value counts as an empty map. */
 export function options<R extends Shapes, O extends Shapes>(
   required: R,
   optional: O,
@@ -178,7 +182,7 @@ export function shorthand<K extends string, T, O extends Shapes>(
   return either(isMap, long, into(main, (value) => ({ [key]: value }))) as Shape<never>;
 }
 
-/** A name alone, or a map from one name to its options. `more` are looked at first. */
+/** A name alone, or a map from one name to its options. Names in `more` take precedence. */
 export function choice<T>(
   kind: string,
   shapes: Record<string, Shape<T>>,

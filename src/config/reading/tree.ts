@@ -1,4 +1,4 @@
-/** Turns a description, in any form, into one tree of bounded size that knows its lines. */
+/** Turns a description, given as text, bytes or data, into a tree with line numbers. */
 
 import type * as Yaml from "yaml";
 import { decodeChunks } from "../../internal/text/decode.ts";
@@ -21,6 +21,8 @@ export interface Node extends Place {
   value: Scalar | Node[] | Map<string, Node>;
   /** A number or a truth value as it was typed, such as `007` or `1.10`. */
   typed?: string | undefined;
+  /** For text in a file: the line of the character at this index. */
+  lineAt?: ((index: number) => number) | undefined;
 }
 
 /** The tree of YAML or JSON text, of its bytes, or of plain data. */
@@ -79,10 +81,26 @@ function fromData(data: unknown, at: Place, depth: number, mistakes: Mistakes, a
   return { ...at, value: new Map(entries.map(([key, value]) => [key, child(value, key)])) };
 }
 
-/** The likely cure for a line that is not YAML. */
+/** The likely fix for a line that is not valid YAML. */
 function hintFor(line: string): string {
   if (/^\s*(?:>|\*\S*):/.test(line)) return "; put a pattern that starts with > or * in quotes";
   return /\$\{|\{\{/.test(line) ? "; put text that holds ${…} or {{…}} in quotes" : "";
+}
+
+/** Where a character of a scalar's value stands in the file. YAML changes only its white space. */
+function offsetOf(scalar: Yaml.Scalar.Parsed, text: string, index: number): number {
+  const [start, end] = scalar.range;
+  const first = scalar.type?.startsWith("BLOCK") ? text.indexOf("\n", start) : start;
+  const visible = scalar.type === "QUOTE_DOUBLE"
+    ? /\\\S|[^\s\\]/g
+    : scalar.type === "QUOTE_SINGLE"
+    ? /''|\S/g
+    : /\S/g;
+  const from = scalar.type?.startsWith("QUOTE") ? first + 1 : first;
+  const written = [...text.slice(from, end).matchAll(visible)];
+  const count = scalar.source.slice(0, index + 1).replace(/\s/g, "").length;
+  const match = written[Math.max(count - 1, 0)] ?? written.at(-1);
+  return match ? from + match.index : start;
 }
 
 function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Admit): Node {
@@ -110,7 +128,7 @@ function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Ad
   if (document.errors.length) mistakes.throwIfAny();
 
   const anchors = new Map<string, Yaml.ParsedNode>();
-  /** What each alias meant where it stands, since a later anchor may take the same name. */
+  /** The target of each alias when it was first read. A later anchor may reuse the name. */
   const targets = new Map<Yaml.Alias, Yaml.ParsedNode | undefined>();
 
   function convert(node: Yaml.ParsedNode | null, at: Place, depth: number, copy = false): Node {
@@ -125,7 +143,8 @@ function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Ad
     if (node?.anchor && !copy) anchors.set(node.anchor, node);
     if (!node || yaml.isScalar(node)) {
       const value = (node?.value ?? null) as Scalar;
-      return { ...at, value, typed: typeof value === "string" ? undefined : node?.source };
+      if (!node || typeof value !== "string") return { ...at, value, typed: node?.source };
+      return { ...at, value, lineAt: (index) => lineAt(offsetOf(node, text, index)) };
     }
     const child = (inner: Yaml.ParsedNode | null, key: string | number, from = inner) => {
       const [offset] = (from ?? node).range;

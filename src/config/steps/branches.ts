@@ -1,14 +1,15 @@
-/** Branches that code would take in a callback: by a field, and after a failure. */
+/** The `switch` step, and what runs the steps of an `onError`. */
 
 import { Dropped, Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { Pipeline } from "../../core/pipeline.ts";
-import type { Step } from "../../core/run_steps.ts";
+import { blame, failedStep, type Step } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { branching } from "../../internal/place/branching.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { matchKey } from "../fields/condition.ts";
 import type { Field } from "../fields/field.ts";
+import { allowingUnreadable } from "../fields/value.ts";
 
 /** A step as the factories take it. */
 export type Runnable = (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
@@ -32,17 +33,27 @@ export function switchOn(field: Field, cases: [string, Runnable][], otherwise?: 
   );
 }
 
-/** The message, with the failure's text as `$context.error`. */
-export function withError(error: unknown, msg: MutableMsg): MutableMsg {
-  msg.context.error = messageOf(error);
-  return msg;
+/** Runs the steps of an `onError`, with the failure's text as `$context.error`. */
+export function recovery(
+  steps: Runnable,
+): (error: unknown, msg: MutableMsg) => ReturnType<Runnable> {
+  return (error, msg) => {
+    msg.context.error = messageOf(error);
+    return allowingUnreadable(msg, steps);
+  };
 }
 
-/** Runs steps on a part that has failed. If they drop it, that is the end of the part alone. */
-export function handler(steps: Runnable): (error: unknown, part: MutableMsg) => Promise<unknown> {
-  const pipeline = new Pipeline(steps);
-  return (error, part) =>
-    pipeline.transform(withError(error, part)).catch((thrown) => {
-      if (!(thrown instanceof Dropped)) throw thrown;
-    });
+/** Runs steps on a part that has failed. If they drop it, the other parts go on. */
+export function handler(steps: Runnable): (error: unknown, part: MutableMsg) => Promise<void> {
+  const run = recovery(new Pipeline(steps));
+  return async (error, part) => {
+    try {
+      await run(error, part);
+    } catch (thrown) {
+      if (thrown instanceof Dropped) return;
+      if (!(thrown instanceof Rejected)) throw thrown;
+      const both = `${thrown.message} (in onError, after ${messageOf(error)})`;
+      throw blame(new Rejected(thrown.code, both, { cause: thrown }), failedStep(thrown)!);
+    }
+  };
 }

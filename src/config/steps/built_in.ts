@@ -2,20 +2,19 @@
 
 import { Pipeline } from "../../core/pipeline.ts";
 import type { Step } from "../../core/run_steps.ts";
-import type { Connection } from "../../internal/connection.ts";
 import { requireHeaderName } from "../../internal/headers.ts";
 import { requirePattern } from "../../internal/subjects.ts";
-import { condition } from "../fields/condition.ts";
+import { expression } from "../expressions/expression.ts";
+import { condition, fixedText } from "../fields/condition.ts";
 import { field } from "../fields/field.ts";
 import { headerValue, identity, subject } from "../fields/template.ts";
-import { count, delay, flag, provided, text } from "../reading/scalars.ts";
+import { count, delay, provided, text } from "../reading/scalars.ts";
 import {
   choice,
-  either,
   entries,
   into,
+  isMap,
   list,
-  type Loading,
   named,
   oneOrMore,
   options,
@@ -23,9 +22,12 @@ import {
   type Shape,
   shorthand,
 } from "../reading/shape.ts";
-import { handler, type Runnable, switchOn, withError } from "./branches.ts";
+import { handler, recovery, type Runnable, switchOn } from "./branches.ts";
+import { define, described } from "./define.ts";
+import { DESTINATIONS } from "./destinations.ts";
 import { convert, pick, rename, set } from "./field_steps.ts";
 import { key } from "./key.ts";
+import { mapStep } from "./map.ts";
 import { splitter } from "./splitters.ts";
 import { validate } from "./validate.ts";
 import * as make from "../../steps/mod.ts";
@@ -43,24 +45,7 @@ export const steps: Shape<Runnable> = into(
   (all) => all.length === 1 ? all[0] : new Pipeline(...all),
 );
 
-function define<T>(
-  description: string,
-  shape: Shape<T>,
-  build: (given: T, loading: Loading) => unknown,
-): Shape<Step> {
-  return into(shape, (given, loading) => build(given, loading) as Read<Step>, { description });
-}
-
-function described(description: string, shape: Shape<Step>): Shape<Step> {
-  return define(description, shape, (built) => built);
-}
-
-function connection({ nc }: Loading): Connection {
-  if (nc) return nc;
-  throw new TypeError(`needs a connection; pass "nc" to loadPipeline`);
-}
-
-/** Text that `check`, one of the steps' own, lets pass. */
+/** Text that passes one of the checks that the steps in code use. */
 function checkedBy(check: (what: string, value: unknown) => void, what: string): Shape<string> {
   return into(text, (value) => (check(what, value), value));
 }
@@ -68,6 +53,15 @@ function checkedBy(check: (what: string, value: unknown) => void, what: string):
 const none = options({}, {});
 const header = checkedBy(requireHeaderName, "a header's name");
 const codec = provided<make.Codec>("a codec");
+
+const split = into(splitter, (made, { valueFlow }, { value }) => {
+  valueFlow.note({ splits: true });
+  // With a `field`, the path has already said whether it reads the value.
+  if (value === "items" || (isMap(value) && value.get("items")?.value === null)) {
+    valueFlow.needsValue();
+  }
+  return made;
+});
 
 export const BUILT_IN: Record<string, Shape<Step>> = {
   json: define("Parses the payload as JSON.", none, () => make.json()),
@@ -89,8 +83,17 @@ export const BUILT_IN: Record<string, Shape<Step>> = {
   rename: described("Moves fields, from the old path to the new.", rename),
   set: described("Sets fields.", set),
   convert: described("Converts fields to other types.", convert),
-  filter: define("Drops a message unless the condition holds.", condition, make.filter),
-  guard: define("Refuses a message unless the condition holds.", condition, make.guard),
+  map: define("Replaces the value with the result of a JSONata expression.", expression, mapStep),
+  filter: define(
+    "Drops a message unless the condition holds.",
+    condition,
+    (holds) => make.filter((_, msg) => holds(msg)),
+  ),
+  guard: define(
+    "Refuses a message unless the condition holds.",
+    condition,
+    (holds) => make.guard((_, msg) => holds(msg, true)),
+  ),
 
   setHeader: define(
     "Sets a header.",
@@ -124,18 +127,18 @@ export const BUILT_IN: Record<string, Shape<Step>> = {
   ),
   when: define(
     "Runs steps if the condition holds.",
-    // Boxed, because `await` would take options whose `then` is a function for a promise.
+    // The step is wrapped, because `await` treats an object with a `then` function as a promise.
     options({ if: condition, then: into(steps, (step) => ({ step })) }, { otherwise: steps }),
-    (given) => make.when(given.if, given.then.step, given.otherwise),
+    (given) => make.when((_, msg) => given.if(msg), given.then.step, given.otherwise),
   ),
   switch: define(
     "Runs the steps of the case that a field equals.",
-    options({ field, cases: entries(text, steps) }, { otherwise: steps }),
-    ({ field, cases, otherwise }) => switchOn(field, cases, otherwise),
+    options({ field, cases: entries(fixedText, steps) }, { otherwise: steps }),
+    ({ field, cases, otherwise }) => switchOn({ ...field, get: field.find }, cases, otherwise),
   ),
   each: define(
     "Runs steps on each part of the message.",
-    options({ split: splitter, steps }, { concurrency: count(), onError: steps }),
+    options({ split, steps }, { concurrency: count(), onError: steps }),
     ({ split, steps, concurrency, onError }) =>
       make.each(split, steps, { concurrency, onError: onError && handler(onError) }),
   ),
@@ -158,7 +161,7 @@ export const BUILT_IN: Record<string, Shape<Step>> = {
   recover: define(
     "Runs other steps if these fail.",
     options({ steps, onError: steps }, {}),
-    ({ steps, onError }) => make.recover(steps, (error, msg) => onError(withError(error, msg))),
+    ({ steps, onError }) => make.recover(steps, recovery(onError)),
   ),
   policy: define(
     "Runs steps under a circuit breaker or another policy.",
@@ -183,34 +186,7 @@ export const BUILT_IN: Record<string, Shape<Step>> = {
     ({ steps, ...rest }) => make.dedupe(steps, rest),
   ),
 
-  publish: define(
-    "Forwards the message over core NATS.",
-    either(
-      (value) => value === null || value instanceof Map,
-      options({}, { subject, allowSameSubject: flag }),
-      into(subject, (subject) => ({ subject })),
-    ),
-    ({ subject, ...rest }, loading) => make.publish(connection(loading), subject as string, rest),
-  ),
-  request: define(
-    "Has another service do the step.",
-    shorthand("subject", subject, { timeoutMs: delay() }),
-    ({ subject, ...rest }, loading) => make.request(connection(loading) as never, subject, rest),
-  ),
-  persist: define(
-    "Stores the message in a stream, and waits until that is confirmed.",
-    shorthand("subject", subject, {
-      id: identity,
-      timeoutMs: delay(),
-      jetstream: options({}, { domain: text }),
-    }),
-    async ({ subject, ...rest }, loading) =>
-      (await import("../../jetstream/persist/persist.ts")).persist(
-        connection(loading),
-        subject,
-        rest,
-      ),
-  ),
+  ...DESTINATIONS,
 };
 
 const anyStep = choice("step", BUILT_IN, ({ own }) => own);

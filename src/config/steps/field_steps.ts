@@ -4,92 +4,132 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { show } from "../../internal/text/show.ts";
-import { conversion } from "../fields/conversion.ts";
-import { type Field, getIn, setIn, valueField, valueOf } from "../fields/field.ts";
+import { conversion } from "../conversions/conversion.ts";
+import { refuser } from "../conversions/refusal.ts";
+import { type Field, targetsIn, type ValueField, valueField } from "../fields/field.ts";
+import {
+  Draft,
+  getIn,
+  type Keys,
+  type Match,
+  pathOf,
+  put,
+  splitBrackets,
+} from "../fields/paths.ts";
 import { madeData } from "../fields/template.ts";
+import { objectOf } from "../fields/value.ts";
 import { entries, into, oneOrMore, type Shape } from "../reading/shape.ts";
 
 function reshaping(
   name: string,
   fields: Field[],
-  change: (value: unknown, msg: MutableMsg) => unknown,
+  change: (draft: Draft, msg: MutableMsg) => void,
 ): Step {
   return defineStep(name, (msg) => {
-    const value = valueOf(msg);
-    if (typeof value !== "object" || value === null) {
-      throw new Rejected(400, `the value must be an object, not ${show(value)}`);
-    }
-    msg.value = change(value, msg);
+    const draft = new Draft(objectOf(msg));
+    change(draft, msg);
+    msg.value = draft.value;
     return msg;
   }, { detail: fields.map(({ name }) => name).join(", ") });
 }
 
-/** A copy of `onto` with what `from` has at the keys. A list stays one, with `null` in its gaps. */
-function graft(from: unknown, onto: unknown, keys: readonly string[]): unknown {
+/** Adds to `onto` what `from` has at the keys. A list stays a list, with `null` in its gaps. */
+function copyField(from: unknown, onto: unknown, keys: Keys): unknown {
   if (keys.length === 0 || from === onto) return from;
   const [key, ...rest] = keys;
-  const inner = graft(getIn(from, [key]), getIn(onto, [key]), rest);
-  if (!Array.isArray(from) || key === "length") return { ...onto as object, [key]: inner };
-  const old = Array.isArray(onto) ? onto : [];
-  const length = Math.max(old.length, +key + 1);
-  return Array.from({ length }, (_, i) => i === +key ? inner : old[i] ?? null);
+  const inner = copyField(getIn(from, [key]), getIn(onto, [key]), rest);
+  let holder: object;
+  if (Array.isArray(from) && key !== "length") {
+    const list = holder = Array.isArray(onto) ? onto : [];
+    while (list.length < +key) list.push(null);
+  } else holder = Array.isArray(onto) ? { ...onto } : onto ?? {};
+  put(holder, key, inner);
+  return holder;
 }
 
 export const pick: Shape<Step> = into(
   oneOrMore(valueField),
   (fields) =>
-    reshaping("pick", fields, (value) => {
+    reshaping("pick", fields, (draft) => {
+      const { value } = draft;
       let picked: unknown = {};
       for (const field of fields) {
-        if (getIn(value, field.keys) !== undefined) picked = graft(value, picked, field.keys);
+        const matches = field.matchesIn(value);
+        for (const { keys } of matches) picked = copyField(value, picked, keys);
+        const empty = matches.length ? undefined : emptyListOf(value, field);
+        if (empty) picked = copyField(value, picked, empty);
       }
-      return picked;
+      draft.value = picked;
     }),
 );
+
+/** The keys of the list before the field's first `*`, if that list is empty. `pick` keeps it. */
+function emptyListOf(value: unknown, field: ValueField): Keys | undefined {
+  const keys = field.keys.flatMap(splitBrackets);
+  if (!keys.includes("*")) return undefined;
+  const before = keys.slice(0, keys.indexOf("*"));
+  const list = getIn(value, before);
+  return Array.isArray(list) && !list.length ? before : undefined;
+}
+
+/** Where a renamed field goes. Each `*` of the new path stands for what the old path's did. */
+function destinationOf(match: Match, to: ValueField, value: unknown): Keys {
+  const stars = [...match.stars];
+  const keys = stars.length
+    ? to.keys.flatMap(splitBrackets).map((key) => key === "*" ? stars.shift() ?? key : key)
+    : to.keys;
+  const targets = targetsIn(value, { ...to, keys });
+  if (targets.length === 1 && !stars.length) return targets[0];
+  const why = "both paths must have the same number of *";
+  throw new Rejected(400, `${pathOf(match.keys)} cannot become ${to.name}; ${why}`);
+}
 
 export const rename: Shape<Step> = into(
   entries(valueField, valueField),
   (pairs) =>
-    reshaping("rename", pairs.map(([from]) => from), (value) => {
-      // All leave before any arrives, so that two fields can swap.
-      const moves = pairs.map(([from, to]) => ({ from, to, part: getIn(value, from.keys) }))
-        .filter(({ part }) => part !== undefined);
-      for (const { from } of moves) {
-        if (getIn(value, from.keys) !== undefined) value = setIn(value, from, undefined);
+    reshaping("rename", pairs.map(([from]) => from), (draft) => {
+      const { value } = draft;
+      const moves = pairs.flatMap(([from, to]) =>
+        from.matchesIn(value).map((match) => ({ match, to: destinationOf(match, to, value) }))
+      );
+      // All fields are removed before any is written, so that two can swap.
+      for (const { match: { keys } } of moves) {
+        if (getIn(draft.value, keys) !== undefined) draft.set(keys, undefined);
       }
-      for (const { from, to, part } of moves) {
-        if ((getIn(value, to.keys) ?? null) !== null) {
-          throw new Rejected(400, `${from.name} cannot become ${to.name}, which is there already`);
+      for (const { match, to } of moves) {
+        if ((getIn(draft.value, to) ?? null) !== null) {
+          const move = `${pathOf(match.keys)} cannot become ${pathOf(to)}`;
+          throw new Rejected(400, `${move}, which is there already`);
         }
-        value = setIn(value, to, part);
+        draft.set(to, match.value);
       }
-      return value;
     }),
 );
 
 export const set: Shape<Step> = into(
   entries(valueField, madeData),
   (pairs) =>
-    reshaping("set", pairs.map(([field]) => field), (value, msg) => {
-      for (const [field, make] of pairs) value = setIn(value, field, make(msg.value, msg));
-      return value;
+    reshaping("set", pairs.map(([field]) => field), (draft, msg) => {
+      for (const [field, make] of pairs) {
+        const part = make(msg.value, msg);
+        for (const keys of targetsIn(draft.value, field)) draft.set(keys, part);
+      }
     }),
 );
 
 export const convert: Shape<Step> = into(
   entries(valueField, conversion),
   (pairs) =>
-    reshaping("convert", pairs.map(([field]) => field), (value) => {
+    reshaping("convert", pairs.map(([field]) => field), (draft) => {
       for (const [field, converted] of pairs) {
-        const old = getIn(value, field.keys);
-        if (old === undefined || old === null) continue;
-        const refuse = (right: string): never => {
-          throw new Rejected(400, `${field.name} is ${show(old)}, but must be ${right}`);
-        };
-        if (typeof old === "object") refuse("a single value");
-        value = setIn(value, field, converted(old as string, refuse));
+        for (const match of field.matchesIn(draft.value)) {
+          const { keys, value } = match;
+          if (value === null) continue;
+          const refuse = refuser(match, draft.value);
+          if (Array.isArray(value)) refuse(`a single value; for each item, write ${field.name}.*`);
+          if (typeof value === "object") refuse("a single value");
+          draft.set(keys, converted(value as string, refuse));
+        }
       }
-      return value;
     }),
 );

@@ -1,4 +1,4 @@
-/** The `validate` step. Its JSON Schema is checked too: a validator skips a misspelt keyword. */
+/** The `validate` step. Its schema is checked too, because a validator ignores unknown keywords. */
 
 import type { OutputUnit, Schema } from "@cfworker/json-schema";
 import { Rejected } from "../../core/errors.ts";
@@ -7,7 +7,7 @@ import type { Step } from "../../core/run_steps.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { acceptor } from "../../steps/payloads/schema.ts";
-import { valueOf } from "../fields/field.ts";
+import { valueOf } from "../fields/value.ts";
 import { peer } from "../peer.ts";
 import { count, data, flag, number, oneOf, text, textThat } from "../reading/scalars.ts";
 import {
@@ -123,13 +123,13 @@ export const validate: Shape<Step> = into(schema, async (read) => {
     },
   });
   return defineStep("validate", (msg) => {
-    // On a copy, so that the payload goes on as it came.
+    // Validates a copy, so that the payload's bytes stay unchanged.
     accept(new MutableMsg(msg), valueOf(msg), undefined);
     return msg;
   });
 });
 
-/** Keywords whose errors only say that one further in has failed. */
+/** Keywords whose errors only report that a nested keyword has failed. */
 const RELAYS =
   /^(?:\$ref|allOf|if|(?:pattern|additional|unevaluated|prefix)?(?:properties|items))$/i;
 
