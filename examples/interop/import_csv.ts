@@ -70,10 +70,12 @@ function bar(): string {
 }
 
 let stoppedBy: Error | undefined;
-Deno.addSignalListener("SIGINT", () => {
-  stoppedBy = new Error("interrupted");
-  runner.stop();
-});
+for (const signal of ["SIGINT", "SIGTERM"] as const) {
+  Deno.addSignalListener(signal, () => {
+    stoppedBy = new Error(`interrupted by ${signal}`);
+    runner.stop();
+  });
+}
 
 const drawing = setInterval(() => show(bar()), 100);
 await runner.done.catch((error) => stoppedBy = error);

@@ -39,7 +39,7 @@ const service = await new Svcm(nc as never).add({
 const shop = service.addGroup("shop");
 for (const [name, { handler }] of Object.entries(endpoints)) shop.addEndpoint(name, handler);
 
-process.once("SIGINT", () => service.stop());
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => service.stop());
 await nc.flush();
 console.log("Serving shop.quote and shop.buy");
 

@@ -1,6 +1,7 @@
 // Stores MQTT messages in a NATS stream, and posts them from there to a webhook. The stream holds
 // the backlog while the webhook is down.
 
+import { once } from "node:events";
 import process from "node:process";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect, headers } from "@nats-io/transport-node";
@@ -88,7 +89,7 @@ client.handleMessage = ({ topic, payload }, done) => {
 const inbound = run(messages, new Pipeline(correlate(), persist(nc, (_, msg) => msg.subject)));
 
 await client.subscribeAsync(topics, { qos: 1 });
-process.once("SIGINT", () => {
+Promise.race([once(process, "SIGINT"), once(process, "SIGTERM")]).then(() => {
   client.handleMessage = (_, done) => done(new Error("left with the broker"));
   inbox.close();
   outbound.stop();

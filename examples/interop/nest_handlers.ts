@@ -53,7 +53,7 @@ const handlers = {
 // In the Nest service's queue group, a handler that both have runs in only one of them.
 const subject = Object.keys(handlers);
 const runner = serve(nc, route(handlers), { subject, queue: "orders", concurrency: 32 });
-process.once("SIGINT", () => runner.stop());
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => runner.stop());
 await nc.flush();
 console.log(`Answering ${subject.join(" and ")}`);
 

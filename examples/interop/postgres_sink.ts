@@ -52,7 +52,7 @@ const runner = await consume(nc, new Pipeline(json(Order), batch(insert, { size:
   // One batch fills while another is written.
   concurrency: 2 * BATCH_SIZE,
 });
-process.once("SIGINT", () => runner.stop());
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => runner.stop());
 console.log("Writing orders.> to the table orders");
 
 await runner.done;

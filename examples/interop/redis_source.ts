@@ -62,7 +62,7 @@ const store = new Pipeline(
   persist(nc, (entry) => `events.${entry.fields.type}`, { id: (entry) => `${KEY}:${entry.id}` }),
 );
 const runner = run(entries(), store);
-process.once("SIGINT", () => stopping = true);
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stopping = true);
 console.log(`Moving the Redis stream ${KEY} to events.>`);
 
 await runner.done;

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { output } from "../../../scripts/commands.ts";
 import { setUp } from "../../../tests/support/nats.ts";
-import { finish, launch } from "./support/program.ts";
+import { finish, launch, STOP_SIGNALS } from "./support/program.ts";
 import { scratchFile } from "./support/scratch_file.ts";
 
 const HEADER = "id,kind,cents,note\n";
@@ -57,22 +57,24 @@ Deno.test("no cell can break a subject, and rows that share an id are all kept",
   assert.deepEqual(subjects, ["ledger.sale", "ledger.refund"]);
 });
 
-Deno.test("Ctrl-C stops an import with true totals, and a rerun doubles nothing", async () => {
-  await using t = await setUpImport();
-  using file = scratchFile(sales(500_000));
-  await using first = launch(["import_csv.ts", file.path], t.env);
-  await first.waitFor(t.count);
-  assert.equal(await first.interrupt(), 2);
-  const stored = await t.count();
-  assert.match(
-    first.output.stderr,
-    new RegExp(`^${stored} rows: ${stored} imported, 0 failed\n.*interrupted`),
-  );
+for (const signal of STOP_SIGNALS) {
+  Deno.test(`${signal} stops an import with true totals, and a rerun doubles nothing`, async () => {
+    await using t = await setUpImport();
+    using file = scratchFile(sales(500_000));
+    await using first = launch(["import_csv.ts", file.path], t.env);
+    await first.waitFor(t.count);
+    assert.equal(await first.interrupt(signal), 2);
+    const stored = await t.count();
+    assert.match(
+      first.output.stderr,
+      new RegExp(`^${stored} rows: ${stored} imported, 0 failed\n.*interrupted`),
+    );
 
-  using longer = scratchFile(sales(stored + 100));
-  const { code, report } = await t.importFile(longer.path);
-  assert.deepEqual([code, report, await t.count()], [0, [], stored + 100]);
-});
+    using longer = scratchFile(sales(stored + 100));
+    const { code, report } = await t.importFile(longer.path);
+    assert.deepEqual([code, report, await t.count()], [0, [], stored + 100]);
+  });
+}
 
 Deno.test("a file that cannot be read is an error that names the cause", async () => {
   await using t = await setUpImport();

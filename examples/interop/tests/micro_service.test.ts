@@ -3,7 +3,7 @@ import type { Msg } from "@nats-io/nats-core";
 import { Svcm } from "@nats-io/services";
 import { headersOf } from "../../../tests/support/basics.ts";
 import { setUp } from "../../../tests/support/nats.ts";
-import { start } from "./support/program.ts";
+import { start, STOP_SIGNALS } from "./support/program.ts";
 
 async function setUpShop() {
   await using stack = new AsyncDisposableStack();
@@ -56,15 +56,17 @@ Deno.test("failures come back as service errors, and show in the service's stats
   ]);
 });
 
-Deno.test("Ctrl-C takes the service off the network, and answers the request in hand", async () => {
-  await using t = await setUpShop();
-  const charges = t.nats.collect("payments.charge");
-  const reply = t.ask("buy", { item: "cake", qty: 2 });
-  await t.shop.waitFor(() => charges.length === 1);
-  const exit = t.shop.interrupt();
-  await t.shop.waitFor(() => t.nats.nc.request("$SRV.PING.shop").then(() => false, () => true));
+for (const signal of STOP_SIGNALS) {
+  Deno.test(`${signal} takes the service off the network, and answers the request in hand`, async () => {
+    await using t = await setUpShop();
+    const charges = t.nats.collect("payments.charge");
+    const reply = t.ask("buy", { item: "cake", qty: 2 });
+    await t.shop.waitFor(() => charges.length === 1);
+    const exit = t.shop.interrupt(signal);
+    await t.shop.waitFor(() => t.nats.nc.request("$SRV.PING.shop").then(() => false, () => true));
 
-  charges[0].respond(JSON.stringify({ paid: charges[0].json<{ cents: number }>().cents }));
-  assert.deepEqual((await reply).json(), { paid: 800 });
-  assert.equal(await exit, 0);
-});
+    charges[0].respond(JSON.stringify({ paid: charges[0].json<{ cents: number }>().cents }));
+    assert.deepEqual((await reply).json(), { paid: 800 });
+    assert.equal(await exit, 0);
+  });
+}

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setUp } from "../../../tests/support/nats.ts";
 import { startMosquitto } from "./support/mosquitto.ts";
-import { start } from "./support/program.ts";
+import { start, STOP_SIGNALS } from "./support/program.ts";
 
 /** NATS, an MQTT broker with one device, and a webhook that answers with `hook.status`. */
 async function setUpAll() {
@@ -105,21 +105,23 @@ Deno.test("the circuit closes when the webhook is back, and the backlog is poste
   assert.deepEqual(t.accepted().sort(), ["a", "b", "c"]);
 });
 
-Deno.test("the broker keeps a message that NATS did not store, and those sent after Ctrl-C", async () => {
-  await using t = await setUpAll();
-  await using first = await t.bridge();
-  await t.nats.jsm.streams.update("MQTT", { subjects: ["elsewhere"] });
-  await t.publish("alarms/a", "not stored");
-  await first.prints(/persist failed/);
-  await t.nats.jsm.streams.update("MQTT", { subjects: ["mqtt.>"] });
-  await first.waitFor(() => t.accepted().length === 1);
-  assert.equal(await first.interrupt(), 0);
+for (const signal of STOP_SIGNALS) {
+  Deno.test(`the broker keeps a message that NATS did not store, and those sent after ${signal}`, async () => {
+    await using t = await setUpAll();
+    await using first = await t.bridge();
+    await t.nats.jsm.streams.update("MQTT", { subjects: ["elsewhere"] });
+    await t.publish("alarms/a", "not stored");
+    await first.prints(/persist failed/);
+    await t.nats.jsm.streams.update("MQTT", { subjects: ["mqtt.>"] });
+    await first.waitFor(() => t.accepted().length === 1);
+    assert.equal(await first.interrupt(signal), 0);
 
-  await t.publish("alarms/a", "while stopped");
-  await using second = await t.bridge();
-  await second.waitFor(() => t.accepted().length === 2);
-  assert.deepEqual(t.accepted(), ["not stored", "while stopped"]);
-});
+    await t.publish("alarms/a", "while stopped");
+    await using second = await t.bridge();
+    await second.waitFor(() => t.accepted().length === 2);
+    assert.deepEqual(t.accepted(), ["not stored", "while stopped"]);
+  });
+}
 
 Deno.test("a message that is too large for NATS is reported, and holds up no other", async () => {
   await using t = await setUpAll();

@@ -106,3 +106,18 @@ Deno.test("a handler moves over from a running Nest service, which keeps its oth
   assert.deepEqual(await quote(), { item: "tea", cents: 250 });
   assert.equal(await t.send("order.cancel", {}), "nest");
 });
+
+Deno.test("SIGTERM takes the handlers off the network, and answers the request in hand", async () => {
+  await using t = await setUpClient();
+  await t.prices.drain();
+  const asked = t.nats.collect("prices.get");
+  await t.nats.nc.flush();
+  const quote = t.send("order.quote", { item: "tea", qty: 2 });
+  await t.program.waitFor(() => asked.length === 1);
+  const exit = t.program.interrupt("SIGTERM");
+  await t.program.waitFor(() => t.nats.nc.request("order.quote").then(() => false, () => true));
+
+  asked[0].respond("300");
+  assert.deepEqual(await quote, { item: "tea", cents: 600 });
+  assert.equal(await exit, 0);
+});

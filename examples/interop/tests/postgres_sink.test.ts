@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { PGlite } from "@electric-sql/pglite";
 import { PGLiteSocketServer } from "@electric-sql/pglite-socket";
+import { until } from "../../../tests/support/basics.ts";
 import { setUp } from "../../../tests/support/nats.ts";
 import { start } from "./support/program.ts";
 
@@ -85,4 +86,18 @@ Deno.test("bad rows become dead letters, and the rest of their batch is stored a
   const dead = (await t.nats.stored("DEAD")).map((letter) => letter.string());
   assert.deepEqual(dead.sort(), bad.map((order) => JSON.stringify(order)));
   await sink.prints(/422 .*orders_qty_check/);
+});
+
+Deno.test("SIGTERM in a backlog commits and acks all that the sink holds", async () => {
+  await using t = await setUpBoth();
+  await t.send(orders(5000));
+  await using sink = await t.sink();
+  await sink.waitFor(async () => (await t.consumer()).ack_floor.stream_seq > 0);
+  assert.equal(await sink.interrupt("SIGTERM"), 0);
+  assert.equal(sink.output.stderr, "");
+
+  const rows = await t.rows();
+  await until(async () => (await t.consumer()).ack_floor.stream_seq === rows.length);
+  assert.deepEqual(rows, orders(rows.length));
+  assert.equal((await t.consumer()).num_ack_pending, 0);
 });

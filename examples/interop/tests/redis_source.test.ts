@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { setUp } from "../../../tests/support/nats.ts";
-import { start } from "./support/program.ts";
+import { start, STOP_SIGNALS } from "./support/program.ts";
 import { startRedis } from "./support/redis.ts";
 
 async function setUpBoth() {
@@ -25,23 +25,25 @@ async function setUpBoth() {
   });
 }
 
-Deno.test("Redis entries are stored in order and acked, and Ctrl-C stops the bridge", async () => {
-  await using t = await setUpBoth();
-  await t.redis.xGroupDestroy("events", "nats");
-  const ids = await Promise.all(
-    Array.from({ length: 250 }, (_, n) => t.add({ type: "signup", user: `00${n}` })),
-  );
-  await using bridge = await t.bridge();
-  ids.push(await t.add({ type: "login" }));
-  await bridge.waitFor(t.settled);
+for (const signal of STOP_SIGNALS) {
+  Deno.test(`Redis entries are stored in order and acked, and ${signal} stops the bridge`, async () => {
+    await using t = await setUpBoth();
+    await t.redis.xGroupDestroy("events", "nats");
+    const ids = await Promise.all(
+      Array.from({ length: 250 }, (_, n) => t.add({ type: "signup", user: `00${n}` })),
+    );
+    await using bridge = await t.bridge();
+    ids.push(await t.add({ type: "login" }));
+    await bridge.waitFor(t.settled);
 
-  assert.deepEqual(await t.storedIds(), ids);
-  const stored = await t.nats.stored("EVENTS");
-  assert.deepEqual(stored[7].json(), { id: ids[7], fields: { type: "signup", user: "007" } });
-  assert.deepEqual([stored[0].subject, stored[250].subject], ["events.signup", "events.login"]);
-  assert.equal(await bridge.interrupt(), 0);
-  assert.equal(bridge.output.stderr, "");
-});
+    assert.deepEqual(await t.storedIds(), ids);
+    const stored = await t.nats.stored("EVENTS");
+    assert.deepEqual(stored[7].json(), { id: ids[7], fields: { type: "signup", user: "007" } });
+    assert.deepEqual([stored[0].subject, stored[250].subject], ["events.signup", "events.login"]);
+    assert.equal(await bridge.interrupt(signal), 0);
+    assert.equal(bridge.output.stderr, "");
+  });
+}
 
 Deno.test("a dead member's pending entries are reclaimed once idle, and stored once", async () => {
   await using t = await setUpBoth();

@@ -8,6 +8,9 @@ import { until } from "../../../../tests/support/basics.ts";
 const EXAMPLES = fileURLToPath(new URL("../..", import.meta.url));
 const PATIENCE_MS = 60_000;
 
+/** The signals on which every example stops cleanly: Ctrl-C's, and a service manager's. */
+export const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
 /** Starts `deno run -A` with these arguments. Use it with `await using`. */
 export function launch(args: string[], env: Record<string, string> = {}) {
   const process = background(Deno.execPath(), {
@@ -46,9 +49,9 @@ export function launch(args: string[], env: Record<string, string> = {}) {
     exitCode,
     /** Waits until it has printed this, on either stream. */
     prints: (text: RegExp) => waitFor(() => text.test(output.stdout + output.stderr)),
-    /** Sends Ctrl-C's signal, and returns the exit code. */
-    interrupt(): Promise<number> {
-      process.child.kill("SIGINT");
+    /** Sends the signal, by default Ctrl-C's, and returns the exit code. */
+    interrupt(signal: Deno.Signal = "SIGINT"): Promise<number> {
+      process.child.kill(signal);
       return exitCode();
     },
     async [Symbol.asyncDispose]() {
