@@ -8,7 +8,7 @@ import { defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
 import { forking } from "../../internal/place/forking.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
-import { type Place } from "../../internal/place/place.ts";
+import type { Place } from "../../internal/place/place.ts";
 import type { Joined } from "../../internal/step_types.ts";
 
 /**
