@@ -21,3 +21,14 @@ export interface Connection {
 }
 /** @internal */
 export type Subscription = Pick<nats.Subscription, "drain" | "unsubscribe">;
+
+/**
+ * The part of a NATS KV bucket that is used here.
+ * @internal
+ */
+export interface Bucket {
+  get(key: string): Promise<{ value: Uint8Array; revision: number } | null>;
+  create(key: string, data: Uint8Array): Promise<number>;
+  update(key: string, data: Uint8Array, revision: number): Promise<number>;
+  put(key: string, data: Uint8Array): Promise<number>;
+}

@@ -23,6 +23,10 @@ export interface RunnerStats {
   inFlight: number;
   /** Those waiting for their turn. */
   pending: number;
+  /** With the `outage` option: whether it is waiting one out. */
+  outage?: boolean;
+  /** With the `ordered` option: the partitions that it owns. With none, it is standing by. */
+  partitions?: readonly number[];
 }
 
 /** What steps and observers may know of the runner that has a message. */
@@ -37,3 +41,6 @@ export interface RunnerContext {
 export function runnerOf(msg: MutableMsg): RunnerContext | undefined {
   return (rootOf(scopeOf(msg)) as { runner?: RunnerContext }).runner;
 }
+
+/** By the stats of a runner on a stream: how many messages the server has yet to deliver. */
+export const lags: WeakMap<RunnerStats, () => number> = /* @__PURE__ */ new WeakMap();

@@ -7,7 +7,8 @@
 export type { RunnerStats } from "../internal/runner_facts.ts";
 export type { Runner, RunnerOptions } from "../run/runner.ts";
 export { consume } from "./consume/consume.ts";
-export type { ConsumeOptions } from "./consume/options.ts";
+export type { ConsumeOptions, OrderedOptions, OutageOptions } from "./consume/options.ts";
 export type { DeadLetter } from "./dead_letters/dead_letter.ts";
 export { persist, type PersistOptions } from "./persist/persist.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
+export { partitionOf } from "./routes/partition.ts";

@@ -1,7 +1,7 @@
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Outline } from "./outline.ts";
 
-/** How a message or a step ended. `failed` is any error but `Dropped` and `Rejected`. */
+/** How a message or a step ended. `dropped` is for `Dropped` and `Postponed`, `rejected` for `Rejected`. */
 export type Outcome = "ok" | "dropped" | "rejected" | "failed";
 
 /** A message entering the pipeline, or one of its steps. */

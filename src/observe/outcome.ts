@@ -1,4 +1,4 @@
-import { Dropped, Rejected } from "../core/errors.ts";
+import { Dropped, Postponed, Rejected } from "../core/errors.ts";
 import { messageOf } from "../internal/text/show.ts";
 import type { Outcome } from "./observer.ts";
 
@@ -7,7 +7,8 @@ const MAX_REASON_LENGTH = 500;
 
 /** The outcome of a step that threw `error`. */
 export function outcomeOf(error: unknown): Exclude<Outcome, "ok"> {
-  return error instanceof Dropped ? "dropped" : error instanceof Rejected ? "rejected" : "failed";
+  if (error instanceof Dropped || error instanceof Postponed) return "dropped";
+  return error instanceof Rejected ? "rejected" : "failed";
 }
 
 /** Whether the error's text is of a kind that quotes the payload, as a parser's or a schema's does. */

@@ -1,14 +1,25 @@
 import { STRAGGLER_WAIT_MS } from "../internal/async/abort.ts";
+import { MAX_DELAY_MS } from "../internal/options.ts";
 import type { Job } from "./job.ts";
 
+/** Jobs in order, linked through the jobs themselves. */
 class Queue {
   first: Job | undefined;
+  size = 0;
   #last: Job | undefined;
 
   push(job: Job): void {
     if (this.first) this.#last!.next = job;
     else this.first = job;
     this.#last = job;
+    this.size++;
+  }
+
+  unshift(job: Job): void {
+    job.next = this.first;
+    this.first = job;
+    this.#last ??= job;
+    this.size++;
   }
 
   shift(): Job | undefined {
@@ -17,33 +28,89 @@ class Queue {
     this.first = job.next;
     job.next = undefined;
     if (!this.first) this.#last = undefined;
+    this.size--;
+    return job;
+  }
+
+  /** Takes out the jobs that match, and keeps the others in order. */
+  remove(matches: (job: Job) => boolean): Job[] {
+    const removed: Job[] = [];
+    for (let left = this.size; left > 0; left--) {
+      const job = this.shift()!;
+      if (matches(job)) removed.push(job);
+      else this.push(job);
+    }
+    return removed;
+  }
+
+  find(matches: (job: Job) => boolean): Job | undefined {
+    let job = this.first;
+    while (job && !matches(job)) job = job.next;
     return job;
   }
 }
 
+/** The jobs behind the one that has a key. */
+class KeyQueue extends Queue {
+  /** Whether the job that has the key is waiting for its time. */
+  deferred = false;
+}
+
+type Timer = ReturnType<typeof setTimeout>;
+
 /** The jobs that wait, in order, each behind the earlier ones of its key. */
 export class Backlog {
-  /** Those whose key is free. */
+  /** Those that have their key, and whose time has come. */
   readonly ready: Queue = new Queue();
   /** A key is here from when a job takes it until none wants it. */
-  readonly #behind = new Map<string, Queue>();
-  readonly #holds = new Set<ReturnType<typeof setTimeout>>();
+  readonly #behind = new Map<string, KeyQueue>();
+  /** Those that have their key, and wait for their time. */
+  readonly #deferred = new Map<Job, Timer>();
+  /** The keys that are kept for work that was given up. */
+  readonly #holds = new Set<Timer>();
+  readonly #onReady: () => void;
+
+  /** `onReady` is called when a job becomes ready by the passing of time. */
+  constructor(onReady: () => void) {
+    this.#onReady = onReady;
+  }
+
+  get hasDeferred(): boolean {
+    return this.#deferred.size > 0;
+  }
+
+  /** Whether the job has its key, and waits for its time. */
+  isDeferred(job: Job): boolean {
+    return this.#deferred.has(job);
+  }
 
   add(job: Job): void {
     const queue = job.key === undefined ? undefined : this.#behind.get(job.key);
-    if (job.key !== undefined && !queue) this.#behind.set(job.key, new Queue());
-    (queue ?? this.ready).push(job);
+    if (queue) {
+      queue.push(job);
+      if (queue.deferred) job.lane!.deferred++;
+      return;
+    }
+    if (job.key !== undefined) this.#behind.set(job.key, new KeyQueue());
+    this.#grant(job);
   }
 
-  /** Passes on a finished job's key. If it left work running, later, and then it calls `freed`. */
-  release({ key, stragglers }: Job, freed: () => void): void {
+  /** Adds the next run of a job that still has its key, ahead of the others that want that key. */
+  addAgain(job: Job): void {
+    const queue = job.key === undefined ? undefined : this.#behind.get(job.key);
+    if (queue) queue.unshift(job);
+    else this.add(job);
+  }
+
+  /** Passes on a finished job's key: at once, or when the work that it gave up on has ended. */
+  release({ key, stragglers }: Job): void {
     if (key === undefined || !this.#behind.has(key)) return;
     if (!stragglers) return this.#pass(key);
     const free = () => {
       if (!this.#holds.delete(timer)) return;
       clearTimeout(timer);
       this.#pass(key);
-      freed();
+      this.#onReady();
     };
     const timer = setTimeout(free, STRAGGLER_WAIT_MS);
     this.#holds.add(timer);
@@ -54,12 +121,27 @@ export class Backlog {
     })();
   }
 
+  /** Takes out the jobs that match, with all that wait behind them. */
+  remove(matches: (job: Job) => boolean): Job[] {
+    const deferred = [...this.#deferred.keys()].filter(matches);
+    for (const job of deferred) this.#endDeferral(job);
+    const removed = [...deferred, ...this.ready.remove(matches)];
+    for (const { key } of [...removed]) {
+      if (key === undefined) continue;
+      removed.push(...this.#behind.get(key)!.remove(() => true));
+      this.#behind.delete(key);
+    }
+    for (const queue of this.#behind.values()) {
+      if (!queue.deferred && queue.first && matches(queue.first)) {
+        removed.push(...queue.remove(() => true));
+      }
+    }
+    return removed;
+  }
+
   /** Takes out every job, and forgets every key. */
   clear(): Job[] {
-    const jobs: Job[] = [];
-    for (const queue of [this.ready, ...this.#behind.values()]) {
-      while (queue.first) jobs.push(queue.shift()!);
-    }
+    const jobs = this.remove(() => true);
     this.#behind.clear();
     this.#holds.forEach((timer) => clearTimeout(timer));
     this.#holds.clear();
@@ -68,7 +150,32 @@ export class Backlog {
 
   #pass(key: string): void {
     const next = this.#behind.get(key)!.shift();
-    if (next) this.ready.push(next);
+    if (next) this.#grant(next);
     else this.#behind.delete(key);
+  }
+
+  /** The job has its key. It is ready now, or when its time comes. */
+  #grant(job: Job): void {
+    const waitMs = job.notBefore && job.notBefore - performance.now();
+    if (waitMs <= 0) return this.ready.push(job);
+    const timer = setTimeout(() => {
+      this.#endDeferral(job);
+      this.ready.push(job);
+      this.#onReady();
+    }, Math.min(Math.ceil(waitMs), MAX_DELAY_MS));
+    this.#deferred.set(job, timer);
+    this.#countDeferred(job, true);
+  }
+
+  #endDeferral(job: Job): void {
+    clearTimeout(this.#deferred.get(job));
+    this.#deferred.delete(job);
+    this.#countDeferred(job, false);
+  }
+
+  #countDeferred({ key, lane }: Job, deferred: boolean): void {
+    const queue = key === undefined ? undefined : this.#behind.get(key);
+    if (queue) queue.deferred = deferred;
+    lane!.deferred += (1 + (queue?.size ?? 0)) * (deferred ? 1 : -1);
   }
 }

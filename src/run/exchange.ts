@@ -15,7 +15,7 @@ import { replyHeaders } from "../internal/outgoing_headers.ts";
 import { sendError } from "../internal/send_error.ts";
 import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
 import { Job } from "./job.ts";
-import type { Outcomes } from "./scheduler.ts";
+import type { Outcomes } from "./outcomes.ts";
 
 /**
  * A core message or a service request.
@@ -43,6 +43,13 @@ export class Exchange extends Job<Request> {
       this.#replied = true;
       this.fault = { error: new Error("this message is from a push consumer; use consume") };
     }
+  }
+
+  /** A new job for the same request. */
+  again(): Exchange {
+    const next = new Exchange(this.#nc, this.source);
+    next.#replied = this.#replied;
+    return next;
   }
 
   /** Whether a requester is still waiting. */
@@ -111,5 +118,6 @@ export const REPLIES: Outcomes<Exchange> = {
     if (error instanceof Rejected) job.refuse(error.code, error.message);
     else job.refuse(500, "internal error");
   },
+  again: (job) => job.again(),
   abandoned: (job) => job.refuse(503, "the service is stopping"),
 };

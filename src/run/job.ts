@@ -5,12 +5,20 @@ import { SCOPE } from "../core/state.ts";
 import type { RunnerContext } from "../internal/runner_facts.ts";
 
 /**
- * - `waiting`: in the backlog, for a free slot or for its key.
+ * - `waiting`: in the backlog, for a free slot, for its key or for its time.
  * - `running`: in the pipeline.
  * - `settling`: its outcome is known, and the reply, ack or dead letter is being sent.
  * - `done`: the runner has let go of it.
  */
 type JobState = "waiting" | "running" | "settling" | "done";
+
+/** Counts for the jobs of one source. Jobs of different lanes never share a key. */
+export interface Lane {
+  /** It goes before each key. */
+  readonly name: string;
+  /** How many wait for their time, or behind one that does. They should not hold up the intake. */
+  deferred: number;
+}
 
 /** One run of one message. It is also the root scope of that message's copies. */
 export class Job<S extends Incoming = Incoming> implements Scope {
@@ -32,6 +40,10 @@ export class Job<S extends Incoming = Incoming> implements Scope {
   fault: { error: unknown } | undefined;
   /** The pipeline's promise, if it returned one. */
   work: Promise<unknown> | undefined;
+  /** It does not start before this time of `performance.now()`. */
+  notBefore = 0;
+  /** The jobs of its source, for a runner that has several. */
+  lane: Lane | undefined;
   /** The job behind it in its queue. */
   next: Job | undefined;
 

@@ -15,12 +15,12 @@ export interface Intake {
   /** The runner was paused, or has resumed. */
   paused?(paused: boolean): void;
   /** Frees what is left. */
-  close?(): void;
+  close?(): unknown;
 }
 
 type Controls = Pick<
   Scheduler,
-  "stats" | "paused" | "pump" | "idle" | "endIntake" | "close" | "report"
+  "stats" | "paused" | "pump" | "finishSoon" | "endIntake" | "close" | "report"
 >;
 
 const STOP_TIMEOUT_MS = 30_000;
@@ -128,7 +128,7 @@ export class Lifecycle {
   async #finishWork(): Promise<void> {
     this.#scheduler.endIntake();
     await Promise.allSettled([this.#intake.halt()]);
-    await this.#scheduler.idle();
+    await this.#scheduler.finishSoon();
   }
 
   /** draining → closing */
@@ -137,8 +137,8 @@ export class Lifecycle {
     this.#phase = "closing";
     const why = this.#failure ? messageOf(this.#failure.cause) : "the runner was stopped";
     // The intake goes first, or a message that is handed back could come straight here again.
-    close?.();
-    const sent = this.#scheduler.close(new Error(`given up: ${why}`));
+    const closed = close?.();
+    const sent = Promise.all([closed, this.#scheduler.close(new Error(`given up: ${why}`))]);
     const late = new Promise((resolve) => this.#timers.push(setTimeout(resolve, FLUSH_TIMEOUT_MS)));
     const flushed = sent.then(() => this.#connected ? nc?.flush().catch(() => {}) : undefined);
     await Promise.race([flushed, late]);

@@ -28,6 +28,9 @@ interface Reader {
 /** How long a source that never waits may keep timers and sockets from their turn. */
 const BUSY_MS = 40;
 
+/** How many items may wait out a `Postponed` before the source is read no further. */
+const MAX_DEFERRED = 1000;
+
 function open(source: Source<unknown>): Reader {
   const isObject = typeof source === "object" && source !== null;
   if (isObject && "getReader" in source) return iterate(source)[Symbol.asyncIterator]();
@@ -96,12 +99,19 @@ export function run<T>(
     failed: (job, error) =>
       error instanceof Rejected && job.source.reject ? job.source.reject(error) : nak(job),
     abandoned: nak,
+    again: (job) => toJob(job.source),
     room: () => wake?.(),
   });
   const lifecycle = new Lifecycle(scheduler, {
     // Not awaited: a generator that is waiting for its next item would hold up the stop.
     halt: () => exhausted || callHook(() => reader.return?.()),
   });
+
+  /** Only items whose key is taken wait for a slot, and no more of them than can run at once. */
+  function hasRoom(): boolean {
+    const waiting = scheduler.stats.pending - Math.min(scheduler.lane.deferred, MAX_DEFERRED);
+    return scheduler.hasSlot && waiting < scheduler.concurrency;
+  }
 
   async function feed(): Promise<void> {
     let yieldAt = performance.now() + BUSY_MS;
@@ -110,9 +120,8 @@ export function run<T>(
         await new Promise((resolve) => setTimeout(resolve));
         yieldAt = performance.now() + BUSY_MS;
       }
-      // Only items whose key is taken wait here, and no more of them than can run at once.
       while (
-        lifecycle.active && !(scheduler.hasSlot && scheduler.stats.pending < scheduler.concurrency)
+        lifecycle.active && !hasRoom()
       ) {
         await new Promise<void>((resolve) => wake = resolve);
         wake = undefined;

@@ -1,5 +1,5 @@
 import type { Incoming } from "../core/client_types.ts";
-import { Dropped } from "../core/errors.ts";
+import { Dropped, Postponed } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { blame, isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
@@ -10,22 +10,9 @@ import { requireThat } from "../internal/options.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
 import { classify } from "./classify.ts";
-import type { Job } from "./job.ts";
+import type { Job, Lane } from "./job.ts";
+import type { Outcomes } from "./outcomes.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
-
-/** What a runner does with each outcome. A job keeps its place until a returned promise settles. */
-export interface Outcomes<J extends Job> {
-  /** If this throws, the job has failed. */
-  ok(job: J, result: MutableMsg): unknown;
-  dropped(job: J, reason: Dropped): unknown;
-  failed(job: J, error: unknown): unknown;
-  /** The runner is ending, and will not finish this job. */
-  abandoned(job: J): unknown;
-  /** There may be room for more. */
-  room?(): void;
-  /** Awaited before a job that runs alone. If it rejects, the job is abandoned unrun. */
-  beforeAlone?(): Promise<unknown>;
-}
 
 /** Runs jobs with bounded concurrency, in order within a key. All runners share it. */
 export class Scheduler<J extends Job = Job> {
@@ -46,16 +33,22 @@ export class Scheduler<J extends Job = Job> {
   readonly running: Set<J> = new Set();
   pendingBytes = 0;
   paused = false;
+  /** While true, jobs start only through `startOne`. */
+  suspended = false;
+  /** The lane of the jobs that name none. */
+  readonly lane: Lane = { name: "", deferred: 0 };
 
   readonly #steps: Step[];
   readonly #options: RunnerOptions;
   readonly #outcomes: Outcomes<J>;
-  readonly #backlog = new Backlog();
+  readonly #backlog = new Backlog(() => this.pump());
   readonly #intake = new AbortController();
   readonly #context: RunnerContext;
   #pumping = false;
+  #stopping = false;
   #runningAlone = false;
   #closedBy: Error | undefined;
+  readonly #abandoning: unknown[] = [];
   #onIdle: (() => void)[] = [];
 
   constructor(
@@ -72,18 +65,49 @@ export class Scheduler<J extends Job = Job> {
 
   /** Whether a job with a free key would start now. */
   get hasSlot(): boolean {
-    return !this.paused && !this.#runningAlone && this.stats.inFlight < this.concurrency;
+    return !this.paused && !this.suspended && !this.#runningAlone &&
+      this.stats.inFlight < this.concurrency;
   }
 
   submit(job: J): void {
     this.stats.received++;
-    job.runner = this.#context;
     if (this.#closedBy) return void this.#abandon(job, this.#closedBy);
-    if (this.#options.key && !job.fault) this.#takeKey(job);
-    this.stats.pending++;
-    this.pendingBytes += job.bytes;
+    this.#enqueue(job);
     this.#backlog.add(job);
     this.pump();
+  }
+
+  /** Has a job that is settling run again after `ms`. It keeps its key, and its turn in that key. */
+  runAgain(job: J, ms: number): void {
+    const notBefore = ms > 0 ? performance.now() + ms : 0;
+    const next = this.#outcomes.again(job, notBefore);
+    next.lane = job.lane;
+    next.key = job.key;
+    next.notBefore = notBefore;
+    if (this.#closedBy) this.#abandon(next, this.#closedBy);
+    else {
+      this.#enqueue(next);
+      if (job.key === undefined) this.#backlog.add(next);
+      else this.#backlog.addAgain(next);
+    }
+  }
+
+  /** The first job that could start now and that matches. */
+  findReady(matches: (job: J) => boolean): J | undefined {
+    return this.#backlog.ready.find(matches as (job: Job) => boolean) as J | undefined;
+  }
+
+  /** Starts a job that is ready, though the scheduler is suspended. */
+  startOne(job: J): void {
+    this.#backlog.ready.remove((other) => other === job);
+    this.#start(job);
+  }
+
+  /** Takes out waiting jobs, with those behind them, for their source to hand back or submit anew. */
+  withdraw(matches: (job: J) => boolean): J[] {
+    const jobs = this.#remove(matches);
+    for (const job of jobs) this.#countWithdrawn(job);
+    return jobs;
   }
 
   /** Starts all that may start. A loop, so that synchronous jobs do not grow the stack. */
@@ -95,6 +119,7 @@ export class Scheduler<J extends Job = Job> {
     while (ready.first && this.hasSlot && !(ready.first.alone && stats.inFlight > 0)) {
       this.#start(ready.shift() as J);
     }
+    if (this.#stopping) this.#abandonDeferred();
     this.#pumping = false;
     this.#outcomes.room?.();
     if (this.#onIdle.length > 0 && stats.inFlight + stats.pending === 0) {
@@ -105,6 +130,12 @@ export class Scheduler<J extends Job = Job> {
   /** Tells the steps that no more messages will come, so that none waits for them. */
   endIntake(): void {
     this.#intake.abort();
+  }
+
+  /** As `idle`, for a stop: jobs that cannot start soon are abandoned, and not waited for. */
+  finishSoon(): Promise<void> {
+    this.#stopping = true;
+    return this.idle();
   }
 
   /** Resolves when it holds nothing. */
@@ -138,10 +169,43 @@ export class Scheduler<J extends Job = Job> {
     const waiting = this.#backlog.clear() as J[];
     this.stats.pending = this.pendingBytes = 0;
     const abandoned = [...unfinished, ...waiting].map((job) => this.#abandon(job, reason));
-    return Promise.all([...abandoned, this.idle()]);
+    return Promise.all([...this.#abandoning, ...abandoned, this.idle()]);
   }
 
-  #abandon(job: J, reason: Error): void | Promise<void> {
+  #enqueue(job: J): void {
+    job.runner = this.#context;
+    job.lane ??= this.lane;
+    if (this.#options.key && !job.fault && job.key === undefined) this.#takeKey(job);
+    this.stats.pending++;
+    this.pendingBytes += job.bytes;
+  }
+
+  #remove(matches: (job: J) => boolean): J[] {
+    const jobs = this.#backlog.remove(matches as (job: Job) => boolean) as J[];
+    for (const job of jobs) this.#dequeue(job);
+    return jobs;
+  }
+
+  #dequeue(job: J): void {
+    this.stats.pending--;
+    this.pendingBytes -= job.bytes;
+  }
+
+  #countWithdrawn(job: J): void {
+    job.finish();
+    this.stats.failed++;
+    this.stats.retried++;
+  }
+
+  #abandonDeferred(): void {
+    if (!this.suspended && !this.#backlog.hasDeferred) return;
+    const reason = new Error("given up: the runner was stopped while the message waited");
+    for (const job of this.#remove((job) => this.suspended || this.#backlog.isDeferred(job))) {
+      this.#abandoning.push(this.#abandon(job, reason, this.#outcomes.handsBack));
+    }
+  }
+
+  #abandon(job: J, reason: Error, quiet = false): void | Promise<void> {
     job.finish();
     this.stats.failed++;
     const sent = attempt(
@@ -149,7 +213,7 @@ export class Scheduler<J extends Job = Job> {
       () => {},
       (error) => this.report(error, job.msg),
     );
-    this.report(reason, job.msg);
+    if (!quiet) this.report(reason, job.msg);
     return sent;
   }
 
@@ -159,18 +223,21 @@ export class Scheduler<J extends Job = Job> {
       if (key === undefined || key === null) return;
       if (isThenable(key)) key.then(undefined, () => {});
       requireThat(typeof key !== "object", "the result of key", "text or a number", key);
-      job.key = String(key);
+      job.key = job.lane!.name + String(key);
     } catch (error) {
       job.fault = { error: blame(error, "key") };
     }
   }
 
   #start(job: J): void {
+    this.#dequeue(job);
+    if (this.#outcomes.mayStart?.(job) === false) {
+      this.#countWithdrawn(job);
+      return this.#backlog.release(job);
+    }
     job.start();
-    this.stats.pending--;
-    this.pendingBytes -= job.bytes;
     this.stats.inFlight++;
-    this.#runningAlone = job.alone;
+    this.#runningAlone ||= job.alone;
     if (job.fault) return this.#failed(job, job.fault.error);
     let result;
     try {
@@ -189,7 +256,7 @@ export class Scheduler<J extends Job = Job> {
 
   async #runAlone(job: J): Promise<MutableMsg> {
     try {
-      await this.#outcomes.beforeAlone?.();
+      await this.#outcomes.beforeAlone?.(job);
     } catch (error) {
       if (job.state === "running") {
         job.settle();
@@ -198,6 +265,7 @@ export class Scheduler<J extends Job = Job> {
       throw error;
     }
     throwIfAborted(job);
+    if (job.fault) throw job.fault.error;
     return runSteps(this.#steps, job.msg);
   }
 
@@ -215,6 +283,10 @@ export class Scheduler<J extends Job = Job> {
   #failed(job: J, thrown: unknown): void {
     const error = classify(thrown);
     job.settle();
+    if (error instanceof Postponed) {
+      this.runAgain(job, error.ms);
+      return this.#finish(job);
+    }
     const dropped = error instanceof Dropped;
     if (!dropped) this.report(error, job.msg);
     let settling;
@@ -226,7 +298,8 @@ export class Scheduler<J extends Job = Job> {
     this.#finish(job, dropped ? "dropped" : "failed", settling);
   }
 
-  #finish(job: J, outcome: "ok" | "dropped" | "failed", settling?: unknown): void {
+  /** Frees the job's slot and its key. With no outcome, it was postponed. */
+  #finish(job: J, outcome?: "ok" | "dropped" | "failed", settling?: unknown): void {
     if (isThenable(settling)) {
       this.running.add(job);
       settling.then(() => this.#finish(job, outcome), (error) => {
@@ -238,10 +311,10 @@ export class Scheduler<J extends Job = Job> {
     }
     if (this.running.size > 0) this.running.delete(job);
     job.finish();
-    this.stats[outcome]++;
+    if (outcome) this.stats[outcome]++;
     this.stats.inFlight--;
-    this.#runningAlone = false;
-    this.#backlog.release(job, this.pump);
+    if (job.alone) this.#runningAlone = false;
+    this.#backlog.release(job);
     this.pump();
   }
 }

@@ -1,11 +1,16 @@
 import assert from "node:assert/strict";
+import { isAtLeast } from "../support/nats.ts";
 import { chaos, type Plan } from "./chaos.ts";
+import { checkHistory } from "./history.ts";
 
 /**
- * A cluster on a busy machine now and then fails to form or to recover, and the run ends with no
- * count. Only such a run is made again; one that has counted stands.
+ * On a busy machine, a cluster older than 2.11 now and then fails to form or to elect a leader, and
+ * the run ends with no count. Only such a run is made again; one that has counted stands.
  */
-function counted(plan: Plan, runsLeft = plan.fault === "leader" ? 2 : 0): ReturnType<typeof chaos> {
+function counted(
+  plan: Plan,
+  runsLeft = plan.fault === "leader" && !isAtLeast("2.11") ? 2 : 0,
+): ReturnType<typeof chaos> {
   return chaos(plan).catch((error) => {
     if (runsLeft === 0) throw error;
     console.warn("The run ended with no count, and is made again:", error);
@@ -15,9 +20,43 @@ function counted(plan: Plan, runsLeft = plan.fault === "leader" ? 2 : 0): Return
 
 for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost leaders"]] as const) {
   Deno.test(`killed workers and ${what} lose and double nothing`, async () => {
-    const plan = { fault, messages: 8000, kills: 6, seed: 1 };
-    const { missing, doubled, dead, faultsMidRun } = await counted(plan);
-    assert.deepEqual({ missing, doubled, dead }, { missing: 0, doubled: 0, dead: 0 });
+    const result = await counted({ fault, messages: 8000, kills: 6, seed: 1 });
+    const { missing, doubled, dead, faultsMidRun } = result;
+    assert.deepEqual([missing, doubled, dead], [0, 0, 0], JSON.stringify(result));
     assert.ok(faultsMidRun > 0);
   });
+
+  // The ids that an older cluster refuses become dead letters, which leave their place in the order.
+  if (fault === "leader" && !isAtLeast("2.11")) continue;
+  Deno.test(`with ordered, each key keeps its order through every fault and ${what}`, async () => {
+    const plan = { fault, messages: 30_000, kills: 3, seed: 1, keys: 200, ordered: true };
+    const result = await chaos(plan);
+    const { storedOutOfOrder, outOfOrder, endedStale } = result.order!;
+    assert.deepEqual(
+      [result.missing, result.doubled, result.dead, storedOutOfOrder, outOfOrder, endedStale],
+      [0, 0, 0, 0, 0, 0],
+      JSON.stringify(result),
+    );
+    assert.ok(result.faultsMidRun > 0);
+  });
 }
+
+Deno.test("without ordered, the same checks find keys out of order", async () => {
+  const { order } = await chaos({ fault: "restart", messages: 4000, kills: 0, seed: 1, keys: 200 });
+  assert.ok(order!.storedOutOfOrder > 0 && order!.outOfOrder > 0, JSON.stringify(order));
+});
+
+Deno.test("the history's checker allows a stretch to run again, and nothing else", () => {
+  const check = (runs: string) => {
+    const lines = runs.split(" ").flatMap((run) =>
+      run.endsWith("!") ? `start 1 ${run[0]}` : [`start 1 ${run}`, `end 1 ${run}`]
+    );
+    const { outOfOrder, endedStale } = checkHistory(lines, 3, 1);
+    return [outOfOrder, endedStale];
+  };
+  assert.deepEqual(check("0 1! 1 2 1 2"), [0, 0]);
+  assert.deepEqual(check("0 2 1 2"), [1, 0]);
+  assert.deepEqual(check("0 1! 2"), [1, 0]);
+  assert.deepEqual(check("0 1 2 0 2"), [1, 0]);
+  assert.deepEqual(check("0 1 2 1"), [0, 1]);
+});

@@ -1,16 +1,18 @@
-/** Relays numbered messages while workers are killed and servers fail, then counts the outputs. */
+/** Relays numbered messages while workers and servers fail, then counts the outputs. */
 
-import { fileURLToPath } from "node:url";
 import { jetstream, type JetStreamClient, jetstreamManager } from "@nats-io/jetstream";
+import { Kvm } from "@nats-io/kv";
 import { connect } from "@nats-io/transport-node";
 import * as fc from "fast-check";
-import { redrive } from "@msgpipe/msgpipe/jetstream";
-import { type Background, background } from "../../scripts/commands.ts";
+import { partitionOf, redrive } from "@msgpipe/msgpipe/jetstream";
 import { startCluster, startServer } from "../../scripts/nats_server.ts";
 import { until } from "../support/basics.ts";
+import { isAtLeast } from "../support/nats.ts";
+import { checkHistory } from "./history.ts";
+import { startWorkers, WORKERS } from "./workers.ts";
 
-const WORKER = fileURLToPath(new URL("worker.ts", import.meta.url));
-const WORKERS = 3;
+const PARTITIONS = 6;
+/** How long anything may take to happen, or the output may stand still. */
 const PATIENCE_MS = 180_000;
 const ELECTION_MS = 30_000;
 
@@ -19,8 +21,11 @@ export interface Plan {
   fault: "restart" | "leader";
   messages: number;
   kills: number;
-  /** Decides at which messages the kills fall, and on which worker. */
+  /** Decides at which messages the faults fall, and on which worker. */
   seed: number;
+  /** Adds failures, an outage, freezes, cut links and rolling restarts, and checks the order. */
+  keys?: number;
+  ordered?: boolean;
 }
 
 /** Asks until the server, or a cluster that is choosing a leader, can answer. */
@@ -35,11 +40,10 @@ async function insist<T>(ask: () => Promise<T>): Promise<T> {
   }
 }
 
-export async function chaos({ fault, messages, kills, seed }: Plan) {
+export async function chaos({ fault, messages, kills, seed, keys, ordered = false }: Plan) {
   await using stack = new AsyncDisposableStack();
-  const servers = (fault === "leader" ? await startCluster() : [await startServer()]).map((
-    server,
-  ) => stack.use(server));
+  const servers = fault === "leader" ? await startCluster() : [await startServer()];
+  servers.forEach((server) => stack.use(server));
   const urls = servers.map((server) => server.url);
   const nc = await connect({ servers: urls, maxReconnectAttempts: -1, reconnectTimeWait: 100 });
   stack.defer(() => nc.close());
@@ -47,39 +51,48 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
   const jsm = await jetstreamManager(nc, { checkAPI: false, timeout: 1500 });
 
   for (const name of ["IN", "OUT", "DEAD"]) {
-    const config = { name, subjects: [`${name.toLowerCase()}.>`], duplicate_window: 900e9 };
+    const config = { name, subjects: [`${name.toLowerCase()}.>`], duplicate_window: 1800e9 };
     await insist(() => jsm.streams.add({ ...config, num_replicas: servers.length }));
   }
-  await insist(() =>
-    jsm.consumers.add("IN", {
-      durable_name: "c",
-      ack_policy: "explicit",
-      ack_wait: 2e9,
-      max_ack_pending: 5000,
-    })
-  );
-  let next = 0;
-  await Promise.all(Array.from({ length: 200 }, async () => {
-    for (let n; (n = next++) < messages;) {
-      await insist(() => js.publish("in.n", `{"n":${n}}`, { msgID: `${n}` }));
+  await insist(() => new Kvm(nc).create("leases", { replicas: servers.length }));
+  const consumers = ordered
+    ? Array.from({ length: PARTITIONS }, (_, at) => [`c-${at}`, `in.${at}.>`])
+    : [["c", "in.>"]];
+  for (const [durable_name, filter_subject] of consumers) {
+    const config = { durable_name, filter_subject, ack_wait: 2e9, max_ack_pending: 5000 };
+    await insist(() => jsm.consumers.add("IN", { ...config, ack_policy: "explicit" }));
+  }
+  // Each publisher has keys of its own, so that a key's messages are stored in order.
+  const lanes = Math.min(keys ?? 200, 200);
+  const lastOf = new Map<string, number>();
+  await Promise.all(Array.from({ length: lanes }, async (_, lane) => {
+    for (let n = lane; n < messages; n += lanes) {
+      const key = `k${n % (keys ?? 1)}`;
+      const partition = partitionOf(key, PARTITIONS);
+      const send = () => js.publish(`in.${partition}.${key}`, `{"n":${n}}`, { msgID: `${n}` });
+      const [{ seq }, durable] = [await insist(send), ordered ? `c-${partition}` : "c"];
+      lastOf.set(durable, Math.max(seq, lastOf.get(durable) ?? 0));
     }
   }));
 
-  const workers: Background[] = [];
-  const supervisors = Array.from({ length: WORKERS }, async (_, index) => {
-    while (!stack.disposed) {
-      workers[index] = background(Deno.execPath(), {
-        args: ["run", "-A", WORKER, ...urls],
-        stderr: "null",
-      });
-      await workers[index].child.status;
-    }
-  });
-  stack.defer(async () =>
-    void await Promise.all([...workers.map((w) => w.stop()), ...supervisors])
+  const workers = stack.use(
+    await startWorkers({ servers: urls, keys, partitions: PARTITIONS, ordered }),
   );
-
   const info = (name: string) => insist(() => jsm.streams.info(name));
+  let stored = 0;
+  /** Waits for as long as the output grows. If it stands still, the error tells all that is known. */
+  async function whileGrowing(isDone: () => unknown): Promise<void> {
+    for (let grewAt = Date.now(); !await isDone();) {
+      await new Promise((resolve) => setTimeout(resolve, 20));
+      const now = (await info("OUT")).state.messages;
+      if (now > stored) [stored, grewAt] = [now, Date.now()];
+      if (Date.now() - grewAt < PATIENCE_MS) continue;
+      const states = await Promise.allSettled(consumers.map(([c]) => jsm.consumers.info("IN", c)));
+      const known = JSON.stringify({ errors: workers.errors(), states }, null, 1);
+      throw new Error(`no progress past ${stored} outputs: ${known}`);
+    }
+  }
+
   let elections = 0;
   const failServer = (stream: string) => async () => {
     const leader = fault === "leader"
@@ -98,65 +111,75 @@ export async function chaos({ fault, messages, kills, seed }: Plan) {
     }
     await server.start();
   };
+  const more = keys ? [workers.freeze, workers.cut, workers.restartInTurn, workers.outage] : [];
+  const causes = [
+    ...Array(kills).fill(workers.kill),
+    ...Array(Math.ceil(kills / 6)).fill(more).flat(),
+  ];
+  const moments = fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1)));
   const faults = [
-    ...(await fc.sample(
-      fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1))),
-      {
-        seed,
-        numRuns: kills,
-      },
-    ))
-      .map(([at, victim]) => ({ at, cause: () => workers[victim].stop("SIGKILL") })),
+    ...(await fc.sample(moments, { seed, numRuns: causes.length }))
+      .map(([at, victim], index) => ({ at, cause: () => causes[index](victim) })),
     { at: messages * 0.3, cause: failServer("OUT") },
     { at: messages * 0.6, cause: failServer("IN") },
   ].sort((a, b) => a.at - b.at);
 
-  let midRun = 0;
+  let faultsMidRun = 0;
   for (const { at, cause } of faults) {
-    let stored = 0;
-    await until(async () => (stored = (await info("OUT")).state.messages) > at, PATIENCE_MS);
-    if (stored < messages) midRun++;
+    stored = Math.max(stored, (await info("OUT")).state.messages);
+    await whileGrowing(() => stored > at);
+    if (stored < messages) faultsMidRun++;
     await cause();
   }
   // A server that has just restarted may answer with zeros or old counts, so neither the end of
   // the work nor the end of OUT is taken from a count of what is left.
-  const workedUpTo = (sequence: number) =>
-    until(async () => {
-      const consumer = await insist(() => jsm.consumers.info("IN", "c"));
+  const workedUpTo = (durable: string, sequence: number) =>
+    whileGrowing(async () => {
+      const consumer = await insist(() => jsm.consumers.info("IN", durable));
       return consumer.delivered.stream_seq >= sequence && consumer.num_ack_pending === 0;
-    }, PATIENCE_MS);
-  await workedUpTo(messages);
+    });
+  for (const [durable, sequence] of lastOf) await workedUpTo(durable, sequence);
 
-  // After an election, nats-server 2.10 may go on calling an id that it never stored a duplicate,
-  // with sequence 0. Such a message must end as a dead letter. No other letter is sent back.
+  // After an election, a cluster older than 2.11 may go on calling an id that it never stored a
+  // duplicate. Such a message must end as a dead letter, and only there is it sent back.
   const { sent: redriven, skipped, failed } = await redrive(nc, {
     stream: "DEAD",
-    filter: ({ error }) => /seq\W+0\b.* is no confirmation/.test(error),
+    filter: ({ error }) => !isAtLeast("2.11") && error.includes("but has not stored it"),
   });
-  await workedUpTo(messages + redriven);
+  if (redriven > 0) await workedUpTo("c", messages + redriven);
   await insist(() => js.publish("out.end", "", { msgID: "end" }));
 
-  const counts = await tally(js, messages);
+  const { counts, storedOutOfOrder } = await tally(js, messages, keys);
   return {
     server: nc.info?.version,
-    faultsMidRun: midRun,
+    faults: faults.length,
+    faultsMidRun,
     elections,
     missing: counts.filter((count) => count === 0).length,
     doubled: counts.filter((count) => count > 1).length,
     redriven,
     dead: skipped + failed,
+    order: keys
+      ? { storedOutOfOrder, ...checkHistory(workers.history(), messages, keys) }
+      : undefined,
+    errors: workers.errors(),
   };
 }
 
-/** How often each number is in OUT. */
-async function tally(js: JetStreamClient, messages: number): Promise<number[]> {
+/** How often each number is in OUT, and how many come after a later one of their key. */
+async function tally(js: JetStreamClient, messages: number, keys = 1) {
   const counts = Array<number>(messages).fill(0);
+  const newest = Array<number>(keys).fill(-1);
+  let storedOutOfOrder = 0;
   const reading = await insist(async () =>
     await (await js.consumers.get("OUT")).consume({ max_messages: 2000, expires: 2000 })
   );
   for await (const msg of reading) {
     if (msg.subject === "out.end") break;
-    counts[msg.json<{ n: number }>().n]++;
+    const { n } = msg.json<{ n: number }>();
+    counts[n]++;
+    if (n < newest[n % keys]) storedOutOfOrder++;
+    else newest[n % keys] = n;
   }
-  return counts;
+  return { counts, storedOutOfOrder };
 }

@@ -1,11 +1,25 @@
-// `deno task chaos [seed]`: the full run. It exits with 1 if an output is missing or doubled.
+// `deno task chaos [--seed 1] [--messages 1000000] [--fault restart|leader] [--mode plain|ordered]`
+// It exits with 1 if an output is missing, doubled, dead or out of order.
 
-import { chaos } from "./chaos.ts";
+import { parseArgs } from "node:util";
+import { chaos, type Plan } from "./chaos.ts";
 
-const seed = Number(Deno.args[0] ?? 1);
-for (const fault of ["restart", "leader"] as const) {
-  const plan = { fault, messages: 100_000, kills: 30, seed };
-  const result = await chaos(plan);
-  console.log(JSON.stringify({ ...plan, ...result }));
-  if (result.missing + result.doubled > 0) Deno.exitCode = 1;
+const text = { type: "string" } as const;
+const { values } = parseArgs({ options: { seed: text, messages: text, fault: text, mode: text } });
+const common = {
+  messages: Number(values.messages ?? 1e6),
+  kills: 30,
+  seed: Number(values.seed ?? 1),
+};
+
+for (const mode of values.mode ? [values.mode] : ["plain", "ordered"]) {
+  for (const fault of values.fault ? [values.fault] : ["restart", "leader"]) {
+    const order = mode === "ordered" && { keys: 1000, ordered: true };
+    const plan = { ...common, ...order, fault } as Plan;
+    const result = await chaos(plan);
+    console.log(JSON.stringify({ ...plan, ...result }, null, 2));
+    const { storedOutOfOrder = 0, outOfOrder = 0, endedStale = 0 } = result.order ?? {};
+    const wrong = result.missing + result.doubled + result.dead;
+    if (wrong + storedOutOfOrder + outOfOrder + endedStale > 0) Deno.exitCode = 1;
+  }
 }

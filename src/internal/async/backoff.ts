@@ -7,14 +7,15 @@ import { MAX_DELAY_MS, requireDelay, requireThat } from "../options.ts";
  */
 export type Backoff = number | readonly number[] | ((attempt: number) => number);
 
-/** Checks a backoff and makes it a function. The default doubles from `firstMs`, with jitter. */
+/** Checks a backoff and makes it a function. The default doubles from `firstMs` to `mostMs`, with jitter. */
 export function backoffOf(
   owner: string,
   backoff: Backoff | undefined,
   firstMs: number,
+  mostMs = 30_000,
 ): (attempt: number) => number {
   const standard = (attempt: number) =>
-    Math.min(firstMs * 2 ** (attempt - 1), 30_000) * (0.5 + Math.random() / 2);
+    Math.min(firstMs * 2 ** (attempt - 1), mostMs) * (0.5 + Math.random() / 2);
   if (backoff === undefined) return standard;
   if (typeof backoff === "function") {
     return (attempt) => {

@@ -5,8 +5,12 @@ import type { Connection } from "../../internal/connection.ts";
 import { requireMethods } from "../../internal/options.ts";
 import type { Runner } from "../../run/runner.ts";
 import { managerOf } from "../manager.ts";
+import { checkOrdered } from "../ordered/check.ts";
+import { OwnedPartitions } from "../ordered/owned_partitions.ts";
 import { preflight } from "../setup/preflight.ts";
+import type { WorkerParts } from "./delivery_source.ts";
 import { type ConsumeOptions, settingsOf } from "./options.ts";
+import { SharedConsumer } from "./shared_consumer.ts";
 import { Worker } from "./worker.ts";
 
 /**
@@ -37,6 +41,11 @@ export async function consume(
   requireMethods("consume: nc", nc, "publish", "subscribe");
   const settings = settingsOf(pipeline, options);
   const manager = await managerOf(nc, settings.jetstream);
-  const setup = await preflight(manager, settings);
-  return new Worker(nc, manager, pipeline, settings, setup).runner;
+  const partitions = settings.ordered && await checkOrdered(manager, settings, settings.ordered);
+  const setup = await preflight(manager, settings, partitions);
+  const openSource = (worker: WorkerParts) =>
+    settings.ordered
+      ? new OwnedPartitions(setup.durables, worker, settings.ordered)
+      : new SharedConsumer(setup.durables[0], worker);
+  return new Worker(nc, manager, pipeline, settings, setup, openSource).runner;
 }

@@ -1,31 +1,41 @@
 import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../internal/connection.ts";
 import { show } from "../../internal/text/show.ts";
+import type { Lane } from "../../run/job.ts";
 import { isUp } from "../../run/watch.ts";
 import { apiPrefixOf, ifFound } from "../manager.ts";
 import type { Durable } from "../setup/preflight.ts";
 import { Delivery, type Holder } from "./delivery.ts";
 import { History, type Note } from "./history.ts";
 import type { Settings } from "./options.ts";
+import { Prefetch } from "./prefetch.ts";
 import { type Demand, Puller } from "./puller.ts";
 import type { StoredMsg } from "./stored_msg.ts";
 
-/** What a feed needs of the worker that it feeds. */
+/** What a feed needs of its owner. */
 export interface FeedOwner {
-  readonly nc: Connection;
-  readonly manager: js.JetStreamManager;
-  readonly settings: Settings;
   /** How many messages to ask for now; 0 for none. */
   wanted(): number;
   /** How many bytes the feed may hold. */
   maxBytes(): number;
+  /** Called for every message that arrives, even one that is held already. */
+  saw?(msg: StoredMsg): void;
   deliver(delivery: Delivery, note: Note | undefined): void;
+}
+
+/** What a feed needs of the runner. */
+export interface FeedHost {
+  readonly nc: Connection;
+  readonly manager: js.JetStreamManager;
+  readonly settings: Settings;
   report(error: Error): void;
-  /** The feed's `stalled` has changed. */
+  /** A feed's `stalled` has changed. */
   stallChanged(): void;
   fail(cause: Error): void;
 }
 
+/** Up to so many messages that wait for their time leave room for others to be pulled. */
+export const MAX_WAITING = 10_000;
 /** The longest time between two rounds of keep-alives and checks. */
 const ROUND_MS = 500;
 const MAX_KEEP_ALIVE_MS = 5000;
@@ -36,8 +46,13 @@ const REFRESH_IDLE_MS = 10_000;
 const REPORT_STALL_AFTER_MS = 5000;
 
 /** One consumer: pulls its messages, keeps those that are held alive, and follows its config. */
-export class Feed implements Demand, Holder {
+export class Feed implements Demand, Holder, Lane {
+  /** The durable's name and a space, which keeps the keys of two feeds apart. */
   readonly name: string;
+  readonly durable: string;
+  deferred = 0;
+  /** How many messages the server has yet to deliver, as last heard. */
+  lag = 0;
   readonly history: History = new History();
   readonly puller: Puller;
   /** By stream sequence. */
@@ -45,8 +60,13 @@ export class Feed implements Demand, Holder {
   config: js.ConsumerConfig;
   /** Whether the server has been giving no messages, for a reason that was reported. */
   stalled = false;
+  /** Why its owner can start none of its messages, when that has gone on for too long. */
+  obstacle: string | undefined;
 
+  readonly #host: FeedHost;
   readonly #owner: FeedOwner;
+  readonly #prefetch: Prefetch;
+  #released = 0;
   readonly #pullSubject: string;
   #heldBytes = 0;
   #serverPaused = false;
@@ -56,13 +76,16 @@ export class Feed implements Demand, Holder {
   #reportedLostAcks = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor({ name, config }: Durable, owner: FeedOwner) {
-    const { stream, jetstream } = owner.settings;
-    this.name = name;
+  constructor({ name, config }: Durable, host: FeedHost, owner: FeedOwner) {
+    const { stream, jetstream } = host.settings;
+    this.durable = name;
+    this.name = `${name} `;
+    this.#host = host;
+    this.#prefetch = new Prefetch(host.settings.concurrency ?? 1, host.settings.prefetch);
     this.config = config;
     this.#owner = owner;
     this.#pullSubject = `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
-    this.puller = new Puller(owner.nc, this.#pullSubject, this);
+    this.puller = new Puller(host.nc, this.#pullSubject, this);
     this.#planRound();
   }
 
@@ -72,13 +95,19 @@ export class Feed implements Demand, Holder {
 
   /** Whether this feed publishes to the subject, to pull or to ack. */
   uses(subject: string): boolean {
-    const ours = `.${this.#owner.settings.stream}.${this.name}.`;
+    const ours = `.${this.#host.settings.stream}.${this.durable}.`;
     return subject === this.#pullSubject ||
       (subject.startsWith("$JS.ACK.") && subject.includes(ours));
   }
 
   wanted(): number {
     return this.#owner.wanted();
+  }
+
+  /** How many messages would fill the window. */
+  room(): number {
+    const inPlay = this.held.size - Math.min(this.deferred, MAX_WAITING);
+    return this.#prefetch.wanted(inPlay, this.#released);
   }
 
   freeBytes(): number {
@@ -91,12 +120,14 @@ export class Feed implements Demand, Holder {
 
   receive(msg: StoredMsg): void {
     this.#receivedThisRound = true;
+    this.lag = msg.info.pending;
+    this.#owner.saw?.(msg);
     const note = this.history.recall(msg.info);
     const twin = this.held.get(msg.seq);
     if (twin && !twin.msg.settled) this.#alreadyHeld(msg);
     else if (note?.finished) this.#alreadyFinished(msg, note.finished);
     else {
-      const delivery = new Delivery(msg, this, note?.excused ?? 0);
+      const delivery = new Delivery(msg, this, note);
       this.held.set(msg.seq, delivery);
       this.#heldBytes += msg.bytes;
       return this.#owner.deliver(delivery, note);
@@ -108,6 +139,13 @@ export class Feed implements Demand, Holder {
     const { seq, bytes } = delivery.msg;
     if (this.held.get(seq) === delivery) this.held.delete(seq);
     this.#heldBytes -= bytes;
+    this.#released++;
+  }
+
+  /** Frees a delivery's payload. It is still kept alive, and can then only be handed back. */
+  dropPayload(delivery: Delivery): void {
+    this.#heldBytes -= delivery.msg.bytes;
+    delivery.msg = delivery.msg.withoutPayload();
   }
 
   async refresh(): Promise<boolean> {
@@ -116,17 +154,18 @@ export class Feed implements Demand, Holder {
 
   /** Asks the server about the consumer, and takes over its config. */
   async info(): Promise<js.ConsumerInfo | undefined> {
-    const { manager, settings } = this.#owner;
+    const { manager, settings } = this.#host;
     this.#refreshedAt = performance.now();
-    const info = await ifFound(manager.consumers.info(settings.stream, this.name));
+    const info = await ifFound(manager.consumers.info(settings.stream, this.durable));
     // A cluster member that has just restarted may answer with no config.
     if (info?.config) this.config = info.config;
+    this.lag = info?.num_pending ?? 0;
     this.#serverPaused = !!info?.paused;
     return info;
   }
 
   fail(cause: Error): void {
-    this.#owner.fail(cause);
+    this.#host.fail(cause);
   }
 
   close(): void {
@@ -174,7 +213,7 @@ export class Feed implements Demand, Holder {
 
     const idleMs = this.#receivedThisRound ? Infinity : REFRESH_IDLE_MS;
     const refreshMs = holdsForLong || this.#serverPaused ? REFRESH_HOLDING_MS : idleMs;
-    if (now - this.#refreshedAt >= refreshMs && isUp(this.#owner.nc)) {
+    if (now - this.#refreshedAt >= refreshMs && isUp(this.#host.nc)) {
       this.refresh().catch(() => {});
     }
     this.#receivedThisRound = false;
@@ -184,17 +223,18 @@ export class Feed implements Demand, Holder {
   /** Reports a stall once. A lost connection is none: the runner's state shows that. */
   #checkProgress(now: number): void {
     const { trouble } = this.puller;
-    if (trouble && !isUp(this.#owner.nc)) trouble.since = now;
+    if (trouble && !isUp(this.#host.nc)) trouble.since = now;
     const lasts = trouble && now - trouble.since >= REPORT_STALL_AFTER_MS;
-    const reason = this.#serverPaused ? "it is paused on the server" : lasts && trouble.reason;
+    const reason = this.obstacle ??
+      (this.#serverPaused ? "it is paused on the server" : lasts && trouble.reason);
     if (!!reason === this.stalled) return;
     this.stalled = !!reason;
-    this.#owner.stallChanged();
+    this.#host.stallChanged();
     if (reason) this.#report(`gives no messages: ${reason}; the runner keeps trying`);
   }
 
   #report(problem: string): void {
-    const { stream } = this.#owner.settings;
-    this.#owner.report(new Error(`consumer ${show(this.name)} of ${show(stream)} ${problem}`));
+    const { stream } = this.#host.settings;
+    this.#host.report(new Error(`consumer ${show(this.durable)} of ${show(stream)} ${problem}`));
   }
 }

@@ -6,6 +6,8 @@ export interface Note {
   deliveries: number;
   /** How many of those deliveries ended through no fault of the message. They spend no attempt. */
   excused: number;
+  /** When it last failed, by the count of the outage detector. */
+  failedAt?: number | undefined;
   /** The error that its dead letter is to carry, if that could not be stored. */
   letterError?: unknown;
   /** If it was finished on a redelivery: how, and how often it has come back since. */

@@ -1,12 +1,46 @@
 import type * as js from "@nats-io/jetstream";
 import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
-import { requireCount, requireDelay, requireThat } from "../../internal/options.ts";
+import type { Bucket } from "../../internal/connection.ts";
+import {
+  requireCount,
+  requireDelay,
+  requireMethods,
+  requireOptions,
+  requireThat,
+} from "../../internal/options.ts";
 import { isSubject } from "../../internal/subjects.ts";
 import { requireRunnable, type RunnerOptions } from "../../run/runner.ts";
 import type { JetStreamOptions } from "../manager.ts";
 
 /** @internal */
 export type ConsumerConfig = Partial<js.ConsumerConfig>;
+
+/** When a run of failures counts as an outage, and how it is probed. */
+export interface OutageOptions {
+  /**
+   * How many different messages must fail in a row, with no success between them.
+   * @default 10
+   */
+  after?: number;
+  /** Milliseconds between two probes. By default they double from 100 to 1,000, with jitter. */
+  backoff?: Backoff;
+}
+
+/** How the processes of an ordered consumer share the work. */
+export interface OrderedOptions {
+  /** A NATS KV bucket, in which the processes agree on who owns each partition. */
+  store: Bucket;
+  /**
+   * How many partitions there are. The consumer's `filter_subject` must then hold the token
+   * `{partition}`. Without it, one process works and the others stand by.
+   */
+  partitions?: number;
+  /**
+   * How long a process that has crashed keeps its partitions, in milliseconds.
+   * @default 10000
+   */
+  leaseMs?: number;
+}
 
 /** Options for {@linkcode consume}. */
 export interface ConsumeOptions extends RunnerOptions {
@@ -17,7 +51,7 @@ export interface ConsumeOptions extends RunnerOptions {
   /** The subject for dead letters, or `false` to say that failed messages may be discarded. */
   deadLetter: string | false;
   /**
-   * How many deliveries may fail before the message becomes a dead letter.
+   * How many deliveries may fail before the message becomes a dead letter. It may be `Infinity`.
    * @default 5
    */
   attempts?: number;
@@ -39,12 +73,26 @@ export interface ConsumeOptions extends RunnerOptions {
    * @default 33554432
    */
   maxPendingBytes?: number;
+  /**
+   * How many messages are held beyond those that run; 0 suits long jobs. By default it is
+   * `concurrency`, or more for a fast pipeline.
+   */
+  prefetch?: number;
+  /** Waits out a dependency that is down, in place of making a dead letter of every message. */
+  outage?: boolean | OutageOptions;
+  /** Keeps each `key`'s messages in stream order, across processes, retries and crashes. */
+  ordered?: OrderedOptions;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
 }
 
+/** Each partition is a consumer, and a place in one entry of the bucket. */
+const MAX_PARTITIONS = 1024;
+
 /** The options, checked and with their defaults. */
 export interface Settings extends ConsumeOptions {
+  outage: { after: number; backoff(probe: number): number } | undefined;
+  ordered: OrderedOptions & { leaseMs: number } | undefined;
   attempts: number;
   maxWorkMs: number;
   maxPendingBytes: number;
@@ -62,6 +110,9 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
     "maxWorkMs",
     "onDrift",
     "maxPendingBytes",
+    "prefetch",
+    "outage",
+    "ordered",
     "jetstream",
   ]);
   const { deadLetter, attempts = 5, maxWorkMs = 300_000, onDrift = "report" } = options;
@@ -72,7 +123,8 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
     "a subject with no wildcard, or false to discard failed messages",
     deadLetter,
   );
-  requireCount("consume: attempts", attempts);
+  if (attempts !== Infinity) requireCount("consume: attempts", attempts);
+  if (options.prefetch !== undefined) requireCount("consume: prefetch", options.prefetch, 0);
   requireDelay("consume: maxWorkMs", maxWorkMs);
   requireCount("consume: maxPendingBytes", maxPendingBytes);
   requireThat(
@@ -82,5 +134,29 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
     onDrift,
   );
   const backoff = backoffOf("consume", options.backoff, 1000);
-  return { ...options, attempts, maxWorkMs, onDrift, maxPendingBytes, backoff };
+  const [outage, ordered] = [outageOf(options.outage), orderedOf(options.ordered)];
+  return { ...options, attempts, maxWorkMs, onDrift, maxPendingBytes, backoff, outage, ordered };
+}
+
+function outageOf(given: ConsumeOptions["outage"]): Settings["outage"] {
+  if (given === undefined || given === false) return undefined;
+  const options = given === true ? {} : given;
+  requireOptions("consume: outage", options, ["after", "backoff"]);
+  const { after = 10 } = options;
+  requireCount("consume: outage.after", after);
+  return { after, backoff: backoffOf("consume: outage", options.backoff, 100, 1000) };
+}
+
+function orderedOf(options: ConsumeOptions["ordered"]): Settings["ordered"] {
+  if (options === undefined) return undefined;
+  requireOptions("consume: ordered", options, ["store", "partitions", "leaseMs"]);
+  const { store, partitions, leaseMs = 10_000 } = options;
+  requireMethods("consume: ordered.store", store, "get", "create", "update", "put");
+  requireDelay("consume: ordered.leaseMs", leaseMs, 500);
+  if (partitions !== undefined) {
+    requireCount("consume: ordered.partitions", partitions);
+    const right = `at most ${MAX_PARTITIONS}`;
+    requireThat(partitions <= MAX_PARTITIONS, "consume: ordered.partitions", right, partitions);
+  }
+  return { store, partitions, leaseMs };
 }

@@ -67,6 +67,11 @@ export class Puller {
     this.#demand = demand;
   }
 
+  /** Whether the next message is known not to fit in the bytes that are free. */
+  get isShortOfBytes(): boolean {
+    return this.#demand.freeBytes() <= this.#tooFewBytes;
+  }
+
   /** idle → open, if anything is wanted and there is room for it. */
   pull(): void {
     if (this.#state !== "idle" || this.#withdrawal) return;
@@ -93,9 +98,13 @@ export class Puller {
       () => this.#check("pulls get no answer"),
       expires / 1e6 + LOST_AFTER_MS,
     );
-    this.#nc.publish(this.#subject, JSON.stringify({ batch, expires, max_bytes: bytes }), {
-      reply: `${this.#inbox}.${number}`,
-    });
+    this.#nc.publish(
+      this.#subject,
+      JSON.stringify({ batch, expires, max_bytes: bytes < Infinity ? bytes : 0 }),
+      {
+        reply: `${this.#inbox}.${number}`,
+      },
+    );
   }
 
   /** Gives up the open request, as after a reconnect, and makes a new one. */

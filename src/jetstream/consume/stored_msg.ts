@@ -89,6 +89,26 @@ export class StoredMsg implements js.JsMsg {
     return [...entries];
   }
 
+  /** Where an ack goes. */
+  get ackSubject(): string {
+    return this.#raw.reply!;
+  }
+
+  /** The same message for another run in this process, which steps see as a redelivery. */
+  again(): StoredMsg {
+    const next = new StoredMsg(this.#nc, this.#raw);
+    next.info.deliveryCount = this.info.deliveryCount + 1;
+    next.info.redelivered = true;
+    return next;
+  }
+
+  /** One that can only be kept alive and handed back, so that the payload can be freed. */
+  withoutPayload(): StoredMsg {
+    const [nc, reply] = [this.#nc, this.ackSubject];
+    const respond = (payload: Payload) => void (nc.isClosed() || nc.publish(reply, payload));
+    return new StoredMsg(nc, { reply, data: new Uint8Array(), respond } as unknown as Msg);
+  }
+
   json<T>(): T {
     return this.#raw.json();
   }

@@ -1,7 +1,7 @@
 /** The server's subject transforms, forwards and backwards. */
 
 import { overlaps } from "../../internal/subjects.ts";
-import { hashPartition } from "./partition.ts";
+import { partitionOf } from "./partition.ts";
 
 /** A stream's `subject_transform`, or one of a source's. With no `src` it takes every subject. */
 export interface Transform {
@@ -10,12 +10,12 @@ export interface Transform {
 }
 
 /** A function in a transform's `dest`, such as `{{partition(3,1)}}`. `$1` is `wildcard(1)`. */
-interface Call {
+export interface TransformCall {
   name: string;
   args: string[];
 }
 
-function callOf(token: string): Call | undefined {
+export function callOf(token: string): TransformCall | undefined {
   const spelt = token.replace(/^\$(\d+)$/, "{{wildcard($1)}}");
   const [, name, args] = spelt.match(/^\{\{\s*(\w+)\s*\((.*)\)\s*\}\}$/) ?? [];
   if (!name) return undefined;
@@ -35,11 +35,11 @@ export function applyTransform(transform: Transform | undefined, subject: string
   }).join(".");
 }
 
-function evaluate({ name, args }: Call, wildcards: string[], subject: string): string[] {
+function evaluate({ name, args }: TransformCall, wildcards: string[], subject: string): string[] {
   const wildcard = (index: string) => wildcards[Number(index) - 1] ?? "";
   if (name === "partition") {
     const key = args.length > 1 ? args.slice(1).map(wildcard).join("") : subject;
-    return [`${hashPartition(key, Number(args[0]) || 1)}`];
+    return [`${partitionOf(key, Number(args[0]) || 1)}`];
   }
   const [text, size] = [wildcard(args[0]), Number(args[1])];
   const cutAt = (at: number) =>

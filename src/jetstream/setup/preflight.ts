@@ -3,6 +3,7 @@ import { requireThat } from "../../internal/options.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
 import { ifFound, requireStream } from "../manager.ts";
+import { filtersOf } from "../routes/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
 import { checkLetterStream } from "./letter_stream.ts";
 import { type SetupCode, setupError } from "./setup_error.ts";
@@ -25,14 +26,31 @@ export interface Setup {
   reports: Error[];
 }
 
-/** Refuses, with the fix, a set-up that could lose messages. Then creates the consumer if asked to. */
-export async function preflight(manager: js.JetStreamManager, settings: Settings): Promise<Setup> {
-  const { stream, consumer, deadLetter } = settings;
+/** The durable's name in a `consumer` option. */
+export function durableNameOf(consumer: string | ConsumerConfig): string {
   const name = typeof consumer === "string" ? consumer : consumer?.durable_name;
-  const right = "a durable's name, or a config with durable_name";
-  requireThat(name, "consume: consumer", right, consumer);
+  requireThat(
+    name,
+    "consume: consumer",
+    "a durable's name, or a config with durable_name",
+    consumer,
+  );
+  return name;
+}
+
+/** Refuses, with the fix, a set-up that could lose messages. Then creates the consumers if asked to. */
+export async function preflight(
+  manager: js.JetStreamManager,
+  settings: Settings,
+  consumers: readonly (string | ConsumerConfig)[] = [settings.consumer],
+): Promise<Setup> {
+  const { stream, deadLetter } = settings;
+  const names = consumers.map(durableNameOf);
   const { config: source } = await requireStream("consume", manager, stream);
-  const plans = [await plan(manager, settings, name, consumer)];
+  const plans: Plan[] = [];
+  for (const [at, given] of consumers.entries()) {
+    plans.push(await plan(manager, settings, names[at], given));
+  }
 
   const configs = plans.map(({ config }) => config);
   const maxLetterBytes = deadLetter === false
@@ -41,7 +59,11 @@ export async function preflight(manager: js.JetStreamManager, settings: Settings
 
   const durables = [];
   for (const { name, apply } of plans) durables.push({ name, config: await apply() });
-  return { durables, maxLetterBytes, reports: plans.flatMap(({ drift }) => drift ?? []) };
+  return {
+    durables,
+    maxLetterBytes,
+    reports: plans.flatMap(({ drift }) => drift ?? []).slice(0, 1),
+  };
 }
 
 /** What will be done about one consumer, once every check has passed. */
@@ -88,7 +110,10 @@ async function plan(
     const drift = differences
       ? refuse("CONSUMER_DRIFT", `${differs}; make them agree, or set onDrift to "update"`)
       : undefined;
-    if (drift && onDrift === "refuse") throw drift;
+    // A partition's consumer with another filter would share its keys with a second one.
+    const mixesKeys = !!settings.ordered?.partitions &&
+      `${filtersOf(existing)}` !== `${filtersOf(given as ConsumerConfig)}`;
+    if (drift && (onDrift === "refuse" || mixesKeys)) throw drift;
     return { name, config: checked(existing), drift, apply: () => existing };
   }
   const config = checked(updated(existing, given as ConsumerConfig));
@@ -104,7 +129,7 @@ async function plan(
 /** Why the consumer cannot be worked with, and the fix. */
 function problemWith(
   config: ConsumerConfig,
-  { attempts, deadLetter }: Settings,
+  { attempts, deadLetter, ordered }: Settings,
 ): string | undefined {
   if (config.deliver_subject) return "is a push consumer; create it without deliver_subject";
   if (config.ack_policy !== "explicit") {
@@ -115,6 +140,10 @@ function problemWith(
       "create it without priority_policy and priority_groups";
   }
   const { max_deliver: most = -1 } = config;
+  if (most > 0 && ordered) {
+    return `has max_deliver ${most}, after which the server would skip a message and break ` +
+      "the order; set it to -1";
+  }
   const needed = attempts + SOLO_RUNS + 1;
   if (most > 0 && most < needed) {
     return `has max_deliver ${most}, which leaves no room for ${attempts} attempts and a dead ` +

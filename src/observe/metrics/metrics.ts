@@ -1,7 +1,7 @@
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Call } from "../../internal/define_step.ts";
 import { requireOptions, requireThat } from "../../internal/options.ts";
-import type { RunnerStats } from "../../internal/runner_facts.ts";
+import { lags, type RunnerStats } from "../../internal/runner_facts.ts";
 import { LAYER, type Observer, type Site } from "../observer.ts";
 import { outcomeOf } from "../outcome.ts";
 import { toPrometheus } from "./prometheus.ts";
@@ -72,7 +72,11 @@ export function metrics(options: MetricsOptions = {}): Metrics {
     return {
       messages: rows.filter(({ path }) => !path),
       steps: rows.filter(({ path }) => path),
-      runners: [...runners].map(([name, stats]) => ({ ...stats, name })),
+      runners: [...runners].map(([name, stats]) => ({
+        ...stats,
+        name,
+        ...lags.has(stats) && { lag: lags.get(stats)!() },
+      })),
     };
   }
 

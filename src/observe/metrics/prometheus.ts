@@ -18,6 +18,11 @@ const RUNNER_STATES = ["running", "paused", "reconnecting", "stopping", "stopped
 export function toPrometheus({ messages, steps, runners }: MetricsSnapshot): string {
   const ofRunners = (key: keyof typeof RUNNER_COUNTERS | "inFlight" | "pending") =>
     runners.map((stats): Sample => [{ runner: stats.name }, stats[key]]);
+  /** For a figure that only some runners have. */
+  const ofSome = (read: (stats: typeof runners[number]) => number | boolean | undefined) =>
+    runners.flatMap((stats): Sample[] =>
+      read(stats) === undefined ? [] : [[{ runner: stats.name }, Number(read(stats))]]
+    );
   const states = runners.flatMap(({ name, state: now }) =>
     RUNNER_STATES.map((state): Sample => [{ runner: name, state }, +(state === now)])
   );
@@ -30,6 +35,14 @@ export function toPrometheus({ messages, steps, runners }: MetricsSnapshot): str
     family("runner_in_flight", "gauge", "Messages being worked on.", ofRunners("inFlight")),
     family("runner_pending", "gauge", "Messages waiting for their turn.", ofRunners("pending")),
     family("runner_state", "gauge", "1 for the state that the runner is in.", states),
+    family(
+      "runner_lag",
+      "gauge",
+      "Messages that the server has yet to deliver.",
+      ofSome((r) => r.lag),
+    ),
+    family("runner_outage", "gauge", "1 while an outage is waited out.", ofSome((r) => r.outage)),
+    family("runner_partitions", "gauge", "Partitions owned.", ofSome((r) => r.partitions?.length)),
   ].join("");
 }
 

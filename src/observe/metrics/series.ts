@@ -23,8 +23,8 @@ export interface MetricsSnapshot {
   messages: StepMetrics[];
   /** One entry for each step, nested ones too. */
   steps: StepMetrics[];
-  /** The stats of each tracked runner, with its name. */
-  runners: (RunnerStats & { name: string })[];
+  /** The stats of each tracked runner, with its name. `lag` is how many messages `consume` has yet to get. */
+  runners: (RunnerStats & { name: string; lag?: number })[];
 }
 
 /** Reading the clock twice costs as much as a light step, so past this rate runs are sampled. */

@@ -9,7 +9,7 @@ import { requireMethods } from "../../internal/options.ts";
 import { passOver } from "../../internal/place/footprint.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
 import { type Place, placeOf } from "../../internal/place/place.ts";
-import { isFinal } from "./failures.ts";
+import { isVerdict } from "./failures.ts";
 
 /** Anything that decides whether and how to run a function, such as a policy of `cockatiel`. */
 export interface Policy {
@@ -24,7 +24,7 @@ class Blameless {
 
 /**
  * Runs the step under a circuit breaker, a bulkhead or any other policy. To the policy, a
- * `Dropped` or `Rejected` message is a success.
+ * `Dropped`, `Rejected` or `Postponed` message is a success.
  *
  * @example
  * ```ts
@@ -60,7 +60,7 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
         finished = attempt;
         return scope.reason ? done : leave(done, msg);
       } catch (error) {
-        if (isFinal(error)) return new Blameless(error);
+        if (isVerdict(error)) return new Blameless(error);
         throw error;
       } finally {
         context?.signal?.removeEventListener("abort", giveUp);

@@ -1,5 +1,5 @@
 import type { Incoming } from "../../core/client_types.ts";
-import { Dropped } from "../../core/errors.ts";
+import { Dropped, Postponed } from "../../core/errors.ts";
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import { SCOPE } from "../../core/state.ts";
 import { abortReason } from "../../internal/async/abort.ts";
@@ -13,7 +13,7 @@ import type { Joined } from "../../internal/step_types.ts";
 
 /**
  * Gives a failure of the step to `handler`, with the message as it was before the step. What the
- * handler returns goes on. `Dropped` is no failure, and passes.
+ * handler returns goes on. `Dropped` and `Postponed` are no failures, and pass.
  *
  * @example
  * ```ts
@@ -37,7 +37,9 @@ export function recover<
   requireFunction("recover: handler", handler);
 
   function handle(error: unknown, msg: MutableMsg, place: Place): unknown {
-    if (error instanceof Dropped || abortReason(msg[SCOPE])) throw error;
+    if (error instanceof Dropped || error instanceof Postponed || abortReason(msg[SCOPE])) {
+      throw error;
+    }
     const copy = enter(msg, place);
     const scope = copy[SCOPE];
     return then(handler(error, copy as MutableMsg<T>), (result) => {

@@ -7,7 +7,7 @@ import { defineWrapper } from "../../internal/define_step.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
 import { placeOf } from "../../internal/place/place.ts";
-import { isFinal } from "./failures.ts";
+import { isVerdict } from "./failures.ts";
 
 /** Options for {@linkcode retry}. */
 export interface RetryOptions {
@@ -50,7 +50,7 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
       try {
         return leave(await call(enter(msg, attempt)), msg);
       } catch (error) {
-        if (tries === attempts || isFinal(error)) throw error;
+        if (tries === attempts || isVerdict(error)) throw error;
       } finally {
         place.catchUpWith(attempt);
       }

@@ -1,5 +1,5 @@
 import type { Incoming } from "../../core/client_types.ts";
-import { Dropped, Rejected } from "../../core/errors.ts";
+import { Dropped, Postponed, Rejected } from "../../core/errors.ts";
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import { blame, failedStep } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
@@ -74,6 +74,7 @@ export function each<T, P>(
       await call(new MutableMsg(part));
     } catch (error) {
       if (error instanceof Dropped) return;
+      if (error instanceof Postponed) throw error;
       const partError = blame(inPart(error, number, item?.line), failedStep(error) ?? "each");
       if (!onError || abortReason(part[SCOPE])) throw partError;
       const handled = async () => await onError(partError, enter(part, home.child("c")));

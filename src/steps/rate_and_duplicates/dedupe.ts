@@ -5,6 +5,7 @@ import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
+import type { Bucket } from "../../internal/connection.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { Duplicate } from "../../internal/duplicate.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
@@ -19,7 +20,7 @@ import {
 } from "../../internal/options.ts";
 import { type Place, placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
-import { type Bucket, kvClaimer } from "./dedupe_kv.ts";
+import { kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
 
 /** Options for {@linkcode dedupe}. */

@@ -4,21 +4,11 @@
  */
 
 import { sleep } from "../../internal/async/abort.ts";
+import type { Bucket } from "../../internal/connection.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { type Claim, type Claimer, digest } from "./dedupe_memory.ts";
-
-/**
- * What `dedupe` needs of a NATS KV bucket.
- * @internal
- */
-export interface Bucket {
-  get(key: string): Promise<{ value: Uint8Array; revision: number } | null>;
-  create(key: string, data: Uint8Array): Promise<number>;
-  update(key: string, data: Uint8Array, revision: number): Promise<number>;
-  put(key: string, data: Uint8Array): Promise<number>;
-}
 
 interface Entry {
   v: number;

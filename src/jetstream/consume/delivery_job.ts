@@ -1,0 +1,40 @@
+import { Dropped } from "../../core/errors.ts";
+import { PLACE } from "../../core/state.ts";
+import { readHeader } from "../../internal/headers.ts";
+import { Place } from "../../internal/place/place.ts";
+import { Job, type Lane } from "../../run/job.ts";
+import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
+import type { Delivery } from "./delivery.ts";
+import type { StoredMsg } from "./stored_msg.ts";
+
+/** One run of a delivery. */
+export class DeliveryJob extends Job<StoredMsg> {
+  readonly delivery: Delivery;
+  /** When a check of `maxWorkMs` first saw it running. */
+  seenRunningAt: number | undefined;
+  /** When it started, by the count of the outage detector. */
+  startedAt = 0;
+
+  constructor(delivery: Delivery, lane: Lane | undefined) {
+    super(delivery.msg);
+    this.delivery = delivery;
+    this.lane = lane;
+    this.notBefore = delivery.notBefore;
+    this.source.runnerScope = this;
+    this.msg[PLACE] = new Place();
+    this.fault = isForAnother(delivery.msg)
+      ? { error: new Dropped("redriven for another consumer") }
+      : delivery.condemned;
+  }
+}
+
+/** Whether `redrive` sent this for a consumer other than the one that received it. */
+function isForAnother(msg: StoredMsg): boolean {
+  try {
+    const target = readHeader(msg.headers, REDRIVE_HEADER);
+    return !!target && target !== `${msg.info.stream}.${msg.info.consumer}`;
+  } catch {
+    // Headers that the client cannot decode fail the step that reads them, not the runner.
+    return false;
+  }
+}

@@ -1,0 +1,42 @@
+import type { Scheduler } from "../../run/scheduler.ts";
+import type { AckKind, Delivery } from "./delivery.ts";
+import type { DeliveryJob } from "./delivery_job.ts";
+import type { Feed, FeedHost } from "./feed.ts";
+
+/** What the parts of one worker share. */
+export interface WorkerParts extends FeedHost {
+  readonly scheduler: Scheduler<DeliveryJob>;
+  /** How many messages the feed may ask for now, as far as the whole runner is concerned. */
+  roomIn(feed: Feed): number;
+  /** Hands a delivery's job to the scheduler. */
+  submit(job: DeliveryJob): void;
+}
+
+/** Where a worker's deliveries come from: a consumer that is shared, or partitions that it owns. */
+export interface DeliverySource {
+  readonly feeds: readonly Feed[];
+  /** Whether it can get no messages, for a reason that it has reported. */
+  readonly stalled: boolean;
+  /** Tells the server, now or in its turn, that the job's message is finished. */
+  answer(job: DeliveryJob, answer: AckKind): void;
+  /** Lets go of a job that was not run, or not to its end. */
+  abandon(job: DeliveryJob): void;
+  mayStart(job: DeliveryJob): boolean;
+  /** Prepares for a run that may crash the process. */
+  beforeAlone(job: DeliveryJob): Promise<unknown>;
+  /** Such a run has ended, and the process has not crashed. */
+  afterAlone(job: DeliveryJob): void;
+  reconnected(): void;
+  paused(paused: boolean): void;
+  /** Takes no more. Resolves when all that was on its way has been submitted or handed back. */
+  halt(): Promise<unknown>;
+  close(): unknown;
+}
+
+/** The error of a message that is made a dead letter without another run. */
+export function givenUpUnrun({ msg }: Delivery): Error {
+  return new Error(
+    `given up unrun after ${msg.info.deliveryCount} deliveries: it may be crashing its worker, or ` +
+      "acks may not be reaching the server, as when $JS.ACK.> is not imported from another account",
+  );
+}

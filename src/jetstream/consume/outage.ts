@@ -1,0 +1,161 @@
+import { messageOf } from "../../internal/text/show.ts";
+import type { Scheduler } from "../../run/scheduler.ts";
+import type { Delivery } from "./delivery.ts";
+import type { DeliveryJob } from "./delivery_job.ts";
+import { type Feed, MAX_WAITING } from "./feed.ts";
+import type { Settings } from "./options.ts";
+
+type Probing = NonNullable<Settings["outage"]>;
+
+const isUntried = (job: DeliveryJob) => job.delivery.failedAt === undefined;
+
+/**
+ * Tells a dependency that is down from messages that are bad, and waits the first kind out.
+ *
+ * Failures spend attempts as usual until `after` different messages have failed in a row. Then
+ * those attempts are given back, and one message runs at a time, as a probe, until one succeeds.
+ * Probes prefer a message that has not failed, so a run of bad messages is passed in the end.
+ */
+export class Outage {
+  readonly #options: Probing;
+  readonly #scheduler: Scheduler<DeliveryJob>;
+  /** Counts starts and failures, to tell which came first. */
+  #clock = 0;
+  /** The latest start of a run that succeeded. */
+  #successStartedAt = 0;
+  /** Since the last success: the attempts that each delivery has spent, and how many are new to it. */
+  readonly #spent = new Map<Delivery, number>();
+  #inARow = 0;
+
+  /** When the outage began; 0 if there is none. */
+  #beganAt = 0;
+  #probes = 0;
+  #probe: DeliveryJob | undefined;
+  /** Set while it is too early for the next probe. */
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #mayPull = false;
+  /** Deliveries whose payloads were freed to make room. They are handed back at the end. */
+  readonly #emptied: Delivery[] = [];
+
+  constructor(options: Probing, scheduler: Scheduler<DeliveryJob>) {
+    this.#options = options;
+    this.#scheduler = scheduler;
+    scheduler.stats.outage = false;
+  }
+
+  get active(): boolean {
+    return this.#beganAt > 0;
+  }
+
+  started(job: DeliveryJob): void {
+    job.startedAt = ++this.#clock;
+  }
+
+  succeeded({ startedAt }: DeliveryJob): void {
+    this.#successStartedAt = Math.max(this.#successStartedAt, startedAt);
+    if (this.#spent.size > 0) this.#spent.clear();
+    this.#inARow = 0;
+    // Work that began before the outage says nothing of whether it is over.
+    if (this.active && startedAt > this.#beganAt) this.#end();
+  }
+
+  /** Counts a transient failure, and spends one of the delivery's attempts unless in an outage. */
+  failed(job: DeliveryJob, error: unknown): void {
+    const { delivery } = job;
+    delivery.failsAlone ||= this.#successStartedAt > (delivery.failedAt ?? Infinity);
+    delivery.failedAt = ++this.#clock;
+    if (this.active) return job === this.#probe ? this.#rest() : undefined;
+    const spent = this.#spent.get(delivery) ?? 0;
+    delivery.failures++;
+    this.#spent.set(delivery, spent + 1);
+    if (spent === 0 && !delivery.failsAlone && ++this.#inARow >= this.#options.after) {
+      this.#begin(error);
+    }
+  }
+
+  /** The delivery has become a dead letter. */
+  forget(delivery: Delivery): void {
+    this.#spent.delete(delivery);
+  }
+
+  /** Whether other messages are about to show if this one's failures are its own fault. */
+  isUndecided({ failsAlone, failures, msg }: Delivery, attempts: number): boolean {
+    if (failsAlone) return false;
+    // Those that the server has yet to deliver may be out of reach, so they are waited for once.
+    return (failures === attempts && msg.info.pending > 0) ||
+      !!this.#scheduler.findReady(isUntried) ||
+      [...this.#scheduler.running].some(isUntried);
+  }
+
+  /** In an outage: 1 if the next probe needs a message, or else 0. */
+  wanted(feed: Feed): number {
+    const hasRoom = feed.held.size < MAX_WAITING;
+    return this.#mayPull && hasRoom && !this.#scheduler.findReady(isUntried) ? 1 : 0;
+  }
+
+  received(): void {
+    this.#mayPull = false;
+  }
+
+  /** Starts a probe if it is time for one. */
+  probe(): void {
+    const scheduler = this.#scheduler;
+    while (this.active && !this.#timer && !scheduler.paused) {
+      if (this.#probe && this.#probe.state !== "done") return;
+      this.#mayPull = true;
+      this.#probe = scheduler.findReady(isUntried) ?? scheduler.findReady(() => true);
+      if (!this.#probe) return;
+      // A probe that ends with neither a success nor a failure is followed at once by the next.
+      scheduler.startOne(this.#probe);
+    }
+  }
+
+  /** When failed messages fill `maxPendingBytes`, frees one's payload so that a new one can come. */
+  makeRoomIn(feed: Feed): void {
+    if (!this.active || !feed.puller.isShortOfBytes || this.wanted(feed) === 0) return;
+    const oldest = this.#scheduler.findReady(({ key }) => key === undefined);
+    if (!oldest || !this.#scheduler.findReady((job) => job !== oldest)) return;
+    this.#scheduler.withdraw((job) => job === oldest);
+    feed.dropPayload(oldest.delivery);
+    this.#emptied.push(oldest.delivery);
+  }
+
+  close(): void {
+    this.#beganAt = 0;
+    clearTimeout(this.#timer);
+    this.#timer = this.#probe = undefined;
+    for (const delivery of this.#emptied.splice(0)) delivery.handBack();
+  }
+
+  #begin(cause: unknown): void {
+    for (const [delivery, spent] of this.#spent) delivery.failures -= spent;
+    this.#spent.clear();
+    this.#beganAt = ++this.#clock;
+    this.#probes = 0;
+    this.#scheduler.suspended = this.#scheduler.stats.outage = true;
+    this.#rest();
+    const text = `an outage has begun: ${this.#inARow} messages failed in a row, so one is tried ` +
+      `at a time until one succeeds. The last error: ${messageOf(cause)}`;
+    this.#scheduler.report(Object.assign(new Error(text, { cause }), { code: "OUTAGE_BEGAN" }));
+  }
+
+  #end(): void {
+    this.close();
+    this.#scheduler.suspended = this.#scheduler.stats.outage = false;
+    const text = "the outage is over, and the runner is back at full speed";
+    this.#scheduler.report(Object.assign(new Error(text), { code: "OUTAGE_ENDED" }));
+  }
+
+  #rest(): void {
+    let ms = 1000;
+    try {
+      ms = this.#options.backoff(++this.#probes);
+    } catch (error) {
+      this.#scheduler.report(error);
+    }
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.#scheduler.pump();
+    }, ms);
+  }
+}

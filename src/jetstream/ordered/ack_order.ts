@@ -1,0 +1,90 @@
+import type { Connection, Subscription } from "../../internal/connection.ts";
+import { inboxOf } from "../../run/watch.ts";
+import type { Delivery } from "../consume/delivery.ts";
+
+/** An answer that has had no confirmation for this long is sent again. */
+const RESEND_MS = 1000;
+
+/**
+ * Sends each key's acks in order, the next only when the last is confirmed. So whatever is lost, the
+ * messages of a key that the server delivers again are always its newest, with none left out.
+ */
+export class AckOrder {
+  readonly #nc: Connection;
+  readonly #inbox: string;
+  readonly #subscription: Subscription;
+  readonly #mayAnswer: () => boolean;
+  readonly #onConfirmed: () => void;
+  /** By key, the finished deliveries behind the one whose answer is on its way. */
+  readonly #waiting = new Map<string, Delivery[]>();
+  /** By stream sequence, the answers that are on their way. */
+  readonly #sent = new Map<number, { delivery: Delivery; at: number }>();
+  readonly #resender: ReturnType<typeof setInterval>;
+
+  constructor(nc: Connection, mayAnswer: () => boolean, onConfirmed: () => void) {
+    this.#nc = nc;
+    this.#mayAnswer = mayAnswer;
+    this.#onConfirmed = onConfirmed;
+    this.#inbox = `${inboxOf(nc)}.`;
+    this.#subscription = nc.subscribe(`${this.#inbox}*`, {
+      callback: (error, reply) => {
+        // A status, such as "no responders", is no confirmation.
+        if (error || reply.headers?.code) return;
+        this.#confirmed(Number(reply.subject.slice(this.#inbox.length)));
+      },
+    });
+    this.#resender = setInterval(() => {
+      const dueAt = performance.now() - RESEND_MS;
+      for (const { delivery, at } of this.#sent.values()) if (at <= dueAt) this.#send(delivery);
+    }, RESEND_MS / 2);
+  }
+
+  /** Whether every answer is confirmed. */
+  get isSettled(): boolean {
+    return this.#sent.size === 0;
+  }
+
+  /** Sends a finished delivery's answer, in its turn. */
+  add(delivery: Delivery): void {
+    const { key } = delivery;
+    const waiting = key === undefined ? undefined : this.#waiting.get(key);
+    if (waiting) return void waiting.push(delivery);
+    if (key !== undefined) this.#waiting.set(key, []);
+    this.#send(delivery);
+  }
+
+  /** Forgets all answers. Returns those that were sent, which the server may or may not have. */
+  reset(): Delivery[] {
+    const inDoubt = Array.from(this.#sent.values(), ({ delivery }) => delivery);
+    this.#sent.clear();
+    this.#waiting.clear();
+    return inDoubt;
+  }
+
+  close(): void {
+    clearInterval(this.#resender);
+    this.#subscription.unsubscribe();
+    this.reset();
+  }
+
+  #send(delivery: Delivery): void {
+    const { seq, ackSubject } = delivery.msg;
+    if (!this.#mayAnswer() || this.#nc.isClosed()) return;
+    this.#sent.set(seq, { delivery, at: performance.now() });
+    const answer = delivery.answer === "ack" ? "+ACK" : "+TERM";
+    this.#nc.publish(ackSubject, answer, { reply: this.#inbox + seq });
+  }
+
+  #confirmed(sequence: number): void {
+    const delivery = this.#sent.get(sequence)?.delivery;
+    if (!delivery) return;
+    this.#sent.delete(sequence);
+    delivery.confirm();
+    if (delivery.key !== undefined) {
+      const next = this.#waiting.get(delivery.key)!.shift();
+      if (next) this.#send(next);
+      else this.#waiting.delete(delivery.key);
+    }
+    this.#onConfirmed();
+  }
+}

@@ -1,0 +1,200 @@
+import { isUp } from "../../run/watch.ts";
+import type { AckKind, Delivery } from "../consume/delivery.ts";
+import { DeliveryJob } from "../consume/delivery_job.ts";
+import type { WorkerParts } from "../consume/delivery_source.ts";
+import { Feed } from "../consume/feed.ts";
+import type { Durable } from "../setup/preflight.ts";
+import { AckOrder } from "./ack_order.ts";
+import { Recovery } from "./recovery.ts";
+import type { SoloRuns } from "./solo_runs.ts";
+
+/**
+ * - `recovering`: it gathers all that is unacked, and starts nothing.
+ * - `working`: messages arrive in order, and are run.
+ * - `releasing`: it finishes the jobs that are running, to pass to another process.
+ * - `closed`: all that it held is handed back.
+ */
+type PartitionState = "recovering" | "working" | "releasing" | "closed";
+
+/** What a partition needs of the process that owns it. */
+export interface Owner {
+  /** Whether the lease still holds. */
+  holds(): boolean;
+  /** This partition's share of `maxPendingBytes`. */
+  maxBytes(): number;
+}
+
+/** How often a partition looks whether it can go on: at first, and at most. */
+const FIRST_CHECK_MS = 5;
+const LAST_CHECK_MS = 100;
+/** How long answers that are on their way may take to be confirmed, before they count as lost. */
+const CONFIRM_MS = 1000;
+
+/** One durable consumer that this process alone works on, with each key's messages in order. */
+export class Partition {
+  state: PartitionState = "working";
+  readonly feed: Feed;
+  readonly soloRuns: SoloRuns;
+  readonly #worker: WorkerParts;
+  readonly #owner: Owner;
+  readonly #acks: AckOrder;
+  readonly #recovery: Recovery;
+  /** By stream sequence, finished messages whose answer was lost. If they return, they are not run. */
+  readonly #inDoubt = new Map<number, Pick<Delivery, "key" | "answer">>();
+  /** False from the start of a recovery until it succeeds. Answers are then held back. */
+  #answersInOrder = true;
+  #wake = () => {};
+
+  constructor(durable: Durable, worker: WorkerParts, owner: Owner, soloRuns: SoloRuns) {
+    this.#worker = worker;
+    this.#owner = owner;
+    this.soloRuns = soloRuns;
+    this.feed = new Feed(durable, worker, {
+      wanted: () => {
+        if (this.state === "working") return worker.roomIn(this.feed);
+        return this.state === "recovering" ? this.#recovery.wanted() : 0;
+      },
+      // All that is unacked must be in hand before any of it runs, whatever its size.
+      maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(),
+      saw: (msg) => this.#recovery.saw(msg) || this.recover(),
+      deliver: (delivery) => {
+        if (this.state === "working") this.#submit(delivery);
+        else this.feed.puller.pull();
+      },
+    });
+    this.#recovery = new Recovery(this.feed);
+    this.#acks = new AckOrder(worker.nc, owner.holds, () => this.feed.puller.pull());
+    this.recover();
+  }
+
+  /** The job has succeeded, or its dead letter is stored. */
+  answer({ delivery, key }: DeliveryJob, answer: AckKind): void {
+    if (delivery.state !== "held") return;
+    delivery.key = key;
+    delivery.finish(answer);
+    // In a recovery an older message of its key may turn up, and must then be acked first.
+    if (this.#answersInOrder) this.#acks.add(delivery);
+  }
+
+  /** working → recovering: at a takeover, a reconnect, or a gap in the deliveries. */
+  recover(): void {
+    if (this.state !== "working") return;
+    this.state = "recovering";
+    this.#answersInOrder = false;
+    this.#withdrawJobs();
+    this.#gather();
+  }
+
+  /** working or recovering → releasing → closed. Resolves when no more will be done here. */
+  async release(): Promise<void> {
+    this.state = "releasing";
+    this.#withdrawJobs();
+    await this.feed.puller.withdraw(true);
+    await this.#until("releasing", () => this.#runningJobs().length === 0);
+    await this.#awaitAnswers("releasing");
+    this.close();
+  }
+
+  /** any → closed. Aborts what still runs, and hands back all that is held. */
+  close(reason?: Error): void {
+    if (this.state === "closed") return;
+    this.state = "closed";
+    this.#wake();
+    this.feed.close();
+    this.#acks.close();
+    this.#withdrawJobs();
+    if (!this.#worker.nc.isClosed()) {
+      for (const delivery of this.#inStreamOrder()) delivery.handBack();
+    }
+    for (const job of reason ? this.#runningJobs() : []) {
+      this.#worker.scheduler.giveUp(job, reason!);
+    }
+  }
+
+  async #gather(): Promise<void> {
+    await this.#awaitAnswers("recovering");
+    if (this.state !== "recovering") return;
+    for (const delivery of this.#acks.reset()) {
+      this.#inDoubt.set(delivery.msg.seq, { key: delivery.key, answer: delivery.answer });
+      delivery.handBack();
+    }
+    const overdueAt = performance.now() + 2 * this.feed.ackWaitMs + 5000;
+    await this.#until("recovering", async () => {
+      if (this.#runningJobs().length > 0) return false;
+      const isComplete = await this.#recovery.ask().catch(() => () => false);
+      if (this.state !== "recovering") return true;
+      if (isComplete()) return this.#resume(), true;
+      if (performance.now() > overdueAt && isUp(this.#worker.nc)) {
+        this.feed.obstacle = "some unacked ones have not come here, and order needs them first. " +
+          "See that nothing without the ordered option pulls from it";
+      }
+      this.feed.puller.pull();
+      return false;
+    });
+  }
+
+  /** recovering → working */
+  #resume(): void {
+    this.#withdrawJobs();
+    this.state = "working";
+    this.#answersInOrder = true;
+    this.feed.obstacle = undefined;
+    /** The keys that have a message to run. Their later ones run after it, finished or not. */
+    const open = new Set<string>();
+    for (const delivery of this.#inStreamOrder()) {
+      if (this.state !== "working") return;
+      const earlier = this.#inDoubt.get(delivery.msg.seq);
+      if (earlier) {
+        delivery.key = earlier.key;
+        delivery.finish(earlier.answer!);
+      }
+      if (delivery.state === "finished" && !open.has(delivery.key!)) this.#acks.add(delivery);
+      else {
+        delivery.reopen();
+        const { key } = this.#submit(delivery);
+        if (key !== undefined) open.add(key);
+      }
+    }
+    this.#inDoubt.clear();
+    this.#worker.scheduler.pump();
+  }
+
+  #submit(delivery: Delivery): DeliveryJob {
+    const { key, attempts } = this.#worker.settings;
+    const job = new DeliveryJob(delivery, this.feed);
+    job.key = delivery.key ?? (key ? undefined : this.feed.name);
+    job.alone = delivery.attempt > attempts && !job.fault;
+    this.#worker.submit(job);
+    delivery.key = job.key;
+    return job;
+  }
+
+  #inStreamOrder(): Delivery[] {
+    return [...this.feed.held.values()].sort((a, b) => a.msg.seq - b.msg.seq);
+  }
+
+  #withdrawJobs(): void {
+    this.#worker.scheduler.withdraw((job) => job.lane === this.feed);
+  }
+
+  #runningJobs(): DeliveryJob[] {
+    return [...this.#worker.scheduler.running].filter((job) => job.lane === this.feed);
+  }
+
+  #awaitAnswers(state: PartitionState): Promise<void> {
+    const lostAt = performance.now() + CONFIRM_MS;
+    return this.#until(state, () => this.#acks.isSettled || performance.now() > lostAt);
+  }
+
+  /** Waits until the condition holds, or the partition has left the state. */
+  async #until(state: PartitionState, holds: () => boolean | Promise<boolean>): Promise<void> {
+    for (let ms = FIRST_CHECK_MS; this.state === state && !await holds(); ms *= 1.5) {
+      if (this.state !== state) return;
+      let timer: ReturnType<typeof setTimeout> | undefined;
+      await new Promise<void>((wake) =>
+        timer = setTimeout(this.#wake = wake, Math.min(ms, LAST_CHECK_MS))
+      );
+      clearTimeout(timer);
+    }
+  }
+}

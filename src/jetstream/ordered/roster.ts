@@ -1,0 +1,97 @@
+/**
+ * The roster, a stored format: one entry of the bucket that says which processes work on an ordered
+ * consumer, and who owns each partition. It is only ever changed by compare-and-set.
+ */
+
+import type { Bucket } from "../../internal/connection.ts";
+import { toBytes } from "../../internal/text/bytes.ts";
+import { decodeText } from "../../internal/text/decode.ts";
+import { setupError } from "../setup/setup_error.ts";
+
+/** One process. Its lease runs for `leaseMs` from each change of `beat`. */
+export interface Member {
+  id: string;
+  beat: number;
+  leaseMs: number;
+  /** It is stopping, and takes no share. */
+  leaving?: boolean;
+}
+
+export interface Roster {
+  v: 1;
+  /** The `partitions` option, or 0 without it. */
+  partitions: number;
+  /** In the order in which they joined. */
+  members: Member[];
+  /** By partition, the id of its owner. */
+  owners: (string | null)[];
+}
+
+export function emptyRoster(partitions: number): Roster {
+  return { v: 1, partitions, members: [], owners: Array(partitions || 1).fill(null) };
+}
+
+/** The key of a consumer's roster. A character that a key may not hold is `=` and its bytes in hex. */
+export function rosterKey(stream: string, durable: string): string {
+  const escape = (name: string) =>
+    name.replace(
+      /[^\w-]/gu,
+      (found) =>
+        Array.from(toBytes(found), (byte) => `=${byte.toString(16).padStart(2, "0")}`).join(""),
+    );
+  return `mp1-order.${escape(stream)}.${escape(durable)}`;
+}
+
+/** Reads an entry of version 1. A key that is missing or deleted has no value. */
+export async function readEntry<T>(
+  store: Bucket,
+  key: string,
+): Promise<{ value: T | undefined; revision: number | undefined }> {
+  const entry = await store.get(key);
+  if (!entry?.value.length) return { value: undefined, revision: entry?.revision };
+  try {
+    const value = JSON.parse(decodeText(entry.value));
+    if (value.v === 1) return { value, revision: entry.revision };
+  } catch { /* refused below */ }
+  throw new Error(`consume: the bucket's entry ${key} is not of version 1`);
+}
+
+/** The partitions that a member owns. */
+export function ownedBy({ owners }: Roster, id: string): number[] {
+  return owners.flatMap((owner, partition) => owner === id ? partition : []);
+}
+
+/** How many partitions a member should own. The longest-serving take those that are left over. */
+export function shareOf({ members, owners }: Roster, id: string): number {
+  const staying = members.filter(({ leaving }) => !leaving);
+  const rank = staying.findIndex((member) => member.id === id);
+  if (rank < 0) return 0;
+  return Math.floor(owners.length / staying.length) +
+    (rank < owners.length % staying.length ? 1 : 0);
+}
+
+/** Takes a member out, and frees its partitions. */
+export function removeMember(roster: Roster, id: string): void {
+  roster.members = roster.members.filter((member) => member.id !== id);
+  roster.owners = roster.owners.map((owner) => owner === id ? null : owner);
+}
+
+/** Gives a member free partitions, up to its share. */
+export function takeShare(roster: Roster, id: string): void {
+  let wanted = shareOf(roster, id) - ownedBy(roster, id).length;
+  roster.owners = roster.owners.map((owner) => owner === null && wanted-- > 0 ? id : owner);
+}
+
+/** The error of a process whose count of partitions is not that of those already at work. */
+export function disagreement(roster: Roster, partitions: number, key: string): Error {
+  return setupError(
+    "PARTITIONS_UNUSABLE",
+    `consume: other processes work with ${
+      roster.partitions || "no"
+    } partitions, and this one was ` +
+      `given ${
+        partitions || "none"
+      }; give all the same count. To change it, stop them all first; ` +
+      `if they crashed, delete the bucket's key ${key}`,
+  );
+}
