@@ -1,6 +1,6 @@
 import type { Dropped } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
-import { Job } from "./job.ts";
+import type { Job } from "./job.ts";
 
 /** What a runner does with each outcome. A job keeps its slot until a returned promise settles. */
 export interface Outcomes<J extends Job> {
