@@ -1,4 +1,4 @@
-// An order service, four ways. Run it with `deno task demo`; set NATS_URL to use your own server.
+// An order service, scene by scene. Run it with `deno task demo`; set NATS_URL to use your own server.
 
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { type NatsConnection, nuid, wsconnect } from "@nats-io/nats-core";
@@ -7,7 +7,7 @@ import { z } from "zod";
 import { type Msg, MutableMsg, Pipeline, Rejected, SyncPipeline } from "@msgpipe/msgpipe";
 import { consume, persist } from "@msgpipe/msgpipe/jetstream";
 import { serve } from "@msgpipe/msgpipe/run";
-import { json, map, setHeader, text } from "@msgpipe/msgpipe/steps";
+import { json, map, setHeader, tap, text } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
 
 const Order = z.object({ item: z.enum(["tea", "cake"]), qty: z.number().int().positive() });
@@ -116,6 +116,36 @@ async function fromAStream(nc: NatsConnection): Promise<void> {
   );
 }
 
+async function throughAnOutage(nc: NatsConnection): Promise<void> {
+  console.log("\n5. A dependency goes down, and comes back");
+  if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
+  const jsm = await jetstreamManager(nc);
+  await using cleanUp = new AsyncDisposableStack();
+  await jsm.streams.add({ name: `${id}-sales`, subjects: [`${id}.sales`] });
+  cleanUp.defer(async () => void await jsm.streams.delete(`${id}-sales`));
+  for (let n = 0; n < 200; n++) await jetstream(nc).publish(`${id}.sales`, GOOD);
+
+  let [down, calls] = [true, 0];
+  const save = tap(() => {
+    calls++;
+    if (down) throw new Error("the database is down");
+  });
+  await using runner = await consume(nc, save, {
+    stream: `${id}-sales`,
+    consumer: { durable_name: "saving" },
+    deadLetter: false,
+    outage: true,
+    // With no message, it is news of the runner itself.
+    onError: (error, msg) => msg || console.log(`  ${(error as Error).message}`),
+  });
+  const pause = (ms: number) => Promise.race([runner.done, new Promise((r) => setTimeout(r, ms))]);
+  await pause(1500);
+  console.log(`  the database is back, after ${calls} calls to it for 200 messages`);
+  down = false;
+  while (runner.stats.ok + runner.stats.dead < 200) await pause(10);
+  console.log(`  saved: ${runner.stats.ok}, given up: ${runner.stats.dead}`);
+}
+
 const given = Deno.env.get("NATS_URL");
 await using server = given ? undefined : await startServer();
 const open = (url: string) => (/^wss?:/.test(url) ? wsconnect : connect)({ servers: url });
@@ -129,3 +159,4 @@ await inYourLoop(nc);
 await inACallback(ws, /^wss?:/.test(wsUrl) ? "WebSocket" : "TCP (NATS_WS_URL is not set)");
 await served(nc);
 await fromAStream(nc);
+await throughAnOutage(nc);

@@ -59,6 +59,7 @@ Deno.test("the demo runs on a server of its own, and on the one in NATS_URL", as
         /"cents":750\} +Priced-By/,
         /error 400: qty/,
         /ONE MORE TEA/,
+        /an outage has begun[^]*outage is over[^]*saved: 200, given up: 0/,
         /dead letter: +\{"item":"tea","qty":-1\}/,
       ]
     ) assert.match(printed, line);

@@ -62,6 +62,7 @@ const outbound = await consume(nc, retry(policy(breaker, timeout(post, 5000)), {
   consumer: { durable_name: "webhook" },
   deadLetter: "dead.webhook",
   attempts: 50,
+  outage: true,
   onError: (error, msg) => console.error(`Not posted: ${msg?.subject}: ${error}`),
 });
 

@@ -49,6 +49,7 @@ const runner = await consume(nc, new Pipeline(json(Order), batch(insert, { size:
   consumer: { durable_name: "postgres" },
   deadLetter: "dead.orders",
   attempts: 50,
+  outage: true,
   // One batch fills while another is written.
   concurrency: 2 * BATCH_SIZE,
 });

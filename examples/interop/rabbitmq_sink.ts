@@ -64,6 +64,7 @@ const runner = await consume(nc, send, {
   consumer: { durable_name: "rabbitmq" },
   deadLetter: "dead.outbox",
   attempts: 50,
+  outage: true,
   // How many messages may wait for their confirms.
   concurrency: 64,
 });

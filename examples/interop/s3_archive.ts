@@ -71,6 +71,7 @@ const runner = await consume(nc, batch(upload, { size: BATCH_SIZE, ms: Number(BA
   consumer: { durable_name: "s3" },
   deadLetter: "dead.archive",
   attempts: 50,
+  outage: true,
   // One batch fills while another is uploaded.
   concurrency: 2 * BATCH_SIZE,
 });

@@ -1,7 +1,9 @@
 import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
+import { blame, isThenable } from "../core/run_steps.ts";
 import type { Scope } from "../core/scope.ts";
 import { SCOPE } from "../core/state.ts";
+import { requireThat } from "../internal/options.ts";
 import type { RunnerContext } from "../internal/runner_facts.ts";
 
 /**
@@ -51,6 +53,19 @@ export class Job<S extends Incoming = Incoming> implements Scope {
     this.source = source;
     this.msg = new MutableMsg(source);
     this.msg[SCOPE] = this;
+  }
+
+  /** Asks the user's function for the key. If that fails, so will the job. */
+  takeKey(keyOf: (msg: MutableMsg) => unknown): void {
+    try {
+      const key = keyOf(this.msg);
+      if (key === undefined || key === null) return;
+      if (isThenable(key)) key.then(undefined, () => {});
+      requireThat(typeof key !== "object", "the result of key", "text or a number", key);
+      this.key = this.lane!.name + String(key);
+    } catch (error) {
+      this.fault = { error: blame(error, "key") };
+    }
   }
 
   /** waiting → running */

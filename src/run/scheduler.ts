@@ -1,20 +1,16 @@
 import type { Incoming } from "../core/client_types.ts";
-import { Dropped, Postponed } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
-import { blame, isThenable, runSteps, type Step } from "../core/run_steps.ts";
-import { throwIfAborted } from "../core/scope.ts";
+import type { Step } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
-import { abandon, abort } from "../internal/async/abort.ts";
 import { attempt, callHook } from "../internal/async/then.ts";
-import { requireThat } from "../internal/options.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
-import { classify } from "./classify.ts";
+import { Executor } from "./executor.ts";
 import type { Job, Lane } from "./job.ts";
 import type { Outcomes } from "./outcomes.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
-/** Runs jobs with bounded concurrency, in order within a key. All runners share it. */
+/** Decides when each job starts: with bounded concurrency, and in order within a key. */
 export class Scheduler<J extends Job = Job> {
   readonly stats: RunnerStats = {
     state: "running",
@@ -29,8 +25,7 @@ export class Scheduler<J extends Job = Job> {
     pending: 0,
   };
   readonly concurrency: number;
-  /** The jobs in flight that are waiting on a promise. */
-  readonly running: Set<J> = new Set();
+  readonly executor: Executor<J>;
   pendingBytes = 0;
   paused = false;
   /** While true, jobs start only through `startOne`. */
@@ -38,8 +33,8 @@ export class Scheduler<J extends Job = Job> {
   /** The lane of the jobs that name none. */
   readonly lane: Lane = { name: "", deferred: 0 };
 
-  readonly #steps: Step[];
   readonly #options: RunnerOptions;
+  readonly #keyOf: RunnerOptions["key"];
   readonly #outcomes: Outcomes<J>;
   readonly #backlog = new Backlog(() => this.pump());
   readonly #intake = new AbortController();
@@ -56,8 +51,9 @@ export class Scheduler<J extends Job = Job> {
     options: RunnerOptions & Omit<RunnerContext, "intakeEnded">,
     outcomes: Outcomes<J>,
   ) {
-    this.#steps = [pipeline as Step];
+    this.executor = new Executor(pipeline as Step, outcomes, this);
     this.#options = options;
+    this.#keyOf = options.key?.bind(options);
     this.#outcomes = outcomes;
     this.#context = { nc: options.nc, queue: options.queue, intakeEnded: this.#intake.signal };
     this.concurrency = options.concurrency ?? 1;
@@ -79,7 +75,8 @@ export class Scheduler<J extends Job = Job> {
 
   /** Has a job that is settling run again after `ms`. It keeps its key, and its turn in that key. */
   runAgain(job: J, ms: number): void {
-    const notBefore = ms > 0 ? performance.now() + ms : 0;
+    // Never at once: a synchronous step that keeps failing would never let the event loop turn.
+    const notBefore = performance.now() + Math.max(1, ms);
     const next = this.#outcomes.again(job, notBefore);
     next.lane = job.lane;
     next.key = job.key;
@@ -150,22 +147,11 @@ export class Scheduler<J extends Job = Job> {
     callHook(() => (this.#options.onError ?? logError)(error, msg));
   }
 
-  /** Aborts a running job, and fails it without waiting for its step. */
-  giveUp(job: J, reason: Error): void {
-    if (job.state !== "running" || !job.work) return;
-    abandon(job, reason, job.work);
-    this.#failed(job, reason);
-  }
-
   /** Abandons every job that it holds or is given later. Resolves when their outcomes are sent. */
   close(reason: Error): Promise<unknown> {
     this.#closedBy ??= reason;
-    const unfinished = [...this.running].filter((job) => job.state === "running");
-    for (const job of this.running) abort(job, reason);
-    for (const job of unfinished) {
-      this.running.delete(job);
-      this.stats.inFlight--;
-    }
+    const unfinished = this.executor.abortAll(reason);
+    this.stats.inFlight -= unfinished.length;
     const waiting = this.#backlog.clear() as J[];
     this.stats.pending = this.pendingBytes = 0;
     const abandoned = [...unfinished, ...waiting].map((job) => this.#abandon(job, reason));
@@ -175,7 +161,7 @@ export class Scheduler<J extends Job = Job> {
   #enqueue(job: J): void {
     job.runner = this.#context;
     job.lane ??= this.lane;
-    if (this.#options.key && !job.fault && job.key === undefined) this.#takeKey(job);
+    if (this.#keyOf && !job.fault && job.key === undefined) job.takeKey(this.#keyOf);
     this.stats.pending++;
     this.pendingBytes += job.bytes;
   }
@@ -217,101 +203,19 @@ export class Scheduler<J extends Job = Job> {
     return sent;
   }
 
-  #takeKey(job: J): void {
-    try {
-      const key: unknown = this.#options.key!(job.msg);
-      if (key === undefined || key === null) return;
-      if (isThenable(key)) key.then(undefined, () => {});
-      requireThat(typeof key !== "object", "the result of key", "text or a number", key);
-      job.key = job.lane!.name + String(key);
-    } catch (error) {
-      job.fault = { error: blame(error, "key") };
-    }
-  }
-
   #start(job: J): void {
     this.#dequeue(job);
     if (this.#outcomes.mayStart?.(job) === false) {
       this.#countWithdrawn(job);
       return this.#backlog.release(job);
     }
-    job.start();
     this.stats.inFlight++;
     this.#runningAlone ||= job.alone;
-    if (job.fault) return this.#failed(job, job.fault.error);
-    let result;
-    try {
-      result = job.alone ? this.#runAlone(job) : runSteps(this.#steps, job.msg);
-    } catch (error) {
-      return this.#failed(job, error);
-    }
-    if (result instanceof MutableMsg) return this.#resolved(job, result);
-    job.work = result;
-    this.running.add(job);
-    result.then(
-      (msg) => job.state === "running" && this.#resolved(job, msg),
-      (error) => job.state === "running" && this.#failed(job, error),
-    );
+    this.executor.run(job);
   }
 
-  async #runAlone(job: J): Promise<MutableMsg> {
-    try {
-      await this.#outcomes.beforeAlone?.(job);
-    } catch (error) {
-      if (job.state === "running") {
-        job.settle();
-        this.#finish(job, "failed", this.#outcomes.abandoned(job));
-      }
-      throw error;
-    }
-    throwIfAborted(job);
-    if (job.fault) throw job.fault.error;
-    return runSteps(this.#steps, job.msg);
-  }
-
-  #resolved(job: J, result: MutableMsg): void {
-    job.settle();
-    let settling;
-    try {
-      settling = this.#outcomes.ok(job, result);
-    } catch (error) {
-      return this.#failed(job, error);
-    }
-    this.#finish(job, "ok", settling);
-  }
-
-  #failed(job: J, thrown: unknown): void {
-    const error = classify(thrown);
-    job.settle();
-    if (error instanceof Postponed) {
-      this.runAgain(job, error.ms);
-      return this.#finish(job);
-    }
-    const dropped = error instanceof Dropped;
-    if (!dropped) this.report(error, job.msg);
-    let settling;
-    try {
-      settling = dropped ? this.#outcomes.dropped(job, error) : this.#outcomes.failed(job, error);
-    } catch (error) {
-      this.report(error, job.msg);
-    }
-    this.#finish(job, dropped ? "dropped" : "failed", settling);
-  }
-
-  /** Frees the job's slot and its key. With no outcome, it was postponed. */
-  #finish(job: J, outcome?: "ok" | "dropped" | "failed", settling?: unknown): void {
-    if (isThenable(settling)) {
-      this.running.add(job);
-      settling.then(() => this.#finish(job, outcome), (error) => {
-        if (outcome === "ok") return this.#failed(job, error);
-        this.report(error, job.msg);
-        this.#finish(job, outcome);
-      });
-      return;
-    }
-    if (this.running.size > 0) this.running.delete(job);
-    job.finish();
-    if (outcome) this.stats[outcome]++;
+  /** Frees a finished job's slot and its key. */
+  finished(job: J): void {
     this.stats.inFlight--;
     if (job.alone) this.#runningAlone = false;
     this.#backlog.release(job);

@@ -84,7 +84,7 @@ export class Outage {
     // Those that the server has yet to deliver may be out of reach, so they are waited for once.
     return (failures === attempts && msg.info.pending > 0) ||
       !!this.#scheduler.findReady(isUntried) ||
-      [...this.#scheduler.running].some(isUntried);
+      [...this.#scheduler.executor.running].some(isUntried);
   }
 
   /** In an outage: 1 if the next probe needs a message, or else 0. */

@@ -142,10 +142,10 @@ export class Worker implements WorkerParts {
   #giveUpOverdue(): void {
     const { maxWorkMs } = this.settings;
     const now = performance.now();
-    for (const job of [...this.scheduler.running]) {
+    for (const job of [...this.scheduler.executor.running]) {
       if (now - (job.seenRunningAt ??= now) < maxWorkMs) continue;
       const reason = new Error(`the pipeline ran longer than maxWorkMs, ${maxWorkMs} ms`);
-      this.scheduler.giveUp(job, reason);
+      this.scheduler.executor.giveUp(job, reason);
     }
   }
 }

@@ -107,7 +107,7 @@ export class Partition {
       for (const delivery of this.#inStreamOrder()) delivery.handBack();
     }
     for (const job of reason ? this.#runningJobs() : []) {
-      this.#worker.scheduler.giveUp(job, reason!);
+      this.#worker.scheduler.executor.giveUp(job, reason!);
     }
   }
 
@@ -178,7 +178,7 @@ export class Partition {
   }
 
   #runningJobs(): DeliveryJob[] {
-    return [...this.#worker.scheduler.running].filter((job) => job.lane === this.feed);
+    return [...this.#worker.scheduler.executor.running].filter((job) => job.lane === this.feed);
   }
 
   #awaitAnswers(state: PartitionState): Promise<void> {

@@ -3,6 +3,7 @@ import * as fc from "fast-check";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { partitionOf, redrive } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
+import stored from "../../fixtures/roster.v1.json" with { type: "json" };
 import { until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
 import { withPartitions } from "./support.ts";
@@ -96,4 +97,17 @@ testSince("2.10", "partitionOf gives the number that the server's partition() gi
     },
   );
   await fc.assert(property, { seed: 12, numRuns: 50 });
+});
+
+Deno.test("a roster of version 1 is taken over, with its record of a message that crashes", async () => {
+  await using t = await withPartitions(2);
+  await t.js.publish("in.0.a", "crashes");
+  const config = { durable_name: "c-0", filter_subject: "in.0.>", ack_wait: 3600e9 };
+  await t.jsm.consumers.add("IN", { ...config, ack_policy: "explicit" });
+  (await (await t.js.consumers.get("IN", "c-0")).next())!.nak();
+  await t.store.put(stored.key, JSON.stringify(stored.roster));
+  await t.store.put(`${stored.key}.0`, JSON.stringify(stored.soloRuns));
+  await using runner = await t.start(pass, { attempts: 1 });
+  await until(() => runner.stats.dead);
+  assert.deepEqual([runner.stats.partitions, await t.texts("DEAD")], [[0, 1], ["crashes"]]);
 });

@@ -88,7 +88,7 @@ Deno.test("a header that the stream will never take is a rejection", async () =>
   await assert.rejects(raced(message()), { name: "Error" });
 });
 
-const manual = Deno.readTextFileSync(new URL("../../../docs/runners.md", import.meta.url));
+const manual = Deno.readTextFileSync(new URL("../../../docs/jetstream.md", import.meta.url));
 const permissions = manual.match(/^permissions \{[^]*?^\}/m)![0];
 
 for (

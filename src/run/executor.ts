@@ -1,0 +1,127 @@
+import { Dropped, Postponed } from "../core/errors.ts";
+import { MutableMsg } from "../core/mutable_msg.ts";
+import { isThenable, runSteps, type Step } from "../core/run_steps.ts";
+import { throwIfAborted } from "../core/scope.ts";
+import { abandon, abort } from "../internal/async/abort.ts";
+import type { RunnerStats } from "../internal/runner_facts.ts";
+import { classify } from "./classify.ts";
+import { Job } from "./job.ts";
+import type { Outcomes } from "./outcomes.ts";
+
+/** What an executor needs of its scheduler. */
+interface Host<J extends Job> {
+  readonly stats: RunnerStats;
+  report(error: unknown, msg?: MutableMsg): void;
+  runAgain(job: J, ms: number): void;
+  finished(job: J): void;
+}
+
+/** Takes a job through the pipeline, and then through what its runner does with the outcome. */
+export class Executor<J extends Job> {
+  /** The jobs in flight that are waiting on a promise. */
+  readonly running: Set<J> = new Set();
+  readonly #steps: Step[];
+  readonly #outcomes: Outcomes<J>;
+  readonly #host: Host<J>;
+
+  constructor(pipeline: Step, outcomes: Outcomes<J>, host: Host<J>) {
+    this.#steps = [pipeline];
+    this.#outcomes = outcomes;
+    this.#host = host;
+  }
+
+  /** If no step returns a promise, the job has finished by the time that this returns. */
+  run(job: J): void {
+    job.start();
+    if (job.fault) return this.#failed(job, job.fault.error);
+    let result;
+    try {
+      result = job.alone ? this.#runAlone(job) : runSteps(this.#steps, job.msg);
+    } catch (error) {
+      return this.#failed(job, error);
+    }
+    if (result instanceof MutableMsg) return this.#resolved(job, result);
+    job.work = result;
+    this.running.add(job);
+    result.then(
+      (msg) => job.state === "running" && this.#resolved(job, msg),
+      (error) => job.state === "running" && this.#failed(job, error),
+    );
+  }
+
+  /** Aborts a running job, and fails it without waiting for its step. */
+  giveUp(job: J, reason: Error): void {
+    if (job.state !== "running" || !job.work) return;
+    abandon(job, reason, job.work);
+    this.#failed(job, reason);
+  }
+
+  /** Aborts every job. Returns those still in the pipeline, whose results will be ignored. */
+  abortAll(reason: Error): J[] {
+    const unfinished = [...this.running].filter((job) => job.state === "running");
+    for (const job of this.running) abort(job, reason);
+    for (const job of unfinished) this.running.delete(job);
+    return unfinished;
+  }
+
+  async #runAlone(job: J): Promise<MutableMsg> {
+    try {
+      await this.#outcomes.beforeAlone?.(job);
+    } catch (error) {
+      if (job.state === "running") {
+        job.settle();
+        this.#finish(job, "failed", this.#outcomes.abandoned(job));
+      }
+      throw error;
+    }
+    throwIfAborted(job);
+    if (job.fault) throw job.fault.error;
+    return runSteps(this.#steps, job.msg);
+  }
+
+  #resolved(job: J, result: MutableMsg): void {
+    job.settle();
+    let settling;
+    try {
+      settling = this.#outcomes.ok(job, result);
+    } catch (error) {
+      return this.#failed(job, error);
+    }
+    this.#finish(job, "ok", settling);
+  }
+
+  #failed(job: J, thrown: unknown): void {
+    const error = classify(thrown);
+    job.settle();
+    if (error instanceof Postponed) {
+      this.#host.runAgain(job, error.ms);
+      return this.#finish(job);
+    }
+    const dropped = error instanceof Dropped;
+    if (!dropped) this.#host.report(error, job.msg);
+    let settling;
+    try {
+      settling = dropped ? this.#outcomes.dropped(job, error) : this.#outcomes.failed(job, error);
+    } catch (error) {
+      this.#host.report(error, job.msg);
+    }
+    this.#finish(job, dropped ? "dropped" : "failed", settling);
+  }
+
+  /** Ends the job once its outcome is sent. With no outcome, it was postponed. */
+  #finish(job: J, outcome?: "ok" | "dropped" | "failed", settling?: unknown): void {
+    if (isThenable(settling)) {
+      this.running.add(job);
+      settling.then(() => this.#finish(job, outcome), (error) => {
+        if (outcome === "ok") return this.#failed(job, error);
+        this.#host.report(error, job.msg);
+        this.#finish(job, outcome);
+      });
+      return;
+    }
+    if (this.running.size > 0) this.running.delete(job);
+    job.finish();
+    if (outcome) this.#host.stats[outcome]++;
+    this.#host.finished(job);
+  }
+}
