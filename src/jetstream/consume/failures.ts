@@ -72,7 +72,7 @@ export class Failures {
     else if (isUp(nc)) delivery.failures++;
     if (outage?.active) return this.#retry(job, 0);
     const isSpent = delivery.failures >= settings.attempts;
-    if (isSpent && !outage?.isUndecided(delivery, settings.attempts)) {
+    if (isSpent && !outage?.isUndecided(delivery)) {
       return this.#deadLetter(job, error);
     }
     const delayMs = this.#backoff(job, Math.max(1, delivery.failures));

@@ -7,6 +7,9 @@ import type { Settings } from "./options.ts";
 
 type Probing = NonNullable<Settings["outage"]>;
 
+/** How long a run of failures waits for its next message, before its members count as bad. */
+const NEXT_MESSAGE_MS = 2000;
+
 const isUntried = (job: DeliveryJob) => job.delivery.failedAt === undefined;
 
 /**
@@ -26,6 +29,7 @@ export class Outage {
   /** Since the last success: the attempts that each delivery has spent, and how many are new to it. */
   readonly #spent = new Map<Delivery, number>();
   #inARow = 0;
+  #grewAt = 0;
 
   /** When the outage began; 0 if there is none. */
   #beganAt = 0;
@@ -68,9 +72,9 @@ export class Outage {
     const spent = this.#spent.get(delivery) ?? 0;
     delivery.failures++;
     this.#spent.set(delivery, spent + 1);
-    if (spent === 0 && !delivery.failsAlone && ++this.#inARow >= this.#options.after) {
-      this.#begin(error);
-    }
+    if (spent > 0 || delivery.failsAlone) return;
+    this.#grewAt = performance.now();
+    if (++this.#inARow >= this.#options.after) this.#begin(error);
   }
 
   /** The delivery has become a dead letter. */
@@ -79,10 +83,12 @@ export class Outage {
   }
 
   /** Whether other messages are about to show if this one's failures are its own fault. */
-  isUndecided({ failsAlone, failures, msg }: Delivery, attempts: number): boolean {
+  isUndecided({ failsAlone, msg }: Delivery): boolean {
     if (failsAlone) return false;
-    // Those that the server has yet to deliver may be out of reach, so they are waited for once.
-    return (failures === attempts && msg.info.pending > 0) ||
+    // Those that the server has yet to deliver may be out of reach, so they get a limited time.
+    const moreAreComing = msg.info.pending > 0 &&
+      performance.now() - this.#grewAt < NEXT_MESSAGE_MS;
+    return moreAreComing ||
       !!this.#scheduler.findReady(isUntried) ||
       [...this.#scheduler.executor.running].some(isUntried);
   }

@@ -4,6 +4,7 @@ import { Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { metrics } from "@msgpipe/msgpipe/observe";
 import { guard, policy, tap } from "@msgpipe/msgpipe/steps";
+import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, turn, until } from "../../support/basics.ts";
 import { trackTimers } from "../../support/timers.ts";
 import { ackWait, type Streams, withStreams } from "../streams.ts";
@@ -49,6 +50,19 @@ for (const [concurrency, attempts] of [[1, 1], [1, 5], [32, 1], [32, 5]]) {
     assert.deepEqual([changes(t), db.mostRunning], [["OUTAGE_BEGAN", "OUTAGE_ENDED"], concurrency]);
   });
 }
+
+Deno.test("attempts that run out before the next messages arrive make no dead letter", async () => {
+  await using t = await withStreams();
+  await t.send(...numbered("", 20));
+  await using proxy = await startProxy(t.server.url, 60);
+  await using runner = await t.start(
+    dependency().step,
+    { outage },
+    await t.open({ servers: proxy.url }),
+  );
+  await until(() => runner.stats.outage);
+  assert.deepEqual([runner.stats.dead, await t.texts("DEAD")], [0, []]);
+});
 
 Deno.test("what is held in an outage is kept alive, and two workers spend none of its attempts", async () => {
   await using t = await withStreams();
