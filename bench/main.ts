@@ -2,7 +2,17 @@
 
 import { fileURLToPath } from "node:url";
 
-const ALL = ["core", "steps", "observe", "runners", "memory", "files", "profile"];
+const ALL = [
+  "core",
+  "steps",
+  "observe",
+  "runners",
+  "conditions",
+  "ordered",
+  "memory",
+  "files",
+  "profile",
+];
 
 for (const name of Deno.args.length ? Deno.args : ALL) {
   if (!ALL.includes(name)) throw new Error(`no benchmark "${name}"; choose from ${ALL.join(", ")}`);

@@ -51,3 +51,21 @@ export function verdict(
     `  ${what}: ${+figure.toFixed(2)}${unit} (${goal}${unit}: ${met ? "met" : "MISSED"})`,
   );
 }
+
+/** Costs in nanoseconds, as rates. */
+export function perSecond<K extends string>(nanos: Record<K, number>): Record<K, number> {
+  const rates = Object.entries<number>(nanos).map(([name, each]) => [name, 1e9 / each]);
+  return Object.fromEntries(rates);
+}
+
+export function pause(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+/** How fast a count rises, a second, once it has had two seconds to get going. */
+export async function rateOf(count: () => number | Promise<number>): Promise<number> {
+  await pause(2000);
+  const [before, start] = [await count(), performance.now()];
+  await pause(4000);
+  return (await count() - before) / (performance.now() - start) * 1000;
+}

@@ -1,12 +1,13 @@
 /** Shows that the heap stays flat: over a long run, and with a stalled step under a flood. */
 
+import { Kvm } from "@nats-io/kv";
 import { connect } from "@nats-io/transport-node";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { consume, persist } from "@msgpipe/msgpipe/jetstream";
-import { serve } from "@msgpipe/msgpipe/run";
-import { json, map, tap } from "@msgpipe/msgpipe/steps";
+import { type Runner, serve } from "@msgpipe/msgpipe/run";
+import { each, json, map, tap } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
-import { table, verdict } from "./measure.ts";
+import { pause, table, verdict } from "./measure.ts";
 import { EDITS, type Order, ORDER_SMALL } from "./orders.ts";
 import { fillStream } from "./streams.ts";
 
@@ -18,7 +19,7 @@ const MARKS = [100_000, 1_000_000];
 async function retained(): Promise<number> {
   for (const _ of [1, 2]) {
     (globalThis as unknown as { gc(): void }).gc();
-    await new Promise((resolve) => setTimeout(resolve, 50));
+    await pause(50);
   }
   const { heapUsed, external } = Deno.memoryUsage();
   return (heapUsed + external) / 1024;
@@ -31,6 +32,12 @@ async function show(title: string, reach: (mark: number) => Promise<void>): Prom
   verdict("growth", sizes[1] / sizes[0], { atMost: 1.1 });
 }
 
+const workUpTo = (runner: Runner) => async (mark: number) => {
+  runner.resume();
+  while (runner.stats.ok < mark) await pause(5);
+  runner.pause();
+};
+
 await (await fillStream(nc, MARKS[1])).reset();
 const from = { stream: "IN", consumer: "c", deadLetter: false, concurrency: 256 } as const;
 const relay = await consume(
@@ -38,13 +45,50 @@ const relay = await consume(
   new Pipeline(json<Order>(), map(EDITS[0]), persist(nc, "out")),
   from,
 );
-await show("Memory of consume and persist", async (mark) => {
-  relay.resume();
-  while (relay.stats.ok < mark) await new Promise((resolve) => setTimeout(resolve, 5));
-  relay.pause();
-});
+await show("Memory of consume and persist", workUpTo(relay));
 await relay.stop();
 
+const flood = await fillStream(nc, MARKS[1], { subjectOf: (n) => `in.${n}` });
+await flood.reset();
+const keyed = await consume(nc, new Pipeline(json<Order>(), persist(nc, "out")), {
+  ...from,
+  ordered: { store: await new Kvm(nc).create("leases") },
+  key: (msg) => msg.subject,
+});
+await show("Memory of ordered, with a new key for each message", workUpTo(keyed));
+await keyed.stop();
+
+await (await fillStream(nc, 1000, { payload: new Uint8Array(1_000_000) })).reset();
+const idle = await retained();
+let [most, disconnects] = [0, 0];
+(async () => {
+  for await (const { type } of nc.status()) disconnects += +(type === "disconnect");
+})();
+const large = await consume(nc, tap(() => pause(300)), from);
+while (large.stats.ok < 1000) most = Math.max(most, await retained() - idle);
+await large.stop();
+table("1,000 messages of 1 MB, 256 at a time", { "most memory added": most }, "KB");
+verdict("against maxPendingBytes", most / (32 * 1024), { atMost: 1.5 });
+verdict("disconnects", disconnects, { atMost: 0 }, "");
+
+await (await fillStream(nc, 1)).reset();
+const atRow = new Map<number, number>();
+function* rows(): Generator<string> {
+  for (let row = 0; row < 1500; row++) yield `${row}`.padEnd(50_000);
+}
+const measure = tap(async (_, { context: { part } }) => {
+  if (part === 100 || part === 1500) atRow.set(part, await retained());
+});
+const parts = await consume(nc, each(rows, new Pipeline(persist(nc, "out"), measure)), from);
+await workUpTo(parts)(1);
+await parts.stop();
+table("Memory of each and persist, on rows of 50 KB", {
+  "after 100": atRow.get(100)!,
+  "after 1,500": atRow.get(1500)!,
+}, "KB");
+verdict("growth", atRow.get(1500)! / atRow.get(100)!, { atMost: 1.1 });
+
+await (await fillStream(nc, MARKS[0])).reset();
 const stall = tap(() => new Promise(() => {}));
 const stalled = [
   serve(nc, stall, { subject: "in", onError() {} }),

@@ -12,6 +12,7 @@ function order(lines: number): Uint8Array {
   }));
 }
 
+export const ORDER_100KB = order(2400);
 export const ORDER_1KB = order(24);
 export const ORDER_SMALL = order(2);
 

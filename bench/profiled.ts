@@ -10,7 +10,7 @@ import { json, map } from "@msgpipe/msgpipe/steps";
 import { ask } from "./ask.ts";
 import { table } from "./measure.ts";
 import { EDITS, type Order } from "./orders.ts";
-import { msgpipe } from "./relays.ts";
+import { msgpipe, timeRelay } from "./relays.ts";
 import { fillStream } from "./streams.ts";
 
 const COUNT = 100_000;
@@ -34,7 +34,7 @@ function ownerOf({ functionName, url, lineNumber }: Frame): string {
   const origin = origins[lineNumber];
   if (origin.includes("@nats-io")) return "client";
   const isJson = /^(?:parseJson|get data)$/.test(functionName);
-  return origin.startsWith("src/") && !isJson ? "msgpipe" : "JSON and the benchmark";
+  return /(?:^|\/)src\//.test(origin) && !isJson ? "msgpipe" : "JSON and the benchmark";
 }
 
 async function profile(title: string, work: () => Promise<unknown>): Promise<void> {
@@ -78,5 +78,5 @@ await profile("serve", () => ask(client, "served", COUNT));
 await runner.stop();
 
 const streams = await fillStream(client, COUNT);
-await profile("consume and persist", () => streams.reset().then(() => msgpipe(nc, COUNT)));
+await profile("consume and persist", () => timeRelay(msgpipe, servers, streams, { count: COUNT }));
 await Promise.all([client.close(), nc.close()]);

@@ -1,22 +1,37 @@
 /** Ways to do one job: stream in, edit the JSON, confirmed write, ack. They run on any runtime. */
 
+import { Kvm } from "@nats-io/kv";
 import { jetstream, type JsMsg } from "@nats-io/jetstream";
 import { createInbox, type Msg, MsgHdrsImpl, type NatsConnection } from "@nats-io/nats-core";
+import { connect } from "@nats-io/transport-node";
 import { Pipeline } from "@msgpipe/msgpipe";
-import { consume, persist } from "@msgpipe/msgpipe/jetstream";
-import { json, map } from "@msgpipe/msgpipe/steps";
+import { consume, type ConsumeOptions, persist } from "@msgpipe/msgpipe/jetstream";
+import { json, map, tap } from "@msgpipe/msgpipe/steps";
 import { EDITS, type Order } from "./orders.ts";
+import type { Streams } from "./streams.ts";
 
 const IN_FLIGHT = 256;
 const [edit] = EDITS;
 
-/** Relays `count` messages from consumer `c` of stream IN to the subject `out`. */
-export type Relay = (nc: NatsConnection, count: number) => Promise<void>;
+/** What a relay is told, beside its connection. */
+export interface Run {
+  count: number;
+  /** Called as each output is confirmed, with the order that was relayed. */
+  confirmed?: (order: Order) => void;
+  /** Starts the clock anew, for a contender that is slow to start. */
+  restartClock(): void;
+}
+
+/**
+ * Relays `count` messages from consumer `c` of stream IN to the subject `out`. It may resolve to a
+ * function that shuts it down, which is not timed.
+ */
+export type Relay = (nc: NatsConnection, run: Run) => Promise<void | (() => Promise<unknown>)>;
 
 const write = (js: ReturnType<typeof jetstream>, m: JsMsg) =>
   js.publish("out", JSON.stringify(edit(m.json())), { msgID: `IN.${m.seq}` }).then(() => m.ack());
 
-export const usual: Relay = async (nc, count) => {
+export const usual: Relay = async (nc, { count }) => {
   const js = jetstream(nc);
   for await (const m of await (await js.consumers.get("IN", "c")).consume()) {
     await write(js, m);
@@ -24,7 +39,7 @@ export const usual: Relay = async (nc, count) => {
   }
 };
 
-export const tuned: Relay = async (nc, count) => {
+export const tuned: Relay = async (nc, { count, confirmed }) => {
   const js = jetstream(nc);
   let inFlight = 0;
   let wake = () => {};
@@ -32,27 +47,36 @@ export const tuned: Relay = async (nc, count) => {
   for await (
     const m of await (await js.consumers.get("IN", "c")).consume({ max_messages: 2 * IN_FLIGHT })
   ) {
-    write(js, m).then(() => (inFlight--, wake()));
+    write(js, m).then(() => (confirmed?.(m.json()), inFlight--, wake()));
     if (++inFlight === IN_FLIGHT) await oneEnds();
     if (--count === 0) break;
   }
   while (inFlight > 0) await oneEnds();
 };
 
-export const msgpipe: Relay = async (nc, count) => {
+export const msgpipeWith = (options: Partial<ConsumeOptions>): Relay => async (nc, run) => {
   const pipeline = new Pipeline(json<Order>(), map(edit), persist(nc, "out"));
-  const runner = await consume(nc, pipeline, {
+  const runner = await consume(nc, run.confirmed ? pipeline.pipe(tap(run.confirmed)) : pipeline, {
     stream: "IN",
     consumer: "c",
     deadLetter: false,
     concurrency: IN_FLIGHT,
+    ...options,
   });
-  while (runner.stats.ok < count) await new Promise((resolve) => setTimeout(resolve, 2));
-  await runner.stop();
+  while (runner.stats.ok < run.count) await new Promise((resolve) => setTimeout(resolve, 2));
+  return () => runner.stop();
+};
+
+export const msgpipe: Relay = msgpipeWith({});
+
+/** Each subject is a key. */
+export const ordered: Relay = async (nc, run) => {
+  const store = await new Kvm(nc).create("leases");
+  return await msgpipeWith({ ordered: { store }, key: (msg) => msg.subject })(nc, run);
 };
 
 /** The ceiling: the protocol's calls alone, with no timeout, keep-alive or handling of failure. */
-export const raw: Relay = (nc, count) =>
+export const raw: Relay = (nc, { count }) =>
   new Promise((resolve) => {
     const [deliveries, confirmations] = [createInbox(), createInbox()];
     const waiting = new Map<number, Msg>();
@@ -81,3 +105,22 @@ export const raw: Relay = (nc, count) =>
     });
     pull(2 * IN_FLIGHT);
   });
+
+/** Nanoseconds for each message of one run, on a connection of its own. */
+export async function timeRelay(
+  relay: Relay,
+  servers: string | undefined,
+  streams: Streams,
+  run: Omit<Run, "restartClock">,
+): Promise<number> {
+  await streams.reset();
+  const nc = await connect({ servers, noAsyncTraces: relay !== usual });
+  let start = performance.now();
+  const shutDown = await relay(nc, { ...run, restartClock: () => start = performance.now() });
+  await nc.flush();
+  const nanos = (performance.now() - start) * 1e6 / run.count;
+  await shutDown?.();
+  await nc.close();
+  if (await streams.written() !== run.count) throw new Error("the relay lost or doubled messages");
+  return nanos;
+}

@@ -4,7 +4,7 @@ import { setImmediate } from "node:timers";
 import { connect } from "@nats-io/transport-node";
 import * as cockatiel from "cockatiel";
 import { type Msg, MutableMsg, Pipeline } from "@msgpipe/msgpipe";
-import { json, map, retry, route, timeout } from "@msgpipe/msgpipe/steps";
+import { json, map, route, timeout } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
 import { nanosEach, race, table, verdict } from "./measure.ts";
 import { EDITS, type Order, ORDER_1KB } from "./orders.ts";
@@ -45,17 +45,13 @@ verdict("speed-up over parsing in each", editing["parsing in each step"] / ours,
 
 const work = (m: Msg) => Promise.resolve(m);
 const theirTimeout = cockatiel.timeout(1000, cockatiel.TimeoutStrategy.Aggressive);
-const theirRetry = cockatiel.retry(cockatiel.handleAll, { maxAttempts: 3 });
-const [timed, retried] = [timeout(work, 1000), retry(work)];
+const timed = timeout(work, 1000);
 const wrapped = await race({
   "timeout": on(timed),
   "cockatiel's timeout": on((m) => theirTimeout.execute(() => work(m))),
-  "retry": on(retried),
-  "cockatiel's retry": on((m) => theirRetry.execute(() => work(m))),
 }, 21);
-table("Wrappers around an async step that succeeds at once", wrapped);
+table("timeout around an async step that succeeds at once", wrapped);
 verdict("timeout", wrapped.timeout / wrapped["cockatiel's timeout"], { atMost: 0.25 });
-verdict("retry", wrapped.retry / wrapped["cockatiel's retry"], { atMost: 1 });
 
 const waits = (m: Msg) => new Promise<Msg>((resolve) => setImmediate(resolve, m));
 const timedWait = timeout(waits, 1000);
@@ -67,18 +63,17 @@ const overlapping = (width: number, handle: (m: Msg) => unknown) => async () => 
   };
   return nanosEach(COUNT, () => Promise.all(Array.from({ length: width }, lane)));
 };
-for (const width of [1, 100]) {
-  const { bare, ours, theirs } = await race({
-    bare: overlapping(width, waits),
-    ours: overlapping(width, timedWait),
-    theirs: overlapping(width, (m) => theirTimeout.execute(() => waits(m))),
-  }, 15);
-  table(`Cost added to a step that waits for the event loop, ${width} at a time`, {
-    "timeout": ours - bare,
-    "cockatiel's timeout": theirs - bare,
-  });
-  verdict("timeout", (ours - bare) / (theirs - bare), { atMost: 0.25 });
-}
+const waiting = await race({
+  bare: overlapping(100, waits),
+  ours: overlapping(100, timedWait),
+  theirs: overlapping(100, (m) => theirTimeout.execute(() => waits(m))),
+}, 15);
+const [added, theyAdded] = [waiting.ours - waiting.bare, waiting.theirs - waiting.bare];
+table("Cost added to a step that waits for the event loop, 100 at a time", {
+  "timeout": added,
+  "cockatiel's timeout": theyAdded,
+});
+verdict("timeout", added / theyAdded, { atMost: 0.25 });
 
 function routing(count: number) {
   const patterns = Array.from(

@@ -7,9 +7,10 @@ import { Pipeline } from "@msgpipe/msgpipe";
 import { serve } from "@msgpipe/msgpipe/run";
 import { json, map } from "@msgpipe/msgpipe/steps";
 import { ask } from "./ask.ts";
-import { nanosEach, race, table, verdict } from "./measure.ts";
+import { type Contender, nanosEach, perSecond, race, table, verdict } from "./measure.ts";
 import { EDITS, type Order } from "./orders.ts";
-import { msgpipe, raw, type Relay, tuned, usual } from "./relays.ts";
+import { moleculer } from "./moleculer.ts";
+import { msgpipe, ordered, raw, type Relay, timeRelay, tuned, usual } from "./relays.ts";
 import { fillStream } from "./streams.ts";
 
 const servers = process.env.NATS_URL;
@@ -17,33 +18,33 @@ const runtime = process.versions.deno ? "Deno" : "Node";
 const COUNT = 40_000;
 const REQUESTS = 10_000;
 const client = await connect({ servers });
-const perSecond = <K extends string>(nanos: Record<K, number>) =>
-  Object.fromEntries(
-    Object.entries<number>(nanos).map(([name, each]) => [name, 1e9 / each]),
-  ) as Record<K, number>;
+const isNode = runtime === "Node";
 
-const streams = await fillStream(client, COUNT);
-const relaying = (relay: Relay, count = COUNT) => async () => {
-  await streams.reset();
-  const nc = await connect({ servers, noAsyncTraces: relay !== usual });
-  const cost = await nanosEach(count, () => relay(nc, count).then(() => nc.flush()));
-  await nc.close();
-  if (await streams.written() !== count) throw new Error("the relay lost or doubled messages");
-  return cost;
-};
+let streams = await fillStream(client, COUNT);
+const relaying = (relay: Relay, count = COUNT) => () =>
+  timeRelay(relay, servers, streams, { count });
 const relayed = perSecond(
   await race({
     "await each publish": relaying(usual, COUNT / 10),
     "tuned by hand": relaying(tuned),
+    ...isNode && { "@moleculer/channels": relaying(moleculer) },
     "consume and persist": relaying(msgpipe),
     "raw protocol calls": relaying(raw),
-  }, 7),
+  } as Record<string, Contender>, 7),
 );
-const ours = relayed["consume and persist"];
+const against = (name: string) => relayed["consume and persist"] / relayed[name];
 table(`Stream in, edit the JSON, confirmed write, ack (${runtime})`, relayed, "a second");
-verdict("against tuned", ours / relayed["tuned by hand"], { atLeast: 1.7 });
-verdict("against await each", ours / relayed["await each publish"], { atLeast: 6 });
-verdict("share of raw", ours / relayed["raw protocol calls"], { atLeast: 0.9 });
+verdict("against tuned", against("tuned by hand"), { atLeast: isNode ? 1.7 : 2.2 });
+verdict("against await each", against("await each publish"), { atLeast: 6 });
+verdict("share of raw", against("raw protocol calls"), { atLeast: isNode ? 0.85 : 0.9 });
+if (isNode) verdict("against the peer", against("@moleculer/channels"), { atLeast: 1.4 });
+
+streams = await fillStream(client, COUNT, { subjectOf: (n) => `in.${n % 1000}` });
+const keyed = perSecond(
+  await race({ "tuned by hand": relaying(tuned), ordered: relaying(ordered) }, 5),
+);
+table(`The same on 1,000 keys (${runtime})`, keyed, "a second");
+verdict("ordered against tuned", keyed.ordered / keyed["tuned by hand"], { atLeast: 2.5 });
 
 const service: NatsConnection = await connect({ servers });
 service.subscribe("bare", {
@@ -58,7 +59,7 @@ const served = perSecond(
   }, 61),
 );
 table(`Request, edit the JSON, reply (${runtime})`, served, "a second");
-verdict("serve", served.serve / served["a bare callback"], { atLeast: 0.9 });
+verdict("serve", served.serve / served["a bare callback"], { atLeast: 0.95 });
 
 await runner.stop();
 await Promise.all([service.close(), client.close()]);

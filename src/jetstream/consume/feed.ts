@@ -107,7 +107,7 @@ export class Feed implements Demand, Holder, Lane {
   /** How many messages would fill the window. */
   room(): number {
     const inPlay = this.held.size - Math.min(this.deferred, MAX_WAITING);
-    return this.#prefetch.wanted(inPlay, this.#released);
+    return this.#prefetch.wanted(inPlay, this.#released, this.puller.roundTripMs);
   }
 
   freeBytes(): number {

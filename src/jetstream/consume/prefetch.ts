@@ -1,6 +1,8 @@
-/** A fast pipeline holds this much work ahead, so that it does not wait out each round trip. */
+/** A fast pipeline holds this much work ahead, and that of some round trips to the server. */
 const AHEAD_MS = 10;
-const MAX_AHEAD = 256;
+/** A pull goes out when half of what is ahead is used, and the other half must outlast its answer. */
+const AHEAD_ROUND_TRIPS = 4;
+const MAX_AHEAD = 4096;
 const SAMPLE_MS = 20;
 
 /** Decides how many messages a feed asks for: only what can soon be worked on. */
@@ -20,12 +22,13 @@ export class Prefetch {
   }
 
   /** How many to ask for now. It is 0 until half of those ahead are used, to keep pulls few. */
-  wanted(held: number, finished: number): number {
+  wanted(held: number, finished: number, roundTripMs: number): number {
     if (this.#concurrency + this.#ahead - held < this.#ahead / 2) return 0;
     const now = performance.now();
-    if (this.#adapts && now - this.#sampledAt >= SAMPLE_MS) {
+    if (this.#adapts && now - this.#sampledAt >= SAMPLE_MS + 2 * roundTripMs) {
       const perMs = (finished - this.#finished) / (now - this.#sampledAt);
-      this.#ahead = Math.max(this.#concurrency, Math.min(Math.floor(perMs * AHEAD_MS), MAX_AHEAD));
+      const ahead = Math.floor(perMs * (AHEAD_MS + AHEAD_ROUND_TRIPS * roundTripMs));
+      this.#ahead = Math.max(this.#concurrency, Math.min(ahead, MAX_AHEAD));
       this.#sampledAt = now;
       this.#finished = finished;
     }

@@ -45,6 +45,8 @@ const DENIALS_TO_BELIEVE = 5;
 export class Puller {
   /** Since when, and why, the server has answered no request as it should. */
   trouble: { since: number; reason: string } | undefined;
+  /** The least time from a request to its first message, while the server had messages waiting. */
+  roundTripMs = 0;
 
   readonly #nc: Connection;
   readonly #subject: string;
@@ -57,6 +59,7 @@ export class Puller {
   /** The next message is known to be larger than this. */
   #tooFewBytes = 0;
   #denials = 0;
+  #hadBacklog = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #withdrawal: Promise<void> | undefined;
   #onStateChange: (() => void) | undefined;
@@ -107,8 +110,14 @@ export class Puller {
     );
   }
 
-  /** Gives up the open request, as after a reconnect, and makes a new one. */
-  renew(): void {
+  /** The open request is lost, and the new server may be nearer or further. */
+  reconnected(): void {
+    this.roundTripMs = 0;
+    this.#renew();
+  }
+
+  /** Gives up the open request, and makes a new one. */
+  #renew(): void {
     if (this.#state === "closed") return;
     this.#become("idle");
     this.pull();
@@ -174,7 +183,10 @@ export class Puller {
     const request = this.#request;
     this.#denials = this.#tooFewBytes = 0;
     this.trouble = undefined;
-    request.received++;
+    if (request.received++ === 0 && this.#hadBacklog) {
+      this.roundTripMs = Math.min(this.roundTripMs || Infinity, performance.now() - request.sentAt);
+    }
+    this.#hadBacklog = msg.info.pending > 0;
     request.bytes -= msg.bytes;
     const isFilled = request.received === request.batch || request.bytes === 0;
     if (this.#state === "open" && isFilled) this.#become("idle");
@@ -189,7 +201,7 @@ export class Puller {
     if (code === 408 || outOfBytes) {
       if (outOfBytes) this.#tooFewBytes = this.#request.bytes;
       this.trouble = undefined;
-      this.renew();
+      this.#renew();
     } else if (code === 400 || /deleted|push based/.test(status)) {
       this.#demand.fail(new Error(`the server ended the pull: ${status}`));
     } else {
@@ -205,7 +217,7 @@ export class Puller {
     const exists = await this.#demand.refresh().catch(() => undefined);
     if (this.#state !== "checking") return;
     this.#denials = exists === false ? this.#denials + 1 : 0;
-    if (exists !== false) this.renew();
+    if (exists !== false) this.#renew();
     else if (this.#denials < DENIALS_TO_BELIEVE) {
       this.#timer = setTimeout(() => this.#check(reason), REST_MS * 2);
     } else this.#demand.fail(new Error("consumer deleted: the server does not know it"));

@@ -68,7 +68,7 @@ export class SharedConsumer implements DeliverySource {
   }
 
   reconnected(): void {
-    this.#feed.puller.renew();
+    this.#feed.puller.reconnected();
   }
 
   paused(paused: boolean): void {

@@ -83,7 +83,7 @@ export class OwnedPartitions implements DeliverySource {
   reconnected(): void {
     for (const partition of this.#partitions.values()) {
       partition.recover();
-      partition.feed.puller.renew();
+      partition.feed.puller.reconnected();
     }
   }
 
