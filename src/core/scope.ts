@@ -14,7 +14,7 @@ export interface Scope {
   controller?: AbortController;
   signal?: AbortSignal;
   /** Called on abort. Built-in steps listen here, so that most messages need no signal. */
-  listeners?: Set<(reason: Error) => void> | undefined;
+  listeners?: ((reason: Error) => void)[] | undefined;
   /** On the root: work that was given up on and may still be running. */
   stragglers?: Promise<unknown>[];
 }

@@ -1,6 +1,7 @@
 /** Which of a message's headers go onward with a send, and which go back with the reply. */
 
 import { MsgHdrsImpl } from "@nats-io/nats-core";
+import type { MsgHdrs } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import type { Scope } from "../core/scope.ts";
@@ -19,6 +20,7 @@ import {
 } from "./headers.ts";
 import { requireThat } from "./options.ts";
 import type { Callback } from "./step_types.ts";
+import { toPooledBytes } from "./text/pooled.ts";
 import { show } from "./text/show.ts";
 
 /**
@@ -38,6 +40,13 @@ export type HeadersOption<T, R = HeaderRecord | PromiseLike<HeaderRecord>> =
 /** Names such as `Authorization`, `X-Api-Key` and `Service-Token`, but not `Next-Page-Token`. */
 const CREDENTIAL_HEADER =
   /(?:^|[-_])(?:auth|authorization|authentication|cookie|secret|password|credentials?|jwt|bearer|(?:api|access|secret)[-_]?key|(?<!(?:page|next|continuation)[-_])token)$/i;
+
+/** Headers for one send. */
+class SentHeaders extends MsgHdrsImpl {
+  override encode(): Uint8Array {
+    return toPooledBytes(this.toString());
+  }
+}
 
 /** By delivery, the values of the credential headers that have gone onward. */
 const sentCredentials = /* @__PURE__ */ new WeakMap<Scope, Set<string>>();
@@ -107,9 +116,17 @@ export function toHeaders(entries: readonly (readonly [string, string[]])[]): Ms
     entries.some(([name, values]) => `${name.slice(1)} ${values}`.includes("Nats-"));
   const rank = (name: string) => name === "Nats-Msg-Id" ? 0 : name.startsWith("Nats-") ? 1 : 2;
   const ordered = misleads ? entries.toSorted(([a], [b]) => rank(a) - rank(b)) : entries;
-  const headers = new MsgHdrsImpl();
+  const headers = new SentHeaders();
   for (const [name, values] of ordered) headers.headers.set(name, values);
   return headers;
+}
+
+/** The headers, with this `Nats-Msg-Id`. */
+export function withId(headers: MsgHdrs | undefined, id: string): MsgHdrs {
+  if (headers) return toHeaders([...headers, ["Nats-Msg-Id", [id]]]);
+  const made = new SentHeaders();
+  made.headers.set("Nats-Msg-Id", [id]);
+  return made;
 }
 
 /** Checks a `headers` option. Returns what makes the headers for one send. */

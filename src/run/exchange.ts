@@ -14,6 +14,7 @@ import { DROP_REASON_HEADER, DROPPED_HEADER } from "../internal/headers.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
 import { sendError } from "../internal/send_error.ts";
 import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
+import { bytesToSend } from "../internal/text/pooled.ts";
 import { Job } from "./job.ts";
 import type { Outcomes } from "./outcomes.ts";
 
@@ -99,7 +100,7 @@ export class Exchange extends Job<Request> {
 export const REPLIES: Outcomes<Exchange> = {
   ok(job, result) {
     try {
-      if (job.owed) job.answer(result.data, replyHeaders(result));
+      if (job.owed) job.answer(bytesToSend(result), replyHeaders(result));
     } catch (error) {
       if (sendError(error) === error) throw error;
       throw new Rejected(500, "the reply is larger than the server's max_payload", {

@@ -1,8 +1,10 @@
 import { Dropped, Postponed } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
+import { Pipeline } from "../core/pipeline.ts";
 import { isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
+import type { Call } from "../internal/define_step.ts";
 import type { RunnerStats } from "../internal/runner_facts.ts";
 import { classify } from "./classify.ts";
 import { Job } from "./job.ts";
@@ -20,12 +22,14 @@ interface Host<J extends Job> {
 export class Executor<J extends Job> {
   /** The jobs in flight that are waiting on a promise. */
   readonly running: Set<J> = new Set();
-  readonly #steps: Step[];
+  readonly #call: Call;
   readonly #outcomes: Outcomes<J>;
   readonly #host: Host<J>;
 
   constructor(pipeline: Step, outcomes: Outcomes<J>, host: Host<J>) {
-    this.#steps = [pipeline];
+    const steps = [pipeline];
+    // A pipeline checks what its steps return. Doing that again would cost a promise and a copy.
+    this.#call = pipeline instanceof Pipeline ? pipeline as Call : (msg) => runSteps(steps, msg);
     this.#outcomes = outcomes;
     this.#host = host;
   }
@@ -36,7 +40,7 @@ export class Executor<J extends Job> {
     if (job.fault) return this.#failed(job, job.fault.error);
     let result;
     try {
-      result = job.alone ? this.#runAlone(job) : runSteps(this.#steps, job.msg);
+      result = job.alone ? this.#runAlone(job) : this.#call(job.msg);
     } catch (error) {
       return this.#failed(job, error);
     }
@@ -76,7 +80,7 @@ export class Executor<J extends Job> {
     }
     throwIfAborted(job);
     if (job.fault) throw job.fault.error;
-    return runSteps(this.#steps, job.msg);
+    return this.#call(job.msg);
   }
 
   #resolved(job: J, result: MutableMsg): void {

@@ -12,15 +12,25 @@ export function abort(scope: Scope, reason: Error): void {
   if (scope.reason) return;
   scope.reason = reason;
   scope.controller?.abort(reason);
-  scope.listeners?.forEach((listener) => listener(reason));
+  // A copy, because each listener takes itself off the list.
+  for (const listener of scope.listeners?.slice() ?? []) listener(reason);
 }
 
-/** Calls `listener` if the scope, or one around it, is aborted. Returns the way to stop that. */
-export function onAbort(scope: Scope, listener: (reason: Error) => void): () => void {
-  for (let s: Scope | undefined = scope; s; s = s.parent) (s.listeners ??= new Set()).add(listener);
-  return () => {
-    for (let s: Scope | undefined = scope; s; s = s.parent) s.listeners!.delete(listener);
-  };
+/** Calls `listener` if the scope, or one around it, is aborted. */
+export function listenForAbort(scope: Scope, listener: (reason: Error) => void): void {
+  for (let s: Scope | undefined = scope; s; s = s.parent) {
+    if (s.listeners) s.listeners.push(listener);
+    else s.listeners = [listener];
+  }
+}
+
+/** Undoes `listenForAbort`. */
+export function stopListening(scope: Scope, listener: (reason: Error) => void): void {
+  for (let s: Scope | undefined = scope; s; s = s.parent) {
+    const at = s.listeners!.indexOf(listener);
+    if (at === s.listeners!.length - 1) s.listeners!.pop();
+    else if (at >= 0) s.listeners!.splice(at, 1);
+  }
 }
 
 /** The scope of the whole delivery. */
@@ -50,14 +60,14 @@ export function unlessAborted<T>(
 ): Promise<T> {
   return new Promise((resolve, reject) => {
     const giveUp = (reason: Error) => {
-      stopListening();
+      stopListening(scope, giveUp);
       aborted?.();
       reject(reason);
     };
-    const stopListening = onAbort(scope, giveUp);
+    listenForAbort(scope, giveUp);
     promise.then(
-      (value) => (stopListening(), resolve(value)),
-      (error) => (stopListening(), reject(error)),
+      (value) => (stopListening(scope, giveUp), resolve(value)),
+      (error) => (stopListening(scope, giveUp), reject(error)),
     );
     const reason = abortReason(scope);
     if (reason) giveUp(reason);

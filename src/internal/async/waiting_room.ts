@@ -1,6 +1,6 @@
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
-import { onAbort } from "./abort.ts";
+import { listenForAbort, stopListening } from "./abort.ts";
 
 /** A message that waits its turn. */
 export interface Waiter<Note = void> {
@@ -32,13 +32,12 @@ export class WaitingRoom<Note = void> {
       const scope = scopeOf(msg);
       throwIfAborted(scope);
       const waiter = { msg, note, resolve, reject };
-      this.#waiters.set(
-        waiter,
-        onAbort(scope, (reason) => {
-          this.#remove(waiter);
-          reject(reason);
-        }),
-      );
+      const leave = (reason: Error) => {
+        this.#remove(waiter);
+        reject(reason);
+      };
+      listenForAbort(scope, leave);
+      this.#waiters.set(waiter, () => stopListening(scope, leave));
     });
   }
 

@@ -36,7 +36,10 @@ export class Place {
   /** The `dedupe` steps that stand earlier in the pipeline, whether or not they ran. */
   earlierDedupes: readonly DedupeUse[] = NO_DEDUPES;
 
-  /** How many outputs have gone to each subject. */
+  /** How many outputs have gone to the first subject. Most places have no other, and need no map. */
+  #firstSubject: string | undefined;
+  #firstCount = 0;
+  /** The same for each other subject. */
   #outputs: Map<string, number> | undefined;
   #rule: ShortIdRule | undefined;
   /** For each step that has called `passDedupes`, what it was told. */
@@ -66,12 +69,15 @@ export class Place {
     this.choices = copy.choices;
     this.earlierDedupes = copy.earlierDedupes;
     this.#rule = copy.#rule;
+    this.#firstSubject = copy.#firstSubject;
+    this.#firstCount = copy.#firstCount;
     this.#outputs = copy.#outputs && new Map(copy.#outputs);
     this.#dedupesBefore = copy.#dedupesBefore && new Map(copy.#dedupesBefore);
   }
 
   /** Counts an output. Returns how many went to the subject before it. */
   countOutput(subject: string): number {
+    if ((this.#firstSubject ??= subject) === subject) return this.#firstCount++;
     const earlier = (this.#outputs ??= new Map()).get(subject) ?? 0;
     this.#outputs.set(subject, earlier + 1);
     return earlier;

@@ -4,6 +4,7 @@ import type { Scope } from "../../core/scope.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { isHeaderName } from "../../internal/headers.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
+import { readAckSubject, storedAtNanos } from "./ack_subject.ts";
 const ACK = /* @__PURE__ */ toBytes("+ACK");
 
 /**
@@ -16,28 +17,12 @@ export class StoredMsg implements js.JsMsg {
   runnerScope: Scope | undefined;
   readonly #nc: Connection;
   readonly #raw: Msg;
-  readonly #nanos: string;
   #settled = false;
 
   constructor(nc: Connection, raw: Msg) {
-    // $JS.ACK[.domain.account].stream.consumer.deliveries.sequence.delivery.time.pending[.more]
-    const tokens = raw.reply!.split(".");
-    const at = tokens.length === 9 ? 2 : 4;
     this.#nc = nc;
     this.#raw = raw;
-    this.#nanos = tokens[at + 5];
-    this.info = {
-      domain: at === 2 || tokens[2] === "_" ? "" : tokens[2],
-      account_hash: at === 2 ? "" : tokens[3],
-      stream: tokens[at],
-      consumer: tokens[at + 1],
-      deliveryCount: Number(tokens[at + 2]),
-      redelivered: tokens[at + 2] !== "1",
-      streamSequence: Number(tokens[at + 3]),
-      deliverySequence: Number(tokens[at + 4]),
-      timestampNanos: Number(this.#nanos),
-      pending: Number(tokens[at + 6]),
-    };
+    this.info = readAckSubject(raw.reply!);
   }
 
   get subject(): string {
@@ -65,7 +50,7 @@ export class StoredMsg implements js.JsMsg {
     return this.time.toISOString();
   }
   get timestampNanos(): bigint {
-    return BigInt(this.#nanos);
+    return storedAtNanos(this.ackSubject);
   }
 
   /** Its size as the server counts it, with its subjects and headers. */

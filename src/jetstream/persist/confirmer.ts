@@ -1,7 +1,7 @@
 import type { Msg, MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
-import { onAbort } from "../../internal/async/abort.ts";
+import { listenForAbort, stopListening } from "../../internal/async/abort.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { sendError } from "../../internal/send_error.ts";
@@ -31,7 +31,8 @@ interface Pending {
   stray: string | undefined;
   resolve(confirmation: Confirmation): void;
   reject(error: unknown): void;
-  stopListening(): void;
+  /** Called with the reason at an abort, and with none at the deadline. */
+  giveUp(reason?: Error): void;
 }
 
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
@@ -74,6 +75,8 @@ export class Confirmer {
   readonly #pending = new Map<number, Pending>();
   #inbox: string | undefined;
   #serial = 0;
+  /** How the last confirmation began. The next mostly differs only in its number, and needs no parsing. */
+  #usual: { start: string; stream: string; domain: string | undefined } | undefined;
   readonly #deadlines = new Deadlines();
 
   constructor(nc: Connection) {
@@ -98,8 +101,12 @@ export class Confirmer {
       } catch (error) {
         throw sendError(error);
       }
-      const deadline = this.#expireAt(id, performance.now() + sending.timeoutMs);
-      const stopListening = onAbort(sending.scope, (reason) => this.#take(id)?.reject(reason));
+      const giveUp = (reason?: Error) => {
+        const pending = this.#take(id);
+        pending?.reject(reason ?? unconfirmed(pending));
+      };
+      const deadline = this.#deadlines.add(performance.now() + sending.timeoutMs, giveUp);
+      listenForAbort(sending.scope, giveUp);
       this.#pending.set(id, {
         subject,
         sending,
@@ -107,7 +114,7 @@ export class Confirmer {
         stray: undefined,
         resolve,
         reject,
-        stopListening,
+        giveUp,
       });
     });
   }
@@ -129,6 +136,11 @@ export class Confirmer {
     if (!pending) return;
     const { subject, sending: { domain } } = pending;
     const text = reply.string();
+    const usual = this.#usual;
+    if (usual && usual.domain === domain && text.startsWith(usual.start)) {
+      const seq = Number(text.slice(usual.start.length, -1));
+      if (seq > 0) return this.#take(id)!.resolve({ stream: usual.stream, seq });
+    }
     let answer;
     try {
       answer = text ? JSON.parse(text) : { noStream: reply.headers?.code === 503 };
@@ -139,6 +151,8 @@ export class Confirmer {
       const message = `the stream refused ${subject}: ${answer.error.description}`;
       this.#take(id)!.reject(refusal(answer.error.err_code, message));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
+      const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
+      if (start) this.#usual = { start, stream: answer.stream, domain };
       this.#take(id)!.resolve(answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
       this.#take(id)!.reject(new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`));
@@ -147,17 +161,15 @@ export class Confirmer {
     } else {
       pending.stray = show(text);
       this.#deadlines.cancel(pending.deadline);
-      pending.deadline = this.#expireAt(
-        id,
-        Math.min(pending.deadline.at, performance.now() + AFTER_STRAY_MS),
-      );
+      const at = Math.min(pending.deadline.at, performance.now() + AFTER_STRAY_MS);
+      pending.deadline = this.#deadlines.add(at, pending.giveUp);
     }
   }
 
   #take(id: number): Pending | undefined {
     const pending = this.#pending.get(id);
     if (!pending) return undefined;
-    pending.stopListening();
+    stopListening(pending.sending.scope, pending.giveUp);
     this.#deadlines.cancel(pending.deadline);
     this.#pending.delete(id);
     return pending;
@@ -168,16 +180,11 @@ export class Confirmer {
       if (subject === undefined || subject === pending.subject) this.#take(id)!.reject(error);
     }
   }
+}
 
-  #expireAt(id: number, at: number): Deadline {
-    return this.#deadlines.add(at, () => {
-      const { subject, stray, sending, reject } = this.#take(id)!;
-      const why = stray
-        ? `; the reply ${stray} is no confirmation`
-        : ` within ${sending.timeoutMs} ms`;
-      reject(new Error(`no stream confirmed ${subject}${why}`));
-    });
-  }
+function unconfirmed({ subject, stray, sending }: Pending): Error {
+  const why = stray ? `; the reply ${stray} is no confirmation` : ` within ${sending.timeoutMs} ms`;
+  return new Error(`no stream confirmed ${subject}${why}`);
 }
 
 /** How long a stream has to confirm, unless told otherwise. */

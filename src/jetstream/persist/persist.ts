@@ -17,11 +17,12 @@ import {
   type HeaderRecord,
   headersFor,
   type HeadersOption,
-  toHeaders,
+  withId,
 } from "../../internal/outgoing_headers.ts";
 import type { Place } from "../../internal/place/place.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
+import { bytesToSend } from "../../internal/text/pooled.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { confirmerOf, sendingOf } from "./confirmer.ts";
@@ -81,19 +82,21 @@ export function persist(
   const confirmer = confirmerOf(nc);
   const headersOf = headersFor("persist", options.headers);
 
+  const { timeoutMs, domain } = sendingOf({ source: undefined }, settings);
+
   function store(
     msg: MutableMsg,
     to: string,
-    headers: MsgHdrs | undefined,
+    headers?: MsgHdrs,
     givenId?: string,
-  ): Promise<unknown> | undefined {
+  ): Promise<unknown> {
     const scope = scopeOf(msg);
     throwIfAborted(scope);
     // An id that a step has set stands, unless the option gives another.
     const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
-    if (wouldReviveKey(msg, to)) return;
-    const all = msgId ? toHeaders([...headers ?? [], ["Nats-Msg-Id", [msgId]]]) : headers;
-    return confirmer.send(to, msg.data, all, sendingOf(scope, settings));
+    if (wouldReviveKey(msg, to)) return Promise.resolve();
+    const all = msgId ? withId(headers, msgId) : headers;
+    return confirmer.send(to, bytesToSend(msg), all, { scope, timeoutMs, domain });
   }
 
   const { detail } = target;
