@@ -188,7 +188,7 @@ export class Puller {
     }
     this.#hadBacklog = msg.info.pending > 0;
     request.bytes -= msg.bytes;
-    const isFilled = request.received === request.batch || request.bytes === 0;
+    const isFilled = request.received >= request.batch || request.bytes === 0;
     if (this.#state === "open" && isFilled) this.#become("idle");
     this.#demand.receive(msg);
   }
@@ -197,17 +197,25 @@ export class Puller {
     if (this.#state !== "open" || msg.subject !== `${this.#inbox}.${this.#request.number}`) return;
     const { code = 0, description = "" } = msg.headers ?? {};
     const status = `${code} ${description.toLowerCase() || "no responders"}`;
-    const outOfBytes = /message size exceeds/.test(status);
-    if (code === 408 || outOfBytes) {
-      if (outOfBytes) this.#tooFewBytes = this.#request.bytes;
-      this.trouble = undefined;
-      this.#renew();
+    if (code === 408 || /batch completed|message size exceeds/.test(status)) {
+      this.#onEnd(msg, status.includes("size exceeds"));
     } else if (code === 400 || /deleted|push based/.test(status)) {
       this.#demand.fail(new Error(`the server ended the pull: ${status}`));
     } else {
       this.#become("checking");
       this.#timer = setTimeout(() => this.#check(`pulls get ${status}`), REST_MS);
     }
+  }
+
+  /** The server has ended the request, and says how much of it is left over. */
+  #onEnd({ headers }: Msg, outOfBytes: boolean): void {
+    const request = this.#request;
+    this.trouble = undefined;
+    request.batch -= Number(headers?.get("Nats-Pending-Messages") || request.batch);
+    // In a cluster, messages wait for their replication, so this status can overtake them.
+    if (request.received < request.batch) return;
+    if (outOfBytes) this.#tooFewBytes = request.bytes;
+    this.#renew();
   }
 
   /** open → checking → idle. The config may have changed, or the consumer may be gone. */

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
-import type { JsMsg } from "@nats-io/jetstream";
+import { jetstream, jetstreamManager, type JsMsg } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
 import { Pipeline } from "@msgpipe/msgpipe";
-import { persist } from "@msgpipe/msgpipe/jetstream";
+import { consume, persist } from "@msgpipe/msgpipe/jetstream";
 import { batch, guard, tap } from "@msgpipe/msgpipe/steps";
+import { startCluster } from "../../../scripts/nats_server.ts";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { bytes, gate, headersOf, message, turn, until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
@@ -245,3 +247,23 @@ testSince("2.11", "a consumer that is paused on the server is reported", async (
   await t.jsm.consumers.resume("IN", "c");
   await until(() => runner.stats.state === "running");
 });
+
+testSince(
+  "2.11",
+  "in a cluster, the end of a pull that overtakes its messages is no trouble",
+  async () => {
+    await using stack = new AsyncDisposableStack();
+    const [{ url }] = (await startCluster()).map((server) => stack.use(server));
+    const nc = stack.use(await connect({ servers: url }));
+    const jsm = await jetstreamManager(nc, { checkAPI: false, timeout: 1000 });
+    const config = { name: "IN", subjects: ["in"], num_replicas: 3 };
+    await until(() => jsm.streams.add(config).catch(() => false));
+    await Promise.all(Array.from({ length: 100 }, () => jetstream(nc).publish("in")));
+    const options = { stream: "IN", consumer: { durable_name: "c" }, deadLetter: false } as const;
+    const runner = stack.use(await consume(nc, pass, { ...options, prefetch: 0 }));
+    let lookUps = 0;
+    nc.subscribe("$JS.API.CONSUMER.INFO.>", { callback: () => void lookUps++ });
+    await until(() => runner.stats.ok === 100);
+    assert.ok(lookUps < 10, `${lookUps} look-ups`);
+  },
+);
