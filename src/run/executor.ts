@@ -7,7 +7,7 @@ import { abandon, abort } from "../internal/async/abort.ts";
 import type { Call } from "../internal/define_step.ts";
 import type { RunnerStats } from "../internal/runner_facts.ts";
 import { classify } from "./classify.ts";
-import { Job } from "./job.ts";
+import type { Job } from "./job.ts";
 import type { Outcomes } from "./outcomes.ts";
 
 /** What an executor needs of its scheduler. */

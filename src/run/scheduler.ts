@@ -1,5 +1,5 @@
 import type { Incoming } from "../core/client_types.ts";
-import { MutableMsg } from "../core/mutable_msg.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Step } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
 import { attempt, callHook } from "../internal/async/then.ts";

@@ -8,7 +8,7 @@ import { browserTest, pageWith } from "./support.ts";
 const VERSION = "12.4.1";
 const CACHE = fileURLToPath(new URL("../../.cache", import.meta.url));
 
-/** Mermaid's own browser bundle. It is kept out of the lockfile, which the demo downloads. */
+/** Mermaid's own browser bundle. Its many dependencies are kept out of the lockfile. */
 async function mermaidBundle(): Promise<string> {
   const file = `${CACHE}/mermaid-${VERSION}.min.js`;
   const cached = await Deno.readTextFile(file).catch(() => undefined);

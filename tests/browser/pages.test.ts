@@ -27,10 +27,15 @@ function shows(page: Page, selector: string, hasText: string | RegExp): Promise<
   return page.locator(selector, { hasText }).first().waitFor();
 }
 
+/** Goes backwards where that is needed, since in Firefox the Tab key leaves the page at its end. */
 async function tabTo(page: Page, selector: string): Promise<void> {
+  const isBehind = await page.evaluate(
+    `document.activeElement.compareDocumentPosition(document.querySelector("${selector}")) &
+      Node.DOCUMENT_POSITION_PRECEDING`,
+  );
   for (let presses = 0; !await page.locator(`${selector}:focus`).count(); presses++) {
     assert.ok(presses < 40, `the Tab key never reaches ${selector}`);
-    await page.keyboard.press("Tab");
+    await page.keyboard.press(isBehind ? "Shift+Tab" : "Tab");
   }
 }
 

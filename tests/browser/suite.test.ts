@@ -5,7 +5,7 @@ import { cases } from "../behaviour/suite.ts";
 import { browserTest, pageWith } from "./support.ts";
 
 for (const client of ["wsconnect", "nats.ws"]) {
-  browserTest(`the behaviour suite holds in Chromium with ${client}`, async (browser, t) => {
+  browserTest(`the behaviour suite holds with ${client}`, async (browser, t) => {
     await using server = await startServer();
     const script = await bundleForBrowser(new URL("suite_page.ts", import.meta.url));
     const { page, errors } = await pageWith(browser, script);

@@ -1,31 +1,41 @@
 /** What the tests in a real browser share. */
 
-import { type Browser, chromium } from "playwright-core";
-import { findChromium } from "../../scripts/chromium.ts";
+import { type Browser, chromium, firefox } from "playwright-core";
+import { type BrowserName, findBrowser, IN_CI } from "../../scripts/browsers.ts";
 
-const found = await findChromium();
+const found = { Chromium: await findBrowser("Chromium"), Firefox: await findBrowser("Firefox") };
 
 /** Starts the browser, which by itself then contacts nobody. */
-export function launch(): Promise<Browser> {
-  if (found.missing) throw new Error(found.missing);
+export function launch(name: BrowserName = "Chromium"): Promise<Browser> {
+  const { missing, path: executablePath } = found[name];
+  if (missing) throw new Error(missing);
+  if (name === "Firefox") {
+    // This channel drives a stock Firefox, over WebDriver BiDi. Playwright is held at 1.64,
+    // because later versions send a command that Firefox ESR 153 does not know.
+    const firefoxUserPrefs = { "network.dns.disabled": true };
+    return firefox.launch({ channel: "moz-firefox", executablePath, firefoxUserPrefs });
+  }
   const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
-  return chromium.launch({ executablePath: found.path, args });
+  return chromium.launch({ executablePath, args });
 }
 
-/** A test with a browser of its own. With no Chromium it is skipped, or in CI it fails. */
+/** A test in each browser. Where one is missing its test is skipped, or in CI it fails. */
 export function browserTest(
   name: string,
   body: (browser: Browser, t: Deno.TestContext) => Promise<void>,
 ): void {
-  const ignore = !!found.missing && !/^(?:true|1)$/.test(Deno.env.get("CI") ?? "");
-  Deno.test({
-    name: ignore ? `${name} (${found.missing})` : name,
-    ignore,
-    async fn(t) {
-      await using browser = await launch();
-      await body(browser, t);
-    },
-  });
+  for (const kind of ["Chromium", "Firefox"] as const) {
+    const { missing } = found[kind];
+    const ignore = !!missing && !IN_CI;
+    Deno.test({
+      name: `${name}, in ${kind}${ignore ? ` (${missing})` : ""}`,
+      ignore,
+      async fn(t) {
+        await using browser = await launch(kind);
+        await body(browser, t);
+      },
+    });
+  }
 }
 
 /** An empty page from loopback, where WebCrypto works, with the script loaded. */
