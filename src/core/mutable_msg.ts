@@ -60,7 +60,8 @@ export function scopeOf(msg: MutableMsg): Scope {
 
 /**
  * A message that can be edited. It reads from its source only what is asked for, and never
- * changes it. A copy of a `MutableMsg` is a snapshot.
+ * changes it. A copy of a `MutableMsg` is a snapshot. `T` is the type of `value`, and `C` holds the
+ * entries of `context` whose types are known.
  *
  * @example
  * ```ts
@@ -73,7 +74,7 @@ export function scopeOf(msg: MutableMsg): Scope {
  * }
  * ```
  */
-export class MutableMsg<T = unknown> implements Msg {
+export class MutableMsg<T = unknown, C = unknown> implements Msg {
   /** Never a `MutableMsg`, so a chain of copies stays one link long. */
   #origin: Origin | undefined;
   #address: Address | undefined;
@@ -101,7 +102,7 @@ export class MutableMsg<T = unknown> implements Msg {
   [PLACE]: unknown;
 
   /** Copies `source`, or makes an empty message. */
-  constructor(source?: Incoming | MutableMsg<T>) {
+  constructor(source?: Incoming | MutableMsg<T, C>) {
     if (source instanceof MutableMsg) {
       const headers = source[HEADERS];
       this.#origin = source.#origin;
@@ -118,7 +119,7 @@ export class MutableMsg<T = unknown> implements Msg {
   }
 
   /** The same as `new MutableMsg(source)`. */
-  static fromMsg<T = unknown>(source: Incoming | MutableMsg<T>): MutableMsg<T> {
+  static fromMsg<T = unknown, C = unknown>(source: Incoming | MutableMsg<T, C>): MutableMsg<T, C> {
     return new MutableMsg(source);
   }
 
@@ -192,8 +193,8 @@ export class MutableMsg<T = unknown> implements Msg {
   }
 
   /** State for later steps. Each copy gets a shallow copy of it, and it is never sent. */
-  get context(): Record<string, unknown> {
-    return this.#context ??= {};
+  get context(): C & Record<string, unknown> {
+    return (this.#context ??= {}) as C & Record<string, unknown>;
   }
   set context(context: Record<string, unknown>) {
     this.#context = context;

@@ -1,30 +1,61 @@
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg } from "./mutable_msg.ts";
 import { runSteps, type Step } from "./run_steps.ts";
-import type { PipelineFn, Result, SyncPipelineFn, ValueOf } from "./types.ts";
+import type {
+  AtOnce,
+  ContextOf,
+  Final,
+  Flow,
+  Holding,
+  IfPlain,
+  Input,
+  Link,
+  OrUnknown,
+  Plain,
+  Returned,
+  Skipped,
+  Start,
+  ValueAfter,
+} from "./step_flow.ts";
+import type { PipelineFn, Result, SyncPipelineFn } from "./types.ts";
 
-/** Steps in order. `In` and `Out` are the types of the message's `value` before and after. */
-export interface Pipeline<In = unknown, Out = unknown> {
+/**
+ * Steps in order. `In` and `Out` are the types of the message's `value` before and after.
+ * `Needs` is what it must find in `context`, and `Gives` is what it leaves there.
+ */
+export interface Pipeline<In = unknown, Out = unknown, in Needs = unknown, out Gives = unknown> {
   /** A pipeline is itself a step. Called as one, it returns a promise only if a step does. */
-  (msg: MutableMsg<In>): MutableMsg<Out> | Promise<MutableMsg<Out>>;
+  (msg: MutableMsg<In, Needs>): MutableMsg<Out, Gives> | Promise<MutableMsg<Out, Gives>>;
   /** The steps, in order. */
   readonly steps: readonly PipelineFn<never>[];
   /** Runs the steps on a copy of `msg`. Rejects with the very value that a step threw. */
-  transform(msg: Incoming): Promise<MutableMsg<Out>>;
+  transform(msg: Incoming & Holding<Needs>): Promise<MutableMsg<Out, Gives>>;
   /** A new pipeline, one step longer. */
-  pipe<M extends Incoming>(step: PipelineFn<MutableMsg<Out>, M>): Pipeline<In, ValueOf<M>>;
+  pipe<M extends Incoming>(
+    step: PipelineFn<MutableMsg<Out, Gives>, M>,
+  ): Pipeline<In, ValueAfter<Out, M>, Needs, Gives & ContextOf<M>>;
 }
 
-/** Synchronous steps in order. `In` and `Out` are the types of the message's `value`. */
-export interface SyncPipeline<In = unknown, Out = unknown> {
+/**
+ * Synchronous steps. `In` and `Out` are the types of the message's `value` before and after.
+ * `Needs` is what it must find in `context`, and `Gives` is what it leaves there.
+ */
+export interface SyncPipeline<
+  In = unknown,
+  Out = unknown,
+  in Needs = unknown,
+  out Gives = unknown,
+> {
   /** A pipeline is itself a step. Called as one, it throws what its steps throw. */
-  (msg: MutableMsg<In>): MutableMsg<Out>;
+  (msg: MutableMsg<In, Needs>): MutableMsg<Out, Gives>;
   /** The steps, in order. */
   readonly steps: readonly SyncPipelineFn<never>[];
   /** Runs the steps on a copy of `msg`. Never throws. */
-  transform(msg: Incoming): Result<MutableMsg<Out>>;
+  transform(msg: Incoming & Holding<Needs>): Result<MutableMsg<Out, Gives>>;
   /** A new pipeline, one step longer. */
-  pipe<M extends Incoming>(step: SyncPipelineFn<MutableMsg<Out>, M>): SyncPipeline<In, ValueOf<M>>;
+  pipe<M extends Returned>(
+    step: SyncPipelineFn<MutableMsg<Out, Gives>, AtOnce<M>>,
+  ): SyncPipeline<In, ValueAfter<Out, M>, Needs, Gives & ContextOf<M>>;
 }
 
 /**
@@ -80,10 +111,10 @@ function pipelineClass(name: string, sync: boolean): unknown {
  * console.log(result.string()); // {"hello":"world"}
  * ```
  */
-export const Pipeline: PipelineConstructor = pipelineClass(
+export const Pipeline: PipelineConstructor<false> = pipelineClass(
   "Pipeline",
   false,
-) as PipelineConstructor;
+) as PipelineConstructor<false>;
 
 /**
  * Runs synchronous steps in order. It never throws, so it is safe in a subscription callback.
@@ -96,90 +127,76 @@ export const Pipeline: PipelineConstructor = pipelineClass(
  * if (result.isError) console.error(result.error);
  * ```
  */
-export const SyncPipeline: SyncPipelineConstructor = pipelineClass(
+export const SyncPipeline: PipelineConstructor<true> = pipelineClass(
   "SyncPipeline",
   true,
-) as SyncPipelineConstructor;
+) as PipelineConstructor<true>;
 
 /**
- * What the next step receives, after one that returned `M`. With `M` itself in a branch, the
- * compiler can also infer it backwards, which it needs while earlier arguments are still deferred.
+ * The pipeline that a constructor makes of steps with these results.
  * @internal
  */
-export type After<M> = M extends MutableMsg ? M : MutableMsg;
+export type Made<Sync, In, Needs, End> = Sync extends true
+  ? SyncPipeline<In, Final<End, In>["value"], Needs, Final<End, In>["context"]>
+  : Pipeline<In, Final<End, In>["value"], Needs, Final<End, In>["context"]>;
 
 /**
- * A class constructor cannot infer through its arguments, so the signatures stand here.
+ * A class constructor cannot infer through its arguments, so the signatures stand here. `A` to `L`
+ * are what the steps return; `step_flow.ts` explains `In0`, `Needs0` and `SA` to `SK`.
  * @internal
  */
-export interface PipelineConstructor {
+export interface PipelineConstructor<Sync> {
+  // deno-fmt-ignore
   /** Types flow through twelve steps; `pipe` takes them further. */
   new <
     In,
-    A extends Incoming = MutableMsg<In>,
-    B extends Incoming = A,
-    C extends Incoming = B,
-    D extends Incoming = C,
-    E extends Incoming = D,
-    F extends Incoming = E,
-    G extends Incoming = F,
-    H extends Incoming = G,
-    I extends Incoming = H,
-    J extends Incoming = I,
-    K extends Incoming = J,
-    L extends Incoming = K,
+    A extends Returned = MutableMsg<In>,
+    B extends Returned = A,
+    C extends Returned = B,
+    D extends Returned = C,
+    E extends Returned = D,
+    F extends Returned = E,
+    G extends Returned = F,
+    H extends Returned = G,
+    I extends Returned = H,
+    J extends Returned = I,
+    K extends Returned = J,
+    L extends Returned = K,
+    Needs = unknown,
+    In0 = unknown,
+    Needs0 = unknown,
+    SA extends unknown[] = Skipped,
+    SB extends unknown[] = Skipped,
+    SC extends unknown[] = Skipped,
+    SD extends unknown[] = Skipped,
+    SE extends unknown[] = Skipped,
+    SF extends unknown[] = Skipped,
+    SG extends unknown[] = Skipped,
+    SH extends unknown[] = Skipped,
+    SI extends unknown[] = Skipped,
+    SJ extends unknown[] = Skipped,
+    SK extends unknown[] = Skipped,
   >(
-    a?: PipelineFn<MutableMsg<In>, A>,
-    b?: PipelineFn<After<A>, B>,
-    c?: PipelineFn<After<B>, C>,
-    d?: PipelineFn<After<C>, D>,
-    e?: PipelineFn<After<D>, E>,
-    f?: PipelineFn<After<E>, F>,
-    g?: PipelineFn<After<F>, G>,
-    h?: PipelineFn<After<G>, H>,
-    i?: PipelineFn<After<H>, I>,
-    j?: PipelineFn<After<I>, J>,
-    k?: PipelineFn<After<J>, K>,
-    l?: PipelineFn<After<K>, L>,
-  ): Pipeline<In, ValueOf<L>>;
-  /** Any number of steps that ask nothing of the value. */
-  new (...steps: PipelineFn<MutableMsg>[]): Pipeline;
-}
-
-/**
- * A class constructor cannot infer through its arguments, so the signatures stand here.
- * @internal
- */
-export interface SyncPipelineConstructor {
-  /** Types flow through twelve steps; `pipe` takes them further. */
-  new <
-    In,
-    A extends Incoming = MutableMsg<In>,
-    B extends Incoming = A,
-    C extends Incoming = B,
-    D extends Incoming = C,
-    E extends Incoming = D,
-    F extends Incoming = E,
-    G extends Incoming = F,
-    H extends Incoming = G,
-    I extends Incoming = H,
-    J extends Incoming = I,
-    K extends Incoming = J,
-    L extends Incoming = K,
-  >(
-    a?: SyncPipelineFn<MutableMsg<In>, A>,
-    b?: SyncPipelineFn<After<A>, B>,
-    c?: SyncPipelineFn<After<B>, C>,
-    d?: SyncPipelineFn<After<C>, D>,
-    e?: SyncPipelineFn<After<D>, E>,
-    f?: SyncPipelineFn<After<E>, F>,
-    g?: SyncPipelineFn<After<F>, G>,
-    h?: SyncPipelineFn<After<G>, H>,
-    i?: SyncPipelineFn<After<H>, I>,
-    j?: SyncPipelineFn<After<I>, J>,
-    k?: SyncPipelineFn<After<J>, K>,
-    l?: SyncPipelineFn<After<K>, L>,
-  ): SyncPipeline<In, ValueOf<L>>;
-  /** Any number of steps that ask nothing of the value. */
-  new (...steps: SyncPipelineFn<MutableMsg>[]): SyncPipeline;
+    a?: Link<Sync, MutableMsg<In, Needs>, A, SA>,
+    b?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [], A, SA>, B, SB>,
+    c?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A], B, SA | SB>, C, SC>,
+    d?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B], C, SA | SB | SC>, D, SD>,
+    e?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C], D, SA | SB | SC | SD>, E, SE>,
+    f?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D], E, SA | SB | SC | SD | SE>, F, SF>,
+    g?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D, E], F, SA | SB | SC | SD | SE | SF>, G, SG>,
+    h?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D, E, F], G, SA | SB | SC | SD | SE | SF | SG>, H, SH>,
+    i?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D, E, F, G], H, SA | SB | SC | SD | SE | SF | SG | SH>, I, SI>,
+    j?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D, E, F, G, H], I, SA | SB | SC | SD | SE | SF | SG | SH | SI>, J, SJ>,
+    k?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D, E, F, G, H, I], J, SA | SB | SC | SD | SE | SF | SG | SH | SI | SJ>, K, SK>,
+    l?: Link<Sync, Input<Start<In, Needs, In0, Needs0>, [A, B, C, D, E, F, G, H, I, J], K, SA | SB | SC | SD | SE | SF | SG | SH | SI | SJ | SK>, L, []>,
+  ): Made<
+    Sync,
+    In & OrUnknown<In0>,
+    Needs & OrUnknown<Needs0>,
+    Flow<In & In0, Needs & Needs0, [A, B, C, D, E, F, G, H, I, J, K, L]>
+  >;
+  /** Any number of steps that ask nothing of the value or the context. */
+  new <In = unknown, Steps extends unknown[] = Plain<Sync>[]>(
+    ...steps: IfPlain<Steps, Plain<Sync>>
+  ): Made<Sync, NoInfer<In>, unknown, Flow<In, unknown, []>>;
 }

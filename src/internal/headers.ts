@@ -12,6 +12,9 @@ export const DROPPED_HEADER = "Msgpipe-Dropped";
 /** Beside that mark, `duplicate` if it was `dedupe` that dropped the request. */
 export const DROP_REASON_HEADER = "Msgpipe-Dropped-Reason";
 
+/** How long the caller will wait for its reply, in milliseconds. */
+export const TIMEOUT_HEADER = "Msgpipe-Timeout-Ms";
+
 /** Headers that are true of one payload's exact bytes only. */
 export const BYTES_HEADER = /^(?:content-(?:length|md5|digest)|(?:repr-)?digest)$/i;
 

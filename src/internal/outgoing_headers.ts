@@ -33,9 +33,9 @@ export type HeaderRecord = Readonly<Record<string, string | number | undefined>>
  * The `headers` option of a step that sends.
  * @internal
  */
-export type HeadersOption<T, R = HeaderRecord | PromiseLike<HeaderRecord>> =
+export type HeadersOption<T, C, R = HeaderRecord | PromiseLike<HeaderRecord>> =
   | HeaderRecord
-  | Callback<T, R>;
+  | Callback<T, R, C>;
 
 /** Names such as `Authorization`, `X-Api-Key` and `Service-Token`, but not `Next-Page-Token`. */
 const CREDENTIAL_HEADER =
@@ -132,7 +132,7 @@ export function withId(headers: MsgHdrs | undefined, id: string): MsgHdrs {
 /** Checks a `headers` option. Returns what makes the headers for one send. */
 export function headersFor(
   owner: string,
-  option: HeadersOption<never, unknown> | undefined,
+  option: HeadersOption<never, never, unknown> | undefined,
 ): (msg: MutableMsg) => MsgHdrsImpl | undefined | Promise<MsgHdrsImpl | undefined> {
   if (typeof option === "function") {
     const make = option as Callback<unknown, unknown>;

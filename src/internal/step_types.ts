@@ -2,6 +2,7 @@
 
 import type { Msg } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import type { ContextOf, SameValue, ValueAfter } from "../core/step_flow.ts";
 import type { ValueOf } from "../core/types.ts";
 
 /**
@@ -14,25 +15,48 @@ export type Later<R, M> = 0 extends 1 & R ? M
   : M;
 
 /**
- * What a step returns whose inner steps return `R`.
+ * What a step returns whose inner steps are given a `T` and return `R`.
  * The `infer` stops inference into `R`; `NoInfer` would also stop a union from being taken apart.
  * @internal
  */
-export type Joined<R> = [R] extends [infer Known]
-  ? Later<Known, MutableMsg<ValueOf<Awaited<Known>>>>
+export type Joined<T, R> = [R] extends [infer Known] ? Later<Known, Merged<T, Awaited<Known>>>
   : never;
 
 /**
- * What a step calls with each message.
+ * One message type for the results `M` of several branches.
  * @internal
  */
-export type Callback<T, R> = (value: T, msg: MutableMsg<T>) => R;
+export type Merged<T, M> =
+  (M extends unknown ? keyof SameValue extends keyof M ? true : false : never) extends true
+    ? Kept<T, ContextOf<M>>
+    : MutableMsg<ValueAfter<T, M>, ContextOf<M>>;
+
+/**
+ * The message inside a wrapper. `T` and `C` are what its steps ask for. `Given` is the message
+ * where the wrapper stands, so that a step which asks for little hides nothing from the others.
+ * @internal
+ */
+export type Inner<T, C, Given> = MutableMsg<T & ValueOf<Given>, C & ContextOf<Given>>;
+
+/**
+ * What a step calls with each message. `C` is what it may read from the context.
+ * @internal
+ */
+export type Callback<T, R, C = unknown> = (value: T, msg: MutableMsg<T, C>) => R;
+
+/**
+ * The result of a step that leaves a value of type `T` as it is, and adds `C` to the context. If
+ * the step knows nothing of the value, the pipeline around it keeps the type that it had.
+ * @internal
+ */
+export type Kept<T, C = unknown> = unknown extends T ? MutableMsg<T, C> & SameValue
+  : MutableMsg<T, C>;
 
 /**
  * A step that leaves the value as it is, and whose callback returns `R`.
  * @internal
  */
-export type Keeps<T, R> = (msg: MutableMsg<T>) => Later<R, MutableMsg<T>>;
+export type Keeps<T, R, C> = (msg: MutableMsg<T, C>) => Later<R, Kept<T>>;
 
 /**
  * A step that asks nothing of the value and leaves it as it is.

@@ -1,7 +1,9 @@
 import { failedStep } from "../core/run_steps.ts";
+import { failureSite } from "../internal/failure_site.ts";
 import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
+import { runnerOf } from "../internal/runner_facts.ts";
 import { LAYER, type Observer } from "./observer.ts";
-import { kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
+import { cut, kindOf, mayQuotePayload, reasonOf } from "./outcome.ts";
 import { printable } from "./printable.ts";
 import { payloadOf } from "./snapshot.ts";
 import { track } from "./tracker.ts";
@@ -18,6 +20,7 @@ export interface LoggerOptions {
 }
 
 const MAX_PAYLOAD_LENGTH = 1024;
+const MAX_STACK_LENGTH = 4096;
 
 /**
  * Writes one line of JSON when each message ends.
@@ -44,11 +47,19 @@ export function logger(options: LoggerOptions = {}): Observer {
       subject: msg.subject,
       text: payload ? payloadOf(msg, MAX_PAYLOAD_LENGTH) : undefined,
     }),
-    finish({ time, subject, text }, { outcome, durationMs, error }) {
+    finish({ time, subject, text }, { outcome, durationMs, error, msg }) {
+      const site = failureSite(error, msg.source);
+      const showsText = payload || !mayQuotePayload(error);
+      // On the console, this line takes the place of the runner's, which would have had the stack.
+      site.logged ||= !options.write && !!runnerOf(msg);
+      const hasStack = !options.write && site.logged && outcome === "failed" && showsText;
       const why = outcome === "ok" ? {} : {
         step: failedStep(error),
+        route: site.route,
+        callback: site.callback,
         error: kindOf(error),
-        reason: payload || !mayQuotePayload(error) ? reasonOf(error) : undefined,
+        reason: showsText ? reasonOf(error) : undefined,
+        stack: hasStack ? cut(`${(error as Error).stack ?? ""}`, MAX_STACK_LENGTH) : undefined,
       };
       const entry = { time, subject, outcome, durationMs: +durationMs.toFixed(3), ...why };
       return write(printable(JSON.stringify({ ...entry, payload: text })));

@@ -27,15 +27,15 @@ interface ProbeInfo extends StepInfo {
  * await observed.transform(testMsg({ data: "{}" }));
  * ```
  */
-export function observe<In, Out>(
-  pipeline: SyncPipeline<In, Out>,
+export function observe<In, Out, Needs = unknown, Gives = unknown>(
+  pipeline: SyncPipeline<In, Out, Needs, Gives>,
   ...observers: Observer[]
-): SyncPipeline<In, Out>;
+): SyncPipeline<In, Out, Needs, Gives>;
 /** The same, for a pipeline whose steps may return promises. */
-export function observe<In, Out>(
-  pipeline: Pipeline<In, Out>,
+export function observe<In, Out, Needs = unknown, Gives = unknown>(
+  pipeline: Pipeline<In, Out, Needs, Gives>,
   ...observers: Observer[]
-): Pipeline<In, Out>;
+): Pipeline<In, Out, Needs, Gives>;
 export function observe(pipeline: Pipeline | SyncPipeline, ...observers: Observer[]): unknown {
   const sync = pipeline instanceof SyncPipeline;
   const isPipeline = sync || (pipeline as unknown) instanceof Pipeline;

@@ -2,6 +2,7 @@ import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { failedStep, type Step } from "../core/run_steps.ts";
 import { infoOf } from "../internal/define_step.ts";
+import { failureSite } from "../internal/failure_site.ts";
 import { requireCount, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import type { RunnerStats } from "../internal/runner_facts.ts";
 import { show } from "../internal/text/show.ts";
@@ -65,12 +66,15 @@ function concurrencyNeeded(step: Step): number {
   );
 }
 
-/** What `onError` does by default. */
+/** What `onError` does by default. It skips what `logger` has put on the console already. */
 export function logError(error: unknown, msg?: MutableMsg): void {
+  const { route, callback, logged } = failureSite(error, msg?.source);
+  if (logged) return;
+  const named = (callback ? ` (${callback})` : "") + (route ? ` in route ${show(route)}` : "");
   const where = msg?.subject ? ` on ${show(msg.subject)}` : "";
   const line = msg?.context.line ? ` at line ${msg.context.line}` : "";
   const what = failedStep(error) ?? (msg ? "a message" : "the runner");
   // A rejection's stack says nothing: the fault is in the message.
   const detail = error instanceof Rejected ? `${error.code} ${error.message}` : error;
-  console.error("%s", `msgpipe: ${what} failed${where}${line}:`, detail);
+  console.error("%s", `msgpipe: ${what}${named} failed${where}${line}:`, detail);
 }

@@ -4,6 +4,7 @@ import type { MsgHdrsImpl } from "@nats-io/nats-core";
 import type * as js from "@nats-io/jetstream";
 import type { MsgHdrs } from "../../core/client_types.ts";
 import { failedStep } from "../../core/run_steps.ts";
+import { failureSite } from "../../internal/failure_site.ts";
 import { CONTROL_HEADER } from "../../internal/headers.ts";
 import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { concat, toBytes } from "../../internal/text/bytes.ts";
@@ -26,6 +27,10 @@ export interface DeadLetter {
   deliveries: number;
   /** The step that failed, or `""` if that is not known. */
   step: string;
+  /** The pattern of the route in which it failed, if any. */
+  route?: string;
+  /** The name of the callback that failed, if it has one. */
+  callback?: string;
   /** The error's text, cut to 1,024 characters. */
   error: string;
   /** Its payload. */
@@ -72,6 +77,7 @@ export async function writeDeadLetter(
   const id = `mp1-dead.${deliveryId(info)}`;
   const { entries, whole: readable } = originalHeaders(original);
   const text = (readable ? "" : "(some of its headers could not be decoded) ") + messageOf(error);
+  const { route, callback } = failureSite(error, original);
   const fields = {
     "Nats-Msg-Id": id,
     "Msgpipe-Version": 1,
@@ -81,6 +87,8 @@ export async function writeDeadLetter(
     "Msgpipe-Sequence": info.streamSequence,
     "Msgpipe-Deliveries": info.deliveryCount,
     "Msgpipe-Step": (failedStep(error) ?? "").slice(0, 100),
+    ...route && { "Msgpipe-Route": route.slice(0, 100) },
+    ...callback && { "Msgpipe-Callback": callback.slice(0, 100) },
     "Msgpipe-Error": text.slice(0, Math.min(MAX_ERROR_LENGTH, limit / 8)),
   };
 
@@ -152,6 +160,8 @@ export async function readDeadLetter(
     sequence: Number(field("Sequence")),
     deliveries: Number(field("Deliveries")),
     step: field("Step"),
+    ...field("Route") && { route: field("Route") },
+    ...field("Callback") && { callback: field("Callback") },
     error: field("Error"),
     data,
     headers: headersOf(entries),

@@ -20,7 +20,7 @@ import {
   withId,
 } from "../../internal/outgoing_headers.ts";
 import type { Place } from "../../internal/place/place.ts";
-import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
+import type { AsyncPassthrough, Callback, Kept } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import { show } from "../../internal/text/show.ts";
@@ -29,16 +29,16 @@ import { confirmerOf, sendingOf } from "./confirmer.ts";
 import { outputId } from "./output_id.ts";
 
 /** Options for {@linkcode persist}. */
-export interface PersistOptions<T = unknown> {
+export interface PersistOptions<T = unknown, C = unknown> {
   /** The `Nats-Msg-Id` to send. By default a message from a stream gets one that is derived. */
-  id?: Callback<T, string | number | PromiseLike<string | number>>;
+  id?: Callback<T, string | number | PromiseLike<string | number>, C>;
   /**
    * How long the stream has to confirm, in milliseconds.
    * @default 5000
    */
   timeoutMs?: number;
   /** Headers for this send only. They replace any of the same name, and are never replied. */
-  headers?: HeadersOption<T>;
+  headers?: HeadersOption<T, C>;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
 }
@@ -62,11 +62,11 @@ export function persist(
   options?: Omit<PersistOptions, "id" | "headers"> & { id?: undefined; headers?: HeaderRecord },
 ): AsyncPassthrough;
 /** The same, with a subject, an id or headers made from the message. */
-export function persist<T>(
+export function persist<T, C = unknown>(
   nc: Connection,
-  subject: string | Callback<T, string | PromiseLike<string>>,
-  options?: PersistOptions<T>,
-): (msg: MutableMsg<T>) => Promise<MutableMsg<T>>;
+  subject: string | Callback<T, string | PromiseLike<string>, C>,
+  options?: PersistOptions<T, C>,
+): (msg: MutableMsg<T, C>) => Promise<Kept<T>>;
 export function persist(
   nc: Connection,
   subject: string | Callback<unknown, unknown>,

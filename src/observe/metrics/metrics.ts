@@ -5,12 +5,17 @@ import { lags, type RunnerStats } from "../../internal/runner_facts.ts";
 import { LAYER, type Observer, type Site } from "../observer.ts";
 import { outcomeOf } from "../outcome.ts";
 import { toPrometheus } from "./prometheus.ts";
-import { type MetricsSnapshot, Series } from "./series.ts";
+import { type MetricsSnapshot, Series, type StepMetrics } from "./series.ts";
 
 /** Options for {@linkcode metrics}. */
 export interface MetricsOptions {
   /** The histograms' upper bounds in milliseconds, rising. By default 13, from 0.01 to 10,000. */
   bucketsMs?: readonly number[];
+  /**
+   * Adds each step's route and its callback's name or its settings, which may hold subjects.
+   * @default false
+   */
+  stepInfo?: boolean;
 }
 
 /** An observer that counts and times. It keeps one series for each step and each runner's name. */
@@ -43,14 +48,18 @@ const BUCKETS_MS = [0.01, 0.05, 0.1, 0.5, 1, 5, 10, 50, 100, 500, 1000, 5000, 10
  * ```
  */
 export function metrics(options: MetricsOptions = {}): Metrics {
-  requireOptions("metrics", options, ["bucketsMs"]);
-  const { bucketsMs = BUCKETS_MS } = options;
+  requireOptions("metrics", options, ["bucketsMs", "stepInfo"]);
+  const { bucketsMs = BUCKETS_MS, stepInfo = false } = options;
+  requireThat(typeof stepInfo === "boolean", "metrics: stepInfo", "true or false", stepInfo);
   const rising = Array.isArray(bucketsMs) && bucketsMs.length > 0 &&
     bucketsMs.every((ms, i) => Number.isFinite(ms) && ms > (bucketsMs[i - 1] ?? 0));
   requireThat(rising, "metrics: bucketsMs", "a list of rising numbers above 0", bucketsMs);
   const bounds = [...bucketsMs];
 
-  const all = new Map<string, { pipeline: string; name: string; path: string; series: Series }>();
+  const all = new Map<
+    string,
+    Pick<StepMetrics, "pipeline" | "name" | "path" | "info"> & { series: Series }
+  >();
   const runners = new Map<string, Readonly<RunnerStats>>();
 
   function labelled(pipeline: string): Observer {
@@ -59,7 +68,12 @@ export function metrics(options: MetricsOptions = {}): Metrics {
       const { path } = site;
       const name = labelOf(site);
       const key = JSON.stringify([pipeline, path, path && name]);
-      if (!all.has(key)) all.set(key, { pipeline, name, path, series: new Series(bounds) });
+      const more = stepInfo && path
+        ? { info: { route: routeOf(site), detail: site.detail ?? "" } }
+        : {};
+      if (!all.has(key)) {
+        all.set(key, { pipeline, name, path, ...more, series: new Series(bounds) });
+      }
       return measured(all.get(key)!.series, call);
     };
     return { [LAYER]: { rank: 2, wrap } };
@@ -106,6 +120,12 @@ function compare(a: string, b: string): number {
 function labelOf({ name, label, parent }: Site): string {
   const isPattern = parent?.name === "route" && (name === label || name === `route ${label}`);
   return isPattern ? "route step" : name;
+}
+
+/** The pattern of the innermost route around the step, or `""`. */
+function routeOf({ label, parent }: Site): string {
+  if (!parent) return "";
+  return parent.name === "route" && label ? label : routeOf(parent);
 }
 
 /** Written out, because `attempt` would make three closures a run; see bench/observe.ts. */

@@ -26,9 +26,13 @@ export function toPrometheus({ messages, steps, runners }: MetricsSnapshot): str
   const states = runners.flatMap(({ name, state: now }) =>
     RUNNER_STATES.map((state): Sample => [{ runner: name, state }, +(state === now)])
   );
+  const infos = steps.flatMap(({ pipeline, name, path, info }): Sample[] =>
+    info ? [[{ pipeline, step: name, path, ...info }, 1]] : []
+  );
   return [
     ...families("message", messages, ({ pipeline }) => ({ pipeline })),
     ...families("step", steps, ({ pipeline, name, path }) => ({ pipeline, step: name, path })),
+    family("step_info", "gauge", "Always 1; its labels describe a step.", infos),
     ...Object.entries(RUNNER_COUNTERS).map(([key, help]) =>
       family(`runner_${key}_total`, "counter", help, ofRunners(key as "ok"))
     ),

@@ -9,6 +9,8 @@ export interface StepMetrics {
   name: string;
   /** The step's place, such as `"2.1"`. For whole messages it is `""`. */
   path: string;
+  /** With `stepInfo`: the pattern of the route that the step is in, and a few words on the step. */
+  info?: { route: string; detail: string };
   /** How many runs ended in each way. These are exact. */
   counts: Record<Outcome, number>;
   /** How many runs have begun and not ended. */

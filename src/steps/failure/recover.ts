@@ -2,6 +2,7 @@ import type { Incoming } from "../../core/client_types.ts";
 import { Dropped, Postponed } from "../../core/errors.ts";
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import { SCOPE } from "../../core/state.ts";
+import type { ValueOf } from "../../core/types.ts";
 import { abortReason } from "../../internal/async/abort.ts";
 import { attempt, then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
@@ -9,7 +10,7 @@ import { requireFunction } from "../../internal/options.ts";
 import { forking } from "../../internal/place/forking.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
 import type { Place } from "../../internal/place/place.ts";
-import type { Joined } from "../../internal/step_types.ts";
+import type { Inner, Joined } from "../../internal/step_types.ts";
 
 /**
  * Gives a failure of the step to `handler`, with the message as it was before the step. What the
@@ -30,10 +31,12 @@ export function recover<
   T,
   A extends Incoming | Promise<Incoming>,
   B extends Incoming | Promise<Incoming>,
+  C = unknown,
+  Given = unknown,
 >(
-  step: (msg: MutableMsg<T>) => A,
-  handler: (error: unknown, msg: MutableMsg<T>) => B,
-): (msg: MutableMsg<T>) => Joined<A | B> {
+  step: (msg: Inner<T, C, Given>) => A,
+  handler: (error: unknown, msg: Inner<T, C, Given>) => B,
+): (msg: MutableMsg<T, C> & Given) => Joined<T & ValueOf<Given>, A | B> {
   requireFunction("recover: handler", handler);
 
   function handle(error: unknown, msg: MutableMsg, place: Place): unknown {
@@ -42,7 +45,7 @@ export function recover<
     }
     const copy = enter(msg, place);
     const scope = copy[SCOPE];
-    return then(handler(error, copy as MutableMsg<T>), (result) => {
+    return then(handler(error, copy as Inner<T, C, Given>), (result) => {
       if (result instanceof MutableMsg && result[SCOPE] === scope) return leave(result, msg);
       // An unrelated message is given the context of the one before it.
       msg.context = copy.context;

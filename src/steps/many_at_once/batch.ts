@@ -11,6 +11,7 @@ import {
   requireOptions,
 } from "../../internal/options.ts";
 import { type RunnerContext, runnerOf } from "../../internal/runner_facts.ts";
+import type { Kept } from "../../internal/step_types.ts";
 import { isFinal } from "../failure/failures.ts";
 
 /** Options for {@linkcode batch}. */
@@ -40,10 +41,10 @@ const RECHECK_MS = 100;
  * new Pipeline(json(), batch((msgs) => console.log(msgs.map((m) => m.value)), { size: 100, ms: 50 }));
  * ```
  */
-export function batch<T>(
-  flush: (msgs: MutableMsg<T>[]) => unknown,
+export function batch<T, C = unknown>(
+  flush: (msgs: MutableMsg<T, C>[]) => unknown,
   options: BatchOptions,
-): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
+): (msg: MutableMsg<T, C>) => Promise<Kept<T>> {
   requireFunction("batch: flush", flush);
   requireOptions("batch", options, ["size", "ms"]);
   const { size, ms = 50 } = options;
@@ -60,7 +61,7 @@ export function batch<T>(
   async function write(group: Waiter[]): Promise<void> {
     try {
       if (group.length === 1) throwIfAborted(group[0].msg[SCOPE]);
-      await flush(group.map(({ msg }) => msg as MutableMsg<T>));
+      await flush(group.map(({ msg }) => msg as MutableMsg<T, C>));
       for (const { msg, resolve } of group) resolve(msg);
     } catch (error) {
       for (const waiter of group) {

@@ -6,6 +6,7 @@ import { defineWrapper } from "../../internal/define_step.ts";
 import { requireThat } from "../../internal/options.ts";
 import { forking } from "../../internal/place/forking.ts";
 import { enter } from "../../internal/place/nesting.ts";
+import type { Inner, Kept } from "../../internal/step_types.ts";
 import { worstOf } from "../failure/failures.ts";
 
 /**
@@ -20,9 +21,9 @@ import { worstOf } from "../failure/failures.ts";
  * new Pipeline(json(), broadcast(tap((value) => console.log(value)), maxBytes(1024)));
  * ```
  */
-export function broadcast<T>(
-  ...steps: PipelineFn<MutableMsg<T>, Incoming>[]
-): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
+export function broadcast<T, C = unknown, Given = unknown>(
+  ...steps: PipelineFn<Inner<T, C, Given>, Incoming>[]
+): (msg: MutableMsg<T, C> & Given) => Promise<Kept<T>> {
   requireThat(steps.length, "broadcast: the number of steps", "1 or more", steps.length);
   const children = steps.map((step, index) => ({ step, label: `${index + 1}` }));
   const { fork, info } = forking("copies", steps);

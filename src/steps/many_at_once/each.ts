@@ -7,6 +7,7 @@ import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abortReason } from "../../internal/async/abort.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
+import { failureSite } from "../../internal/failure_site.ts";
 import { type Item, loadItem } from "../../internal/item.ts";
 import {
   requireCount,
@@ -17,7 +18,7 @@ import {
 import { forking } from "../../internal/place/forking.ts";
 import { enter } from "../../internal/place/nesting.ts";
 import { placeOf } from "../../internal/place/place.ts";
-import type { Callback } from "../../internal/step_types.ts";
+import type { Callback, Kept } from "../../internal/step_types.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { unlessDropped, worstOf } from "../failure/failures.ts";
 
@@ -28,7 +29,7 @@ export interface Splitter<T, P> {
 }
 
 /** Options for {@linkcode each}. */
-export interface EachOptions {
+export interface EachOptions<C = unknown> {
   /**
    * How many parts run at once.
    * @default 1
@@ -38,7 +39,7 @@ export interface EachOptions {
    * Takes a part's failure, so that the other parts go on. If it throws `Dropped`, that ends the
    * part. If it throws anything else, the message fails.
    */
-  onError?(error: Error & { part: number; line?: number }, part: MutableMsg): unknown;
+  onError?(error: Error & { part: number; line?: number }, part: MutableMsg<unknown, C>): unknown;
 }
 
 /**
@@ -53,11 +54,11 @@ export interface EachOptions {
  * new Pipeline(json<number[]>(), each(items(), tap((n) => console.log(n)), { concurrency: 8 }));
  * ```
  */
-export function each<T, P>(
-  splitter: Splitter<NoInfer<T>, P> | Callback<T, Iterable<P> | AsyncIterable<P>>,
-  step: PipelineFn<MutableMsg<NoInfer<P>>, Incoming>,
-  options: EachOptions = {},
-): (msg: MutableMsg<T>) => Promise<MutableMsg<T>> {
+export function each<T, P, C = unknown>(
+  splitter: Splitter<NoInfer<T>, P> | Callback<T, Iterable<P> | AsyncIterable<P>, C>,
+  step: PipelineFn<MutableMsg<NoInfer<P>, C>, Incoming>,
+  options: EachOptions<NoInfer<C>> = {},
+): (msg: MutableMsg<T, C>) => Promise<Kept<T>> {
   if (typeof splitter !== "function") requireMethods("each: splitter", splitter, "split");
   requireOptions("each", options, ["concurrency", "onError"]);
   const { concurrency = 1, onError } = options;
@@ -76,8 +77,10 @@ export function each<T, P>(
       if (error instanceof Dropped) return;
       if (error instanceof Postponed) throw error;
       const partError = blame(inPart(error, number, item?.line), failedStep(error) ?? "each");
+      Object.assign(failureSite(partError, part.source), failureSite(error, part.source));
       if (!onError || abortReason(part[SCOPE])) throw partError;
-      const handled = async () => await onError(partError, enter(part, home.child("c")));
+      const handled = async () =>
+        await onError(partError, enter(part, home.child("c")) as MutableMsg<unknown, C>);
       await handled().catch(unlessDropped);
     }
   }
@@ -86,7 +89,7 @@ export function each<T, P>(
   const info = { ...forkInfo, flow: "wrap", fansOut: concurrency } as const;
   return defineWrapper("each", info, [{ step }], ([call]) => async (msg) => {
     const plain = typeof splitter === "function";
-    const args = [msg.value as T, msg as MutableMsg<T>] as const;
+    const args = [msg.value as T, msg as MutableMsg<T, C>] as const;
     const parts = plain ? splitter(...args) : splitter.split(...args);
     if (
       typeof parts !== "object" || !parts ||

@@ -15,9 +15,9 @@ import { unlessDropped } from "../failure/failures.ts";
  * A task of {@linkcode gather}. `run` is a method so that its third parameter can be annotated.
  * @internal
  */
-export type Task<T, R, Name> = Callback<T, R> | {
+export type Task<T, R, Name, C = unknown> = Callback<T, R, C> | {
   needs: readonly Name[];
-  run(value: T, msg: MutableMsg<T>, needed: Record<string, unknown>): R;
+  run(value: T, msg: MutableMsg<T, C>, needed: Record<string, unknown>): R;
 };
 
 /**
@@ -39,9 +39,9 @@ export type Task<T, R, Name> = Callback<T, R> | {
  * }));
  * ```
  */
-export function gather<T, R>(
-  tasks: { [Name in keyof R]: Task<T, R[Name], NoInfer<keyof R>> },
-): (msg: MutableMsg<T>) => Promise<MutableMsg<{ [Name in keyof R]: Awaited<R[Name]> }>> {
+export function gather<T, R, C = unknown>(
+  tasks: { [Name in keyof R]: Task<T, R[Name], NoInfer<keyof R>, C> },
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg<{ [Name in keyof R]: Awaited<R[Name]> }>> {
   const entries = Object.entries<Task<unknown, unknown, string>>(tasks as never ?? {});
   requireThat(entries.length, "gather: tasks", "an object with one task or more", tasks);
 

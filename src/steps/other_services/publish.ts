@@ -48,25 +48,28 @@ export function publish(
   options?: PublishStepOptions,
 ): Passthrough;
 /** Forwards the message to the subject that `subject` returns. */
-export function publish<T, R extends string | PromiseLike<string>>(
+export function publish<T, R extends string | PromiseLike<string>, C = unknown>(
   nc: Pick<Connection, "publish">,
-  subject: Callback<T, R>,
+  subject: Callback<T, R, C>,
   options?: PublishStepOptions,
-): Keeps<T, R>;
+): Keeps<T, R, C>;
 /** Forwards the message with headers that are made from it. */
 export function publish<
   T,
   H extends HeaderRecord | PromiseLike<HeaderRecord>,
   R extends string | PromiseLike<string> = string,
+  C = unknown,
 >(
   nc: Pick<Connection, "publish">,
-  subject: string | Callback<T, R> | undefined,
-  options: Omit<PublishStepOptions, "headers"> & { headers: Callback<T, H> },
-): Keeps<T, R | H>;
+  subject: string | Callback<T, R, C> | undefined,
+  options: Omit<PublishStepOptions, "headers"> & { headers: Callback<T, H, C> },
+): Keeps<T, R | H, C>;
 export function publish(
   nc: Pick<Connection, "publish">,
   subject: string | Callback<unknown, unknown> = (_, msg) => msg.subject,
-  options: Omit<PublishStepOptions, "headers"> & { headers?: HeadersOption<never, unknown> } = {},
+  options: Omit<PublishStepOptions, "headers"> & {
+    headers?: HeadersOption<never, never, unknown>;
+  } = {},
 ): Step {
   requireMethods("publish: nc", nc, "publish");
   requireOptions("publish", options, ["allowSameSubject", "headers"]);

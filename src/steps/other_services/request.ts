@@ -10,26 +10,24 @@ import {
   CONTROL_HEADER,
   deleteHeader,
   deleteHeaders,
-  DROP_REASON_HEADER,
   DROPPED_HEADER,
   readHeader,
 } from "../../internal/headers.ts";
 import { requireDelay, requireMethods, requireOptions } from "../../internal/options.ts";
 import { headersFor, type HeadersOption } from "../../internal/outgoing_headers.ts";
-import { sendError } from "../../internal/send_error.ts";
+import { errorReply, noReply, sendError } from "../../internal/send_error.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
-import { messageOf } from "../../internal/text/show.ts";
 
 /** Options for {@linkcode request}. */
-export interface RequestStepOptions<T = unknown> {
+export interface RequestStepOptions<T = unknown, C = unknown> {
   /**
    * How long to wait for the reply, in milliseconds.
    * @default 5000
    */
   timeoutMs?: number;
   /** Headers for this send only. They replace any of the same name, and are never replied. */
-  headers?: HeadersOption<T>;
+  headers?: HeadersOption<T, C>;
 }
 
 /** Headers that describe a payload, and so go when the reply's takes its place. */
@@ -37,7 +35,8 @@ const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
 
 /**
  * Has another service do the step: its reply becomes the payload, and its headers are added. An
- * error reply with a 4xx code is `Rejected`; any other, and no reply, is transient.
+ * error reply with a 4xx code is `Rejected`; any other, and no reply, is transient. Each error has
+ * a `code`: the service's, 503 for no responders, or 504 for no reply in time.
  *
  * @example
  * ```ts
@@ -48,11 +47,11 @@ const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
  * const taxed = (nc: NatsConnection) => new Pipeline(request(nc, "tax.add"), json());
  * ```
  */
-export function request<T>(
+export function request<T, C = unknown>(
   nc: { request(subject: string, data: Uint8Array, opts: RequestOptions): Promise<Incoming> },
-  subject: string | Callback<T, string | PromiseLike<string>>,
-  options: RequestStepOptions<T> = {},
-): (msg: MutableMsg<T>) => Promise<MutableMsg> {
+  subject: string | Callback<T, string | PromiseLike<string>, C>,
+  options: RequestStepOptions<T, C> = {},
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg> {
   requireMethods("request: nc", nc, "request");
   requireOptions("request", options, ["timeoutMs", "headers"]);
   const { timeoutMs = 5000 } = options;
@@ -68,22 +67,18 @@ export function request<T>(
       .catch((cause) => {
         const error = sendError(cause);
         if (error instanceof Rejected) throw error;
-        // The older client says only "503".
-        const why = messageOf(cause).replace(/^503$/, "no responders");
-        throw new Error(`the request to ${to} failed: ${why}`, { cause });
+        const { code, text } = noReply(to, cause);
+        throw Object.assign(new Error(text, { cause }), { code });
       });
     const { data, headers } = await unlessAborted(scopeOf(msg), sent);
 
-    const code = readHeader(headers, "Nats-Service-Error-Code");
-    const description = readHeader(headers, "Nats-Service-Error");
-    if (/^4\d\d$/.test(code ?? "")) {
-      throw new Rejected(Number(code), description || `${to} refused it`);
-    }
-    if (code || description) {
-      throw new Error(`${to} answered ${code ?? "with an error"}: ${description ?? ""}`);
-    }
-    if (readHeader(headers, DROP_REASON_HEADER) === "duplicate") {
-      throw new Rejected(409, `${to} has done this request already, and its reply is not kept`);
+    const refusal = errorReply(to, headers);
+    if (refusal) {
+      const { code, text } = refusal;
+      if (code >= 400 && code < 500) throw new Rejected(code, text || `${to} refused it`);
+      throw Object.assign(new Error(`${to} answered ${refusal.sent ?? "with an error"}: ${text}`), {
+        code,
+      });
     }
     if (readHeader(headers, DROPPED_HEADER)) throw new Dropped(`dropped by ${to}`);
 

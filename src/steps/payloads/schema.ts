@@ -49,7 +49,8 @@ export function acceptor(
     });
 }
 
-function describe(issues: readonly Issue[]): string {
+/** A failed validation as one line, with each field's path. */
+export function describe(issues: readonly Issue[]): string {
   // `Array.from`, because some libraries subclass their arrays.
   const named = Array.from(issues).slice(0, MAX_ISSUES_NAMED).map(({ path, message }) => {
     const keys = Array.from(path ?? [], (at) => String(typeof at === "object" ? at.key : at));

@@ -3,6 +3,7 @@ import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
+import type { ContextOf } from "../../core/step_flow.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
@@ -24,9 +25,9 @@ import { kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
 
 /** Options for {@linkcode dedupe}. */
-export interface DedupeOptions<T = unknown> {
+export interface DedupeOptions<T = unknown, C = unknown> {
   /** The message's key; with none it passes. By default its `Nats-Msg-Id` and its place. */
-  key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>>;
+  key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>, C>;
   /**
    * How long a key is remembered, in milliseconds.
    * @default 120000
@@ -62,7 +63,7 @@ export interface DedupeOptions<T = unknown> {
  */
 export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
   step: PipelineFn<I, O>,
-  options: DedupeOptions<ValueOf<I>> = {},
+  options: DedupeOptions<ValueOf<I>, ContextOf<I>> = {},
 ): (msg: I) => Promise<O> {
   requireOptions("dedupe", options, ["key", "ttlMs", "maxKeys", "store", "name", "leaseMs"]);
   const { key, ttlMs = 120_000, maxKeys = 100_000, store, name = "", leaseMs = 10_000 } =

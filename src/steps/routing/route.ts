@@ -2,12 +2,21 @@ import type { Incoming } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
+import { noting } from "../../internal/failure_site.ts";
 import { requireThat, warn } from "../../internal/options.ts";
+import { paramName, type Routed } from "../../internal/patterns.ts";
 import { branching } from "../../internal/place/branching.ts";
 import type { Joined } from "../../internal/step_types.ts";
 import { requirePattern } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import { SubjectTree } from "./subject_tree.ts";
+
+/**
+ * `R`, which must be a message or a promise of one. As a constraint, this would make the compiler
+ * forget the patterns while some routes' results are still unknown.
+ * @internal
+ */
+export type Message<R> = R extends Incoming | Promise<Incoming> ? R : Incoming | Promise<Incoming>;
 
 /**
  * Runs the step of the first pattern that matches the subject. `:name` matches as `*` does, and
@@ -24,9 +33,9 @@ import { SubjectTree } from "./subject_tree.ts";
  * }));
  * ```
  */
-export function route<T, R extends Record<string, Incoming | Promise<Incoming>>>(
-  routes: { [Pattern in keyof R]: (msg: MutableMsg<T>) => R[Pattern] },
-): (msg: MutableMsg<T>) => Joined<R[keyof R]> {
+export function route<T, R extends Record<string, unknown>, C = unknown>(
+  routes: { [Pattern in keyof R]: (msg: MutableMsg<T, Routed<C, Pattern>>) => Message<R[Pattern]> },
+): (msg: MutableMsg<T, C>) => Joined<T, R[keyof R]> {
   const children = Object.entries(routes ?? {}).map(([label, step]) => ({ label, step }));
   requireThat(children.length, "route: routes", "an object with one pattern or more", routes);
 
@@ -35,14 +44,15 @@ export function route<T, R extends Record<string, Incoming | Promise<Incoming>>>
     requirePattern("route: a pattern", label);
     const named = new Map<string, number>();
     const tokens = label.split(".").map((token, position) => {
-      if (!/^:./.test(token)) return token;
+      const name = paramName(token);
+      if (!name) return token;
       requireThat(
-        !named.has(token.slice(1)),
+        !named.has(name),
         "route: a pattern",
         `free of a second ${token}`,
         label,
       );
-      named.set(token.slice(1), position);
+      named.set(name, position);
       return "*";
     });
     const earlier = tree.firstToCover(tokens);
@@ -60,13 +70,16 @@ export function route<T, R extends Record<string, Incoming | Promise<Incoming>>>
   const match = (tokens: string[]) => tokens.includes("") ? Infinity : tree.first(tokens);
   const { take, info } = branching(children.map(({ step }) => step));
 
-  return defineWrapper("route", { ...info, flow: "choice" }, children, (calls) => (msg) => {
-    const tokens = msg.subject.split(".");
-    const index = match(tokens);
-    if (index === Infinity) throw new Rejected(404, `no route for subject ${show(msg.subject)}`);
-    let found = { ...msg.context.params as object };
-    for (const [name, position] of params[index]) found = { ...found, [name]: tokens[position] };
-    msg.context.params = found;
-    return take(msg, index, calls[index], () => match(msg.source?.subject?.split(".") ?? []));
+  return defineWrapper("route", { ...info, flow: "choice" }, children, (plain) => {
+    const calls = plain.map((call, i) => noting(call, (site) => site.route ??= children[i].label));
+    return (msg) => {
+      const tokens = msg.subject.split(".");
+      const index = match(tokens);
+      if (index === Infinity) throw new Rejected(404, `no route for subject ${show(msg.subject)}`);
+      let found = { ...msg.context.params as object };
+      for (const [name, position] of params[index]) found = { ...found, [name]: tokens[position] };
+      msg.context.params = found;
+      return take(msg, index, calls[index], () => match(msg.source?.subject?.split(".") ?? []));
+    };
   });
 }

@@ -24,10 +24,10 @@ import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts"
  */
 export function setHeader(name: string, value: string | number): Passthrough;
 /** Sets a header to what `value` returns. A line break in that is `Rejected` with code 400. */
-export function setHeader<T, R extends string | number | PromiseLike<string | number>>(
+export function setHeader<T, R extends string | number | PromiseLike<string | number>, C = unknown>(
   name: string,
-  value: Callback<T, R>,
-): Keeps<T, R>;
+  value: Callback<T, R, C>,
+): Keeps<T, R, C>;
 export function setHeader(name: string, value: string | number | Callback<unknown, unknown>): Step {
   requireHeaderName("setHeader: name", name);
   requireThat(

@@ -17,9 +17,9 @@ import { subjectOf } from "../../internal/subjects.ts";
  */
 export function setSubject(subject: string): Passthrough;
 /** Sets the subject to what `subject` returns. One that is not valid is `Rejected` with code 400. */
-export function setSubject<T, R extends string | PromiseLike<string>>(
-  subject: Callback<T, R>,
-): Keeps<T, R>;
+export function setSubject<T, R extends string | PromiseLike<string>, C = unknown>(
+  subject: Callback<T, R, C>,
+): Keeps<T, R, C>;
 export function setSubject(subject: string | Callback<unknown, unknown>): Step {
   const target = subjectOf("setSubject", subject);
   return defineStep("setSubject", (msg) =>

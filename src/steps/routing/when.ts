@@ -2,11 +2,12 @@ import type { Incoming } from "../../core/client_types.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
+import type { ValueOf } from "../../core/types.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
 import { branching } from "../../internal/place/branching.ts";
-import type { Callback, Joined, Later } from "../../internal/step_types.ts";
+import type { Callback, Inner, Joined, Kept, Later } from "../../internal/step_types.ts";
 
 /**
  * Runs `step` if `fn` returns true. Other messages go to `otherwise`, or pass as they are.
@@ -23,12 +24,14 @@ export function when<
   T,
   R,
   A extends Incoming | Promise<Incoming>,
-  B extends Incoming | Promise<Incoming> = MutableMsg<T>,
+  B extends Incoming | Promise<Incoming> = Kept<T>,
+  C = unknown,
+  Given = unknown,
 >(
-  fn: Callback<T, R>,
-  step: (msg: MutableMsg<T>) => A,
-  otherwise?: (msg: MutableMsg<T>) => B,
-): (msg: MutableMsg<T>) => Joined<Later<R, Awaited<A | B>> | A | B> {
+  fn: (value: T & ValueOf<Given>, msg: Inner<T, C, Given>) => R,
+  step: (msg: Inner<T, C, Given>) => A,
+  otherwise?: (msg: Inner<T, C, Given>) => B,
+): (msg: MutableMsg<T, C> & Given) => Joined<T & ValueOf<Given>, Later<R, Awaited<A | B>> | A | B> {
   requireFunction("when: the condition", fn);
   const children: { label: string; step: unknown }[] = [{ label: "then", step }];
   if (otherwise !== undefined) children.push({ label: "otherwise", step: otherwise });
@@ -38,7 +41,7 @@ export function when<
     { ...info, flow: "choice", detail: fn.name },
     children,
     ([yes, no]) => (msg) =>
-      then(fn(msg.value as T, msg as MutableMsg<T>), (holds) => {
+      then((fn as Callback<unknown, R>)(msg.value, msg), (holds) => {
         throwIfAborted(msg[SCOPE]);
         return holds ? take(msg, 0, yes) : take(msg, 1, no);
       }),

@@ -1,6 +1,7 @@
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineStep, type StepInfo } from "../../internal/define_step.ts";
+import { noting } from "../../internal/failure_site.ts";
 import { requireFunction } from "../../internal/options.ts";
 import type { Callback } from "../../internal/step_types.ts";
 
@@ -13,19 +14,20 @@ function isRecord(value: unknown): boolean {
 /** A step that calls `fn` and acts on its result, with no promise unless `fn` returns one. */
 export function callbackStep<S>(
   name: string,
-  fn: Callback<never, unknown>,
+  fn: Callback<never, unknown, never>,
   act: (result: unknown, msg: MutableMsg) => void,
   info?: StepInfo,
 ): S {
   requireFunction(`${name}: the callback`, fn);
+  const step = (msg: MutableMsg) => {
+    const result = (fn as Callback<unknown, unknown>)(msg.value, msg);
+    if (!isRecord(result)) return then(result, (result) => (act(result, msg), msg));
+    act(result, msg);
+    return msg;
+  };
   return defineStep(
     name,
-    (msg) => {
-      const result = (fn as Callback<unknown, unknown>)(msg.value, msg);
-      if (!isRecord(result)) return then(result, (result) => (act(result, msg), msg));
-      act(result, msg);
-      return msg;
-    },
-    { ...info, detail: fn.name },
+    fn.name ? noting(step, (site) => site.callback ??= fn.name) : step,
+    { detail: fn.name, ...info },
   );
 }

@@ -15,11 +15,11 @@ import { callbackStep } from "./callback_step.ts";
  * new Pipeline(json<{ qty: number }>(), filter((order) => order.qty > 0));
  * ```
  */
-export function filter<T, U extends T>(
-  fn: (value: T, msg: MutableMsg<T>) => value is U,
-): (msg: MutableMsg<T>) => MutableMsg<U>;
+export function filter<T, U extends T, C = unknown>(
+  fn: (value: T, msg: MutableMsg<T, C>) => value is U,
+): (msg: MutableMsg<T, C>) => MutableMsg<U>;
 /** Throws `Dropped` unless `fn` returns, or resolves to, true. */
-export function filter<T, R>(fn: Callback<T, R>): Keeps<T, R>;
+export function filter<T, R, C = unknown>(fn: Callback<T, R, C>): Keeps<T, R, C>;
 export function filter(fn: Callback<unknown, unknown>): Step {
   return callbackStep("filter", fn, (keep) => {
     if (!keep) throw new Dropped("filtered out");

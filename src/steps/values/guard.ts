@@ -13,7 +13,7 @@ import { callbackStep } from "./callback_step.ts";
  * new Pipeline(guard((_, msg) => msg.headers?.get("Role") === "admin"));
  * ```
  */
-export function guard<T, R>(fn: Callback<T, R>): Keeps<T, R> {
+export function guard<T, R, C = unknown>(fn: Callback<T, R, C>): Keeps<T, R, C> {
   return callbackStep("guard", fn, (allowed) => {
     if (!allowed) throw new Rejected(403, "forbidden");
   });

@@ -13,9 +13,9 @@ import { callbackStep } from "./callback_step.ts";
  * new Pipeline(json<{ qty: number }>(), map((order) => ({ ...order, bulk: order.qty > 99 })));
  * ```
  */
-export function map<T, R>(
-  fn: Callback<T, R>,
-): (msg: MutableMsg<T>) => Later<R, MutableMsg<Awaited<R>>> {
+export function map<T, R, C = unknown>(
+  fn: Callback<T, R, C>,
+): (msg: MutableMsg<T, C>) => Later<R, MutableMsg<Awaited<R>>> {
   return callbackStep("map", fn, (value, msg) => {
     if (value === undefined) {
       throw new TypeError("map: the callback returned undefined; return a value, or use tap");

@@ -18,15 +18,15 @@ import { requireFunction } from "../../internal/options.ts";
  * new Pipeline(json<number>(), scan((sum, amount) => sum + amount, 0));
  * ```
  */
-export function scan<T, S>(
-  fn: (state: S, value: T, msg: MutableMsg<T>) => S,
+export function scan<T, S, C = unknown>(
+  fn: (state: S, value: T, msg: MutableMsg<T, C>) => S,
   seed: S,
-): (msg: MutableMsg<T>) => MutableMsg<S>;
+): (msg: MutableMsg<T, C>) => MutableMsg<S>;
 /** The same, with a callback that returns a promise. */
-export function scan<T, S>(
-  fn: (state: S, value: T, msg: MutableMsg<T>) => PromiseLike<S> | S,
+export function scan<T, S, C = unknown>(
+  fn: (state: S, value: T, msg: MutableMsg<T, C>) => PromiseLike<S> | S,
   seed: S,
-): (msg: MutableMsg<T>) => Promise<MutableMsg<S>> | MutableMsg<S>;
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg<S>> | MutableMsg<S>;
 export function scan(
   fn: (state: unknown, value: unknown, msg: MutableMsg) => unknown,
   seed: unknown,

@@ -12,6 +12,6 @@ import { callbackStep } from "./callback_step.ts";
  * new Pipeline(json(), tap((value, msg) => console.log(msg.subject, value)));
  * ```
  */
-export function tap<T, R>(fn: Callback<T, R>): Keeps<T, R> {
+export function tap<T, R, C = unknown>(fn: Callback<T, R, C>): Keeps<T, R, C> {
   return callbackStep("tap", fn, () => {}, { opaque: true });
 }
