@@ -7,8 +7,9 @@ import type { Connection, Subscription } from "../internal/connection.ts";
 import { requireCount, requireMethods } from "../internal/options.ts";
 import { Exchange, REPLIES, type Request } from "./exchange.ts";
 import { Lifecycle } from "./lifecycle.ts";
-import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
+import { logError, requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
 import { Scheduler } from "./scheduler.ts";
+import { WaitedTooLong, WaitLimits } from "./wait_limits.ts";
 
 /** Options for {@linkcode endpoint}. */
 export interface EndpointOptions extends RunnerOptions {
@@ -22,6 +23,8 @@ export interface EndpointOptions extends RunnerOptions {
    * @default 67108864
    */
   maxPendingBytes?: number;
+  /** How long a request may wait for its turn, in milliseconds. Past that it gets a 503, unrun. */
+  maxWaitMs?: number;
 }
 
 /** A runner that is given its messages. */
@@ -43,11 +46,23 @@ export function answering(
   requireCount(`${owner}: maxPending`, maxPending, 0);
   requireCount(`${owner}: maxPendingBytes`, maxPendingBytes, 0);
 
-  const scheduler = new Scheduler(pipeline, { ...options, nc }, REPLIES);
+  const limits = new WaitLimits(owner, options.maxWaitMs);
+
+  let quietUntil = 0;
+  /** Under a flood of refusals, the console gets one line a second. */
+  function logQuietly(error: unknown, msg?: MutableMsg): void {
+    if (error === refusal || error instanceof WaitedTooLong) {
+      if (performance.now() < quietUntil) return;
+      quietUntil = performance.now() + 1000;
+    }
+    logError(error, msg);
+  }
+
+  const onError = options.onError ?? logQuietly;
+  const scheduler = new Scheduler(pipeline, { ...options, nc, onError }, REPLIES);
   const { stats } = scheduler;
   let refusal = new Rejected(503, "the service is overloaded: its backlog is full");
   let halted = false;
-  let quietUntil = 0;
 
   function handler(error: Error | null, msg: Request): void {
     if (error) return lifecycle.fail(error);
@@ -55,7 +70,8 @@ export function answering(
     const full = stats.pending >= maxPending ||
       scheduler.pendingBytes + job.bytes > maxPendingBytes;
     if (!halted && (!full || (stats.pending === 0 && scheduler.hasSlot))) {
-      return scheduler.submit(job);
+      scheduler.submit(job);
+      return job.limitWait(limits);
     }
 
     stats.received++;
@@ -66,9 +82,6 @@ export function answering(
       () => {},
       (error) => scheduler.report(error, job.msg),
     );
-    // Under a flood, the console gets one line a second.
-    if (!options.onError && performance.now() < quietUntil) return;
-    quietUntil = performance.now() + 1000;
     scheduler.report(refusal, job.msg);
   }
 
@@ -110,6 +123,6 @@ export function endpoint(
   pipeline: PipelineFn<MutableMsg, Incoming>,
   options: EndpointOptions = {},
 ): Endpoint {
-  requireRunnable("endpoint", pipeline, options, ["maxPending", "maxPendingBytes"]);
+  requireRunnable("endpoint", pipeline, options, ["maxPending", "maxPendingBytes", "maxWaitMs"]);
   return answering("endpoint", nc, pipeline, options, () => []);
 }

@@ -17,6 +17,7 @@ import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
 import { bytesToSend } from "../internal/text/pooled.ts";
 import { Job } from "./job.ts";
 import type { Outcomes } from "./outcomes.ts";
+import type { Wait, WaitLimits } from "./wait_limits.ts";
 
 /**
  * A core message or a service request.
@@ -33,6 +34,8 @@ export interface Request extends Incoming {
 export class Exchange extends Job<Request> {
   readonly #nc: Connection;
   #replied = false;
+  /** Set once the request has to wait for its turn, if there is a limit to that. */
+  #wait: Wait | undefined;
 
   constructor(nc: Connection, source: Request) {
     super(source);
@@ -56,6 +59,22 @@ export class Exchange extends Job<Request> {
   /** Whether a requester is still waiting. */
   get owed(): boolean {
     return !this.#replied && !!this.source.reply;
+  }
+
+  /** Limits the wait of a request that could not start at once. */
+  limitWait(limits: WaitLimits): void {
+    if (this.state === "waiting" && this.owed) this.#wait = limits.begin(this);
+  }
+
+  override start(): void {
+    super.start();
+    const error = this.#wait?.end();
+    if (error) this.fault ??= { error };
+  }
+
+  override finish(): void {
+    super.finish();
+    this.#wait?.end();
   }
 
   publish(subject: string, data: Payload, options?: PublishOptions): void {

@@ -3,6 +3,7 @@ import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { PipelineFn } from "../core/types.ts";
 import type { Connection } from "../internal/connection.ts";
 import { requireThat, warn } from "../internal/options.ts";
+import { fillParams } from "../internal/patterns.ts";
 import { overlaps, requirePattern } from "../internal/subjects.ts";
 import { show } from "../internal/text/show.ts";
 import { answering, type EndpointOptions } from "./endpoint.ts";
@@ -40,6 +41,7 @@ export function serve(
     "queue",
     "maxPending",
     "maxPendingBytes",
+    "maxWaitMs",
   ]);
   const { queue } = options;
   const subjects = [options.subject].flat();
@@ -47,7 +49,7 @@ export function serve(
   subjects.forEach((subject, index) => {
     requirePattern("serve: subject", subject);
     if (/(?:^|\.):[^.]/.test(subject)) {
-      const wildcards = subject.replace(/(^|\.):[^.]+/g, "$1*");
+      const wildcards = fillParams(subject, () => "*");
       warn(
         `serve: ${show(subject)} matches only itself, since only route reads ":name"; ` +
           `subscribe to ${show(wildcards)}`,
