@@ -39,8 +39,13 @@ export async function bundle(contents: string): Promise<{ code: string; files: s
 }
 
 /** The size of `mod.ts`, minified and gzipped. */
-export async function coreSize(): Promise<number> {
-  const { code } = await bundle(`export * from "./mod.ts"`);
+export function coreSize(): Promise<number> {
+  return sizeOf(`export * from "./mod.ts"`);
+}
+
+/** The size of a module's bundle, minified and gzipped. */
+export async function sizeOf(contents: string): Promise<number> {
+  const { code } = await bundle(contents);
   const zipped = new Blob([code]).stream().pipeThrough(new CompressionStream("gzip"));
   return (await new Response(zipped).arrayBuffer()).byteLength;
 }

@@ -45,6 +45,7 @@ Deno.test("imports point down the layers", () => {
     observe: shared,
     testing: shared,
     jetstream: [...shared, "run", "@nats-io/jetstream"],
+    contract: [...shared, "steps", "run"],
     csv: [...shared, "steps", "papaparse"],
     config: [...shared, "steps", "jetstream", "csv", "yaml", "@cfworker/json-schema", "jsonata"],
   };

@@ -1,8 +1,9 @@
 /**
- * Messages for testing your pipelines with no server.
+ * Messages and a connection for testing your pipelines with no server.
  *
  * @module
  */
 
+export { type TestConnection, testConnection } from "./test_connection.ts";
 export { type TestMsg, testMsg, type TestMsgOptions } from "./test_msg.ts";
 export { type TestStoredMsg, testStoredMsg, type TestStoredMsgOptions } from "./test_stored_msg.ts";

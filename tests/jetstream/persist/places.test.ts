@@ -3,10 +3,11 @@ import type { JsMsg } from "@nats-io/jetstream";
 import * as cockatiel from "cockatiel";
 import * as fc from "fast-check";
 import { Dropped, type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
+import { contract, implement } from "@msgpipe/msgpipe/contract";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { metrics, observe } from "@msgpipe/msgpipe/observe";
 import * as s from "@msgpipe/msgpipe/steps";
-import { testStoredMsg } from "@msgpipe/msgpipe/testing";
+import { testConnection, testStoredMsg } from "@msgpipe/msgpipe/testing";
 import { headersOf, message } from "../../support/basics.ts";
 import { once, withStreams } from "../streams.ts";
 
@@ -32,6 +33,20 @@ Deno.test("a branch that only one delivery takes changes no later id", async () 
     s.each(list("b"), save),
   ]);
   assert.equal(outputs, "a1 a2 b1 b2");
+});
+
+Deno.test("giving a step a name changes no id", async () => {
+  async function idsOf(name: (step: Step) => Step): Promise<string[]> {
+    await using nc = testConnection();
+    const save = name(persist(nc, "out.a"));
+    const steps = [s.when(() => true, save), s.each(list("a"), save), s.recover(save, keep), save];
+    await new Pipeline(...steps.map(name)).transform({ ...stored });
+    return nc.persisted.map(({ headers }) => headers!.get("Nats-Msg-Id"));
+  }
+  const stored = testStoredMsg();
+  const plain = await idsOf((step) => step);
+  assert.equal(plain.length, 5);
+  assert.deepEqual(await idsOf((step) => s.named("name", step)), plain);
 });
 
 Deno.test("the two branches of when keep their outputs apart", async () => {
@@ -105,7 +120,7 @@ interface Shape {
 
 const WRAPPERS =
   "sequence when either route each handled broadcast gather recover retry fallback " +
-  "timeout dedupe observed";
+  "timeout dedupe observed named implement";
 const leaf = fc.record({
   kind: fc.constantFrom("a", "a", "a", "b", "fail", "drop"),
   bits: fc.nat(15),
@@ -180,6 +195,13 @@ Deno.test("any nesting of wrappers stores each output that it made exactly once"
           return s.timeout(both, 60_000);
         case "dedupe":
           return s.dedupe(both);
+        case "named":
+          return s.named(`step ${id}`, both);
+        case "implement":
+          return new Pipeline(
+            s.setSubject(() => decides() ? "test" : "other"),
+            implement(contract({ test: {}, other: {} }), { test: one, other }),
+          );
         case "observed":
           return observe(both, metrics());
         default:
