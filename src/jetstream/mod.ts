@@ -1,5 +1,5 @@
 /**
- * Pipelines on JetStream: `consume` a stream, `persist` results, and `redrive` dead letters.
+ * Pipelines on JetStream: `consume` or `follow` a stream, `persist` results, and `redrive` dead letters.
  *
  * @module
  */
@@ -9,6 +9,7 @@ export type { Runner, RunnerOptions } from "../run/runner.ts";
 export { consume } from "./consume/consume.ts";
 export type { ConsumeOptions, OrderedOptions, OutageOptions } from "./consume/options.ts";
 export type { DeadLetter } from "./dead_letters/dead_letter.ts";
+export { follow, type Follower, type FollowOptions } from "./follow/follow.ts";
 export { persist, type PersistOptions } from "./persist/persist.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
 export { partitionOf } from "./routes/partition.ts";
