@@ -66,12 +66,12 @@ export function answering(
 
   function handler(error: Error | null, msg: Request): void {
     if (error) return lifecycle.fail(error);
-    const job = new Exchange(nc, msg);
+    const job = new Exchange(nc, msg, limits);
     const full = stats.pending >= maxPending ||
       scheduler.pendingBytes + job.bytes > maxPendingBytes;
     if (!halted && (!full || (stats.pending === 0 && scheduler.hasSlot))) {
       scheduler.submit(job);
-      return job.limitWait(limits);
+      return job.limitWait();
     }
 
     stats.received++;

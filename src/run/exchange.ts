@@ -33,13 +33,15 @@ export interface Request extends Incoming {
 /** A job that is its message's publisher too, so that only the first reply goes out. */
 export class Exchange extends Job<Request> {
   readonly #nc: Connection;
+  readonly #limits: WaitLimits;
   #replied = false;
   /** Set once the request has to wait for its turn, if there is a limit to that. */
   #wait: Wait | undefined;
 
-  constructor(nc: Connection, source: Request) {
+  constructor(nc: Connection, source: Request, limits: WaitLimits) {
     super(source);
     this.#nc = nc;
+    this.#limits = limits;
     this.bytes = source.size?.() ?? source.data.length;
     this.msg.publisher = this;
     if (source.reply?.startsWith("$JS.ACK.")) {
@@ -51,8 +53,9 @@ export class Exchange extends Job<Request> {
 
   /** A new job for the same request. */
   again(): Exchange {
-    const next = new Exchange(this.#nc, this.source);
+    const next = new Exchange(this.#nc, this.source, this.#limits);
     next.#replied = this.#replied;
+    next.limitWait(this.#wait?.since);
     return next;
   }
 
@@ -61,9 +64,9 @@ export class Exchange extends Job<Request> {
     return !this.#replied && !!this.source.reply;
   }
 
-  /** Limits the wait of a request that could not start at once. */
-  limitWait(limits: WaitLimits): void {
-    if (this.state === "waiting" && this.owed) this.#wait = limits.begin(this);
+  /** Limits the wait of a request that could not start at once. It counts from `since`, or now. */
+  limitWait(since?: number): void {
+    if (this.state === "waiting" && this.owed) this.#wait = this.#limits.begin(this, since);
   }
 
   override start(): void {

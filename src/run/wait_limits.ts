@@ -12,6 +12,8 @@ export class WaitedTooLong extends Rejected {}
 
 /** One request's wait. */
 export interface Wait {
+  /** When the request first had to wait, by `performance.now()`. */
+  readonly since: number;
   /** Ends it. Returns the error to fail the request with, if it has waited too long. */
   end(): WaitedTooLong | undefined;
 }
@@ -27,11 +29,14 @@ export class WaitLimits {
   }
 
   /** Begins a request's wait. Returns `undefined` if nothing limits it. */
-  begin(request: { source: Incoming; refuse(code: number, text: string): void }): Wait | undefined {
+  begin(
+    request: { source: Incoming; refuse(code: number, text: string): void },
+    since: number = performance.now(),
+  ): Wait | undefined {
     const callerMs = patienceOf(request.source);
     const ms = Math.min(callerMs, this.#maxWaitMs);
     if (ms === Infinity) return undefined;
-    const at = performance.now() + ms;
+    const at = since + ms;
     const isOurLimit = ms < callerMs;
     const text = isOurLimit
       ? `the service is overloaded: the request waited more than ${ms} ms`
@@ -40,6 +45,7 @@ export class WaitLimits {
     const deadline = isOurLimit &&
       this.#deadlines.add(at, () => callHook(() => request.refuse(503, text)));
     return {
+      since,
       end: () => {
         if (deadline) this.#deadlines.cancel(deadline);
         return performance.now() >= at ? new WaitedTooLong(503, text) : undefined;

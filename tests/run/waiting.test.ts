@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Pipeline } from "@msgpipe/msgpipe";
+import { Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { client, contract } from "@msgpipe/msgpipe/contract";
 import { type Endpoint, endpoint, type EndpointOptions, serve } from "@msgpipe/msgpipe/run";
 import { tap } from "@msgpipe/msgpipe/steps";
@@ -58,6 +58,15 @@ Deno.test("a call whose caller has gone is not started", async () => {
   await t.runner.stop();
   assert.deepEqual(t.ran.sort(), ["first", "odd", "patient"]);
   assert.match(t.errors.join(), /its caller stopped waiting after 20 ms$/);
+});
+
+Deno.test("a request that is postponed again and again ends at its limit", async () => {
+  await using t = await setUp();
+  const later = tap(() => Promise.reject(new Postponed(2)));
+  await using runner = serve(t.nc, later, { subject: "a", maxWaitMs: 30, onError() {} });
+  const reply = await t.nc.request("a", "", { timeout: 30_000 });
+  assert.match(reply.headers!.get("Nats-Service-Error"), /waited more than 30 ms/);
+  await until(() => runner.stats.failed === 1);
 });
 
 Deno.test("a forced stop answers a waiting request once, and leaves no timer", async () => {

@@ -6,7 +6,7 @@ import { output } from "../../scripts/commands.ts";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const MAIN = `${ROOT}tests/types/main.ts`;
-const MAX_INSTANTIATIONS = { route: 150_000, contract: 150_000 };
+const MAX_INSTANTIATIONS = 120_000;
 
 const { npmPackages } = JSON.parse(
   await output(Deno.execPath(), ["info", "--json", "--config", "tests/deno.json", "mod.ts"], {
@@ -105,6 +105,6 @@ for (const kind of ["route", "contract"] as const) {
     const { errors, instantiations } = compile(services[kind]);
     assert.deepEqual(errors, []);
     console.log(`${instantiations} instantiations`);
-    assert.ok(instantiations <= MAX_INSTANTIATIONS[kind], `${instantiations} instantiations`);
+    assert.ok(instantiations <= MAX_INSTANTIATIONS, `${instantiations} instantiations`);
   });
 }

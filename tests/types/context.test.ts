@@ -43,7 +43,7 @@ Deno.test("every callback and wrapper sees the typed context", async () => {
   const direct = { execute: <T>(work: () => Promise<T>) => work() };
   await look
     .pipe(s.filter((_, m) => see(m)))
-    .pipe(s.filter((o, m): o is Order => !!see(m)))
+    .pipe(s.filter((o, m): o is Order => o.qty > 0 && !!see(m)))
     .pipe(s.setHeader("A", (_, m) => see(m)))
     .pipe(s.setSubject((_, m) => see(m)))
     .pipe(s.when((_, m) => see(m), s.tap((_, m) => see(m)), s.tap((_, m) => see(m))))

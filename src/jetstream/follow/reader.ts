@@ -42,6 +42,11 @@ export class Reader {
       dropped: finished,
       failed: finished,
       abandoned() {},
+      again: (job) => {
+        const next = new Job(job.source);
+        if (this.#history.delete(job)) this.#history.add(next);
+        return next;
+      },
       room: () => this.#changed(),
     });
   }
@@ -112,7 +117,7 @@ export class Reader {
     }
   }
 
-  /** Only messages whose key is taken wait in the scheduler, and no more than can run at once. */
+  /** No more messages wait than can run at once. So with one slot, none passes a postponed one. */
   #hasRoom(): boolean {
     const { hasSlot, stats, concurrency } = this.#scheduler;
     return hasSlot && stats.pending < concurrency;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { JsMsg } from "@nats-io/jetstream";
-import { Pipeline } from "@msgpipe/msgpipe";
+import { Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { follow, type FollowOptions } from "@msgpipe/msgpipe/jetstream";
 import * as s from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
@@ -151,6 +151,17 @@ Deno.test("a slow pipeline holds back the stream", async () => {
   open();
   await f.caughtUp;
   assert.equal(f.seen.length, 2000);
+});
+
+Deno.test("a postponed message keeps its place, and holds up caughtUp", async () => {
+  await using t = await withStream();
+  await t.send(3);
+  const postponed = new Set([1, 3]);
+  await using f = await t.start({}, t.nc, (seq) => {
+    if (postponed.delete(seq)) throw new Postponed(5);
+  });
+  await f.caughtUp;
+  assert.deepEqual([f.seen, f.errors], [[1, 2, 3], []]);
 });
 
 Deno.test("a failure goes to onError and the rest go on, also past a deleted consumer", async () => {
