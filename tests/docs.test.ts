@@ -5,10 +5,11 @@ import { startServer } from "../scripts/nats_server.ts";
 
 const ROOT = new URL("..", import.meta.url);
 const CONFIG = ["--config", fileURLToPath(new URL("tests/deno.json", ROOT))];
-const pages = [
-  "README.md",
-  ...[...Deno.readDirSync(new URL("docs", ROOT))].map(({ name }) => `docs/${name}`),
-].filter((page) => page.endsWith(".md")).sort();
+const filesIn = (dir: string): string[] =>
+  [...Deno.readDirSync(new URL(dir, ROOT))].flatMap(({ name, isDirectory }) =>
+    isDirectory ? filesIn(`${dir}/${name}`) : [`${dir}/${name}`]
+  );
+const pages = ["README.md", ...filesIn("docs")].filter((page) => page.endsWith(".md")).sort();
 const read = (page: string) => Deno.readTextFileSync(new URL(page, ROOT));
 
 for (const page of pages) {

@@ -33,6 +33,7 @@ async function works(run: (program: string, url: string) => Promise<string>): Pr
   assert.deepEqual(JSON.parse(await run("every_subpath", server.url)), {
     stored: { id: "007", qty: 2 },
     cents: 500,
+    words: ["hi"],
     counts: { ok: 2, dropped: 0, rejected: 0, failed: 0 },
     redriven: 1,
   });
@@ -81,7 +82,7 @@ Deno.test("installing it brings in only nats-core and its dependencies", async (
       "--input-type=module",
       "-e",
       `
-      for (const subpath of ["", "/steps", "/run", "/observe", "/testing"]) {
+      for (const subpath of ["", "/steps", "/run", "/contract", "/observe", "/testing"]) {
         await import("@msgpipe/msgpipe" + subpath);
       }
       const { loadPipeline } = await import("@msgpipe/msgpipe/config");

@@ -5,12 +5,13 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
+import { client, contract, implement } from "@msgpipe/msgpipe/contract";
 import { csv } from "@msgpipe/msgpipe/csv";
 import { consume, persist, redrive } from "@msgpipe/msgpipe/jetstream";
 import { metrics, observe } from "@msgpipe/msgpipe/observe";
-import { run } from "@msgpipe/msgpipe/run";
+import { run, serve } from "@msgpipe/msgpipe/run";
 import { json, map } from "@msgpipe/msgpipe/steps";
-import { testMsg } from "@msgpipe/msgpipe/testing";
+import { testConnection, testMsg } from "@msgpipe/msgpipe/testing";
 
 const nc = await connect({ servers: process.argv[2] });
 const jsm = await jetstreamManager(nc);
@@ -41,9 +42,20 @@ const { value } = await pricing.transform(testMsg({ data: stored!.data }));
 // @ts-expect-error: the value is inferred as a number.
 value satisfies string;
 
+const offline = testConnection();
+const echo = contract({ "echo.:word": { output: null } });
+const words: string[] = [];
+const handlers = implement(echo, {
+  "echo.:word": map((_, m) => words.push(m.context.params.word)),
+});
+const service = serve(offline, handlers, { subject: echo.subjects });
+await client(offline, echo).call("echo.:word", undefined, { params: { word: "hi" } });
+await service.stop();
+
 console.log(JSON.stringify({
   stored: stored!.json(),
   cents: value,
+  words,
   counts: counts.snapshot().steps[0].counts,
   redriven: (await redrive(nc, { stream: "dead" })).sent,
 }));
