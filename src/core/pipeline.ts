@@ -15,6 +15,7 @@ import type {
   Returned,
   Skipped,
   Start,
+  Types,
   ValueAfter,
 } from "./step_flow.ts";
 import type { PipelineFn, Result, SyncPipelineFn } from "./types.ts";
@@ -136,9 +137,9 @@ export const SyncPipeline: PipelineConstructor<true> = pipelineClass(
  * The pipeline that a constructor makes of steps with these results.
  * @internal
  */
-export type Made<Sync, In, Needs, End> = Sync extends true
-  ? SyncPipeline<In, Final<End, In>["value"], Needs, Final<End, In>["context"]>
-  : Pipeline<In, Final<End, In>["value"], Needs, Final<End, In>["context"]>;
+export type Made<Sync, In, Needs, End extends Types> = Sync extends true
+  ? SyncPipeline<In, End["value"], Needs, End["context"]>
+  : Pipeline<In, End["value"], Needs, End["context"]>;
 
 /**
  * A class constructor cannot infer through its arguments, so the signatures stand here. `A` to `L`
@@ -193,10 +194,10 @@ export interface PipelineConstructor<Sync> {
     Sync,
     In & OrUnknown<In0>,
     Needs & OrUnknown<Needs0>,
-    Flow<In & In0, Needs & Needs0, [A, B, C, D, E, F, G, H, I, J, K, L]>
+    Final<Flow<In & In0, Needs & Needs0, [A, B, C, D, E, F, G, H, I, J, K, L]>, L>
   >;
   /** Any number of steps that ask nothing of the value or the context. */
   new <In = unknown, Steps extends unknown[] = Plain<Sync>[]>(
     ...steps: IfPlain<Steps, Plain<Sync>>
-  ): Made<Sync, NoInfer<In>, unknown, Flow<In, unknown, []>>;
+  ): Made<Sync, NoInfer<In>, unknown, { value: NoInfer<In>; context: unknown }>;
 }

@@ -14,13 +14,12 @@ export type ContextOf<M> = 0 extends 1 & M ? unknown
   : unknown;
 
 /**
- * Marks the result of a step that has neither read nor changed the value, so that the type from
- * before the step still holds. No message has this property.
+ * Marks the result of a step that has not changed the value, so that the type from
+ * before the step still holds. No message has this property. It is no interface, because a
+ * user's declaration file could not name that.
  * @internal
  */
-export interface SameValue {
-  readonly "~sameValue"?: true;
-}
+export type SameValue = { readonly "~sameValue"?: true };
 
 /**
  * The type of the value after a step that was given a `T` and returned `M`.
@@ -73,7 +72,7 @@ export type Skipped = [skipped: "skipped"];
  * @internal
  */
 export interface Start<In, Needs, In0, Needs0> {
-  value: OrUnknown<In> & OrUnknown<In0>;
+  value: In & OrUnknown<In0>;
   context: OrUnknown<Needs> & OrUnknown<Needs0>;
 }
 
@@ -142,7 +141,8 @@ export type IfPlain<Steps extends unknown[], Step> = false extends {
   : { [At in keyof Steps]: Steps[At] & Step };
 
 /**
- * `End`, of which the compiler infers nothing: it waits for `In` before it looks inside.
+ * `End`, of which the compiler infers nothing: it waits for the last step's result before it looks inside.
  * @internal
  */
-export type Final<End, In> = [End, In] extends [infer Known extends Types, unknown] ? Known : never;
+export type Final<End, Last> = [End, Last] extends [infer Known extends Types, unknown] ? Known
+  : never;

@@ -45,12 +45,11 @@ export type Inner<T, C, Given> = MutableMsg<T & ValueOf<Given>, C & ContextOf<Gi
 export type Callback<T, R, C = unknown> = (value: T, msg: MutableMsg<T, C>) => R;
 
 /**
- * The result of a step that leaves a value of type `T` as it is, and adds `C` to the context. If
- * the step knows nothing of the value, the pipeline around it keeps the type that it had.
+ * The result of a step that leaves a value of type `T` as it is, and adds `C` to the context. The
+ * pipeline around the step keeps the value's type as it was, which may say more than `T`.
  * @internal
  */
-export type Kept<T, C = unknown> = unknown extends T ? MutableMsg<T, C> & SameValue
-  : MutableMsg<T, C>;
+export type Kept<T, C = unknown> = MutableMsg<T, C> & SameValue;
 
 /**
  * A step that leaves the value as it is, and whose callback returns `R`.

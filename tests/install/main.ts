@@ -101,7 +101,16 @@ Deno.test("publint and attw find nothing", async () => {
 });
 
 Deno.test("a strict TypeScript project gets the inferred types", async () => {
-  await app.run("npx", "tsc", "--noEmit", ...COMPILER, "every_subpath.ts", "page.ts", "suite.ts");
+  await app.run(
+    "npx",
+    "tsc",
+    "--noEmit",
+    "--declaration",
+    ...COMPILER,
+    "every_subpath.ts",
+    "page.ts",
+    "suite.ts",
+  );
 });
 
 Deno.test("the public API is the recorded one, and holds no any", async () => {

@@ -10,7 +10,7 @@ import { csv } from "@msgpipe/msgpipe/csv";
 import { consume, persist, redrive } from "@msgpipe/msgpipe/jetstream";
 import { metrics, observe } from "@msgpipe/msgpipe/observe";
 import { run, serve } from "@msgpipe/msgpipe/run";
-import { json, map } from "@msgpipe/msgpipe/steps";
+import { json, map, provide, route, tap } from "@msgpipe/msgpipe/steps";
 import { testConnection, testMsg } from "@msgpipe/msgpipe/testing";
 
 const nc = await connect({ servers: process.argv[2] });
@@ -42,10 +42,17 @@ const { value } = await pricing.transform(testMsg({ data: stored!.data }));
 // @ts-expect-error: the value is inferred as a number.
 value satisfies string;
 
+// A library's declaration file has to be able to name these types.
+export const shared = [
+  tap(() => {}),
+  provide("a", () => 1),
+  route({ ":a": tap(() => {}) }),
+] as const;
+
 const offline = testConnection();
-const echo = contract({ "echo.:word": { output: null } });
+export const echo = contract({ "echo.:word": { output: null } });
 const words: string[] = [];
-const handlers = implement(echo, {
+export const handlers = implement(echo, {
   "echo.:word": map((_, m) => words.push(m.context.params.word)),
 });
 const service = serve(offline, handlers, { subject: echo.subjects });
