@@ -8,7 +8,7 @@ import { type Call, defineStep } from "../internal/define_step.ts";
 import { requireFunction, requireOptions } from "../internal/options.ts";
 import type { Routed } from "../internal/patterns.ts";
 import { json } from "../steps/payloads/json.ts";
-import { describe, type Schema } from "../steps/payloads/schema.ts";
+import { acceptor, describe, type Schema } from "../steps/payloads/schema.ts";
 import { route } from "../steps/routing/route.ts";
 import { type Contract, type Operation, requireContract, type TypeOf } from "./contract.ts";
 
@@ -48,10 +48,19 @@ export function implement<Of extends Contract, C = unknown>(
   const routes = Object.entries(contract.operations).map(([pattern, operation]) => {
     const handler = (handlers as Record<string, unknown>)[pattern] as Call;
     requireFunction(`implement: the handler of ${pattern}`, handler);
-    const read = operation.input ? json(operation.input) : noInput();
+    const read = operation.input ? inputStep(operation.input) : noInput();
     return [pattern, new Pipeline(read, handler, outputStep(pattern, operation))] as const;
   });
   return route(Object.fromEntries(routes));
+}
+
+function inputStep(schema: Schema): Call {
+  const [parse, accept] = [json(schema), acceptor("implement", schema)];
+  // An input that is `undefined` travels as an empty payload, and the schema may allow it.
+  return defineStep(
+    "json",
+    (msg) => msg.data.length > 0 ? parse(msg) : accept(msg, undefined, msg.data),
+  );
 }
 
 function noInput(): Call {

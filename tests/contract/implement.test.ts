@@ -59,6 +59,16 @@ Deno.test("under consume, a redelivered event is stored once and a bad one is a 
   assert.deepEqual(letters, ["in.:kind"]);
 });
 
+Deno.test("an input and an output may be undefined, if their schemas allow it", async () => {
+  await using t = await setUp();
+  const maybe = z.string().optional();
+  const echo = contract({ echo: { input: maybe, output: maybe } });
+  await using _ = serve(t.nc, implement(echo, { echo: tap(() => {}) }), { subject: "echo" });
+  for (const text of ["", undefined]) {
+    assert.equal(await client(t.nc, echo).call("echo", text), text);
+  }
+});
+
 Deno.test("Valibot and ArkType schemas type a handler and strip its output", async () => {
   const both = contract({
     valibot: { input: v.string(), output: v.object({ size: v.number() }) },

@@ -56,7 +56,10 @@ export class Reader {
     const first = await this.#tail.open();
     this.#lifecycle = new Lifecycle(this.#scheduler, {
       nc: this.#nc,
-      watcher: { connected: (up) => up ? this.#changed() : this.#tail.close() },
+      watcher: {
+        connected: (up) => up ? this.#changed() : this.#tail.close(),
+        denied: (error) => this.#tail.pullsFrom(error.subject) && this.#lifecycle.fail(error),
+      },
       halt: () => {
         abort(this.#intake, new Error("the runner was stopped"));
         this.#tail.close();

@@ -36,7 +36,9 @@ export class Tail {
   /** The stream's last sequence at the start. */
   #historyEnd = 0;
   #lastRead = 0;
-  #current: { consumer: js.Consumer; messages: js.ConsumerMessages; read: number } | undefined;
+  #current:
+    | { name: string; consumer: js.Consumer; messages: js.ConsumerMessages; read: number }
+    | undefined;
 
   /** `wentIdle` is called when `pastHistory` may have changed with no message to show for it. */
   constructor(
@@ -66,7 +68,7 @@ export class Tail {
       ...this.#subject && { filter_subjects: this.#subject },
       ...this.#start(),
     });
-    const { delivered, num_pending } = await consumer.info(true);
+    const { name, delivered, num_pending } = await consumer.info(true);
     this.#next ??= typeof this.#from === "number" ? this.#from : delivered.stream_seq + 1;
     if (num_pending === 0) this.pastHistory = true;
 
@@ -74,7 +76,7 @@ export class Tail {
       max_messages: PREFETCH,
       idle_heartbeat: HEARTBEAT_MS,
     });
-    this.#current = { consumer, messages, read: 0 };
+    this.#current = { name, consumer, messages, read: 0 };
     this.#watch(messages);
     return messages;
   }
@@ -87,6 +89,11 @@ export class Tail {
     this.#lastRead = info.streamSequence;
     this.#next = this.#lastRead + 1;
     return true;
+  }
+
+  /** Whether this is the subject at which its consumer is asked for messages. */
+  pullsFrom(subject: string): boolean {
+    return !!this.#current && subject.endsWith(`.MSG.NEXT.${this.#stream}.${this.#current.name}`);
   }
 
   /** Ends the messages, and asks the server to forget the consumer. If not, that expires. */

@@ -204,6 +204,16 @@ Deno.test("a stream that is deleted, or made anew, ends the runner with the caus
   assert.match((await failureOf(renewed.done)).message, /it was made anew/);
 });
 
+Deno.test("a connection that may not pull ends the runner with the cause", async () => {
+  const permissions = `{ publish: { deny: "$JS.API.CONSUMER.MSG.NEXT.>" } }`;
+  const config = `authorization { users: [{ user: a, password: b, permissions: ${permissions} }] }`;
+  await using t = await setUp({ config }, { user: "a", pass: "b" });
+  await t.addStream("IN");
+  await t.js.publish("in.a");
+  const { caughtUp } = await follow(t.nc, new Pipeline(), { stream: "IN", onError() {} });
+  await assert.rejects(caughtUp, /Permissions Violation for Publish/);
+});
+
 Deno.test("options that cannot work are refused", async () => {
   await using t = await withStream();
   await assert.rejects(t.start({ stream: "NONE" }), { code: "STREAM_NOT_FOUND" });
