@@ -15,11 +15,11 @@ export type ContextOf<M> = 0 extends 1 & M ? unknown
 
 /**
  * Marks the result of a step that has not changed the value, so that the type from
- * before the step still holds. No message has this property. It is no interface, because a
- * user's declaration file could not name that.
+ * before the step still holds. No message has this property. `[...][0]` leaves the type
+ * without a name, so that the compiler can write it out in a user's declaration file.
  * @internal
  */
-export type SameValue = { readonly "~sameValue"?: true };
+export type SameValue = [{ readonly "~sameValue"?: true }][0];
 
 /**
  * The type of the value after a step that was given a `T` and returned `M`.

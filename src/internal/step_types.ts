@@ -28,7 +28,7 @@ export type Joined<T, R> = [R] extends [infer Known] ? Later<Known, Merged<T, Aw
  */
 export type Merged<T, M> =
   (M extends unknown ? keyof SameValue extends keyof M ? true : false : never) extends true
-    ? Kept<T, ContextOf<M>>
+    ? MutableMsg<T, ContextOf<M>> & SameValue
     : MutableMsg<ValueAfter<T, M>, ContextOf<M>>;
 
 /**
@@ -45,17 +45,10 @@ export type Inner<T, C, Given> = MutableMsg<T & ValueOf<Given>, C & ContextOf<Gi
 export type Callback<T, R, C = unknown> = (value: T, msg: MutableMsg<T, C>) => R;
 
 /**
- * The result of a step that leaves a value of type `T` as it is, and adds `C` to the context. The
- * pipeline around the step keeps the value's type as it was, which may say more than `T`.
- * @internal
- */
-export type Kept<T, C = unknown> = MutableMsg<T, C> & SameValue;
-
-/**
  * A step that leaves the value as it is, and whose callback returns `R`.
  * @internal
  */
-export type Keeps<T, R, C> = (msg: MutableMsg<T, C>) => Later<R, Kept<T>>;
+export type Keeps<T, R, C> = (msg: MutableMsg<T, C>) => Later<R, MutableMsg<T> & SameValue>;
 
 /**
  * A step that asks nothing of the value and leaves it as it is.

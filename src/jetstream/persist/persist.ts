@@ -3,6 +3,7 @@ import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable, type Step } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
+import type { SameValue } from "../../core/step_flow.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
@@ -20,7 +21,7 @@ import {
   withId,
 } from "../../internal/outgoing_headers.ts";
 import type { Place } from "../../internal/place/place.ts";
-import type { AsyncPassthrough, Callback, Kept } from "../../internal/step_types.ts";
+import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import { show } from "../../internal/text/show.ts";
@@ -66,7 +67,7 @@ export function persist<T, C = unknown>(
   nc: Connection,
   subject: string | Callback<T, string | PromiseLike<string>, C>,
   options?: PersistOptions<T, C>,
-): (msg: MutableMsg<T, C>) => Promise<Kept<T>>;
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg<T> & SameValue>;
 export function persist(
   nc: Connection,
   subject: string | Callback<unknown, unknown>,

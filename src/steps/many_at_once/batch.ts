@@ -1,6 +1,7 @@
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
+import type { SameValue } from "../../core/step_flow.ts";
 import { abortReason } from "../../internal/async/abort.ts";
 import { type Waiter, WaitingRoom } from "../../internal/async/waiting_room.ts";
 import { defineStep } from "../../internal/define_step.ts";
@@ -11,7 +12,6 @@ import {
   requireOptions,
 } from "../../internal/options.ts";
 import { type RunnerContext, runnerOf } from "../../internal/runner_facts.ts";
-import type { Kept } from "../../internal/step_types.ts";
 import { isFinal } from "../failure/failures.ts";
 
 /** Options for {@linkcode batch}. */
@@ -44,7 +44,7 @@ const RECHECK_MS = 100;
 export function batch<T, C = unknown>(
   flush: (msgs: MutableMsg<T, C>[]) => unknown,
   options: BatchOptions,
-): (msg: MutableMsg<T, C>) => Promise<Kept<T>> {
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg<T> & SameValue> {
   requireFunction("batch: flush", flush);
   requireOptions("batch", options, ["size", "ms"]);
   const { size, ms = 50 } = options;

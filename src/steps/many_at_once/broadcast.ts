@@ -1,12 +1,13 @@
 import type { Incoming } from "../../core/client_types.ts";
 import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
+import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireThat } from "../../internal/options.ts";
 import { forking } from "../../internal/place/forking.ts";
 import { enter } from "../../internal/place/nesting.ts";
-import type { Inner, Kept } from "../../internal/step_types.ts";
+import type { Inner } from "../../internal/step_types.ts";
 import { worstOf } from "../failure/failures.ts";
 
 /**
@@ -23,7 +24,7 @@ import { worstOf } from "../failure/failures.ts";
  */
 export function broadcast<T, C = unknown, Given = unknown>(
   ...steps: PipelineFn<Inner<T, C, Given>, Incoming>[]
-): (msg: MutableMsg<T, C> & Given) => Promise<Kept<T>> {
+): (msg: MutableMsg<T, C> & Given) => Promise<MutableMsg<T> & SameValue> {
   requireThat(steps.length, "broadcast: the number of steps", "1 or more", steps.length);
   const children = steps.map((step, index) => ({ step, label: `${index + 1}` }));
   const { fork, info } = forking("copies", steps);

@@ -4,6 +4,7 @@ import { MutableMsg } from "../../core/mutable_msg.ts";
 import { blame, failedStep } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
+import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abortReason } from "../../internal/async/abort.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
@@ -18,7 +19,7 @@ import {
 import { forking } from "../../internal/place/forking.ts";
 import { enter } from "../../internal/place/nesting.ts";
 import { placeOf } from "../../internal/place/place.ts";
-import type { Callback, Kept } from "../../internal/step_types.ts";
+import type { Callback } from "../../internal/step_types.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { unlessDropped, worstOf } from "../failure/failures.ts";
 
@@ -58,7 +59,7 @@ export function each<T, P, C = unknown>(
   splitter: Splitter<NoInfer<T>, P> | Callback<T, Iterable<P> | AsyncIterable<P>, C>,
   step: PipelineFn<MutableMsg<NoInfer<P>, C>, Incoming>,
   options: EachOptions<NoInfer<C>> = {},
-): (msg: MutableMsg<T, C>) => Promise<Kept<T>> {
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg<T> & SameValue> {
   if (typeof splitter !== "function") requireMethods("each: splitter", splitter, "split");
   requireOptions("each", options, ["concurrency", "onError"]);
   const { concurrency = 1, onError } = options;

@@ -2,12 +2,13 @@ import type { Incoming } from "../../core/client_types.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
+import type { SameValue } from "../../core/step_flow.ts";
 import type { ValueOf } from "../../core/types.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
 import { branching } from "../../internal/place/branching.ts";
-import type { Callback, Inner, Joined, Kept, Later } from "../../internal/step_types.ts";
+import type { Callback, Inner, Joined, Later } from "../../internal/step_types.ts";
 
 /**
  * Runs `step` if `fn` returns true. Other messages go to `otherwise`, or pass as they are.
@@ -24,7 +25,7 @@ export function when<
   T,
   R,
   A extends Incoming | Promise<Incoming>,
-  B extends Incoming | Promise<Incoming> = Kept<T>,
+  B extends Incoming | Promise<Incoming> = MutableMsg<T> & SameValue,
   C = unknown,
   Given = unknown,
 >(

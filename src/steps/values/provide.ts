@@ -1,6 +1,7 @@
 import type { MutableMsg } from "../../core/mutable_msg.ts";
+import type { SameValue } from "../../core/step_flow.ts";
 import { requireThat } from "../../internal/options.ts";
-import type { Callback, Kept, Later } from "../../internal/step_types.ts";
+import type { Callback, Later } from "../../internal/step_types.ts";
 import { callbackStep } from "./callback_step.ts";
 
 /**
@@ -20,7 +21,7 @@ import { callbackStep } from "./callback_step.ts";
 export function provide<Name extends string, T, R, C = unknown>(
   name: Name,
   fn: Callback<T, R, C>,
-): (msg: MutableMsg<T, C>) => Later<R, Kept<T, { [Key in Name]: Awaited<R> }>> {
+): (msg: MutableMsg<T, C>) => Later<R, MutableMsg<T, { [Key in Name]: Awaited<R> }> & SameValue> {
   const isName = typeof name === "string" && name !== "" && name !== "__proto__";
   requireThat(isName, "provide: name", "the name of an entry", name);
   return callbackStep("provide", fn, (entry, msg) => {

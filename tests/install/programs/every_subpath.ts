@@ -44,7 +44,7 @@ value satisfies string;
 
 // A library's declaration file has to be able to name these types.
 export const shared = [
-  tap(() => {}),
+  persist(nc, () => "out"),
   provide("a", () => 1),
   route({ ":a": tap(() => {}) }),
 ] as const;
