@@ -21,6 +21,8 @@ export interface ServerOptions {
   config?: string;
   /** More settings for its `jetstream` block. */
   jetstream?: string;
+  /** By default, a free one. */
+  port?: number;
 }
 
 let binary: Promise<string> | undefined;
@@ -29,7 +31,7 @@ let binary: Promise<string> | undefined;
 export async function startServer(options: ServerOptions = {}): Promise<NatsServer> {
   const command = await (binary ??= natsBinary());
   const dir = await Deno.makeTempDir({ prefix: "msgpipe-nats-" });
-  const ports = { client: "-1", websocket: "-1" };
+  const ports = { client: `${options.port ?? -1}`, websocket: "-1" };
   let process: Background;
 
   async function start(): Promise<void> {
