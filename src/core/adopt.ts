@@ -1,22 +1,26 @@
-import { copyHeaders, MutableMsg, scopeOf } from "./mutable_msg.ts";
 import type { Incoming } from "./client_types.ts";
-import { BODY, type Body, INPUT, PLACE, SCOPE } from "./state.ts";
+import { copyHeaders, MutableMsg, scopeOf } from "./mutable_msg.ts";
+import { BODY, type Body, PLACE, SCOPE } from "./state.ts";
+
+/** Only a message that came through a subscription has a `sid`. */
+interface Arrival extends Incoming {
+  sid?: number;
+  publisher?: { options?: { inboxPrefix?: string } };
+}
 
 /**
  * The message that goes on after a step was given `msg` and returned another. It is always a copy,
  * because the step may have cached its result, and may hand it to other callers too.
  */
-export function adopt(result: Incoming & { [INPUT]?: MutableMsg }, msg: MutableMsg): MutableMsg {
+export function adopt(result: Incoming, msg: MutableMsg): MutableMsg {
   let next = new MutableMsg(result);
-  const source: Incoming & { sid?: number } | undefined = next.source;
-  if (next[SCOPE] === scopeOf(msg)) {
-    result[INPUT] ??= msg;
-  } else if (
-    // Another caller's message came through a subscription, and is no answer to our own request.
-    source !== msg.source && (result[INPUT] || source?.sid && !/^_INBOX/.test(source.subject))
-  ) {
-    next = replay(next, (result[INPUT] ?? source) as MutableMsg, msg);
-  } else {
+  const source: Arrival | undefined = next.source;
+  // The answer to a request comes to an inbox, and belongs to whoever asked.
+  const isAnothers = source !== msg.source && source?.sid &&
+    !source.subject.startsWith(source.publisher?.options?.inboxPrefix ?? "_INBOX");
+  if (isAnothers) {
+    next = replay(next, msg);
+  } else if (next[SCOPE] !== scopeOf(msg)) {
     // Reading the headers now keeps them apart from those of the current message's source.
     next.headers;
     next.context = { ...msg.context, ...next.context };
@@ -27,14 +31,11 @@ export function adopt(result: Incoming & { [INPUT]?: MutableMsg }, msg: MutableM
 }
 
 /**
- * Gives a copy of `msg` the payload of a result that was made from `input`, with the headers and
- * context that were added on the way. What `input` had already belongs to its caller.
+ * Gives a copy of `msg` the payload of a result that was made for another caller, with the headers
+ * and context that `transform` added. If its input is not known, they all count as that caller's.
  */
-function replay(
-  result: MutableMsg,
-  input: Partial<MutableMsg>,
-  msg: MutableMsg,
-): MutableMsg {
+function replay(result: MutableMsg, msg: MutableMsg): MutableMsg {
+  const input = result[SCOPE]?.input as MutableMsg | undefined ?? result;
   const next = new MutableMsg(msg);
   const headers = next.headers = copyHeaders(next.headers);
   const arrived = result.source as Partial<MutableMsg> | undefined;

@@ -71,7 +71,7 @@ export class Postponed extends Error {
 
   /** Takes the wait in milliseconds, and the cause if there is one. */
   constructor(ms: number, options?: ErrorOptions) {
-    super(`postponed for ${ms} ms`, options);
+    super(`${ms} ms`, options);
     this.ms = ms;
   }
 }

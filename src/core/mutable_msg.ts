@@ -79,8 +79,6 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   #origin: Origin | undefined;
   #address: Address | undefined;
   #context: Record<string, unknown> | undefined;
-  /** Whether a step has had the `headers` object, and so may edit it. Until then, copies share it. */
-  #headersExposed = false;
   /**
    * `undefined` while they are the source's, `null` for none.
    * @internal
@@ -104,11 +102,10 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   /** Copies `source`, or makes an empty message. */
   constructor(source?: Incoming | MutableMsg<T, C>) {
     if (source instanceof MutableMsg) {
-      const headers = source[HEADERS];
       this.#origin = source.#origin;
       this.#address = source.#address;
       this.#context = source.#context && { ...source.#context };
-      this[HEADERS] = headers && source.#headersExposed ? copyHeaders(headers) : headers;
+      this[HEADERS] = source[HEADERS] && copyHeaders(source[HEADERS]);
       this[SET_HEADERS] = source[SET_HEADERS];
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
@@ -162,15 +159,13 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
 
   /** This copy's own headers, or `undefined` if it has none. */
   get headers(): MsgHdrs | undefined {
-    if (!this.#headersExposed) {
-      const shared = this[HEADERS] === undefined ? this.#origin?.headers : this[HEADERS];
-      this.headers = shared ? copyHeaders(shared) : undefined;
+    if (this[HEADERS] === undefined) {
+      this.headers = this.#origin?.headers && copyHeaders(this.#origin.headers);
     }
     return this[HEADERS] ?? undefined;
   }
   set headers(headers: MsgHdrs | undefined) {
     this[HEADERS] = headers ?? null;
-    this.#headersExposed = true;
   }
 
   /** The payload. The bytes are shared: replace them, never write into them. */

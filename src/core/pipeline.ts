@@ -1,5 +1,5 @@
 import type { Incoming } from "./client_types.ts";
-import { MutableMsg } from "./mutable_msg.ts";
+import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { runSteps, type Step } from "./run_steps.ts";
 import type {
   AtOnce,
@@ -81,6 +81,7 @@ function pipelineClass(name: string, sync: boolean): unknown {
     }
 
     transform(this: (msg: Incoming) => unknown, msg: Incoming): unknown {
+      if (msg instanceof MutableMsg) scopeOf(msg).input = new MutableMsg(msg);
       try {
         const value = this(msg);
         return sync ? { isError: false, value } : Promise.resolve(value);

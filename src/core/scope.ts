@@ -8,6 +8,8 @@ import type { Incoming } from "./client_types.ts";
 export interface Scope {
   /** The message that the work is for, as it arrived. */
   source: Incoming | undefined;
+  /** A snapshot of the message that a step last gave to `transform`; see `adopt.ts`. */
+  input?: Incoming;
   parent?: Scope | undefined;
   /** Why the work was given up. Children are aborted with it. */
   reason?: Error | undefined;

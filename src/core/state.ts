@@ -10,11 +10,6 @@ export const HEADERS: unique symbol = Symbol();
 export const SET_HEADERS: unique symbol = Symbol();
 /** @internal */
 export const PLACE: unique symbol = Symbol();
-/**
- * On a message that a step has returned: the one that the step was given. Copies do not have it.
- * @internal
- */
-export const INPUT: unique symbol = Symbol();
 
 /**
  * A payload. Copies share it, so that a value is encoded once for all of them.

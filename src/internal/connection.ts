@@ -32,3 +32,15 @@ export interface Bucket {
   update(key: string, data: Uint8Array, revision: number): Promise<number>;
   put(key: string, data: Uint8Array): Promise<number>;
 }
+
+/** Publishes, unless the connection is closed or drained, where the client would throw. */
+export function publishUnlessClosing(
+  nc: Connection,
+  ...args: Parameters<Connection["publish"]>
+): void {
+  try {
+    nc.publish(...args);
+  } catch (error) {
+    if (!nc.isClosed() && !nc.isDraining()) throw error;
+  }
+}

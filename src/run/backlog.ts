@@ -103,17 +103,19 @@ export class Backlog {
   }
 
   /** Passes on a finished job's key: at once, or when the work that it gave up on has ended. */
-  release({ key, stragglers }: Job): void {
+  release({ key, lane, stragglers }: Job): void {
     if (key === undefined || !this.#behind.has(key)) return;
     if (!stragglers) return this.#pass(key);
     const free = () => {
       if (!this.#holds.delete(timer)) return;
       clearTimeout(timer);
+      lane!.heldKeys--;
       this.#pass(key);
       this.#onReady();
     };
     const timer = setTimeout(free, STRAGGLER_WAIT_MS);
     this.#holds.add(timer);
+    lane!.heldKeys++;
     (async () => {
       // A loop, because work that was given up may itself give up more.
       for (const work of stragglers) await work;

@@ -20,6 +20,8 @@ export interface Lane {
   readonly name: string;
   /** How many wait for their time, or behind one that does. They should not hold up the intake. */
   deferred: number;
+  /** How many of its keys are kept for work that was given up and may still be running. */
+  heldKeys: number;
 }
 
 /** One run of one message. It is also the root scope of that message's copies. */

@@ -31,7 +31,7 @@ export class Scheduler<J extends Job = Job> {
   /** While true, jobs start only through `startOne`. */
   suspended = false;
   /** The lane of the jobs that name none. */
-  readonly lane: Lane = { name: "", deferred: 0 };
+  readonly lane: Lane = { name: "", deferred: 0, heldKeys: 0 };
 
   readonly #options: RunnerOptions;
   readonly #keyOf: RunnerOptions["key"];

@@ -107,6 +107,7 @@ browserTest("the live page", async (browser, t) => {
     "sends a message that a second tab receives, and keeps its text as text",
     async () => {
       const second = await open(browser, demo.url, 320);
+      await page.bringToFront();
       await page.getByLabel("Send your own").fill(order({ item: HTML }));
       await tabTo(page, "#send");
       await page.keyboard.press("Enter");

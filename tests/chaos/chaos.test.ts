@@ -59,4 +59,9 @@ Deno.test("the history's checker allows a stretch to run again, and nothing else
   assert.deepEqual(check("0 1! 2"), [1, 0]);
   assert.deepEqual(check("0 1 2 0 2"), [1, 0]);
   assert.deepEqual(check("0 1 2 1"), [0, 1]);
+
+  // The first run of a process that has woken is late only if the key has gone past it.
+  const woken = ["start 1 0", "end 1 0", "woken 2", "start 2 1", "end 2 1", "start 2 2"];
+  const { outOfOrder, lateWrites } = checkHistory([...woken, "woken 1", "start 1 1"], 3, 1);
+  assert.deepEqual([outOfOrder, lateWrites], [0, 1]);
 });

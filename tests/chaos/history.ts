@@ -9,6 +9,8 @@ export interface Verdict {
   lateWrites: number;
   /** Runs of a message that had succeeded before. */
   repeated: number;
+  /** The first runs that were out of order. */
+  examples: string[];
 }
 
 /**
@@ -16,7 +18,13 @@ export interface Verdict {
  * `woken <pid>`. A key may go back and run a stretch again, but it may never skip ahead.
  */
 export function checkHistory(lines: Iterable<string>, messages: number, keys: number): Verdict {
-  const verdict = { outOfOrder: 0, endedStale: 0, lateWrites: 0, repeated: 0 };
+  const verdict: Verdict = {
+    outOfOrder: 0,
+    endedStale: 0,
+    lateWrites: 0,
+    repeated: 0,
+    examples: [],
+  };
   const last = Array.from({ length: keys }, (_, key) => ({ n: key - keys, pid: "", ended: true }));
   const succeeded = new Uint8Array(messages);
   const justWoken = new Set<string>();
@@ -27,13 +35,15 @@ export function checkHistory(lines: Iterable<string>, messages: number, keys: nu
     const n = Number(number);
     const key = last[n % keys];
     // A process can freeze between its look at the lease and its first write, for one run at most.
-    const isLate = justWoken.delete(pid) && pid !== key.pid;
+    const isLate = justWoken.delete(pid) && pid !== key.pid && n <= key.n;
     if (event === "end") {
       succeeded[n] = 1;
       key.ended ||= n === key.n;
     } else if (isLate) verdict.lateWrites++;
     else {
-      if (n > key.n + (key.ended ? keys : 0)) verdict.outOfOrder++;
+      if (n > key.n + (key.ended ? keys : 0) && verdict.outOfOrder++ < 3) {
+        verdict.examples.push(`${line}, after ${JSON.stringify(key)}`);
+      }
       verdict.repeated += succeeded[n];
       Object.assign(key, { n, pid, ended: succeeded[n] === 1 });
     }

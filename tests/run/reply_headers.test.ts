@@ -52,6 +52,30 @@ Deno.test("a cached result brings its payload, and nothing of the caller that it
   }
 });
 
+Deno.test("what earlier steps gave the first caller stays behind, however its result was cached", async () => {
+  await using t = await serving();
+  const inner = new Pipeline(s.map(() => "rate"), s.setHeader("Source", "bank"));
+  const signIn = s.when(
+    (_, msg) => msg.headers?.has("Authorization"),
+    new Pipeline(s.provide("user", () => "ann"), s.setHeader("Set-Cookie", "ann")),
+  );
+  const ways: [(msg: MutableMsg) => unknown, object][] = [
+    [(msg) => inner.transform(msg), { Source: "bank" }],
+    [(msg) => inner.transform(msg).then(MutableMsg.fromMsg), { Source: "bank" }],
+    [(msg) => inner(msg), {}],
+  ];
+  for (const [fill, headers] of ways) {
+    let cache: unknown;
+    // The first caller only fills the cache, and goes on with its own message.
+    const step = (msg: MutableMsg) => cache ? cache as Msg : (cache = fill(msg), msg);
+    const view = s.map((value, msg) => [value, msg.context.user]);
+    await using _ = serve(t.nc, new Pipeline(signIn, step, view), { subject: "rates" });
+    await t.ask("rates", { Authorization: "ann" });
+    const reply = await t.ask("rates");
+    assert.deepEqual([reply.json(), recordOf(reply)], [["rate", null], headers]);
+  }
+});
+
 Deno.test("in your own loop, a cached result is answered to the current caller", async () => {
   await using t = await serving();
   const pipeline = new Pipeline(cached(new Pipeline(s.map(() => 1))));
@@ -116,8 +140,11 @@ Deno.test("headers that describe a payload go with it", async () => {
 Deno.test("a step that returns the answer to its own request passes on that answer's error", async () => {
   await using t = await serving();
   await using _inner = serve(t.nc, s.guard(() => false), { subject: "inner", onError() {} });
-  await using _outer = serve(t.nc, (msg) => t.nc.request("inner", msg.data), { subject: "outer" });
-  assert.equal(recordOf(await t.ask("outer"))["Nats-Service-Error-Code"], "403");
+  for (const nc of [t.nc, await t.open({ inboxPrefix: "mine" })]) {
+    await using _outer = serve(nc, (msg) => nc.request("inner", msg.data), { subject: "outer" });
+    await nc.flush();
+    assert.equal(recordOf(await t.ask("outer"))["Nats-Service-Error-Code"], "403");
+  }
 });
 
 Deno.test("a spread message keeps its subject and headers", async () => {

@@ -46,11 +46,11 @@ export class Delivery {
   /** When its deadline was last extended; at first, when a round of keep-alives found it held. */
   extendedAt: number | undefined;
   /** As the server counted it. `msg.info` counts runs in place too. */
-  readonly #delivered: StoredMsg["info"];
+  readonly delivered: StoredMsg["info"];
 
   constructor(msg: StoredMsg, holder: Holder, note: Note | undefined) {
     this.msg = msg;
-    this.#delivered = msg.info;
+    this.delivered = msg.info;
     this.holder = holder;
     this.attempt = msg.info.deliveryCount - (note?.excused ?? 0);
     this.failedAt = note?.failedAt;
@@ -61,6 +61,12 @@ export class Delivery {
     // If the process crashes, each suspect then comes back at a time of its own.
     if (this.suspect) this.msg.postpone(this.holder.ackWaitMs * (1 + Math.random()));
     else this.msg.working();
+  }
+
+  /** Takes over what was known of the same message before it was handed back. */
+  continueFrom({ key, answer, condemned, failures, failsAlone, notBefore }: Delivery): void {
+    Object.assign(this, { key, condemned, failures, failsAlone, notBefore });
+    if (answer) this.finish(answer);
   }
 
   /** held → finished */
@@ -103,7 +109,7 @@ export class Delivery {
   /** held → handedBack, through no fault of its own. If it comes here again, that costs no attempt. */
   handBack(delayMs = 0): void {
     if (!this.isHeld) return;
-    const note = this.holder.history.noteOn(this.#delivered);
+    const note = this.holder.history.noteOn(this.delivered);
     note.excused++;
     note.failedAt = this.failedAt;
     this.retry(delayMs);
@@ -112,8 +118,8 @@ export class Delivery {
   #finish(state: DeliveryState, by: AckKind): void {
     if (!this.#leave(state)) return;
     // Only redeliveries are noted: if acks do not reach the server, every message becomes one.
-    if (this.#delivered.redelivered && !this.msg.settled) {
-      this.holder.history.noteOn(this.#delivered).finished = { by, returns: 0 };
+    if (this.delivered.redelivered && !this.msg.settled) {
+      this.holder.history.noteOn(this.delivered).finished = { by, returns: 0 };
     }
     this.msg[by]();
   }

@@ -53,7 +53,7 @@ export class Failures {
     const { delivery } = job;
     const { max_deliver: most = -1 } = (job.lane as Feed).config;
     // The server makes no more deliveries than max_deliver, whatever they were spent on.
-    const isLast = most > 0 && delivery.msg.info.deliveryCount >= most - 1;
+    const isLast = most > 0 && delivery.delivered.deliveryCount >= most - 1;
     if (isLast || (isUp(nc) && delivery.attempt >= settings.attempts)) {
       return this.#deadLetter(job, error);
     }
@@ -68,8 +68,10 @@ export class Failures {
     const { nc, settings } = this.#worker;
     const { delivery } = job;
     const outage = this.#outage;
+    // A lost connection is no fault of the message, and the runner's state shows it already.
+    if (!isUp(nc)) return this.#retry(job, this.#backoff(job, 1));
     if (outage) outage.failed(job, error);
-    else if (isUp(nc)) delivery.failures++;
+    else delivery.failures++;
     if (outage?.active) return this.#retry(job, 0);
     const isSpent = delivery.failures >= settings.attempts;
     if (isSpent && !outage?.isUndecided(delivery)) {
@@ -108,7 +110,7 @@ export class Failures {
         await writeDeadLetter(job.source, error, limit, send);
       } catch (cause) {
         delivery.condemned = { error };
-        delivery.holder.history.noteOn(job.source.info).letterError = error;
+        delivery.holder.history.noteOn(delivery.delivered).letterError = error;
         this.#retry(job, LETTER_RETRY_MS);
         const text = `the dead letter was not stored, so the message stays: ${messageOf(cause)}`;
         throw new Error(text, { cause });

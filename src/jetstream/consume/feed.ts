@@ -51,6 +51,7 @@ export class Feed implements Demand, Holder, Lane {
   readonly name: string;
   readonly durable: string;
   deferred = 0;
+  heldKeys = 0;
   /** How many messages the server has yet to deliver, as last heard. */
   lag = 0;
   readonly history: History = new History();

@@ -37,6 +37,7 @@ export class Outage {
   #probe: DeliveryJob | undefined;
   /** Set while it is too early for the next probe. */
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #probing = false;
   #mayPull = false;
   /** Deliveries whose payloads were freed to make room. They are handed back at the end. */
   readonly #emptied: Delivery[] = [];
@@ -68,7 +69,7 @@ export class Outage {
     const { delivery } = job;
     delivery.failsAlone ||= this.#successStartedAt > (delivery.failedAt ?? Infinity);
     delivery.failedAt = ++this.#clock;
-    if (this.active) return job === this.#probe ? this.#rest() : undefined;
+    if (this.active) return;
     const spent = this.#spent.get(delivery) ?? 0;
     delivery.failures++;
     this.#spent.set(delivery, spent + 1);
@@ -105,15 +106,25 @@ export class Outage {
 
   /** Starts a probe if it is time for one. */
   probe(): void {
-    const scheduler = this.#scheduler;
-    while (this.active && !this.#timer && !scheduler.paused) {
-      if (this.#probe && this.#probe.state !== "done") return;
+    // A probe that ends at once leads back here, and the loop below then goes on.
+    if (this.#probing) return;
+    this.#probing = true;
+    while (this.#isTimeToProbe()) {
       this.#mayPull = true;
-      this.#probe = scheduler.findReady(isUntried) ?? scheduler.findReady(() => true);
-      if (!this.#probe) return;
-      // A probe that ends with neither a success nor a failure is followed at once by the next.
-      scheduler.startOne(this.#probe);
+      this.#probe = this.#scheduler.findReady(isUntried) ?? this.#scheduler.findReady(() => true);
+      if (!this.#probe) break;
+      this.#scheduler.startOne(this.#probe);
     }
+    this.#probing = false;
+  }
+
+  /** A probe that failed or was postponed is followed by a rest; one dropped or rejected is not. */
+  #isTimeToProbe(): boolean {
+    const last = this.#probe;
+    if (!this.active || this.#timer || (last && last.state !== "done")) return false;
+    this.#probe = undefined;
+    if (last?.delivery.state === "held") this.#rest();
+    return !this.#timer && !this.#scheduler.paused;
   }
 
   /** When failed messages fill `maxPendingBytes`, frees one's payload so that a new one can come. */
@@ -124,6 +135,13 @@ export class Outage {
     this.#scheduler.withdraw((job) => job === oldest);
     feed.dropPayload(oldest.delivery);
     this.#emptied.push(oldest.delivery);
+  }
+
+  /** Leaves the outage with no report, as when a process has handed on all its partitions. */
+  reset(): void {
+    this.close();
+    this.#inARow = 0;
+    this.#scheduler.suspended = this.#scheduler.stats.outage = false;
   }
 
   close(): void {
@@ -146,8 +164,7 @@ export class Outage {
   }
 
   #end(): void {
-    this.close();
-    this.#scheduler.suspended = this.#scheduler.stats.outage = false;
+    this.reset();
     const text = "the outage is over, and the runner is back at full speed";
     this.#scheduler.report(Object.assign(new Error(text), { code: "OUTAGE_ENDED" }));
   }

@@ -1,7 +1,7 @@
 import type * as js from "@nats-io/jetstream";
 import type { Msg, MsgHdrs, Payload } from "../../core/client_types.ts";
 import type { Scope } from "../../core/scope.ts";
-import type { Connection } from "../../internal/connection.ts";
+import { type Connection, publishUnlessClosing } from "../../internal/connection.ts";
 import { isHeaderName } from "../../internal/headers.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { readAckSubject, storedAtNanos } from "./ack_subject.ts";
@@ -90,7 +90,7 @@ export class StoredMsg implements js.JsMsg {
   /** One that can only be kept alive and handed back, so that the payload can be freed. */
   withoutPayload(): StoredMsg {
     const [nc, reply] = [this.#nc, this.ackSubject];
-    const respond = (payload: Payload) => void (nc.isClosed() || nc.publish(reply, payload));
+    const respond = (payload: Payload) => publishUnlessClosing(nc, reply, payload);
     return new StoredMsg(nc, { reply, data: new Uint8Array(), respond } as unknown as Msg);
   }
 

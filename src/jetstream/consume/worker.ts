@@ -12,7 +12,7 @@ import type { Setup } from "../setup/preflight.ts";
 import { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
-import type { Feed } from "./feed.ts";
+import { type Feed, MAX_WAITING } from "./feed.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
 
@@ -78,7 +78,19 @@ export class Worker implements WorkerParts {
 
   roomIn(feed: Feed): number {
     if (this.scheduler.paused || !this.#lifecycle.active) return 0;
-    return this.#outage?.active ? this.#outage.wanted(feed) : feed.room();
+    if (this.#outage?.active) return this.#outage.wanted(feed);
+    return feed.room() || this.#roomPastBusyKeys(feed);
+  }
+
+  /**
+   * When a few keys fill the window, slots stand idle. Under `ordered` no other worker could take the
+   * messages behind them, so this one pulls on.
+   */
+  #roomPastBusyKeys(feed: Feed): number {
+    const { ordered, key, prefetch } = this.settings;
+    if (!ordered || !key || prefetch !== undefined || !this.scheduler.hasSlot) return 0;
+    const idle = this.scheduler.concurrency - this.scheduler.stats.inFlight;
+    return idle < this.scheduler.concurrency / 2 ? 0 : Math.min(idle, MAX_WAITING - feed.held.size);
   }
 
   submit(job: DeliveryJob): void {
@@ -132,6 +144,7 @@ export class Worker implements WorkerParts {
   }
 
   #useRoom(): void {
+    if (this.#outage?.active && this.#source.feeds.length === 0) this.#outage.reset();
     if (this.#lifecycle.active) this.#outage?.probe();
     for (const feed of this.#source.feeds) {
       if (!this.settings.ordered) this.#outage?.makeRoomIn(feed);

@@ -1,4 +1,8 @@
-import type { Connection, Subscription } from "../../internal/connection.ts";
+import {
+  type Connection,
+  publishUnlessClosing,
+  type Subscription,
+} from "../../internal/connection.ts";
 import { inboxOf } from "../../run/watch.ts";
 import type { Delivery } from "../consume/delivery.ts";
 
@@ -69,10 +73,10 @@ export class AckOrder {
 
   #send(delivery: Delivery): void {
     const { seq, ackSubject } = delivery.msg;
-    if (!this.#mayAnswer() || this.#nc.isClosed()) return;
+    if (!this.#mayAnswer()) return;
     this.#sent.set(seq, { delivery, at: performance.now() });
     const answer = delivery.answer === "ack" ? "+ACK" : "+TERM";
-    this.#nc.publish(ackSubject, answer, { reply: this.#inbox + seq });
+    publishUnlessClosing(this.#nc, ackSubject, answer, { reply: this.#inbox + seq });
   }
 
   #confirmed(sequence: number): void {

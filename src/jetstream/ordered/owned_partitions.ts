@@ -82,13 +82,15 @@ export class OwnedPartitions implements DeliverySource {
 
   reconnected(): void {
     for (const partition of this.#partitions.values()) {
-      partition.recover();
+      partition.recover(true);
       partition.feed.puller.reconnected();
     }
   }
 
   /** A paused process keeps its partitions, and all that it holds. */
-  paused(): void {}
+  paused(paused: boolean): void {
+    if (paused) { for (const { puller } of this.feeds) puller.withdraw(false); }
+  }
 
   halt(): Promise<void> {
     this.#lease.leave();

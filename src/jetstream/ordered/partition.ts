@@ -39,8 +39,8 @@ export class Partition {
   readonly #owner: Owner;
   readonly #acks: AckOrder;
   readonly #recovery: Recovery;
-  /** By stream sequence, finished messages whose answer was lost. If they return, they are not run. */
-  readonly #inDoubt = new Map<number, Pick<Delivery, "key" | "answer">>();
+  /** By stream sequence, what a recovery has handed back. If it returns, it goes on as it was. */
+  readonly #handedBack = new Map<number, Delivery>();
   /** False from the start of a recovery until it succeeds. Answers are then held back. */
   #answersInOrder = true;
   #wake = () => {};
@@ -77,12 +77,12 @@ export class Partition {
   }
 
   /** working → recovering: at a takeover, a reconnect, or a gap in the deliveries. */
-  recover(): void {
+  recover(mayBeIntact = false): void {
     if (this.state !== "working") return;
     this.state = "recovering";
     this.#answersInOrder = false;
     this.#withdrawJobs();
-    this.#gather();
+    this.#gather(mayBeIntact);
   }
 
   /** working or recovering → releasing → closed. Resolves when no more will be done here. */
@@ -90,7 +90,7 @@ export class Partition {
     this.state = "releasing";
     this.#withdrawJobs();
     await this.feed.puller.withdraw(true);
-    await this.#until("releasing", () => this.#runningJobs().length === 0);
+    await this.#until("releasing", () => this.#runningJobs().length + this.feed.heldKeys === 0);
     await this.#awaitAnswers("releasing");
     this.close();
   }
@@ -111,26 +111,43 @@ export class Partition {
     }
   }
 
-  async #gather(): Promise<void> {
+  async #gather(mayBeIntact: boolean): Promise<void> {
+    this.#recovery.begin(mayBeIntact);
     await this.#awaitAnswers("recovering");
     if (this.state !== "recovering") return;
-    for (const delivery of this.#acks.reset()) {
-      this.#inDoubt.set(delivery.msg.seq, { key: delivery.key, answer: delivery.answer });
-      delivery.handBack();
+    const inDoubt = this.#acks.reset();
+    if (inDoubt.length > 0) {
+      this.#handBack(inDoubt);
+      this.#recovery.begin(false);
     }
     const overdueAt = performance.now() + 2 * this.feed.ackWaitMs + 5000;
     await this.#until("recovering", async () => {
-      if (this.#runningJobs().length > 0) return false;
-      const isComplete = await this.#recovery.ask().catch(() => () => false);
+      const find = await this.#recovery.ask().catch(() => () => "missing");
       if (this.state !== "recovering") return true;
-      if (isComplete()) return this.#resume(), true;
-      if (performance.now() > overdueAt && isUp(this.#worker.nc)) {
-        this.feed.obstacle = "some unacked ones have not come here, and order needs them first. " +
-          "See that nothing without the ordered option pulls from it";
+      const finding = find();
+      const isIdle = this.#runningJobs().length === 0;
+      if (finding === "intact" || (finding === "complete" && isIdle)) this.#resume();
+      else if (finding === "doubtful" && isIdle) {
+        this.#handBack(this.#inStreamOrder());
+        this.#recovery.handedBack();
+      } else if (performance.now() > overdueAt && isUp(this.#worker.nc)) {
+        this.feed.obstacle = finding === "missing"
+          ? "some unacked ones have not come here, and order needs them first. See that nothing " +
+            "without the ordered option pulls from it"
+          : "after a lost message, order needs the running ones to end first";
       }
       this.feed.puller.pull();
-      return false;
+      return this.state !== "recovering";
     });
+  }
+
+  #handBack(deliveries: Delivery[]): void {
+    this.#withdrawJobs();
+    for (const delivery of deliveries) {
+      // One that has only just come back knows less than its earlier self.
+      if (!this.#handedBack.has(delivery.msg.seq)) this.#handedBack.set(delivery.msg.seq, delivery);
+      delivery.handBack();
+    }
   }
 
   /** recovering → working */
@@ -141,13 +158,12 @@ export class Partition {
     this.feed.obstacle = undefined;
     /** The keys that have a message to run. Their later ones run after it, finished or not. */
     const open = new Set<string>();
+    const running = new Set(this.#runningJobs().map((job) => job.delivery));
     for (const delivery of this.#inStreamOrder()) {
       if (this.state !== "working") return;
-      const earlier = this.#inDoubt.get(delivery.msg.seq);
-      if (earlier) {
-        delivery.key = earlier.key;
-        delivery.finish(earlier.answer!);
-      }
+      if (running.has(delivery)) continue;
+      const earlier = this.#handedBack.get(delivery.msg.seq);
+      if (earlier) delivery.continueFrom(earlier);
       if (delivery.state === "finished" && !open.has(delivery.key!)) this.#acks.add(delivery);
       else {
         delivery.reopen();
@@ -155,7 +171,7 @@ export class Partition {
         if (key !== undefined) open.add(key);
       }
     }
-    this.#inDoubt.clear();
+    this.#handedBack.clear();
     this.#worker.scheduler.pump();
   }
 

@@ -6,6 +6,17 @@ import type { StoredMsg } from "../consume/stored_msg.ts";
 /** While missing messages are not yet due, a pull brings new ones, so pulls are this far apart. */
 const PULL_EVERY_MS = 250;
 
+/** For how long a message that has arrived is taken to be unacked on the server still. */
+const TRUST_MS = 1000;
+
+/**
+ * - `intact`: no delivery went astray, so work can go on from where it is.
+ * - `complete`: all that is unacked is in hand, to be sorted and run.
+ * - `doubtful`: the counts agree, but some of what is held may not be unacked any more.
+ * - `missing`: some has yet to come.
+ */
+export type Finding = "intact" | "complete" | "doubtful" | "missing";
+
 /**
  * Watches a partition's deliveries for any that went astray, and after that knows when every message
  * that is unacked on the server is in hand again. Only then can they be run in order.
@@ -18,6 +29,10 @@ export class Recovery {
   #highestSequence = 0;
   /** How many unacked messages were not in hand at the last check. */
   #missing = 0;
+  #isIntact = false;
+  /** All that is held has arrived since this time. */
+  #heldSince = 0;
+  #trustMs = TRUST_MS;
   #pullAt = 0;
   #batch = 1;
 
@@ -39,6 +54,7 @@ export class Recovery {
     if (redelivered && !isKnown) this.#missing--;
     this.#batch = redelivered ? this.#batch + 1 : 1;
     if (!redelivered) this.#pullAt = performance.now() + PULL_EVERY_MS;
+    this.#isIntact &&= follows && !isOld;
     return follows && !isOld;
   }
 
@@ -47,33 +63,48 @@ export class Recovery {
     return performance.now() < this.#pullAt ? 0 : Math.min(this.#batch, Math.max(0, this.#missing));
   }
 
-  /** Asks the server what is unacked. Resolves to a check, to be made at once, of whether all is here. */
-  async ask(): Promise<() => boolean> {
-    const heldBefore = [...this.#feed.held.values()];
-    const info = await this.#feed.info();
-    return () => this.#isComplete(info, heldBefore);
+  /** A recovery begins. With `isIntact`, nothing is known to have gone astray so far. */
+  begin(isIntact: boolean): void {
+    this.#isIntact = isIntact;
+    this.#heldSince = this.#feed.isEmpty() ? performance.now() : -Infinity;
+    this.#trustMs = TRUST_MS;
   }
 
-  #isComplete(info: js.ConsumerInfo | undefined, heldBefore: Delivery[]): boolean {
+  /** Asks the server what is unacked. Resolves to a check, to be made at once, of what is in hand. */
+  async ask(): Promise<() => Finding> {
+    const heldBefore = [...this.#feed.held.values()];
+    const info = await this.#feed.info();
+    return () => this.#compare(info, heldBefore);
+  }
+
+  /** All that was held has been handed back, to see which of it the server delivers again. */
+  handedBack(): void {
+    this.#isIntact = false;
+    this.#heldSince = performance.now();
+    this.#trustMs *= 2;
+    this.#pullAt = 0;
+  }
+
+  #compare(info: js.ConsumerInfo | undefined, heldBefore: Delivery[]): Finding {
     // Pulling is how a consumer that is gone gets noticed.
     this.#missing = 1;
-    if (!info || (info.cluster?.name && !info.cluster.leader)) return false;
-    const { delivered, ack_floor: floor } = info;
-    // A server that lost its latest state will deliver these again, after older ones.
-    const forgotten = heldBefore.filter(({ msg }) => msg.seq > delivered.stream_seq);
-    // An earlier owner's acks may have arrived after these were delivered here.
-    const acked = heldBefore.filter(({ msg }) => msg.seq <= floor.stream_seq);
-    for (const delivery of [...forgotten, ...acked]) delivery.handBack();
-
-    const inHand = [...this.#feed.held.keys()].filter((seq) => seq <= delivered.stream_seq).length;
+    if (!info || (info.cluster?.name && !info.cluster.leader)) return "missing";
+    const { delivered } = info;
+    const { held } = this.#feed;
+    const inHand = [...held.keys()].filter((seq) => seq <= delivered.stream_seq).length;
     this.#missing = info.num_ack_pending - inHand;
-    const hasGapSince = this.#feed.held.size > inHand &&
-      this.#unbrokenFrom > delivered.consumer_seq + 1;
-    if (this.#missing > 0 || hasGapSince || forgotten.length > 0) return false;
+    // A server that has lost its latest state will deliver these again, after older ones.
+    if (heldBefore.some(({ msg }) => msg.seq > delivered.stream_seq)) return "doubtful";
+    const hasGapSince = held.size > inHand && this.#unbrokenFrom > delivered.consumer_seq + 1;
+    if (this.#missing > 0 || hasGapSince) return "missing";
+    if (this.#isIntact && this.#lastDelivery >= delivered.consumer_seq) return "intact";
 
-    if (this.#feed.held.size === inHand) this.#lastDelivery = delivered.consumer_seq;
-    this.#highestSequence = Math.max(delivered.stream_seq, ...this.#feed.held.keys());
+    // A held message that the stream has removed since, or that an earlier owner has acked, would
+    // be counted in the place of one that is missing.
+    if (held.size > 0 && performance.now() - this.#heldSince > this.#trustMs) return "doubtful";
+    if (held.size === inHand) this.#lastDelivery = delivered.consumer_seq;
+    this.#highestSequence = Math.max(delivered.stream_seq, ...held.keys());
     this.#batch = 1;
-    return true;
+    return "complete";
   }
 }

@@ -3,7 +3,7 @@ import * as cockatiel from "cockatiel";
 import { Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { metrics } from "@msgpipe/msgpipe/observe";
-import { guard, policy, tap } from "@msgpipe/msgpipe/steps";
+import { filter, guard, policy, tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, turn, until } from "../../support/basics.ts";
 import { trackTimers } from "../../support/timers.ts";
@@ -214,4 +214,59 @@ Deno.test("with prefetch: 0 a long job keeps no other from an idle worker", asyn
   await using idle = await t.start(new Pipeline(), { prefetch: 0 });
   await until(() => idle.stats.ok === 4).finally(slow.open);
   assert.equal(busy.stats.received, 1);
+});
+
+Deno.test("a lost connection spends no attempt", async () => {
+  await using t = await withStreams();
+  await t.send("x");
+  const cutOff = gate();
+  const save = new Pipeline(tap(() => cutOff.opened), persist(t.nc, "out.a", { timeoutMs: 500 }));
+  await using runner = await t.start(save, { outage, attempts: 2 });
+  await until(() => runner.stats.inFlight);
+  await t.server.halt();
+  await until(() => runner.stats.state === "reconnecting").finally(cutOff.open);
+  await until(() => runner.stats.failed > 2);
+  await t.server.start();
+  await until(() => runner.stats.ok + runner.stats.dead);
+  assert.equal(runner.stats.dead, 0);
+});
+
+Deno.test("thousands of probes in a row may be dropped at once", async () => {
+  await using t = await withStreams();
+  await t.send("first", ...numbered("poison", 10));
+  for (let i = 0; i < 3000; i++) t.nc.publish("in.a");
+  await t.send("last");
+  const allHeld = gate();
+  const pipeline = new Pipeline(
+    filter((_, msg) => msg.data.length > 0),
+    tap(() => allHeld.opened),
+    failOnPoison,
+  );
+  const consumer = { durable_name: "c", max_ack_pending: -1 };
+  await using runner = await t.start(pipeline, { consumer, outage, prefetch: 4000 });
+  await until(() => runner.stats.pending > 3000).finally(allHeld.open);
+  await t.settled();
+  assert.deepEqual([runner.stats.ok, runner.stats.dropped, changes(t).length], [2, 3000, 2]);
+});
+
+Deno.test("a postponed probe is followed by a rest, as a failed one is", async () => {
+  await using t = await withStreams();
+  await t.send(...numbered("", 50));
+  let [calls, rests] = [0, 0];
+  const step = tap(() => Promise.reject(++calls > 10 ? new Postponed(3_600_000) : new Error()));
+  const options = { outage: { backoff: () => (rests++, 1) }, backoff: 3_600_000 };
+  await using _ = await t.start(step, options);
+  await until(() => calls === 50 && rests === 41);
+});
+
+Deno.test("Postponed uses up none of a consumer's max_deliver", async () => {
+  await using t = await withStreams();
+  await t.send("x");
+  let runs = 0;
+  const step = tap(() => {
+    if (++runs < 10) throw runs < 9 ? new Postponed(1) : new Error("once");
+  });
+  await using runner = await t.start(step, { consumer: { durable_name: "c", max_deliver: 10 } });
+  await t.settled();
+  assert.deepEqual([runner.stats.ok, runner.stats.dead], [1, 0]);
 });

@@ -221,3 +221,65 @@ Deno.test("a message that crashes its owners becomes a dead letter, and no neigh
   assert.deepEqual(await t.texts("DEAD"), ["a-poison", "b-poison"]);
   assert.deepEqual([runsOf("a", stored), runsOf("b", stored)], ["a0 a2 a3", "b0 b1 b3"]);
 });
+
+Deno.test("a slow message with many behind it holds up no other key", async () => {
+  await using t = await withPartitions(1);
+  await t.send(`${series("a", 60)} b0`);
+  const slow = gate();
+  const { runs, pipeline } = recording((name) => name === "a0" && slow.opened);
+  await using _ = await t.start(pipeline);
+  await until(() => runs.includes("b0")).finally(slow.open);
+  assert.deepEqual(runs, ["a0", "b0"]);
+});
+
+Deno.test("a held message that the stream has removed does not stand in for a lost one", async () => {
+  await using t = await withPartitions(1);
+  await using proxy = await startProxy(t.server.url);
+  const { runs, pipeline } = recording((name) =>
+    name === "a0" && Promise.reject(new Postponed(50))
+  );
+  await using _ = await t.start(pipeline, { ack_wait: 2e9 }, await t.open({ servers: proxy.url }));
+  await t.send("a0 a1");
+  await until(() => runs.length > 1);
+  await t.jsm.streams.deleteMessage("IN", 2);
+  proxy.filter = (text) => !text.includes("b0\r\n") || (proxy.filter = undefined, false);
+  await t.send("b0");
+  await until(() => !proxy.filter);
+  await t.send("b1");
+  await until(() => runs.includes("b0") && runs.includes("b1"));
+  assert.equal(runsOf("b", runs), "b0 b1");
+});
+
+Deno.test("a reconnect that loses nothing does not wait for a long job", async () => {
+  await using t = await withPartitions(1);
+  await using proxy = await startProxy(t.server.url);
+  const slow = gate();
+  const { runs, pipeline } = recording((name) => name === "a0" && slow.opened);
+  const nc = await t.open({ servers: proxy.url });
+  await using runner = await t.start(pipeline, {}, nc);
+  await t.send("a0 a1");
+  await until(() => runner.stats.received === 2);
+  proxy.cut();
+  await until(() => runner.stats.received > 2);
+  await t.send("b0");
+  await until(() => runs.includes("b0")).finally(slow.open);
+  await t.settled();
+  assert.deepEqual(runs, ["a0", "b0", "a1"]);
+});
+
+Deno.test("a handover waits for work that timed out and still runs", async () => {
+  await using t = await withPartitions(1);
+  const slow = gate();
+  const writes: string[] = [];
+  const late = tap((_, msg) => slow.opened.then(() => writes.push(`first ${msg.string()}`)));
+  const first = await t.start(timeout(late, 10));
+  await t.send("a0 a1");
+  await until(() => first.stats.failed);
+  await using _ = await t.start(tap((_, msg) => writes.push(`second ${msg.string()}`)));
+  const stopped = first.stop();
+  // The other process reads the roster several times meanwhile.
+  const reads = t.collect("$JS.API.>");
+  await until(() => reads.length > 20 || writes.length).finally(slow.open);
+  await Promise.all([stopped, t.settled()]);
+  assert.deepEqual(writes, ["first a0", "second a0", "second a1"]);
+});
