@@ -10,3 +10,4 @@ export { type Endpoint, endpoint, type EndpointOptions } from "./endpoint.ts";
 export { run } from "./run.ts";
 export type { Runner, RunnerOptions } from "./runner.ts";
 export { serve, type ServeOptions } from "./serve.ts";
+export { type Health, supervise, type SuperviseOptions, type Supervisor } from "./supervise.ts";
