@@ -10,6 +10,7 @@ const ALL = [
   "conditions",
   "ordered",
   "memory",
+  "letters",
   "files",
   "profile",
 ];

@@ -38,7 +38,7 @@ export type HeadersOption<T, C, R = HeaderRecord | PromiseLike<HeaderRecord>> =
   | Callback<T, R, C>;
 
 /** Names such as `Authorization`, `X-Api-Key` and `Service-Token`, but not `Next-Page-Token`. */
-const CREDENTIAL_HEADER =
+export const CREDENTIAL_HEADER =
   /(?:^|[-_])(?:auth|authorization|authentication|cookie|secret|password|credentials?|jwt|bearer|(?:api|access|secret)[-_]?key|(?<!(?:page|next|continuation)[-_])token)$/i;
 
 /** Headers for one send. */

@@ -10,6 +10,8 @@ export { consume } from "./consume/consume.ts";
 export type { ConsumeOptions, OrderedOptions, OutageOptions } from "./consume/options.ts";
 export type { DeadLetter } from "./dead_letters/dead_letter.ts";
 export { follow, type Follower, type FollowOptions } from "./follow/follow.ts";
+export { deadLetters, type DeadLettersOptions } from "./dead_letters/dead_letters.ts";
+export type { LetterChanges, StoredLetter } from "./dead_letters/stored_letter.ts";
 export { persist, type PersistOptions } from "./persist/persist.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
 export { partitionOf } from "./routes/partition.ts";

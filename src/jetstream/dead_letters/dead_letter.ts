@@ -3,6 +3,7 @@
 import type { MsgHdrsImpl } from "@nats-io/nats-core";
 import type * as js from "@nats-io/jetstream";
 import type { MsgHdrs } from "../../core/client_types.ts";
+import { Rejected } from "../../core/errors.ts";
 import { failedStep } from "../../core/run_steps.ts";
 import { failureSite } from "../../internal/failure_site.ts";
 import { CONTROL_HEADER } from "../../internal/headers.ts";
@@ -12,6 +13,7 @@ import { decodeText } from "../../internal/text/decode.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import type { Confirmation } from "../persist/confirmer.ts";
 import { deliveryId } from "../persist/output_id.ts";
+import { causesOf, parseCauses } from "./causes.ts";
 
 /** A message that `consume` gave up on. */
 export interface DeadLetter {
@@ -44,7 +46,7 @@ type Original = js.JsMsg & { salvageHeaders(): [string, string[]][] };
 const ORIGINAL = "Msgpipe-Original-";
 const MAX_ERROR_LENGTH = 1024;
 /** A stream takes no larger header block. */
-const MAX_HEADER_BYTES = 65_535;
+export const MAX_HEADER_BYTES = 65_535;
 
 function headersOf(
   entries: Iterable<[string, string[]]>,
@@ -64,6 +66,17 @@ function originalHeaders(original: Original): { entries: [string, string[]][]; w
   } catch {
     return { entries: original.salvageHeaders(), whole: false };
   }
+}
+
+/** The `Rejected` code, and as many causes as fit in `room` characters. Older readers skip both. */
+function detailsOf(error: unknown, room: number): Record<string, unknown> {
+  const causes = causesOf(error);
+  // The innermost cause says the most, so the outer ones go first.
+  while (causes.length > 0 && JSON.stringify(causes).length > room) causes.shift();
+  return {
+    ...error instanceof Rejected && { "Msgpipe-Code": error.code },
+    ...causes.length > 0 && { "Msgpipe-Causes": JSON.stringify(causes) },
+  };
 }
 
 /** Writes a dead letter through `send`, in messages of at most `limit` bytes. */
@@ -91,13 +104,14 @@ export async function writeDeadLetter(
     ...callback && { "Msgpipe-Callback": callback.slice(0, 100) },
     "Msgpipe-Error": text.slice(0, Math.min(MAX_ERROR_LENGTH, limit / 8)),
   };
+  const details = detailsOf(error, limit / 8);
 
   // Under their own names, the original's control headers would act on the dead-letter stream.
   const whole = headersOf(
     entries.map((
       [name, values],
     ) => [CONTROL_HEADER.test(name) ? ORIGINAL + name : name, values]),
-    fields,
+    { ...fields, ...details },
   );
   const headerBytes = whole.encode().length;
   if (headerBytes <= MAX_HEADER_BYTES && headerBytes + data.length <= limit) {
@@ -114,18 +128,56 @@ export async function writeDeadLetter(
     if (room <= 0) throw new Error(`a dead letter's headers do not fit in ${limit} bytes`);
     sequences.push((await send(packed.subarray(at, at += room), headers)).seq);
   }
-  await send(new Uint8Array(), headersOf([], { ...fields, "Msgpipe-Parts": sequences.join(",") }));
+  const needed = { ...fields, "Msgpipe-Parts": sequences.join(",") };
+  const detailed = headersOf([], { ...needed, ...details });
+  const fits = detailed.encode().length <= limit;
+  await send(new Uint8Array(), fits ? detailed : headersOf([], needed));
 }
 
-/** The letter in a stored message, and the sequences of its parts; `undefined` if it is none. */
+type Message = Pick<js.StoredMsg, "header" | "data">;
+
+/** What a stored letter says. */
+export interface LetterContents {
+  letter: DeadLetter;
+  code: number | undefined;
+  causes: string[];
+}
+
+/** Whether a stored message is a dead letter, and not a part of one or somebody else's message. */
+export function isDeadLetter(stored: Message): boolean {
+  try {
+    return !!stored.header.get("Msgpipe-Version");
+  } catch {
+    // The client can decode every header that a letter is written with.
+    return false;
+  }
+}
+
+/** The sequences that a letter names as its parts. */
+export function partsOf({ header }: Message): number[] {
+  const list = header.get("Msgpipe-Parts");
+  return list ? list.split(",").map(Number) : [];
+}
+
+/** Whether a stored message is a part of this letter. */
+export function isPartOf(letter: Message, part: Message | undefined): part is Message {
+  return part?.header.get("Msgpipe-Part-Of") === letter.header.get("Nats-Msg-Id");
+}
+
+/** Reads a letter, and joins its parts. Throws if it cannot be read whole. */
 export async function readDeadLetter(
-  stored: Pick<js.StoredMsg, "header" | "data">,
-  fetchPart: (
-    sequence: number,
-  ) => Promise<Pick<js.StoredMsg, "header" | "data"> | null | undefined>,
-): Promise<{ letter: DeadLetter; parts: number[] } | undefined> {
-  const field = (name: string) => stored.header.get(`Msgpipe-${name}`);
-  if (!field("Version")) return undefined;
+  stored: Message,
+  fetchPart: (sequence: number) => Promise<Message | undefined>,
+): Promise<LetterContents> {
+  // One pass over the headers, because each `header.get` makes one of its own.
+  const fields = new Map<string, string>();
+  let entries: [string, string[]][] = [];
+  for (const [name, values] of stored.header) {
+    if (name.startsWith(ORIGINAL)) entries.push([name.slice(ORIGINAL.length), values]);
+    else if (name.startsWith("Msgpipe-")) fields.set(name.slice("Msgpipe-".length), values[0]);
+    else if (!CONTROL_HEADER.test(name)) entries.push([name, values]);
+  }
+  const field = (name: string) => fields.get(name) ?? "";
   if (field("Version") !== "1") {
     throw new Error(
       `the dead letter has version ${show(field("Version"))}; upgrade msgpipe to read it`,
@@ -133,16 +185,11 @@ export async function readDeadLetter(
   }
 
   let { data } = stored;
-  let entries = [...stored.header].flatMap(([name, values]): [string, string[]][] => {
-    if (name.startsWith(ORIGINAL)) return [[name.slice(ORIGINAL.length), values]];
-    return CONTROL_HEADER.test(name) ? [] : [[name, values]];
-  });
-  const parts = field("Parts") ? field("Parts").split(",").map(Number) : [];
-  if (parts.length > 0) {
+  if (field("Parts")) {
     const chunks: Uint8Array[] = [];
-    for (const sequence of parts) {
+    for (const sequence of partsOf(stored)) {
       const part = await fetchPart(sequence);
-      if (part?.header.get("Msgpipe-Part-Of") !== stored.header.get("Nats-Msg-Id")) {
+      if (!isPartOf(stored, part)) {
         throw new Error(`the dead letter's part at sequence ${sequence} is gone`);
       }
       chunks.push(part.data);
@@ -166,17 +213,21 @@ export async function readDeadLetter(
     data,
     headers: headersOf(entries),
   };
-  return { letter, parts };
+  const code = field("Code") ? Number(field("Code")) : undefined;
+  return { letter, code, causes: parseCauses(field("Causes")) };
 }
 
 /** Names the one consumer, as `stream.consumer`, that a redriven message is for. */
 export const REDRIVE_HEADER = "Msgpipe-Redrive";
 
+/** Whether a header of the original goes back with it. */
+export function isRedriven(name: string): boolean {
+  return name === "Nats-TTL" || !CONTROL_HEADER.test(name);
+}
+
 /** The headers to send a letter back with: the fullest first, then those for a tighter fit. */
 export function redriveHeaders(letter: DeadLetter, id: string): (MsgHdrs | undefined)[] {
-  const own = [...letter.headers].filter(([name]) =>
-    name === "Nats-TTL" || !CONTROL_HEADER.test(name)
-  );
+  const own = [...letter.headers].filter(([name]) => isRedriven(name));
   const target = { [REDRIVE_HEADER]: `${letter.stream}.${letter.consumer}` };
   return [
     headersOf(own, { ...target, "Nats-Msg-Id": `mp1-redrive.${id}` }),

@@ -1,12 +1,12 @@
 import { callHook } from "../../internal/async/then.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { requireFunction, requireMethods, requireOptions } from "../../internal/options.ts";
-import { requirePattern } from "../../internal/subjects.ts";
-import { messageOf, show } from "../../internal/text/show.ts";
-import { ifFound, type JetStreamOptions, managerOf, requireStream } from "../manager.ts";
-import { setupError } from "../setup/setup_error.ts";
-import { type DeadLetter, readDeadLetter } from "./dead_letter.ts";
-import { LetterSender } from "./sender.ts";
+import { requireFunction, requireOptions } from "../../internal/options.ts";
+import { messageOf } from "../../internal/text/show.ts";
+import type { JetStreamOptions } from "../manager.ts";
+import type { DeadLetter } from "./dead_letter.ts";
+import { InFlight } from "./in_flight.ts";
+import { LetterStore } from "./letter_store.ts";
+import { DamagedLetter, lettersIn } from "./stored_letter.ts";
 
 /** Options for {@linkcode redrive}. */
 export interface RedriveOptions {
@@ -48,53 +48,37 @@ export interface RedriveResult {
  * ```
  */
 export async function redrive(nc: Connection, options: RedriveOptions): Promise<RedriveResult> {
-  requireMethods("redrive: nc", nc, "publish", "subscribe");
   requireOptions("redrive", options, ["stream", "deadLetter", "filter", "onError", "jetstream"]);
-  const { stream, deadLetter = ">", filter = () => true, onError = console.error, jetstream } =
-    options;
-  requirePattern("redrive: deadLetter", deadLetter);
+  const { filter = () => true, onError = console.error } = options;
   requireFunction("redrive: filter", filter);
   requireFunction("redrive: onError", onError);
-
-  const manager = await managerOf(nc, jetstream);
-  const { config, state } = await requireStream("redrive", manager, stream);
-  if (config.deny_delete || config.sealed) {
-    throw setupError(
-      "DEAD_LETTER_STREAM_UNUSABLE",
-      `redrive: stream ${show(stream)} denies deletes, so its letters could not be removed`,
-    );
-  }
-  const get = (query: { seq: number; next_by_subj?: string }) =>
-    ifFound(manager.streams.getMessage(stream, query));
-  // Another run may have removed it first.
-  const remove = (seq: number) =>
-    manager.streams.deleteMessage(stream, seq, false).catch(async (error) => {
-      if (await get({ seq })) throw error;
-    });
-  const sender = new LetterSender(nc, jetstream);
+  const store = await LetterStore.open("redrive", nc, options);
+  store.requireDeletes();
 
   const result = { sent: 0, skipped: 0, failed: 0 };
-  for (let seq = Math.max(1, state.first_seq); seq <= state.last_seq; seq++) {
-    const stored = await get({ seq, next_by_subj: deadLetter });
-    if (!stored || stored.seq > state.last_seq) break;
-    seq = stored.seq;
-    try {
-      const read = await readDeadLetter(stored, (seq) => get({ seq }));
-      if (!read) continue;
-      if (!await filter(read.letter)) {
-        result.skipped++;
-        continue;
+  function stays(id: number, cause: unknown): void {
+    result.failed++;
+    const text = `redrive: letter ${id} of ${store.name} stays: ${messageOf(cause)}`;
+    callHook(() => onError(new Error(text, { cause })));
+  }
+
+  const inFlight = new InFlight();
+  try {
+    for await (const letter of lettersIn(store)) {
+      try {
+        if (letter instanceof DamagedLetter) throw letter.problem;
+        if (!await filter(letter.original())) {
+          result.skipped++;
+          continue;
+        }
+        const sent = letter.redrive().then(() => result.sent++, (cause) => stays(letter.id, cause));
+        await inFlight.add(sent, letter.data.length);
+      } catch (cause) {
+        stays(letter.id, cause);
       }
-      await sender.send(read.letter, `${stream}.${seq}.${stored.time.getTime()}`);
-      for (const sequence of [seq, ...read.parts]) await remove(sequence);
-      result.sent++;
-    } catch (cause) {
-      result.failed++;
-      const error = new Error(`redrive: letter ${seq} of ${stream} stays: ${messageOf(cause)}`, {
-        cause,
-      });
-      callHook(() => onError(error));
     }
+  } finally {
+    await inFlight.finish();
   }
   return result;
 }

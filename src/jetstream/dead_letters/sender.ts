@@ -1,4 +1,5 @@
 import type * as js from "@nats-io/jetstream";
+import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { readHeader } from "../../internal/headers.ts";
@@ -7,7 +8,7 @@ import { show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf } from "../manager.ts";
 import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
 import { type Entrance, entrancesOf, filtersOf, type LookUp } from "../routes/stream_routes.ts";
-import { type DeadLetter, redriveHeaders } from "./dead_letter.ts";
+import { type DeadLetter, MAX_HEADER_BYTES, redriveHeaders } from "./dead_letter.ts";
 
 /** How long a stream's or a consumer's config is trusted before it is asked for again. */
 const FRESH_MS = 1000;
@@ -18,22 +19,60 @@ export class LetterSender {
   readonly #options: JetStreamOptions | undefined;
   readonly #known = new Map<string, Promise<unknown>>();
   #knownUntil = 0;
+  /** Resolves when the latest letter has been published, so that the next may be. */
+  #published: Promise<unknown> = Promise.resolve();
 
   constructor(nc: Connection, options: JetStreamOptions | undefined) {
     this.#nc = nc;
     this.#options = options;
   }
 
-  /** Resolves once the stream has the message again. `id` names the letter. */
-  async send(letter: DeadLetter, id: string): Promise<void> {
-    refuseServersOwn(letter);
-    const { subject, confirmedBy } = await this.#entranceFor(letter);
+  /** Throws, with the reason, if the letter could not be sent. It sends nothing. */
+  async check(letter: DeadLetter): Promise<void> {
+    await this.#routeFor(letter);
+  }
+
+  /**
+   * Resolves once the stream has the message again. Letters are published in the order of the
+   * calls, without waiting for each other's confirmations. `id` names the letter, and `isWanted`
+   * is asked just before it is published. The result is false if it was not wanted, or if the
+   * stream had it already.
+   */
+  async send(
+    letter: DeadLetter,
+    id: string,
+    isWanted: () => boolean | Promise<boolean>,
+  ): Promise<boolean> {
+    const earlier = this.#published;
+    let letNextGo!: () => void;
+    this.#published = new Promise<void>((resolve) => letNextGo = resolve);
+    try {
+      await earlier;
+      const route = await this.#routeFor(letter);
+      if (!await isWanted()) return false;
+      const choices = redriveHeaders(letter, id);
+      const confirmed = this.#publish(route, letter.data, choices);
+      const maxBytes = Math.min(route.maxBytes, this.#nc.info?.max_payload ?? Infinity);
+      // One that is too large is published again with fewer headers, and must not be overtaken.
+      if (surelyFits(letter.data, choices[0]!, maxBytes)) letNextGo();
+      return await confirmed;
+    } finally {
+      letNextGo();
+    }
+  }
+
+  async #publish(
+    { subject, confirmedBy }: Entrance,
+    data: Uint8Array,
+    choices: (MsgHdrs | undefined)[],
+  ): Promise<boolean> {
     const sending = sendingOf({ source: undefined }, this.#options);
+    const confirmer = confirmerOf(this.#nc);
     let tooLarge;
-    for (const headers of redriveHeaders(letter, id)) {
+    for (const headers of choices) {
       try {
-        const { stream } = await confirmerOf(this.#nc).send(subject, letter.data, headers, sending);
-        if (stream === confirmedBy) return;
+        const { stream, duplicate } = await confirmer.send(subject, data, headers, sending);
+        if (stream === confirmedBy) return !duplicate;
         throw new Error(
           `${subject} went to stream ${show(stream)}, not to ${show(confirmedBy)}; ` +
             "see whether the account maps that subject to another",
@@ -44,6 +83,12 @@ export class LetterSender {
       }
     }
     throw tooLarge;
+  }
+
+  #routeFor(letter: DeadLetter): Promise<Entrance> {
+    refuseServersOwn(letter);
+    const key = `route ${letter.stream} ${letter.consumer} ${letter.subject}`;
+    return this.#remember(key, () => this.#entranceFor(letter));
   }
 
   async #entranceFor(letter: DeadLetter): Promise<Entrance> {
@@ -94,6 +139,12 @@ export class LetterSender {
     if (!this.#known.has(key)) this.#known.set(key, ask());
     return this.#known.get(key) as Promise<T>;
   }
+}
+
+/** Judged without encoding the headers: a character takes at most three bytes. */
+function surelyFits(data: Uint8Array, headers: MsgHdrs, maxBytes: number): boolean {
+  const headerBytes = 3 * headers.toString().length;
+  return headerBytes <= MAX_HEADER_BYTES && headerBytes + data.length <= maxBytes;
 }
 
 /** Some stored messages are instructions to the server, or its own notes. A copy would do harm. */

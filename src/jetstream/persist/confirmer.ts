@@ -13,6 +13,8 @@ import type { JetStreamOptions } from "../manager.ts";
 export interface Confirmation {
   stream: string;
   seq: number;
+  /** Whether it had a message with this id already. */
+  duplicate?: boolean;
 }
 
 /** How to send one message. */

@@ -14,6 +14,8 @@ export interface Entrance {
   confirmedBy: string;
   /** Its subject in the stream that was asked about. */
   storedAs: string;
+  /** The size of the largest message that the confirming stream takes. */
+  maxBytes: number;
 }
 
 /** Streams may take from each other in a circle, so a search goes no deeper than this. */
@@ -60,7 +62,10 @@ export async function entrancesOf(
   for (const subject of new Set([undoTransform(stream.subject_transform, stored), stored])) {
     if (subject === undefined) continue;
     const storedAs = applyTransform(stream.subject_transform, subject);
-    if (listensTo(stream, subject)) found.push({ subject, confirmedBy: stream.name, storedAs });
+    if (listensTo(stream, subject)) {
+      const maxBytes = stream.max_msg_size > 0 ? stream.max_msg_size : Infinity;
+      found.push({ subject, confirmedBy: stream.name, storedAs, maxBytes });
+    }
     for (const source of hops > 0 ? upstreamsOf(stream) : []) {
       const undone = (source.subject_transforms ?? []).map((one) => undoTransform(one, subject));
       const before = [...undone, subject].find((one) => one && handOn(source, one) === subject);

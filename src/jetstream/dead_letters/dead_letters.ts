@@ -1,0 +1,56 @@
+import { callHook } from "../../internal/async/then.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { requireFunction, requireOptions } from "../../internal/options.ts";
+import { messageOf } from "../../internal/text/show.ts";
+import type { JetStreamOptions } from "../manager.ts";
+import { LetterStore } from "./letter_store.ts";
+import { Letter, lettersIn, type StoredLetter } from "./stored_letter.ts";
+
+/** Options for {@linkcode deadLetters}. */
+export interface DeadLettersOptions {
+  /** The stream that holds the dead letters. */
+  stream: string;
+  /**
+   * Which of its subjects to read.
+   * @default ">"
+   */
+  deadLetter?: string;
+  /** Called for each letter that is left out because it cannot be read. By default, `console.error`. */
+  onError?(error: unknown): unknown;
+  /** The client's JetStream options, such as `domain`. */
+  jetstream?: JetStreamOptions;
+}
+
+/**
+ * Yields the dead letters that are in a stream now, oldest first. Reading them changes nothing.
+ *
+ * @example
+ * ```ts
+ * import type { NatsConnection } from "@nats-io/nats-core";
+ * import { deadLetters } from "@msgpipe/msgpipe/jetstream";
+ *
+ * async function discardInvalid(nc: NatsConnection) {
+ *   for await (const letter of deadLetters(nc, { stream: "DEAD" })) {
+ *     if (letter.code === 400) await letter.discard();
+ *   }
+ * }
+ * ```
+ */
+export async function* deadLetters(
+  nc: Connection,
+  options: DeadLettersOptions,
+): AsyncGenerator<StoredLetter, void, undefined> {
+  requireOptions("deadLetters", options, ["stream", "deadLetter", "onError", "jetstream"]);
+  const { onError = console.error } = options;
+  requireFunction("deadLetters: onError", onError);
+  const store = await LetterStore.open("deadLetters", nc, options);
+  for await (const letter of lettersIn(store)) {
+    if (letter instanceof Letter) {
+      yield letter;
+      continue;
+    }
+    const { id, problem: cause } = letter;
+    const text = `deadLetters: letter ${id} of ${store.name} cannot be read: ${messageOf(cause)}`;
+    callHook(() => onError(new Error(text, { cause })));
+  }
+}

@@ -1,0 +1,30 @@
+const MAX_LETTERS = 256;
+const MAX_BYTES = 8 * 1024 * 1024;
+
+/** Bounds the letters that are being sent back or removed at one time. */
+export class InFlight {
+  #letters = 0;
+  #bytes = 0;
+  #wake: (() => void) | undefined;
+
+  /** Takes on work that handles its own failure. Resolves when there is room for more. */
+  add(work: Promise<unknown>, bytes: number): Promise<void> {
+    this.#letters++;
+    this.#bytes += bytes;
+    work.finally(() => {
+      this.#letters--;
+      this.#bytes -= bytes;
+      this.#wake?.();
+    });
+    return this.#until(() => this.#letters < MAX_LETTERS && this.#bytes < MAX_BYTES);
+  }
+
+  /** Resolves when all the work has ended. */
+  finish(): Promise<void> {
+    return this.#until(() => this.#letters === 0);
+  }
+
+  async #until(condition: () => boolean): Promise<void> {
+    while (!condition()) await new Promise<void>((resolve) => this.#wake = resolve);
+  }
+}

@@ -1,0 +1,174 @@
+/** A dead letter in its stream, and what can be done with it. */
+
+import type { MsgHdrs } from "../../core/client_types.ts";
+import type { HeaderRecord } from "../../internal/outgoing_headers.ts";
+import {
+  type DeadLetter,
+  isDeadLetter,
+  isPartOf,
+  type LetterContents,
+  partsOf,
+  readDeadLetter,
+} from "./dead_letter.ts";
+import type { LetterStore } from "./letter_store.ts";
+import { mend } from "./mend.ts";
+import type { Stored } from "./pages.ts";
+
+/** How to mend a letter that is sent back. */
+export interface LetterChanges {
+  /** A payload in place of the letter's. */
+  data?: Uint8Array | string;
+  /** Headers in place of any of the same name. One whose value is `undefined` is removed. */
+  headers?: HeaderRecord;
+}
+
+/** A dead letter that is in a stream. */
+export interface StoredLetter extends DeadLetter {
+  /** Its sequence in the stream of dead letters. */
+  readonly id: number;
+  /** When it became a dead letter. */
+  readonly time: Date;
+  /** The code, if the error was `Rejected`. */
+  readonly code: number | undefined;
+  /** The texts of the error's causes, outermost first. */
+  readonly causes: readonly string[];
+  /**
+   * Sends it back to the consumer that failed it, and then removes it. The result is false if it
+   * had been sent back or removed already. If this rejects, the letter stays.
+   */
+  redrive(changes?: LetterChanges): Promise<boolean>;
+  /** Removes it, with its parts. The result is false if it had been removed already. */
+  discard(): Promise<boolean>;
+}
+
+/**
+ * A letter that was read longer ago than this is looked up again before it is sent. Another run
+ * may have sent it meanwhile, and a stream remembers that only for its duplicate window.
+ */
+const STALE_MS = 2000;
+
+/** The letter that `deadLetters` yields. */
+export class Letter implements StoredLetter {
+  readonly id: number;
+  readonly time: Date;
+  declare subject: string;
+  declare stream: string;
+  declare consumer: string;
+  declare sequence: number;
+  declare deliveries: number;
+  declare step: string;
+  declare error: string;
+  declare data: Uint8Array;
+  declare headers: MsgHdrs;
+  readonly code: number | undefined;
+  readonly causes: readonly string[];
+  readonly #store: LetterStore;
+  readonly #stored: Stored;
+  readonly #original: DeadLetter;
+  #readAt: number;
+  #removed = false;
+
+  constructor(store: LetterStore, stored: Stored, contents: LetterContents, readAt: number) {
+    this.id = stored.seq;
+    this.time = stored.time;
+    Object.assign(this, contents.letter);
+    this.code = contents.code;
+    this.causes = contents.causes;
+    this.#store = store;
+    this.#stored = stored;
+    this.#original = contents.letter;
+    this.#readAt = readAt;
+  }
+
+  /** The message that is sent back, as plain data. */
+  original(): DeadLetter {
+    return this.#original;
+  }
+
+  async redrive(changes?: LetterChanges): Promise<boolean> {
+    const store = this.#store;
+    store.requireDeletes();
+    const letter = changes === undefined ? this.#original : mend(this.#original, changes);
+    const id = `${store.name}.${this.id}.${this.time.getTime()}`;
+    // Asked now, so that many letters are looked up at once, and again when its turn has come.
+    const early = this.#isStillThere().catch(() => {});
+    const sent = await store.sender.send(letter, id, () => early.then(() => this.#isStillThere()));
+    await this.discard();
+    return sent;
+  }
+
+  async discard(): Promise<boolean> {
+    if (!await this.#isStillThere()) return false;
+    const removed = await removeLetter(this.#store, this.#stored, partsOf(this.#stored));
+    this.#removed = true;
+    return removed;
+  }
+
+  async #isStillThere(): Promise<boolean> {
+    if (!this.#removed && performance.now() - this.#readAt > STALE_MS) {
+      const askedAt = performance.now();
+      const now = await this.#store.get(this.id);
+      this.#readAt = askedAt;
+      // The time differs if the stream was made anew, and has another message in this place.
+      if (now?.time.getTime() !== this.time.getTime()) this.#removed = true;
+    }
+    return !this.#removed;
+  }
+}
+
+/** A letter that cannot be read whole, as when the stream's limits have discarded a part of it. */
+export class DamagedLetter {
+  readonly id: number;
+  readonly problem: unknown;
+  readonly #store: LetterStore;
+  readonly #stored: Stored;
+
+  constructor(store: LetterStore, stored: Stored, problem: unknown) {
+    this.id = stored.seq;
+    this.problem = problem;
+    this.#store = store;
+    this.#stored = stored;
+  }
+
+  /** Removes it, with those of its parts that are left. */
+  async discard(): Promise<boolean> {
+    const left = [];
+    for (const seq of partsOf(this.#stored)) {
+      if (seq > 0 && isPartOf(this.#stored, await this.#store.get(seq))) left.push(seq);
+    }
+    return removeLetter(this.#store, this.#stored, left);
+  }
+}
+
+/** The letter goes first, so that it never names a part that is not there. */
+async function removeLetter(store: LetterStore, letter: Stored, parts: number[]): Promise<boolean> {
+  store.requireDeletes();
+  const removed = await store.remove(letter.seq);
+  for (const seq of parts) await store.remove(seq);
+  return removed;
+}
+
+/** The letter in a stored message, or `undefined` if there is none. */
+export async function openLetter(
+  store: LetterStore,
+  stored: Stored | undefined,
+  readAt: number = performance.now(),
+): Promise<Letter | DamagedLetter | undefined> {
+  if (!stored || !isDeadLetter(stored)) return undefined;
+  try {
+    return new Letter(store, stored, await readDeadLetter(stored, (seq) => store.get(seq)), readAt);
+  } catch (problem) {
+    // Its parts are gone too if another run has just removed it.
+    return await store.get(stored.seq) && new DamagedLetter(store, stored, problem);
+  }
+}
+
+/** Every letter of the store, oldest first. */
+export async function* lettersIn(store: LetterStore): AsyncGenerator<Letter | DamagedLetter> {
+  for await (const { messages, readAt } of store.pages()) {
+    for (const stored of messages) {
+      const letter = await openLetter(store, stored, readAt);
+      if (letter) yield letter;
+    }
+  }
+}

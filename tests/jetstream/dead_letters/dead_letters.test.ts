@@ -1,0 +1,144 @@
+import assert from "node:assert/strict";
+import { Rejected } from "@msgpipe/msgpipe";
+import { deadLetters, type DeadLettersOptions } from "@msgpipe/msgpipe/jetstream";
+import { guard, tap } from "@msgpipe/msgpipe/steps";
+import { freePort } from "../../../scripts/commands.ts";
+import { headersOf, until } from "../../support/basics.ts";
+import { addLetters, numbered } from "../../support/letters.ts";
+import { type Streams, withStreams } from "../streams.ts";
+
+const all = (t: Streams, options: Partial<DeadLettersOptions> = {}) =>
+  Array.fromAsync(deadLetters(t.nc, { stream: "DEAD", ...options }));
+const textOf = ({ data }: { data: Uint8Array }) => new TextDecoder().decode(data);
+
+async function failAll(t: Streams, step: Parameters<Streams["start"]>[0] = guard(() => false)) {
+  await using _ = await t.start(step, { attempts: 1 });
+  await t.settled();
+}
+
+Deno.test("a letter has its id, its time, the Rejected code and the chain of causes", async () => {
+  await using t = await withStreams();
+  const circle = new Error("round");
+  circle.cause = circle;
+  const refused = Object.assign(new AggregateError([new Error("to ::1")], "all failed"), {
+    code: "ECONNREFUSED",
+  });
+  const errors: Record<string, unknown> = {
+    rejected: new Rejected(422, "no such item", { cause: new Error("no row\n7", { cause: "é" }) }),
+    refused: new TypeError("fetch failed", { cause: refused }),
+    quoted: new Error("saving: timeout", { cause: new Error("timeout") }),
+    circle,
+    long: new Error("long", { cause: new Error("x".repeat(9000)) }),
+  };
+  await t.send(...Object.keys(errors));
+  await failAll(t, tap((_, msg) => Promise.reject(errors[msg.string()])));
+
+  const letters = await all(t);
+  assert.deepEqual(letters.map(({ id, code, error, causes }) => [id, code, error, causes]), [
+    [1, 422, "no such item", ["no row\n7", "é"]],
+    [2, undefined, "fetch failed", ["ECONNREFUSED: all failed", "to ::1"]],
+    [3, undefined, "saving: timeout", []],
+    [4, undefined, "round", []],
+    [5, undefined, "long", ["x".repeat(256)]],
+  ]);
+  assert.deepEqual(letters.map(({ time }) => time), (await t.stored("DEAD")).map((m) => m.time));
+  assert.deepEqual(letters[0].headers.keys(), []);
+});
+
+Deno.test("the letter of a failed fetch says that the connection was refused", async () => {
+  await using t = await withStreams();
+  await t.send("x");
+  const url = `http://127.0.0.1:${freePort()}`;
+  await failAll(t, tap(() => fetch(url)));
+  const [{ error, causes }] = await all(t);
+  assert.match([error, ...causes].join(), /refused/i);
+});
+
+Deno.test("a letter in parts is read whole, and is discarded with its parts", async () => {
+  await using t = await withStreams({ config: "max_payload: 1024" });
+  await t.send("a".repeat(1000), "b".repeat(1000));
+  await failAll(t, tap(() => Promise.reject(new Rejected(400, "bad", { cause: "why" }))));
+  const before = (await t.stored("DEAD")).length;
+  const [first, second] = await all(t);
+  assert.deepEqual([textOf(first), first.code, first.causes], ["a".repeat(1000), 400, ["why"]]);
+  const [twin] = await all(t);
+
+  assert.deepEqual([await first.discard(), await first.discard()], [true, false]);
+  assert.deepEqual([await twin.discard(), await first.redrive()], [false, false]);
+  assert.equal((await t.stored("DEAD")).length, before / 2);
+  assert.equal(await second.discard(), true);
+  assert.deepEqual([await t.stored("DEAD"), (await t.stored("IN")).length], [[], 2]);
+});
+
+Deno.test("a mended letter reaches its consumer with the new payload and headers", async () => {
+  await using t = await withStreams();
+  const headers = headersOf({ Keep: "1", tenant: "old", Drop: "1", "Content-Length": "3" });
+  await t.js.publish("in.a", "bad", { headers });
+  await failAll(t);
+  const [letter] = await all(t);
+
+  const wrong: [unknown, RegExp][] = [
+    [{ data: { qty: 1 } }, /data must be text or bytes/],
+    [{ payload: "x" }, /an option must be one of data, headers/],
+    [{ headers: { "Nats-Msg-Id": "x" } }, /neither Nats- nor Msgpipe-/],
+    [{ headers: { A: "x\ny" } }, /header A must be text with no line break/],
+    [{ data: new Uint8Array(2 ** 20 + 1) }, /max_payload/],
+  ];
+  for (const [changes, cause] of wrong) {
+    await assert.rejects(letter.redrive(changes as never), cause);
+  }
+  assert.deepEqual(await t.texts("DEAD"), ["bad"]);
+
+  const changes = { data: "mended", headers: { Tenant: "new", Drop: undefined } };
+  assert.equal(await letter.redrive(changes), true);
+  const seen: unknown[] = [];
+  await using _ = await t.start(tap((_, { headers, data }) => {
+    seen.push(textOf({ data }), [...headers!].filter(([name]) => !/^(Nats|Msgpipe)-/.test(name)));
+  }));
+  await until(() => seen.length);
+  assert.deepEqual(seen, ["mended", [["Keep", ["1"]], ["Tenant", ["new"]]]]);
+  assert.deepEqual(await t.stored("DEAD"), []);
+});
+
+Deno.test("a letter that another run sent before the duplicate window is not sent again", async () => {
+  await using t = await withStreams();
+  await t.jsm.streams.update("IN", { duplicate_window: 2.5e9 });
+  await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
+  await addLetters(t.nc, numbered(1));
+  const [[slow], [fast]] = [await all(t), await all(t)];
+  assert.equal(await fast.redrive(), true);
+  const probe = () => t.js.publish("in.probe", "probe", { msgID: "probe" });
+  await probe();
+  await until(async () => !(await probe()).duplicate);
+
+  assert.equal(await slow.redrive(), false);
+  assert.deepEqual(await t.texts("IN"), ["1", "probe", "probe"]);
+});
+
+Deno.test("a letter that cannot be read is reported, and those after it are still read", async () => {
+  await using t = await withStreams();
+  await addLetters(t.nc, [
+    { data: "", fields: { Parts: "99" } },
+    { data: "future", fields: { Version: "2" } },
+    { data: "sound", fields: { Causes: "not JSON" } },
+  ]);
+  const errors: string[] = [];
+  const letters = await all(t, { onError: (error) => errors.push(`${error}`) });
+  assert.deepEqual(letters.map((letter) => [textOf(letter), letter.causes]), [["sound", []]]);
+  assert.equal(errors.length, 2);
+  assert.match(errors[0], /letter 1 of DEAD cannot be read: .* part at sequence 99 is gone/);
+  assert.match(errors[1], /letter 2 .* upgrade msgpipe/);
+});
+
+Deno.test("a stream that denies deletes is listed, and none of its letters is sent", async () => {
+  await using t = await withStreams();
+  await t.addStream("KEPT", { deny_delete: true });
+  await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
+  await addLetters(t.nc, [{ data: "x", subject: "kept.a" }]);
+  const [letter] = await all(t, { stream: "KEPT" });
+  await assert.rejects(letter.redrive(), { code: "DEAD_LETTER_STREAM_UNUSABLE" });
+  await assert.rejects(letter.discard(), /denies deletes/);
+  assert.deepEqual(await t.stored("IN"), []);
+  await assert.rejects(all(t, { stream: "NONE" }), { code: "STREAM_NOT_FOUND" });
+  await assert.rejects(all(t, { subject: "a" } as never), /an option must be one of/);
+});
