@@ -1,5 +1,6 @@
 // An order service, scene by scene. Run it with `deno task demo`; set NATS_URL to use your own server.
 
+import { fileURLToPath } from "node:url";
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { type NatsConnection, nuid, wsconnect } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
@@ -146,6 +147,36 @@ async function throughAnOutage(nc: NatsConnection): Promise<void> {
   console.log(`  saved: ${runner.stats.ok}, given up: ${runner.stats.dead}`);
 }
 
+async function withTheCommand(nc: NatsConnection, url: string): Promise<void> {
+  console.log("\n6. Dead letters, as the person on call sees them");
+  if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
+  if (/^wss?:/.test(url)) return console.log("  skipped: the command needs a nats:// address");
+  const jsm = await jetstreamManager(nc);
+  await using cleanUp = new AsyncDisposableStack();
+  const [stream, letters] = [`${id}-shop`, `${id}-letters`];
+  for (const name of [stream, letters]) {
+    await jsm.streams.add({ name, subjects: [`${name}.>`] });
+    cleanUp.defer(async () => void await jsm.streams.delete(name));
+  }
+  const payloads = [BAD, GOOD, `{"item":"cake","qty":0}`, `{"item":"soup","qty":1}`];
+  for (const payload of payloads) await jetstream(nc).publish(`${stream}.new`, payload);
+  await using runner = await consume(nc, pricing, {
+    stream,
+    consumer: { durable_name: "pricing" },
+    deadLetter: `${letters}.pricing`,
+    onError() {},
+  });
+  while (runner.stats.ok + runner.stats.dead < payloads.length) {
+    await Promise.race([runner.done, new Promise((resolve) => setTimeout(resolve, 10))]);
+  }
+
+  console.log(`$ msgpipe dead ls ${letters}`);
+  const command = fileURLToPath(new URL("../cli/main.ts", import.meta.url));
+  const args = ["run", "-A", "--quiet", command, "dead", "ls", letters];
+  const listing = new Deno.Command(Deno.execPath(), { args, env: { NATS_URL: url } }).spawn();
+  if (!(await listing.status).success) Deno.exitCode = 1;
+}
+
 const given = Deno.env.get("NATS_URL");
 await using server = given ? undefined : await startServer();
 const open = (url: string) => (/^wss?:/.test(url) ? wsconnect : connect)({ servers: url });
@@ -160,3 +191,4 @@ await inACallback(ws, /^wss?:/.test(wsUrl) ? "WebSocket" : "TCP (NATS_WS_URL is 
 await served(nc);
 await fromAStream(nc);
 await throughAnOutage(nc);
+await withTheCommand(nc, server?.url ?? given!);

@@ -12,6 +12,7 @@ function sources(dir: string): string[] {
     isDirectory ? sources(`${dir}/${name}`) : [`${dir}/${name}`]
   );
 }
+const shipped = [...sources("src"), ...sources("cli")];
 const codeOf = (file: string) => read(file).replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
 
 Deno.test("the three manifests agree on name, version, exports and dependencies", () => {
@@ -61,19 +62,29 @@ Deno.test("imports point down the layers", () => {
   }
 });
 
+Deno.test("the command imports only the source, the peers and node:*, and no runtime's own API", () => {
+  for (const file of sources("cli")) {
+    for (const imported of importsOf(file)) {
+      const isAllowed = /^(?:src\/|cli\/|node:)/.test(imported) || imported in npm.peerDependencies;
+      assert.ok(isAllowed, `${file} imports ${imported}`);
+    }
+    assert.doesNotMatch(codeOf(file), /\b(Deno|Bun|console)\.\w/, file);
+  }
+});
+
 Deno.test("no file imports itself by way of others, not even for types", () => {
   const cleared = new Set<string>();
   function visit(file: string, trail: string[]): void {
     assert.ok(!trail.includes(file), [...trail.slice(trail.indexOf(file)), file].join(" -> "));
-    if (cleared.has(file) || !file.startsWith("src/")) return;
+    if (cleared.has(file) || !/^(?:src|cli)\//.test(file)) return;
     for (const imported of importsOf(file)) visit(imported, [...trail, file]);
     cleared.add(file);
   }
-  for (const file of sources("src")) visit(file, []);
+  for (const file of shipped) visit(file, []);
 });
 
 Deno.test("no folder of the source holds more than 16 files", () => {
-  for (const [folder, files] of Map.groupBy(sources("src"), posix.dirname)) {
+  for (const [folder, files] of Map.groupBy(shipped, posix.dirname)) {
     assert.ok(files.length <= 16, `${folder} holds ${files.length}`);
   }
 });

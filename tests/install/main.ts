@@ -2,9 +2,13 @@
 
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { output } from "../../scripts/commands.ts";
 import { startServer } from "../../scripts/nats_server.ts";
 import { cases } from "../behaviour/suite.ts";
 import { browserTest } from "../browser/support.ts";
+import { failureOf } from "../support/basics.ts";
+import { setUp } from "../support/nats.ts";
+import { launchProgram } from "../support/program.ts";
 import { npmProject, pack, type Project, project, repository, ROOT, runtimes } from "./support.ts";
 
 const CLIENT = ["@nats-io/transport-node@3.4.0", "@nats-io/jetstream@3.4.0"];
@@ -42,10 +46,45 @@ async function works(run: (program: string, url: string) => Promise<string>): Pr
 const worksOn = (runtime: string, { run }: Project) =>
   works((program, url) => run(runtime, `${program}.js`, url));
 
+const STEPS = "steps: [json, { persist: out }]";
+
+/** Runs a file on a stream until SIGTERM, and then handles its dead letter. */
+async function commandWorks({ dir, write }: Project, command: string, ...start: string[]) {
+  await using t = await setUp();
+  for (const name of ["in", "out", "dead"]) await t.addStream(name, { subjects: [name] });
+  for (const payload of ["{oops", "1"]) await t.js.publish("in", payload);
+  write("steps.yaml", STEPS);
+  write("mended.json", "2");
+  const options = { cwd: dir, env: { NATS_URL: t.server.url } };
+  const msgpipe = (line: string) => output(command, [...start, ...line.split(" ")], options);
+  assert.match(await msgpipe("check steps.yaml --input mended.json"), /not sent: persist to out/);
+
+  const running = "run steps.yaml --stream in --consumer c --dead-letter dead --http 0".split(" ");
+  await using app = launchProgram(command, { args: [...start, ...running], ...options });
+  await app.prints(/Running/);
+  assert.equal(
+    (await (await fetch(`${app.output.stdout.match(/http:\S+/)}/readyz`)).json()).ready,
+    true,
+  );
+  await app.waitFor(async () => (await t.stored("out")).length === 1);
+  assert.match(await msgpipe("dead ls dead"), /in\.c +json +400 /);
+  await msgpipe("dead redrive dead 1 --data mended.json");
+  await app.waitFor(async () => (await t.stored("out")).length === 2);
+  assert.equal(await app.interrupt("SIGTERM"), 0);
+  assert.match(app.output.stdout, /3 received: 2 ok/);
+}
+
+const BIN = "node_modules/.bin/msgpipe";
+
 Deno.test("the tarball works on every runtime", async (t) => {
   for (const [name, path] of Object.entries(await runtimes())) {
     await t.step(name, () => worksOn(path, app));
+    await t.step(`the command on ${name}`, () => commandWorks(app, path, BIN));
   }
+  await t.step(
+    "the command on Deno",
+    () => commandWorks(app, Deno.execPath(), "run", "-A", "@msgpipe/msgpipe/cli"),
+  );
 });
 
 Deno.test("npm installs it from a git URL", async () => {
@@ -53,6 +92,7 @@ Deno.test("npm installs it from a git URL", async () => {
   await fromGit.install(`git+file://${repo}`, ...CLIENT, ...PEERS);
   await toJavaScript(fromGit);
   await worksOn("node", fromGit);
+  await commandWorks(fromGit, `${fromGit.dir}/${BIN}`);
 });
 
 Deno.test("it works with two copies of nats-core in one program", async () => {
@@ -91,6 +131,19 @@ Deno.test("installing it brings in only nats-core and its dependencies", async (
     );
     assert.match(printed, /install the package "yaml"/);
   });
+
+  await t.step("the command prints the line that installs what it lacks", async () => {
+    await using server = await startServer();
+    const msgpipe = (...args: string[]) => bare.run("env", `NATS_URL=${server.url}`, BIN, ...args);
+    bare.write("steps.yaml", STEPS);
+    assert.match(await msgpipe("--help"), /Commands:/);
+    await assert.rejects(msgpipe("check", "steps.yaml"), /^ {2}npm install yaml$/m);
+    const { message } = await failureOf(msgpipe("dead", "ls", "DEAD"));
+    const [, names] = message.match(/^ {2}npm install (.*)$/m);
+    assert.equal(names, "@nats-io/transport-node @nats-io/jetstream");
+    await bare.install(...names.split(" "));
+    await assert.rejects(msgpipe("dead", "ls", "DEAD"), /there is no stream DEAD/);
+  });
 });
 
 Deno.test("publint and attw find nothing", async () => {
@@ -122,7 +175,7 @@ Deno.test("the public API is the recorded one, and holds no any", async () => {
 });
 
 Deno.test("Deno links it from a clone", async () => {
-  const { run } = project("deno", {
+  const linked = project("deno", {
     "deno.json": {
       links: ["./msgpipe"],
       imports: Object.fromEntries(
@@ -132,8 +185,10 @@ Deno.test("Deno links it from a clone", async () => {
       ),
     },
   });
+  const { run } = linked;
   await run("git", "clone", `file://${repo}`);
   await works((program, url) => run(Deno.execPath(), "run", "-A", "--check", `${program}.ts`, url));
+  await commandWorks(linked, Deno.execPath(), "run", "-A", "@msgpipe/msgpipe/cli");
 });
 
 browserTest("a browser runs it", async (browser, t) => {

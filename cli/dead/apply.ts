@@ -1,0 +1,105 @@
+/** Does one thing to many letters, with progress, a rate and a clean stop. */
+
+import { setTimeout as sleep } from "node:timers/promises";
+import { InFlight } from "../../src/jetstream/dead_letters/in_flight.ts";
+import { DamagedLetter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import type { Arguments } from "../shared/arguments.ts";
+import { describe } from "../shared/explain.ts";
+import { EXIT } from "../shared/failure.ts";
+import { stopSignal } from "../shared/signals.ts";
+import {
+  clearProgress,
+  counted,
+  log,
+  outputClosed,
+  print,
+  printJson,
+  showProgress,
+} from "../shared/terminal.ts";
+import type { Chosen } from "./selection.ts";
+import { printLine } from "./views.ts";
+
+/** What is done to each letter. */
+interface Action {
+  verb: string;
+  past: string;
+  /** The name of its count in JSON. */
+  key: string;
+  /** Letters a second. */
+  rate?: number | undefined;
+  /** For a dry run: throws if the letter would stay. */
+  check?(letter: Chosen): Promise<void>;
+  /** The result is false if another run had done it. */
+  apply(letter: Chosen): Promise<boolean>;
+}
+
+/** Returns the exit code. */
+export async function applyToAll(
+  args: Arguments,
+  letters: AsyncIterable<Chosen>,
+  action: Action,
+): Promise<number> {
+  const [dryRun, asJson] = [args.has("dry-run"), args.has("json")];
+  const counts = { done: 0, already: 0, failed: 0 };
+  const summary = () =>
+    [
+      `${dryRun ? `would ${action.verb}` : action.past} ${counted(counts.done, "letter")}`,
+      ...counts.already ? [`another run had done ${counts.already}`] : [],
+      ...counts.failed ? [`${counts.failed} ${dryRun ? "would stay" : "stayed"}`] : [],
+    ].join("; ").replace(/^./, (first) => first.toUpperCase());
+
+  async function handle(letter: Chosen): Promise<void> {
+    try {
+      if (dryRun) {
+        await action.check?.(letter);
+        await printLine(letter, asJson);
+        counts.done++;
+      } else {
+        const isOurs = await action.apply(letter);
+        counts[isOurs ? "done" : "already"]++;
+        showProgress(summary);
+      }
+    } catch (error) {
+      counts.failed++;
+      log(`letter ${letter.id} ${dryRun ? "would stay" : "stays"}: ${describe(error)}`);
+    }
+  }
+
+  // To die between a send and its removal would leave a letter that a later run may double.
+  const stop = stopSignal();
+  const waitForTurn = pacer(dryRun ? undefined : action.rate);
+  const inFlight = new InFlight();
+  try {
+    for await (const letter of letters) {
+      await waitForTurn();
+      if (stop.aborted || outputClosed.aborted) break;
+      if (dryRun) await handle(letter);
+      else {await inFlight.add(
+          handle(letter),
+          letter instanceof DamagedLetter ? 0 : letter.data.length,
+        );}
+    }
+  } catch (error) {
+    await inFlight.finish();
+    if (counts.done > 0) log(`${summary()}, before this:`);
+    throw error;
+  }
+  await inFlight.finish();
+  clearProgress();
+  const { done, ...rest } = counts;
+  await (asJson ? printJson({ [action.key]: done, ...rest, dryRun }) : print(`${summary()}.`));
+  return stop.aborted ? EXIT.interrupted : counts.failed ? EXIT.failed : EXIT.ok;
+}
+
+/** Timers fire late, so a run may catch up by this much. A longer stall leads to no burst. */
+const CATCH_UP_MS = 20;
+
+/** Returns a function that waits until the next call is due. */
+function pacer(perSecond = Infinity): () => Promise<void> {
+  let due: number | undefined;
+  return async () => {
+    const now = performance.now();
+    due = due === undefined ? now : Math.max(due + 1000 / perSecond, now - CATCH_UP_MS);
+    if (due > now) await sleep(due - now);
+  };
+}

@@ -1,0 +1,82 @@
+import { messageOf } from "../../src/internal/text/show.ts";
+import { DamagedLetter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import type { Command } from "../shared/command.ts";
+import { CONNECTION_FLAGS } from "../shared/connect.ts";
+import { EXIT } from "../shared/failure.ts";
+import {
+  clearProgress,
+  counted,
+  log,
+  outputClosed,
+  print,
+  printJson,
+  showProgress,
+  table,
+} from "../shared/terminal.ts";
+import { Groups, MAX_GROUPS } from "./groups.ts";
+import { type Chosen, FILTER_FLAGS, Selection } from "./selection.ts";
+import { printLine, shortened, timeOf } from "./views.ts";
+
+export const ls: Command = {
+  name: "dead ls",
+  summary: "Lists a stream's dead letters, grouped by consumer, step and error.",
+  usage: ["STREAM [filters]"],
+  flags: {
+    Options: {
+      letters: { help: "list each letter, with its id, in place of the groups" },
+      json: { help: "print JSON; with --letters, a line for each letter" },
+    },
+    "Only letters": FILTER_FLAGS,
+    Connection: CONNECTION_FLAGS,
+  },
+  examples: ["DEAD", "DEAD --letters --group 3fa94c1e", "DEAD --newer-than 1h --json"],
+
+  async run(args) {
+    const selection = new Selection(args);
+    await selection.open("dead ls", async (store) => {
+      const letters = selection.letters(store);
+      if (!args.has("letters")) return await printGroups(letters, args.has("json"));
+      for await (const letter of letters) {
+        if (outputClosed.aborted) break;
+        await printLine(letter, args.has("json"));
+      }
+    });
+    return EXIT.ok;
+  },
+};
+
+async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Promise<void> {
+  const all = new Groups();
+  let [total, damaged] = [0, 0];
+  for await (const letter of letters) {
+    total++;
+    showProgress(() => `Read ${counted(total, "letter")}`);
+    if (letter instanceof DamagedLetter) {
+      damaged++;
+      log(`letter ${letter.id} cannot be read: ${messageOf(letter.problem)}`);
+    } else all.add(letter);
+  }
+  clearProgress();
+
+  const { ungrouped } = all;
+  const groups = all.list().map((group) => ({ ...group, code: group.code ?? null }));
+  if (asJson) return printJson({ total, damaged, ungrouped, groups });
+  if (total === 0) return print("No dead letters.");
+  const heading = ["GROUP", "COUNT", "FIRST", "LAST", "EXAMPLE", "CONSUMER", "STEP", "ERROR"];
+  const rows = groups.map((group) => [
+    group.group,
+    `${group.count}`,
+    timeOf(group.first),
+    timeOf(group.last),
+    `${group.example}`,
+    `${group.stream}.${group.consumer}`,
+    group.step || "-",
+    `${group.code ?? ""} ${shortened(group.error)}`.trim(),
+  ]);
+  const notes = [
+    `${counted(total, "letter")} in ${counted(groups.length, "group")}`,
+    ...damaged ? [`${damaged} cannot be read`] : [],
+    ...ungrouped ? [`${ungrouped} are past the first ${MAX_GROUPS} groups, so use a filter`] : [],
+  ];
+  await print(...table([heading, ...rows]), `${notes.join("; ")}.`);
+}

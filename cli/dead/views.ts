@@ -1,0 +1,42 @@
+/** How letters are shown. */
+
+import { messageOf } from "../../src/internal/text/show.ts";
+import { DamagedLetter, type Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import { cut } from "../../src/observe/outcome.ts";
+import { print, printJson } from "../shared/terminal.ts";
+import { errorOf, kindOf } from "./groups.ts";
+import type { Chosen } from "./selection.ts";
+
+const MAX_ERROR_LENGTH = 160;
+
+/** In UTC, to the second. */
+export function timeOf(time: Date): string {
+  return time.toISOString().replace(/\.\d+Z$/, "Z");
+}
+
+/** An error for a line of a list. Its end is kept too, since the last cause says the most. */
+export function shortened(error: string): string {
+  if (error.length <= MAX_ERROR_LENGTH) return error;
+  return cut(error, MAX_ERROR_LENGTH / 2) + error.slice(-MAX_ERROR_LENGTH / 2);
+}
+
+/** A letter for scripts, without its payload and headers. */
+export function summaryOf(letter: Letter): Record<string, unknown> {
+  const { id, time, subject, stream, consumer, sequence, deliveries, step, error, causes } = letter;
+  const where = { subject, stream, consumer, sequence, deliveries };
+  const why = { step, code: letter.code ?? null, error, causes };
+  return { id, time, group: kindOf(letter).group, ...where, ...why, bytes: letter.data.length };
+}
+
+/** Prints a letter on one line. */
+export function printLine(letter: Chosen, asJson: boolean): Promise<void> {
+  if (letter instanceof DamagedLetter) {
+    const { id } = letter;
+    const damaged = messageOf(letter.problem);
+    return asJson ? printJson({ id, damaged }) : print(`${id}  cannot be read: ${damaged}`);
+  }
+  if (asJson) return printJson(summaryOf(letter));
+  const { id, time, consumer, subject, step, code } = letter;
+  const error = `${code ?? ""} ${shortened(errorOf(letter))}`.trim();
+  return print([id, timeOf(time), consumer, subject, step || "-", error].join("  "));
+}
