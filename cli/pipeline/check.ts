@@ -17,7 +17,7 @@ export const check: Command = {
     },
     "A sample": {
       input: { value: "FILE", help: "run this payload, print each step's trace, and send nothing" },
-      subject: { value: "SUBJECT", help: "its subject; sample" },
+      subject: { value: "SUBJECT", help: "its subject", byDefault: "sample" },
       header: { value: "NAME:VALUE", repeats: true, help: "one of its headers" },
       reply: { value: "SUBJECT=TEXT", repeats: true, help: "what a request to this subject gets" },
     },

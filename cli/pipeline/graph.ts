@@ -13,7 +13,7 @@ export const graph: Command = {
   usage: ["FILE"],
   flags: {
     Options: {
-      format: { value: "mermaid|dot", help: "the diagram's language; mermaid" },
+      format: { value: "mermaid|dot", help: "the diagram's language", byDefault: "mermaid" },
       ...VAR_FLAG,
       json: { help: "print the tree of steps as JSON" },
     },

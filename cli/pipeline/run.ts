@@ -22,11 +22,19 @@ export const run: Command = {
   flags: {
     Options: {
       ...VAR_FLAG,
-      concurrency: { value: "N", help: "how many messages run at once; 1" },
+      concurrency: { value: "N", help: "how many messages run at once", byDefault: "1" },
       key: { value: "TEMPLATE", help: "messages with one key run in order, as in '{{customer}}'" },
       "max-pending-bytes": { value: "N", help: "how many bytes of messages may be held" },
-      http: { value: "[HOST:]PORT", help: "serve /healthz, /readyz and /metrics; on 127.0.0.1" },
-      "stop-timeout": { value: "TIME", help: "how long a stop waits for the work in hand; 30s" },
+      http: {
+        value: "[HOST:]PORT",
+        help: "serve /healthz, /readyz and /metrics",
+        byDefault: "host 127.0.0.1",
+      },
+      "stop-timeout": {
+        value: "TIME",
+        help: "how long a stop waits for the work in hand",
+        byDefault: "30s",
+      },
       json: { help: "log lines of JSON" },
     },
     "On a subject": SUBJECT_FLAGS,

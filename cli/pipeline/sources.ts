@@ -18,7 +18,7 @@ export const SUBJECT_FLAGS: Flags = {
     help: "subscribe to this; a request gets the result",
   },
   queue: { value: "GROUP", help: "share the messages with the others in this queue group" },
-  "max-pending": { value: "N", help: "how many messages may wait; 10000" },
+  "max-pending": { value: "N", help: "how many messages may wait", byDefault: "10000" },
 };
 
 export const STREAM_FLAGS: Flags = {
@@ -29,17 +29,33 @@ export const STREAM_FLAGS: Flags = {
   filter: { value: "SUBJECT", repeats: true, help: "the consumer's filter" },
   "ack-wait": { value: "TIME", help: "the consumer's ack_wait" },
   "max-ack-pending": { value: "N", help: "the consumer's max_ack_pending" },
-  "on-drift": { value: "report|refuse|update", help: "if the consumer differs from these; report" },
-  attempts: { value: "N|infinite", help: "how many deliveries may fail; 5" },
-  backoff: { value: "TIME,...", help: "the waits before redeliveries; from 1s to 30s" },
-  "max-work": { value: "TIME", help: "how long one message may run; 5m" },
+  "on-drift": {
+    value: "report|refuse|update",
+    help: "if the consumer differs from these",
+    byDefault: "report",
+  },
+  attempts: { value: "N|infinite", help: "how many deliveries may fail", byDefault: "5" },
+  backoff: {
+    value: "TIME,...",
+    help: "the waits before redeliveries",
+    byDefault: "from 1s to 30s",
+  },
+  "max-work": { value: "TIME", help: "how long one message may run", byDefault: "5m" },
   prefetch: { value: "N", help: "how many messages are held beyond those that run" },
   "no-outage": { help: "spend attempts even while every message fails" },
-  "outage-after": { value: "N", help: "how many failures in a row are an outage; 10" },
-  "outage-backoff": { value: "TIME,...", help: "the waits between probes; from 100ms to 1s" },
+  "outage-after": { value: "N", help: "how many failures in a row are an outage", byDefault: "10" },
+  "outage-backoff": {
+    value: "TIME,...",
+    help: "the waits between probes",
+    byDefault: "from 100ms to 1s",
+  },
   ordered: { value: "BUCKET", help: "keep order across processes, which meet in this KV bucket" },
   partitions: { value: "N", help: "with --ordered: how many; --filter must hold {partition}" },
-  lease: { value: "TIME", help: "with --ordered: how long a crashed process keeps its work; 10s" },
+  lease: {
+    value: "TIME",
+    help: "with --ordered: how long a crashed process keeps its work",
+    byDefault: "10s",
+  },
 };
 
 export interface Source {

@@ -12,6 +12,8 @@ export interface Flag {
   help: string;
   /** What its value is called in the help. Without this, it takes none. */
   value?: string;
+  /** For the help: what holds without the flag. */
+  byDefault?: string;
   short?: string;
   /** The variable that stands in for it. */
   env?: string;

@@ -18,10 +18,12 @@ export function helpOf({ name, summary, usage, flags, examples }: Command): stri
     "",
     `${title}:`,
     ...table(
-      Object.entries(group).map(([flag, { short, value, help, env }]) => [
+      Object.entries(group).map(([flag, { short, value, help, byDefault, env }]) => [
         "",
         [short && `-${short},`, `--${flag}`, value].filter(Boolean).join(" "),
-        env ? `${help} ($${env})` : help,
+        [help, env && `[$${env}]`, byDefault && `(default: ${byDefault})`].filter(Boolean).join(
+          " ",
+        ),
       ]),
     ),
   ]);

@@ -12,7 +12,8 @@ export const CONNECTION_FLAGS: Flags = {
     short: "s",
     value: "URL",
     env: "NATS_URL",
-    help: "servers, with commas; 127.0.0.1:4222",
+    help: "servers, with commas",
+    byDefault: "127.0.0.1:4222",
   },
   user: { value: "USER", env: "NATS_USER", help: "a user's name, or without a password a token" },
   password: { value: "PASSWORD", env: "NATS_PASSWORD", help: "the user's password" },
@@ -27,10 +28,19 @@ export const CONNECTION_FLAGS: Flags = {
     help: "the authority that signed the server's certificate",
   },
   tlsfirst: { help: "start TLS before the server's greeting" },
-  timeout: { value: "TIME", env: "NATS_TIMEOUT", help: "how long the server has to answer; 5s" },
+  timeout: {
+    value: "TIME",
+    env: "NATS_TIMEOUT",
+    help: "how long the server has to answer",
+    byDefault: "5s",
+  },
   "js-domain": { value: "DOMAIN", help: "the JetStream domain" },
   "js-api-prefix": { value: "PREFIX", help: "where another account's JetStream API is imported" },
-  "inbox-prefix": { value: "PREFIX", help: "the subject under which replies come; _INBOX" },
+  "inbox-prefix": {
+    value: "PREFIX",
+    help: "the subject under which replies come",
+    byDefault: "_INBOX",
+  },
 };
 
 type Client = typeof import("@nats-io/transport-node");
@@ -60,12 +70,8 @@ export async function connect(
     ...inboxPrefix && { inboxPrefix },
     ...more,
   };
-  // When a server refuses the client's certificate, the client can leave the socket's error uncaught.
-  let onUncaught!: (error: Error) => void;
-  const uncaught = new Promise<never>((_, reject) => onUncaught = reject);
-  process.on("uncaughtException", onUncaught);
   try {
-    return await Promise.race([client.connect(options), uncaught]);
+    return await Promise.race([client.connect(options), strayError()]);
   } catch (error) {
     const why = messageOf(error).trim().split("\n")[0];
     const hint = /authoriz|authentic/i.test(why)
@@ -74,9 +80,20 @@ export async function connect(
       ? "see --tlsca, --tlscert and --tlskey"
       : "see --server";
     throw new Failure(EXIT.connection, `cannot connect to ${servers.join(", ")}: ${why}; ${hint}`);
-  } finally {
-    process.off("uncaughtException", onUncaught);
   }
+}
+
+/**
+ * When a server refuses the client and hangs up, the client can leave the socket's error uncaught,
+ * which would end the process with a stack trace. This rejects with the first such error.
+ */
+function strayError(): Promise<never> {
+  return new Promise((_, reject) => {
+    process.on("uncaughtException", (error: NodeJS.ErrnoException) => {
+      if (!/ECONNRESET|EPIPE|\balert\b/.test(`${error?.code} ${messageOf(error)}`)) throw error;
+      reject(error);
+    });
+  });
 }
 
 function parseUrl(text: string): URL {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
+import { output } from "../../scripts/commands.ts";
 import { setUp } from "../support/nats.ts";
-import { commandFor, ORDERS } from "./support.ts";
+import { commandFor, ORDERS, pathOf } from "./support.ts";
 
 Deno.test("check reports mistakes and warnings by file and line, with the server down", async () => {
   await using t = await setUp();
@@ -95,4 +96,11 @@ Deno.test("each command's help has examples, and each of its flags is in the man
   }
   await cli.refuses([], 2, /Commands:/);
   await cli.refuses(["dead", "lst"], 2, /did you mean "dead ls"/);
+});
+
+Deno.test("the demo ends by listing its dead letters with the command", async () => {
+  await using t = await setUp();
+  const options = { cwd: pathOf(""), env: { NATS_URL: t.server.url } };
+  const printed = await output(Deno.execPath(), ["task", "demo"], options);
+  assert.match(printed, /\$ msgpipe dead ls [^]* 2 .* json +400 qty[^]*3 letters in 2 groups\.\n$/);
 });

@@ -83,7 +83,7 @@ Deno.test("the tarball works on every runtime", async (t) => {
   }
   await t.step(
     "the command on Deno",
-    () => commandWorks(app, Deno.execPath(), "run", "-A", "@msgpipe/msgpipe/cli"),
+    () => commandWorks(app, Deno.execPath(), "run", "-A", BIN),
   );
 });
 

@@ -15,6 +15,8 @@ export function causesOf(error: unknown): string[] {
         ? cause.errors[0]
         : (cause as Error | undefined)?.cause;
       if (cause === undefined || cause === null) break;
+      // Data such as a schema's list of issues has no text of its own.
+      if (typeof cause === "object" && !("message" in cause)) continue;
       const text = describe(cause);
       if (!previous.includes(text)) texts.push(text.slice(0, MAX_CAUSE_LENGTH));
       previous += `\n${text}`;

@@ -3,6 +3,8 @@ import { Rejected } from "@msgpipe/msgpipe";
 import { deadLetters, type DeadLettersOptions } from "@msgpipe/msgpipe/jetstream";
 import { guard, tap } from "@msgpipe/msgpipe/steps";
 import { freePort } from "../../../scripts/commands.ts";
+import released from "../../fixtures/dead_letters.v1.json" with { type: "json" };
+import withCauses from "../../fixtures/dead_letters_with_causes.v1.json" with { type: "json" };
 import { headersOf, until } from "../../support/basics.ts";
 import { addLetters, numbered } from "../../support/letters.ts";
 import { type Streams, withStreams } from "../streams.ts";
@@ -28,6 +30,7 @@ Deno.test("a letter has its id, its time, the Rejected code and the chain of cau
     refused: new TypeError("fetch failed", { cause: refused }),
     quoted: new Error("saving: timeout", { cause: new Error("timeout") }),
     circle,
+    data: new Error("invalid", { cause: [{ path: "qty" }] }),
     long: new Error("long", { cause: new Error("x".repeat(9000)) }),
   };
   await t.send(...Object.keys(errors));
@@ -39,7 +42,8 @@ Deno.test("a letter has its id, its time, the Rejected code and the chain of cau
     [2, undefined, "fetch failed", ["ECONNREFUSED: all failed", "to ::1"]],
     [3, undefined, "saving: timeout", []],
     [4, undefined, "round", []],
-    [5, undefined, "long", ["x".repeat(256)]],
+    [5, undefined, "invalid", []],
+    [6, undefined, "long", ["x".repeat(256)]],
   ]);
   assert.deepEqual(letters.map(({ time }) => time), (await t.stored("DEAD")).map((m) => m.time));
   assert.deepEqual(letters[0].headers.keys(), []);
@@ -141,4 +145,23 @@ Deno.test("a stream that denies deletes is listed, and none of its letters is se
   assert.deepEqual(await t.stored("IN"), []);
   await assert.rejects(all(t, { stream: "NONE" }), { code: "STREAM_NOT_FOUND" });
   await assert.rejects(all(t, { subject: "a" } as never), /an option must be one of/);
+});
+
+Deno.test("stored letters open, whole and in parts, with causes and from before there were any", async () => {
+  const causes = ["lookup failed", "no row for thé"];
+  const cases = [
+    { stored: released, expected: [[24, undefined, []], [800, undefined, []]] },
+    { stored: withCauses, expected: [[5, 422, causes], [1000, 422, causes]] },
+  ];
+  for (const { stored, expected } of cases) {
+    await using t = await withStreams();
+    for (const { data, headers } of stored) {
+      const firstValues = Object.entries(headers).map(([name, [value]]) => [name, value]);
+      await t.js.publish("dead.in", data, { headers: headersOf(Object.fromEntries(firstValues)) });
+    }
+    assert.deepEqual(
+      (await all(t)).map(({ data, code, causes }) => [data.length, code, causes]),
+      expected,
+    );
+  }
 });
