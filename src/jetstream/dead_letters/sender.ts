@@ -136,7 +136,12 @@ export class LetterSender {
       this.#known.clear();
       this.#knownUntil = performance.now() + FRESH_MS;
     }
-    if (!this.#known.has(key)) this.#known.set(key, ask());
+    if (!this.#known.has(key)) {
+      const answer = ask();
+      // A timeout outlasts FRESH_MS. Without this, each waiting letter would have one of its own.
+      answer.catch(() => this.#knownUntil = performance.now() + FRESH_MS);
+      this.#known.set(key, answer);
+    }
     return this.#known.get(key) as Promise<T>;
   }
 }

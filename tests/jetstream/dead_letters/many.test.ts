@@ -132,6 +132,22 @@ Deno.test("a letter that fits only with fewer headers is not overtaken", async (
   assert.deepEqual(await t.texts("IN"), payloads);
 });
 
+Deno.test("when the server falls silent, the waiting letters fail together, and none is lost", async () => {
+  await using t = await withStreams();
+  await fill(t, 200);
+  await using proxy = await startProxy(t.server.url);
+  const nc = await t.open({ servers: proxy.url });
+  let lookUps = 0;
+  proxy.filter = (text) => !text.includes("CONSUMER.INFO.IN.c") || ++lookUps > 20;
+  const options = { stream: "DEAD", jetstream: { timeout: 2000 }, onError() {} };
+  const { sent, failed } = await redrive(nc, options);
+  assert.ok(lookUps < 20, `${lookUps} look-ups`);
+  assert.deepEqual([sent, failed], [0, 200]);
+  await nc.close();
+  await redrive(t.nc, { stream: "DEAD" });
+  assert.deepEqual(await t.texts("IN"), numbers(200));
+});
+
 const NEEDED = [
   ...["STREAM.INFO.DEAD", "STREAM.MSG.GET.DEAD", "STREAM.MSG.DELETE.DEAD"],
   ...["STREAM.INFO.IN", "CONSUMER.INFO.IN.c"],
