@@ -11,10 +11,11 @@ const reader = new AbortController();
 export const outputClosed: AbortSignal = reader.signal;
 
 let writeError: Error | undefined;
-stdout.on("error", (error: NodeJS.ErrnoException) => {
+function onWriteError(error: NodeJS.ErrnoException): void {
   if (error.code !== "EPIPE" && !outputClosed.aborted) writeError = error;
   reader.abort();
-});
+}
+stdout.on("error", onWriteError);
 stderr.on("error", () => {});
 
 function write(stream: NodeJS.WriteStream, text: string): Promise<void> {
@@ -24,7 +25,8 @@ function write(stream: NodeJS.WriteStream, text: string): Promise<void> {
 /** Writes lines of the result. It waits for a slow reader, so that they do not pile up in memory. */
 export async function print(...lines: string[]): Promise<void> {
   if (outputClosed.aborted) return;
-  await write(stdout, lines.map((line) => `${printable(line)}\n`).join(""));
+  // Deno throws some errors, such as that of a full disk, where Node emits them.
+  await write(stdout, lines.map((line) => `${printable(line)}\n`).join("")).catch(onWriteError);
 }
 
 /** Writes a value as one line of JSON. The escapes of `printable` are JSON's own. */

@@ -76,6 +76,9 @@ Deno.test("graph prints Mermaid, DOT or JSON", async () => {
   );
   assert.match(JSON.stringify(await cli.json(["graph", ...ORDERS])), /"name":"validate"/);
   await cli.refuses(["graph", ...ORDERS, "--format", "png"], 2, /one of mermaid, dot/);
+  await using full = cli.inShell(["graph", ...ORDERS], "> /dev/full");
+  assert.equal(await full.exitCode(), 1);
+  assert.match(full.output.stderr, /^msgpipe: cannot write the output: .*\n$/);
 });
 
 Deno.test("each command's help has examples, and each of its flags is in the manual", async () => {
