@@ -19,6 +19,7 @@ export const SUBJECT_FLAGS: Flags = {
   },
   queue: { value: "GROUP", help: "share the messages with the others in this queue group" },
   "max-pending": { value: "N", help: "how many messages may wait", byDefault: "10000" },
+  "max-wait": { value: "TIME", help: "a request that has waited longer gets a 503, unrun" },
 };
 
 export const STREAM_FLAGS: Flags = {
@@ -81,6 +82,7 @@ function subjectSource(args: Arguments): Source {
   const options = {
     subject: args.all("subject"),
     queue: args.text("queue"),
+    maxWaitMs: args.duration("max-wait"),
     maxPending: args.count("max-pending", 0),
     maxPendingBytes: args.count("max-pending-bytes", 0),
   };

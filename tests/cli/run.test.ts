@@ -115,6 +115,19 @@ for (const signal of ["SIGINT", "SIGTERM"] as const) {
   });
 }
 
+Deno.test("--max-wait refuses a request that waits behind a slow one", async () => {
+  await using t = await setUp();
+  using cli = commandFor(t.server);
+  const file = cli.file("slow.yaml", "steps: [{ request: { subject: slow, timeoutMs: 600000 } }]");
+  const asked = t.collect("slow");
+  await using app = cli.launch(["run", file, "--subject", "in", "--max-wait", "200ms"]);
+  await app.prints(RUNNING);
+  t.nc.publish("in");
+  await app.waitFor(() => asked.length > 0);
+  const { headers } = await t.nc.request("in", "", PATIENT);
+  assert.match(headers!.get("Nats-Service-Error"), /waited more than 200 ms/);
+});
+
 Deno.test("an outage is waited out by default, live and ready, and not with --no-outage", async () => {
   await using t = await withStreams();
   using cli = commandFor(t.server);
