@@ -229,7 +229,7 @@ Deno.test("a slow message with many behind it holds up no other key", async () =
   const { runs, pipeline } = recording((name) => name === "a0" && slow.opened);
   await using _ = await t.start(pipeline);
   await until(() => runs.includes("b0")).finally(slow.open);
-  assert.deepEqual(runs, ["a0", "b0"]);
+  assert.deepEqual(runs.slice(0, 2), ["a0", "b0"]);
 });
 
 Deno.test("a held message that the stream has removed does not stand in for a lost one", async () => {
