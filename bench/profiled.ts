@@ -1,4 +1,4 @@
-/** Where the CPU's time goes on the three main paths. It runs as a bundle, on any runtime. */
+/** Where the CPU's time goes on the main paths. It runs as a bundle, on any runtime. */
 
 import { readFileSync } from "node:fs";
 import { Session } from "node:inspector/promises";
@@ -10,7 +10,7 @@ import { json, map } from "@msgpipe/msgpipe/steps";
 import { ask } from "./ask.ts";
 import { table } from "./measure.ts";
 import { EDITS, type Order } from "./orders.ts";
-import { msgpipe, timeRelay } from "./relays.ts";
+import { msgpipe, ordered, timeRelay } from "./relays.ts";
 import { fillStream } from "./streams.ts";
 
 const COUNT = 100_000;
@@ -33,7 +33,7 @@ function ownerOf({ functionName, url, lineNumber }: Frame): string {
   if (!url.endsWith("profiled.mjs")) return "runtime";
   const origin = origins[lineNumber];
   if (origin.includes("@nats-io")) return "client";
-  const isJson = /^(?:parseJson|get data)$/.test(functionName);
+  const isJson = /^(?:parseJson|get data|bytesToSend)$/.test(functionName);
   return /(?:^|\/)src\//.test(origin) && !isJson ? "msgpipe" : "JSON and the benchmark";
 }
 
@@ -79,4 +79,6 @@ await runner.stop();
 
 const streams = await fillStream(client, COUNT);
 await profile("consume and persist", () => timeRelay(msgpipe, servers, streams, { count: COUNT }));
+const keyed = await fillStream(client, COUNT, { subjectOf: (n) => `in.${n % 1000}` });
+await profile("The same with ordered", () => timeRelay(ordered, servers, keyed, { count: COUNT }));
 await Promise.all([client.close(), nc.close()]);

@@ -39,10 +39,19 @@ for (const page of pages) {
   });
 }
 
-Deno.test("every link in the manual leads to a file", () => {
+Deno.test("every link in the manual leads to a file, and to a heading if it names one", () => {
+  const anchorOf = (heading: string) =>
+    heading.toLowerCase().replace(/[^\w\- ]/g, "").replaceAll(" ", "-");
   for (const page of pages) {
-    for (const [, target] of read(page).matchAll(/\]\((?!https?:)([^)#]+)/g)) {
-      assert.ok(Deno.statSync(new URL(target, new URL(page, ROOT))));
+    for (const [, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)) {
+      const target = new URL(path, new URL(page, ROOT));
+      assert.ok(Deno.statSync(target));
+      if (!anchor) continue;
+      const headings = [...Deno.readTextFileSync(target).matchAll(/^#+ (.*)/gm)];
+      assert.ok(
+        headings.some(([, text]) => anchorOf(text) === anchor),
+        `${page}: ${path}#${anchor}`,
+      );
     }
   }
 });

@@ -18,6 +18,7 @@ const COMPILER = ["--strict", "--module", "nodenext", "--target", "es2022", "--s
 
 const repo = await repository();
 const tarball = await pack(repo);
+const RUNTIMES = await runtimes();
 const app = npmProject("app");
 await app.install(tarball, "@nats-io/nats-core@3.4.0", ...CLIENT, ...PEERS, ...TOOLS);
 await toJavaScript(app);
@@ -77,7 +78,7 @@ async function commandWorks({ dir, write }: Project, command: string, ...start: 
 const BIN = "node_modules/.bin/msgpipe";
 
 Deno.test("the tarball works on every runtime", async (t) => {
-  for (const [name, path] of Object.entries(await runtimes())) {
+  for (const [name, path] of Object.entries(RUNTIMES)) {
     await t.step(name, () => worksOn(path, app));
     await t.step(`the command on ${name}`, () => commandWorks(app, path, BIN));
   }
@@ -85,6 +86,23 @@ Deno.test("the tarball works on every runtime", async (t) => {
     "the command on Deno",
     () => commandWorks(app, Deno.execPath(), "run", "-A", BIN),
   );
+});
+
+Deno.test("the README's first program and the tutorial's run unchanged on Node 20", async () => {
+  const programsOf = (page: string) =>
+    [...Deno.readTextFileSync(ROOT + page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) =>
+      code
+    );
+  const programs = [programsOf("README.md")[0], ...programsOf("docs/tutorial.md")];
+  const expected = [/"cents":750/, /750\}\n400/, /timed out.*\ninternal error/, /PRICED 1\nDEAD 1/];
+  const newcomer = npmProject("newcomer");
+  await newcomer.install(tarball, "@nats-io/nats-core@3.4.0", ...CLIENT, "zod");
+  for (const [at, pattern] of expected.entries()) {
+    await using server = await startServer();
+    newcomer.write("main.mjs", programs[at]);
+    const options = { cwd: newcomer.dir, env: { NATS_URL: server.url, NO_COLOR: "1" } };
+    assert.match(await output(RUNTIMES["Node 20"], ["main.mjs"], options), pattern);
+  }
 });
 
 Deno.test("npm installs it from a git URL", async () => {
