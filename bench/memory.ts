@@ -17,10 +17,12 @@ const MARKS = [100_000, 1_000_000];
 
 /** What is still in use, in kilobytes. `main.ts` runs this file with `gc` exposed. */
 async function retained(): Promise<number> {
-  for (const _ of [1, 2]) {
-    (globalThis as unknown as { gc(): void }).gc();
-    await pause(50);
-  }
+  const { gc } = globalThis as unknown as { gc(): void };
+  gc();
+  await pause(50);
+  // Buffers are freed a collection late. Nothing may arrive between the last one and the reading.
+  gc();
+  gc();
   const { heapUsed, external } = Deno.memoryUsage();
   return (heapUsed + external) / 1024;
 }

@@ -2,7 +2,7 @@ import type * as js from "@nats-io/jetstream";
 import type { Msg } from "../../core/client_types.ts";
 import type { Connection, Subscription } from "../../internal/connection.ts";
 import { inboxOf, isUp } from "../../run/watch.ts";
-import { StoredMsg } from "./stored_msg.ts";
+import { fitBuffer, StoredMsg } from "./stored_msg.ts";
 
 /** What a puller needs of the one that it pulls for. */
 export interface Demand {
@@ -170,7 +170,7 @@ export class Puller {
         // A throw from here would break the client's read loop.
         try {
           if (error) throw error;
-          if (msg.reply) this.#onMessage(new StoredMsg(this.#nc, msg));
+          if (msg.reply) this.#onMessage(new StoredMsg(this.#nc, fitBuffer(msg)));
           else this.#onStatus(msg);
         } catch (cause) {
           this.#demand.fail(cause as Error);

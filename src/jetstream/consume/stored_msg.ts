@@ -5,7 +5,25 @@ import { type Connection, publishUnlessClosing } from "../../internal/connection
 import { isHeaderName } from "../../internal/headers.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { readAckSubject, storedAtNanos } from "./ack_subject.ts";
+
 const ACK = /* @__PURE__ */ toBytes("+ACK");
+/** Smaller messages mostly share the buffer of one read, and are left in it. */
+const LARGE_BYTES = 64 * 1024;
+
+/** The client's message keeps its headers and payload, undecoded, in this field. */
+type WithBytes = { _rdata?: Uint8Array };
+
+/**
+ * The client gathers a large message in a buffer of up to twice its size. This moves it to one that
+ * fits, so that the memory held stays near `maxPendingBytes`.
+ */
+export function fitBuffer(raw: Msg): Msg {
+  const whole = (raw as WithBytes)._rdata;
+  if (whole && whole.length > LARGE_BYTES && whole.buffer.byteLength > whole.length * 1.125) {
+    (raw as WithBytes)._rdata = new Uint8Array(whole);
+  }
+  return raw;
+}
 
 /**
  * A `JsMsg`. The client makes its own only inside `consume` and `fetch`, whose buffered messages
@@ -64,7 +82,7 @@ export class StoredMsg implements js.JsMsg {
 
   /** The headers, when the client refuses to decode them. A name that it refuses is percent-encoded. */
   salvageHeaders(): [string, string[]][] {
-    const { _rdata: whole } = this.#raw as { _rdata?: Uint8Array };
+    const { _rdata: whole } = this.#raw as WithBytes;
     const block = new TextDecoder().decode(whole?.subarray(0, whole.length - this.data.length));
     const entries = new Map<string, string[]>();
     for (const [, given, value] of block.matchAll(/\r\n([^:\r\n]+):([^\r\n]*)/g)) {

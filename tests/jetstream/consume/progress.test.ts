@@ -83,6 +83,21 @@ Deno.test("large messages are held within maxPendingBytes, and cause no disconne
   assert.deepEqual([most, runner.stats.received, t.errors], [33, 150, []]);
 });
 
+Deno.test("a large message holds little more memory than its size, and keeps its headers", async () => {
+  await using t = await withStreams();
+  for (let i = 0; i < 10; i++) {
+    const headers = headersOf({ Fill: `${i}` });
+    await t.js.publish("in.a", new Uint8Array(600_000).fill(i), { headers });
+  }
+  const seen: unknown[] = [];
+  await using _ = await t.start(tap((_, { data, headers }) => {
+    const isWhole = data.length === 600_000 && data.every((byte) => byte === seen.length);
+    seen.push([headers?.get("Fill"), isWhole, data.buffer.byteLength < 680_000]);
+  }));
+  await t.settled();
+  assert.deepEqual(seen, Array.from({ length: 10 }, (_, i) => [`${i}`, true, true]));
+});
+
 Deno.test("a message larger than the bound on bytes, ours or the consumer's, is taken alone", async () => {
   await using t = await withStreams();
   await t.send("a", "x".repeat(5000), "b", "y".repeat(5000));
