@@ -1,23 +1,18 @@
 import assert from "node:assert/strict";
-import { PGlite } from "@electric-sql/pglite";
-import { PGLiteSocketServer } from "@electric-sql/pglite-socket";
 import { until } from "../../../tests/support/basics.ts";
 import { setUp } from "../../../tests/support/nats.ts";
+import { startPostgres } from "./support/postgres.ts";
 import { start } from "./support/program.ts";
 
 const orders = (count: number) =>
   Array.from({ length: count }, (_, n) => ({ id: `${1000 + n}`, item: "tea", qty: n + 1 }));
 
-/** NATS with an empty stream, and PGlite behind Postgres's wire protocol. */
+/** NATS with an empty stream, and Postgres with an empty database. */
 async function setUpBoth() {
   await using stack = new AsyncDisposableStack();
   const nats = stack.use(await setUp());
   await nats.addStream("ORDERS");
-  const db = stack.adopt(await PGlite.create(), (db) => db.close());
-  const socket = new PGLiteSocketServer({ db, host: "127.0.0.1", port: 0, maxConnections: 10 });
-  await socket.start();
-  stack.defer(() => socket.stop());
-  const DATABASE_URL = `postgres://postgres@${socket.getServerConn()}/postgres`;
+  const { url: DATABASE_URL, db } = stack.use(await startPostgres());
   const consumer = () => nats.jsm.consumers.info("ORDERS", "postgres");
   return Object.assign(stack.move(), {
     nats,
@@ -53,7 +48,7 @@ Deno.test("no message is acked while the commit fails, and all are once it succe
   await using t = await setUpBoth();
   await using sink = await t.sink();
   // A deferred trigger lets the insert succeed, and fails its commit.
-  await t.db.exec(`
+  await t.db.query(`
     CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
       AS $$ BEGIN RAISE 'the commit was refused'; END $$;
     CREATE CONSTRAINT TRIGGER refuse AFTER INSERT ON orders INITIALLY DEFERRED
@@ -61,14 +56,13 @@ Deno.test("no message is acked while the commit fails, and all are once it succe
   `);
   await t.send(orders(20));
   await sink.prints(/the commit was refused/);
-  await sink.waitFor(async () => (await t.consumer()).num_redelivered === 20);
-  // PGlite has one session, so the sink must be gone before the test looks inside.
+  await sink.prints(/OUTAGE_BEGAN/);
   assert.equal(await sink.interrupt(), 0);
   const { ack_floor, num_ack_pending } = await t.consumer();
   assert.deepEqual([ack_floor.stream_seq, num_ack_pending], [0, 20]);
   assert.deepEqual(await t.rows(), []);
 
-  await t.db.exec("DROP TRIGGER refuse ON orders");
+  await t.db.query("DROP TRIGGER refuse ON orders");
   await using again = await t.sink();
   await again.waitFor(t.settled);
   assert.deepEqual(await t.rows(), orders(20));
