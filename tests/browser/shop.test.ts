@@ -9,7 +9,11 @@ import { browserTest } from "./support.ts";
 
 async function buy(page: Page, Item: string, Quantity: string, Region = "eu"): Promise<string> {
   for (const [label, text] of Object.entries({ Item, Quantity, Region })) {
-    await page.getByLabel(label).fill(text);
+    // In Firefox, Playwright's `fill` adds to what a number field holds, so type over it instead.
+    const field = page.getByLabel(label);
+    await field.press("ControlOrMeta+a");
+    await page.keyboard.type(text);
+    assert.equal(await field.inputValue(), text);
   }
   await page.getByRole("button", { name: "Buy" }).click();
   return await page.locator("output", { hasText: /^(?:Bought|Error)/ }).innerText();
