@@ -8,7 +8,7 @@ import { readAckSubject, storedAtNanos } from "./ack_subject.ts";
 
 const ACK = /* @__PURE__ */ toBytes("+ACK");
 /** Smaller messages mostly share the buffer of one read, and are left in it. */
-const LARGE_BYTES = 64 * 1024;
+const LARGE_BYTES = 65_536;
 
 /** The client's message keeps its headers and payload, undecoded, in this field. */
 type WithBytes = { _rdata?: Uint8Array };

@@ -26,7 +26,7 @@ export interface Range {
 }
 
 const PAGE_MESSAGES = 1000;
-const PAGE_BYTES = 4 * 1024 * 1024;
+const PAGE_BYTES = 4_194_304; // 4 MiB
 /** The server removes the consumer after this long, should this process die. */
 const IDLE_NANOS = 60e9;
 

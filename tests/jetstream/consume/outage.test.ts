@@ -256,7 +256,9 @@ Deno.test("a postponed probe is followed by a rest, as a failed one is", async (
   const step = tap(() => Promise.reject(++calls > 10 ? new Postponed(3_600_000) : new Error()));
   const options = { outage: { backoff: () => (rests++, 1) }, backoff: 3_600_000 };
   await using _ = await t.start(step, options);
-  await until(() => calls === 50 && rests === 41);
+  // The probes are the 40 untried messages, and the tenth again, whose failure began the outage.
+  // There is a rest before the first, and after each.
+  await until(() => calls === 10 + 41 && rests === 1 + 41);
 });
 
 Deno.test("Postponed uses up none of a consumer's max_deliver", async () => {
