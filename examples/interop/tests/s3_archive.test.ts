@@ -118,7 +118,7 @@ Deno.test("nothing is acked while uploads fail, and all is once they succeed", a
   t.hook.upload = (context) => context.status = 503;
   await t.send(20);
   await using archiver = await t.archiver();
-  await archiver.waitFor(async () => (await t.consumer()).num_redelivered === 20);
+  await archiver.prints(/OUTAGE_BEGAN/);
   assert.deepEqual([(await t.consumer()).num_ack_pending, await t.objects()], [20, []]);
 
   t.hook.upload = (_, store) => store();
