@@ -6,7 +6,7 @@ import type { Msg, Payload, PublishOptions, RequestOptions } from "../core/clien
  * @internal
  */
 export interface Connection {
-  info?: { max_payload: number };
+  info?: { max_payload: number; version?: string };
   publish(subject: string, payload?: Payload, options?: PublishOptions): void;
   request(subject: string, payload?: Payload, options?: RequestOptions): Promise<unknown>;
   subscribe(

@@ -41,6 +41,14 @@ const REST_MS = 250;
 /** A cluster that is electing a leader may deny, for a moment, a consumer that it has. */
 const DENIALS_TO_BELIEVE = 5;
 
+/**
+ * Whether a request may have a limit on bytes. When a redelivery does not fit in one, nats-server 2.9
+ * holds it back until `ack_wait`, and sends an acked message again. 2.10.27 is known to do it right.
+ */
+function canLimitBytes({ info }: Connection): boolean {
+  return (info?.version?.localeCompare("2.10.27", "en", { numeric: true }) ?? 0) >= 0;
+}
+
 /** Pulls from a consumer, with one request open at a time, so that it knows what is on its way. */
 export class Puller {
   /** Since when, and why, the server has answered no request as it should. */
@@ -56,7 +64,9 @@ export class Puller {
   #subscription: Subscription | undefined;
   #request = { number: 0, sentAt: 0, batch: 0, bytes: 0, received: 0, brief: true };
   #flowingUntil = performance.now() + FLOWING_MS;
-  /** The next message is known to be larger than this. */
+  /** Whether the server keeps a request within its bytes. If not, the batch is estimated. */
+  #limitsBytes: boolean;
+  /** The next message is known to be larger than this, or by an estimate is about this large. */
   #tooFewBytes = 0;
   #denials = 0;
   #hadBacklog = false;
@@ -68,6 +78,7 @@ export class Puller {
     this.#nc = nc;
     this.#subject = subject;
     this.#demand = demand;
+    this.#limitsBytes = canLimitBytes(nc);
   }
 
   /** Whether the next message is known not to fit in the bytes that are free. */
@@ -87,6 +98,10 @@ export class Puller {
       if (bytes === free && !this.#demand.isEmpty()) return;
       // The next message fits no request with a limit on bytes, so it is asked for alone.
       [batch, bytes] = [1, 0];
+    } else if (!this.#limitsBytes) {
+      // Until a size is known, one message is asked for.
+      batch = Math.min(batch, this.#tooFewBytes ? Math.floor(bytes / this.#tooFewBytes) : 1);
+      bytes = 0;
     }
 
     const sentAt = performance.now();
@@ -113,6 +128,7 @@ export class Puller {
   /** The open request is lost, and the new server may be nearer or further. */
   reconnected(): void {
     this.roundTripMs = 0;
+    this.#limitsBytes = canLimitBytes(this.#nc);
     this.#renew();
   }
 
@@ -181,7 +197,10 @@ export class Puller {
 
   #onMessage(msg: StoredMsg): void {
     const request = this.#request;
-    this.#denials = this.#tooFewBytes = 0;
+    this.#denials = 0;
+    // The estimate is the largest message of the latest request.
+    const largest = Math.max(msg.bytes, request.received > 0 ? this.#tooFewBytes : 0);
+    this.#tooFewBytes = this.#limitsBytes ? 0 : largest;
     this.trouble = undefined;
     if (request.received++ === 0 && this.#hadBacklog) {
       this.roundTripMs = Math.min(this.roundTripMs || Infinity, performance.now() - request.sentAt);

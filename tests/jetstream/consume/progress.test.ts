@@ -8,7 +8,7 @@ import { startCluster } from "../../../scripts/nats_server.ts";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { bytes, gate, headersOf, message, turn, until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
-import { ackWait, withStreams } from "../streams.ts";
+import { ackWait, once, withStreams } from "../streams.ts";
 
 const pass = new Pipeline();
 
@@ -105,6 +105,18 @@ Deno.test("a message larger than the bound on bytes, ours or the consumer's, is 
   await using theirs = await t.start(pass, { consumer: { durable_name: "d", max_bytes: 1000 } });
   await Promise.all([t.settled(), t.settled("d")]);
   assert.deepEqual([ours.stats.ok, theirs.stats.ok], [4, 4]);
+});
+
+Deno.test("redeliveries that do not fit in maxPendingBytes come later, and nothing comes twice", async () => {
+  await using t = await withStreams();
+  const payloads = Array.from({ length: 60 }, (_, at) => `${at}`.padEnd(1000));
+  await t.send(...payloads);
+  const done: string[] = [];
+  const pipeline = new Pipeline(tap(turn), once, tap((_, msg) => done.push(msg.string())));
+  const options = { concurrency: 16, maxPendingBytes: 5000, ...ackWait(3_600_000) };
+  await using runner = await t.start(pipeline, options);
+  await t.settled();
+  assert.deepEqual([runner.stats.received, done.sort()], [120, payloads.sort()]);
 });
 
 Deno.test("a link that drops as a late delivery arrives makes no dead letter of it", async () => {
