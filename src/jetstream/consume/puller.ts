@@ -2,6 +2,7 @@ import type * as js from "@nats-io/jetstream";
 import type { Msg } from "../../core/client_types.ts";
 import type { Connection, Subscription } from "../../internal/connection.ts";
 import { inboxOf, isUp } from "../../run/watch.ts";
+import { PullSize } from "./pull_size.ts";
 import { fitBuffer, StoredMsg } from "./stored_msg.ts";
 
 /** What a puller needs of the one that it pulls for. */
@@ -41,14 +42,6 @@ const REST_MS = 250;
 /** A cluster that is electing a leader may deny, for a moment, a consumer that it has. */
 const DENIALS_TO_BELIEVE = 5;
 
-/**
- * Whether a request may have a limit on bytes. When a redelivery does not fit in one, nats-server 2.9
- * holds it back until `ack_wait`, and sends an acked message again. 2.10.27 is known to do it right.
- */
-function canLimitBytes({ info }: Connection): boolean {
-  return (info?.version?.localeCompare("2.10.27", "en", { numeric: true }) ?? 0) >= 0;
-}
-
 /** Pulls from a consumer, with one request open at a time, so that it knows what is on its way. */
 export class Puller {
   /** Since when, and why, the server has answered no request as it should. */
@@ -59,15 +52,12 @@ export class Puller {
   readonly #nc: Connection;
   readonly #subject: string;
   readonly #demand: Demand;
+  readonly #size: PullSize;
   #state: PullerState = "idle";
   #inbox = "";
   #subscription: Subscription | undefined;
   #request = { number: 0, sentAt: 0, batch: 0, bytes: 0, received: 0, brief: true };
   #flowingUntil = performance.now() + FLOWING_MS;
-  /** Whether the server keeps a request within its bytes. If not, the batch is estimated. */
-  #limitsBytes: boolean;
-  /** The next message is known to be larger than this, or by an estimate is about this large. */
-  #tooFewBytes = 0;
   #denials = 0;
   #hadBacklog = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -78,31 +68,25 @@ export class Puller {
     this.#nc = nc;
     this.#subject = subject;
     this.#demand = demand;
-    this.#limitsBytes = canLimitBytes(nc);
+    this.#size = new PullSize(nc);
   }
 
-  /** Whether the next message is known not to fit in the bytes that are free. */
+  /** Whether the next message is taken not to fit in the bytes that are free. */
   get isShortOfBytes(): boolean {
-    return this.#demand.freeBytes() <= this.#tooFewBytes;
+    return !this.#size.fitsIn(this.#demand.freeBytes());
   }
 
   /** idle → open, if anything is wanted and there is room for it. */
   pull(): void {
     if (this.#state !== "idle" || this.#withdrawal) return;
     const { config } = this.#demand;
-    let batch = Math.min(this.#demand.wanted(), config.max_batch || Infinity);
-    if (batch <= 0 || this.#nc.isClosed() || this.#nc.isDraining()) return;
+    const wanted = Math.min(this.#demand.wanted(), config.max_batch || Infinity);
+    if (wanted <= 0 || this.#nc.isClosed() || this.#nc.isDraining()) return;
     const free = this.#demand.freeBytes();
-    let bytes = Math.min(free, config.max_bytes || Infinity);
-    if (bytes <= this.#tooFewBytes) {
-      if (bytes === free && !this.#demand.isEmpty()) return;
-      // The next message fits no request with a limit on bytes, so it is asked for alone.
-      [batch, bytes] = [1, 0];
-    } else if (!this.#limitsBytes) {
-      // Until a size is known, one message is asked for.
-      batch = Math.min(batch, this.#tooFewBytes ? Math.floor(bytes / this.#tooFewBytes) : 1);
-      bytes = 0;
-    }
+    const allowed = Math.min(free, config.max_bytes || Infinity);
+    // Waiting helps only if it is what is held that leaves too few bytes.
+    if (!this.#size.fitsIn(allowed) && allowed === free && !this.#demand.isEmpty()) return;
+    const { batch, bytes } = this.#size.request(wanted, allowed);
 
     const sentAt = performance.now();
     if (this.#request.received > 0) this.#flowingUntil = sentAt + FLOWING_MS;
@@ -128,7 +112,7 @@ export class Puller {
   /** The open request is lost, and the new server may be nearer or further. */
   reconnected(): void {
     this.roundTripMs = 0;
-    this.#limitsBytes = canLimitBytes(this.#nc);
+    this.#size.reconnected();
     this.#renew();
   }
 
@@ -198,9 +182,7 @@ export class Puller {
   #onMessage(msg: StoredMsg): void {
     const request = this.#request;
     this.#denials = 0;
-    // The estimate is the largest message of the latest request.
-    const largest = Math.max(msg.bytes, request.received > 0 ? this.#tooFewBytes : 0);
-    this.#tooFewBytes = this.#limitsBytes ? 0 : largest;
+    this.#size.received(msg.bytes, request.received === 0);
     this.trouble = undefined;
     if (request.received++ === 0 && this.#hadBacklog) {
       this.roundTripMs = Math.min(this.roundTripMs || Infinity, performance.now() - request.sentAt);
@@ -233,7 +215,7 @@ export class Puller {
     request.batch -= Number(headers?.get("Nats-Pending-Messages") || request.batch);
     // In a cluster, messages wait for their replication, so this status can overtake them.
     if (request.received < request.batch) return;
-    if (outOfBytes) this.#tooFewBytes = request.bytes;
+    if (outOfBytes) this.#size.ranOut(request.bytes);
     this.#renew();
   }
 
