@@ -8,6 +8,7 @@ import { startServer } from "../scripts/nats_server.ts";
 import { nanosEach, race, table, verdict } from "./measure.ts";
 import { ORDER_SMALL } from "./orders.ts";
 import { importReleased } from "./released.ts";
+import { recreateStream } from "./streams.ts";
 
 const LISTED = 100_000;
 /** A round of the released `redrive` takes seconds even at this size. Set LETTERS for another. */
@@ -20,10 +21,7 @@ const jsm = await jetstreamManager(nc, { timeout: 60_000 });
 
 /** Starts afresh, with `count` letters in DEAD for the consumer `c` of an empty stream IN. */
 async function fill(count: number): Promise<void> {
-  for (const name of ["IN", "DEAD"]) {
-    await jsm.streams.delete(name).catch(() => {});
-    await jsm.streams.add({ name, subjects: [name.toLowerCase()] });
-  }
+  for (const name of ["IN", "DEAD"]) await recreateStream(jsm, name, name.toLowerCase());
   await jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
   for (let i = 1; i <= count; i++) {
     const letter = headers();

@@ -1,6 +1,6 @@
 /** Fills the streams that the JetStream benchmarks read and write. */
 
-import { jetstreamManager } from "@nats-io/jetstream";
+import { type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { ORDER_SMALL } from "./orders.ts";
 
@@ -11,6 +11,20 @@ export interface Streams {
   written(): Promise<number>;
 }
 
+/**
+ * Replaces the stream with an empty one. On a busy disk the server can give the new stream the old
+ * one's messages, which would spoil the figures, so that is an error.
+ */
+export async function recreateStream(
+  jsm: JetStreamManager,
+  name: string,
+  subject: string,
+): Promise<void> {
+  await jsm.streams.delete(name).catch(() => {});
+  const { state } = await jsm.streams.add({ name, subjects: [subject] });
+  if (state.last_seq > 0) throw new Error(`${name} kept its old messages: the disk is too busy`);
+}
+
 /** Puts `count` messages in stream IN, on the subject `in` unless `subjectOf` gives one below it. */
 export async function fillStream(
   nc: NatsConnection,
@@ -19,8 +33,7 @@ export async function fillStream(
     {},
 ): Promise<Streams> {
   const jsm = await jetstreamManager(nc, { timeout: 60_000 });
-  await jsm.streams.delete("IN").catch(() => {});
-  await jsm.streams.add({ name: "IN", subjects: [subjectOf ? "in.>" : "in"] });
+  await recreateStream(jsm, "IN", subjectOf ? "in.>" : "in");
   const burst = Math.min(2000, Math.ceil(4e6 / payload.length));
   for (let n = 1; n <= count; n++) {
     const subject = subjectOf?.(n) ?? "in";
@@ -32,8 +45,8 @@ export async function fillStream(
       for (const { name } of await jsm.consumers.list("IN").next()) {
         await jsm.consumers.delete("IN", name);
       }
-      for (const name of ["OUT", "KV_leases"]) await jsm.streams.delete(name).catch(() => {});
-      await jsm.streams.add({ name: "OUT", subjects: ["out"] });
+      await jsm.streams.delete("KV_leases").catch(() => {});
+      await recreateStream(jsm, "OUT", "out");
       await jsm.consumers.add("IN", {
         durable_name: "c",
         ack_policy: "explicit",

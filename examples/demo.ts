@@ -90,7 +90,6 @@ async function fromAStream(nc: NatsConnection): Promise<void> {
   console.log("\n4. From a stream to a stream, with dead letters");
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
   const jsm = await jetstreamManager(nc);
-  await using cleanUp = new AsyncDisposableStack();
   for (const name of ["orders", "priced", "dead"]) {
     await jsm.streams.add({ name: `${id}-${name}`, subjects: [`${id}.${name}`] });
     cleanUp.defer(async () => void await jsm.streams.delete(`${id}-${name}`));
@@ -121,7 +120,6 @@ async function throughAnOutage(nc: NatsConnection): Promise<void> {
   console.log("\n5. A dependency goes down, and comes back");
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
   const jsm = await jetstreamManager(nc);
-  await using cleanUp = new AsyncDisposableStack();
   await jsm.streams.add({ name: `${id}-sales`, subjects: [`${id}.sales`] });
   cleanUp.defer(async () => void await jsm.streams.delete(`${id}-sales`));
   for (let n = 0; n < 200; n++) await jetstream(nc).publish(`${id}.sales`, GOOD);
@@ -152,7 +150,6 @@ async function withTheCommand(nc: NatsConnection, url: string): Promise<void> {
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
   if (/^wss?:/.test(url)) return console.log("  skipped: the command needs a nats:// address");
   const jsm = await jetstreamManager(nc);
-  await using cleanUp = new AsyncDisposableStack();
   const [stream, letters] = [`${id}-shop`, `${id}-letters`];
   for (const name of [stream, letters]) {
     await jsm.streams.add({ name, subjects: [`${name}.>`] });
@@ -184,6 +181,8 @@ const open = (url: string) => (/^wss?:/.test(url) ? wsconnect : connect)({ serve
 const wsUrl = server?.wsUrl ?? Deno.env.get("NATS_WS_URL") ?? given!;
 await using nc = await open(server?.url ?? given!);
 await using ws = await open(wsUrl);
+// The streams are deleted last: nats-server 2.10 can fail to add one just after it has deleted one.
+await using cleanUp = new AsyncDisposableStack();
 console.log(`nats-server ${nc.info?.version} at ${nc.getServer()}`);
 
 await inYourLoop(nc);

@@ -7,6 +7,13 @@ import { output } from "../../scripts/commands.ts";
 import { natsBinary } from "../../scripts/nats_binary.ts";
 import { type ServerOptions, startServer } from "../../scripts/nats_server.ts";
 
+/**
+ * The settings for a stream that a test deletes and then adds again. The server removes a stream's
+ * files after it has answered the delete. While it does, a new stream on disk can fail to open, or
+ * can open with the old messages.
+ */
+export const IN_MEMORY = { storage: "memory" } as const;
+
 /** A server of its own and a connection to it. Use it with `await using`. */
 export async function setUp(options: ServerOptions = {}, connection: ConnectionOptions = {}) {
   const server = await startServer(options);

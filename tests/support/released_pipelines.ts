@@ -5,7 +5,7 @@ import { type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import * as s from "@msgpipe/msgpipe/steps";
 import { testStoredMsg } from "@msgpipe/msgpipe/testing";
-import { setUp } from "./nats.ts";
+import { IN_MEMORY, setUp } from "./nats.ts";
 
 type Step = (msg: MutableMsg) => MutableMsg | Promise<MutableMsg>;
 
@@ -44,7 +44,7 @@ export async function recordIds(): Promise<Record<string, string[]>> {
   const recorded: Record<string, string[]> = {};
   const known = new Set<string>();
   for (const [name, steps] of Object.entries(pipelines)) {
-    await t.addStream("OUT");
+    await t.addStream("OUT", IN_MEMORY);
     const msg = testStoredMsg({ subject: "in.a", data: "x", headers: { "Nats-Msg-Id": "order" } });
     msg.info.timestampNanos = 1_797_865_200_000_000_000;
     await all(...steps).transform(msg);

@@ -7,7 +7,7 @@ import { MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { json, map } from "@msgpipe/msgpipe/steps";
 import { testMsg, type TestStoredMsg, testStoredMsg } from "@msgpipe/msgpipe/testing";
 import { bytes, headersOf, until } from "../support/basics.ts";
-import { setUp } from "../support/nats.ts";
+import { IN_MEMORY, setUp } from "../support/nats.ts";
 
 interface Sent {
   data?: string | Uint8Array;
@@ -42,7 +42,7 @@ function real({ nc, js, jsm, collect, addStream }: Awaited<ReturnType<typeof set
     },
     async stored({ data, headers }, deliveries = 1) {
       await jsm.streams.delete("KEPT").catch(() => {});
-      await addStream("KEPT");
+      await addStream("KEPT", IN_MEMORY);
       await jsm.consumers.add("KEPT", { durable_name: "reader", ack_policy: AckPolicy.Explicit });
       nc.publish("kept.in", data, { headers, reply: nuid.next() });
       const consumer = await js.consumers.get("KEPT", "reader");

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { setUp } from "../../../tests/support/nats.ts";
+import { IN_MEMORY, setUp } from "../../../tests/support/nats.ts";
 import { start, STOP_SIGNALS } from "./support/program.ts";
 import { startRedis } from "./support/redis.ts";
 
@@ -71,7 +71,7 @@ Deno.test("an entry that NATS did not store stays pending until it is stored", a
   await bridge.prints(/persist failed/);
   assert.equal(await t.pending(), 1);
 
-  await t.nats.addStream("EVENTS");
+  await t.nats.addStream("EVENTS", IN_MEMORY);
   await bridge.waitFor(t.settled);
   assert.deepEqual(await t.storedIds(), [id]);
 });

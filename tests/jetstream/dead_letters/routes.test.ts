@@ -4,7 +4,7 @@ import { type ConsumeOptions, persist, redrive } from "@msgpipe/msgpipe/jetstrea
 import { filter, guard, tap } from "@msgpipe/msgpipe/steps";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { headersOf, until } from "../../support/basics.ts";
-import { testSince } from "../../support/nats.ts";
+import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
 /** Makes a dead letter of the consumer's one message. */
@@ -49,7 +49,7 @@ testSince(
       ["ev.other", "ev.untouched"],
     ];
     for (const [src, dest] of transforms) {
-      await t.addStream("EV", { subject_transform: { src, dest } });
+      await t.addStream("EV", { ...IN_MEMORY, subject_transform: { src, dest } });
       await t.js.publish("ev.ab-cd.new");
       const [{ subject }] = await t.stored("EV");
       const options = { stream: "EV", consumer: { durable_name: "c", filter_subject: subject } };

@@ -5,7 +5,7 @@ import { follow, type FollowOptions } from "@msgpipe/msgpipe/jetstream";
 import * as s from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { failureOf, gate, until } from "../../support/basics.ts";
-import { setUp } from "../../support/nats.ts";
+import { IN_MEMORY, setUp } from "../../support/nats.ts";
 
 const upTo = (count: number, first = 1) => Array.from({ length: count }, (_, i) => first + i);
 
@@ -199,7 +199,7 @@ Deno.test("a stream that is deleted, or made anew, ends the runner with the caus
   renewed.pause();
   await t.jsm.streams.delete("IN");
   assert.match((await failureOf(deleted.done)).message, /there is no stream "IN"/);
-  await t.addStream("IN");
+  await t.addStream("IN", IN_MEMORY);
   renewed.resume();
   assert.match((await failureOf(renewed.done)).message, /it was made anew/);
 });

@@ -5,7 +5,7 @@ import { partitionOf, redrive } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import stored from "../../fixtures/roster.v1.json" with { type: "json" };
 import { until } from "../../support/basics.ts";
-import { testSince } from "../../support/nats.ts";
+import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { withPartitions } from "./support.ts";
 
 const pass = new Pipeline();
@@ -86,7 +86,7 @@ testSince("2.10", "partitionOf gives the number that the server's partition() gi
     keys,
     async (n, pairs) => {
       const dest = `p.{{partition(${n},1)}}.{{partition(${n},1,2)}}.$1.$2`;
-      await t.addStream("P", { subject_transform: { src: "p.*.*", dest }, storage: "memory" });
+      await t.addStream("P", { ...IN_MEMORY, subject_transform: { src: "p.*.*", dest } });
       for (const [a, b] of pairs) await t.js.publish(`p.${a}.${b}`);
       const stored = (await t.stored("P")).map(({ subject }) => subject);
       await t.jsm.streams.delete("P");

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import type { JsMsg } from "@nats-io/jetstream";
+import { IN_MEMORY } from "../../support/nats.ts";
 import { withStreams } from "../streams.ts";
 import { MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { persist, redrive } from "@msgpipe/msgpipe/jetstream";
@@ -52,7 +53,7 @@ Deno.test("another consumer, and a recreated stream, make other outputs", async 
       await t.settled(durable_name);
     }
     await t.jsm.streams.delete("IN");
-    await t.addStream("IN");
+    await t.addStream("IN", IN_MEMORY);
   }
   assert.equal((await t.stored("OUT")).length, 4);
 });
