@@ -57,6 +57,8 @@ browserTest(
       await page.getByText("cake").waitFor();
       assert.deepEqual(await salesOn(page), ["1 × cake in jp, 2.50", history]);
     }
-    assert.deepEqual(problems, []);
+    // Firefox reports it as an error of the page if a reconnect comes while the server is down.
+    const refused = `establish a connection to the server at ${shop.nats.wsUrl}`;
+    assert.deepEqual(problems.filter((error) => !`${error}`.includes(refused)), []);
   },
 );
