@@ -1,7 +1,7 @@
 // An order service, scene by scene. Run it with `deno task demo`; set NATS_URL to use your own server.
 
 import { fileURLToPath } from "node:url";
-import { jetstream, jetstreamManager } from "@nats-io/jetstream";
+import { jetstream, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import { type NatsConnection, nuid, wsconnect } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
 import { z } from "zod";
@@ -86,13 +86,18 @@ async function served(nc: NatsConnection): Promise<void> {
   for (const payload of [GOOD, BAD]) await ask(nc, `${id}.serve`, payload);
 }
 
+/** Adds a stream, which is deleted when the demo ends. */
+async function addStream(jsm: JetStreamManager, name: string, subject: string): Promise<void> {
+  await jsm.streams.add({ name, subjects: [subject] });
+  cleanUp.defer(async () => void await jsm.streams.delete(name));
+}
+
 async function fromAStream(nc: NatsConnection): Promise<void> {
   console.log("\n4. From a stream to a stream, with dead letters");
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
   const jsm = await jetstreamManager(nc);
   for (const name of ["orders", "priced", "dead"]) {
-    await jsm.streams.add({ name: `${id}-${name}`, subjects: [`${id}.${name}`] });
-    cleanUp.defer(async () => void await jsm.streams.delete(`${id}-${name}`));
+    await addStream(jsm, `${id}-${name}`, `${id}.${name}`);
   }
   for (const payload of [GOOD, BAD]) {
     await jetstream(nc).publish(`${id}.orders`, payload);
@@ -120,8 +125,7 @@ async function throughAnOutage(nc: NatsConnection): Promise<void> {
   console.log("\n5. A dependency goes down, and comes back");
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
   const jsm = await jetstreamManager(nc);
-  await jsm.streams.add({ name: `${id}-sales`, subjects: [`${id}.sales`] });
-  cleanUp.defer(async () => void await jsm.streams.delete(`${id}-sales`));
+  await addStream(jsm, `${id}-sales`, `${id}.sales`);
   for (let n = 0; n < 200; n++) await jetstream(nc).publish(`${id}.sales`, GOOD);
 
   let [down, calls] = [true, 0];
@@ -151,10 +155,7 @@ async function withTheCommand(nc: NatsConnection, url: string): Promise<void> {
   if (/^wss?:/.test(url)) return console.log("  skipped: the command needs a nats:// address");
   const jsm = await jetstreamManager(nc);
   const [stream, letters] = [`${id}-shop`, `${id}-letters`];
-  for (const name of [stream, letters]) {
-    await jsm.streams.add({ name, subjects: [`${name}.>`] });
-    cleanUp.defer(async () => void await jsm.streams.delete(name));
-  }
+  for (const name of [stream, letters]) await addStream(jsm, name, `${name}.>`);
   const payloads = [BAD, GOOD, `{"item":"cake","qty":0}`, `{"item":"soup","qty":1}`];
   for (const payload of payloads) await jetstream(nc).publish(`${stream}.new`, payload);
   await using runner = await consume(nc, pricing, {
