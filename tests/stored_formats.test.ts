@@ -17,7 +17,7 @@ import {
   recover,
   tap,
 } from "@msgpipe/msgpipe/steps";
-import { StoredMsg } from "../src/jetstream/consume/stored_msg.ts";
+import { StoredMsg } from "../src/jetstream/stored_msg.ts";
 import letters from "./fixtures/dead_letters.v1.json" with { type: "json" };
 import entry from "./fixtures/dedupe_entry.v1.json" with { type: "json" };
 import encrypted from "./fixtures/encrypted.v1.json" with { type: "json" };

@@ -1,6 +1,6 @@
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
-import { inboxOf } from "../run/watch.ts";
+import { inboxOf } from "../internal/watch.ts";
 import { CallError } from "./call_error.ts";
 
 /**

@@ -14,4 +14,4 @@ export { deadLetters, type DeadLettersOptions } from "./dead_letters/dead_letter
 export type { LetterChanges, StoredLetter } from "./dead_letters/stored_letter.ts";
 export { persist, type PersistOptions } from "./persist/persist.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
-export { partitionOf } from "./routes/partition.ts";
+export { partitionOf } from "./subject_mapping/partition.ts";

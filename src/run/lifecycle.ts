@@ -3,7 +3,7 @@ import { requireDelay, requireOptions } from "../internal/options.ts";
 import { messageOf } from "../internal/text/show.ts";
 import type { Runner } from "./runner.ts";
 import type { Scheduler } from "./scheduler.ts";
-import { ClosedByOwner, isUp, watch, type Watcher } from "./watch.ts";
+import { ClosedByOwner, isUp, watch, type Watcher } from "../internal/watch.ts";
 
 /** Where a runner's messages come from. */
 export interface Intake {

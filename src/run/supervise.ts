@@ -1,7 +1,7 @@
 import { requireDelay, requireMethods, requireOptions, requireThat } from "../internal/options.ts";
 import type { RunnerStats } from "../internal/runner_facts.ts";
 import type { Runner } from "./runner.ts";
-import { ClosedByOwner } from "./watch.ts";
+import { ClosedByOwner } from "../internal/watch.ts";
 
 /** Options for {@linkcode supervise}. */
 export interface SuperviseOptions {

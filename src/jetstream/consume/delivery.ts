@@ -1,5 +1,5 @@
 import type { History, Note } from "./history.ts";
-import type { StoredMsg } from "./stored_msg.ts";
+import type { StoredMsg } from "../stored_msg.ts";
 
 /** What a delivery needs of the feed that holds it. */
 export interface Holder {

@@ -5,7 +5,7 @@ import { Place } from "../../internal/place/place.ts";
 import { Job, type Lane } from "../../run/job.ts";
 import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
 import type { Delivery } from "./delivery.ts";
-import type { StoredMsg } from "./stored_msg.ts";
+import type { StoredMsg } from "../stored_msg.ts";
 
 /** One run of a delivery. */
 export class DeliveryJob extends Job<StoredMsg> {

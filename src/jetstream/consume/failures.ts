@@ -1,7 +1,7 @@
 import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import { isUp } from "../../run/watch.ts";
+import { isUp } from "../../internal/watch.ts";
 import { writeDeadLetter } from "../dead_letters/dead_letter.ts";
 import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
 import type { DeliveryJob } from "./delivery_job.ts";

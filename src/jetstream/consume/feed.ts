@@ -2,7 +2,7 @@ import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../internal/connection.ts";
 import { show } from "../../internal/text/show.ts";
 import type { Lane } from "../../run/job.ts";
-import { isUp } from "../../run/watch.ts";
+import { isUp } from "../../internal/watch.ts";
 import { apiPrefixOf, ifFound } from "../manager.ts";
 import type { Durable } from "../setup/preflight.ts";
 import { Delivery, type Holder } from "./delivery.ts";
@@ -10,7 +10,7 @@ import { History, type Note } from "./history.ts";
 import type { Settings } from "./options.ts";
 import { Prefetch } from "./prefetch.ts";
 import { type Demand, Puller } from "./puller.ts";
-import type { StoredMsg } from "./stored_msg.ts";
+import type { StoredMsg } from "../stored_msg.ts";
 
 /** What a feed needs of its owner. */
 export interface FeedOwner {

@@ -1,4 +1,4 @@
-import type { StoredMsg } from "./stored_msg.ts";
+import type { StoredMsg } from "../stored_msg.ts";
 
 /** What this worker knows of a message that may come to it again. */
 export interface Note {

@@ -1,9 +1,9 @@
 import type * as js from "@nats-io/jetstream";
 import type { Msg } from "../../core/client_types.ts";
 import type { Connection, Subscription } from "../../internal/connection.ts";
-import { inboxOf, isUp } from "../../run/watch.ts";
+import { inboxOf, isUp } from "../../internal/watch.ts";
 import { PullSize } from "./pull_size.ts";
-import { fitBuffer, StoredMsg } from "./stored_msg.ts";
+import { fitBuffer, StoredMsg } from "../stored_msg.ts";
 
 /** What a puller needs of the one that it pulls for. */
 export interface Demand {

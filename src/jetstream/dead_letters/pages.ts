@@ -3,8 +3,8 @@
 import type * as js from "@nats-io/jetstream";
 import { headers, nuid } from "@nats-io/nats-core";
 import type { Connection } from "../../internal/connection.ts";
-import { inboxOf, watch } from "../../run/watch.ts";
-import { StoredMsg } from "../consume/stored_msg.ts";
+import { inboxOf, watch } from "../../internal/watch.ts";
+import { StoredMsg } from "../stored_msg.ts";
 import { apiPrefixOf, type JetStreamOptions } from "../manager.ts";
 
 /** A message of a stream, however it was read. */

@@ -7,7 +7,12 @@ import { checkSubject, covers } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf } from "../manager.ts";
 import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
-import { type Entrance, entrancesOf, filtersOf, type LookUp } from "../routes/stream_routes.ts";
+import {
+  type Entrance,
+  entrancesOf,
+  filtersOf,
+  type LookUp,
+} from "../subject_mapping/stream_routes.ts";
 import { type DeadLetter, MAX_HEADER_BYTES, redriveHeaders } from "./dead_letter.ts";
 
 /** How long a stream's or a consumer's config is trusted before it is asked for again. */

@@ -10,7 +10,7 @@ import { Job } from "../../run/job.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Runner, RunnerOptions } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
-import { isUp } from "../../run/watch.ts";
+import { isUp } from "../../internal/watch.ts";
 import { Tail } from "./tail.ts";
 
 type Messages = AsyncIterable<js.JsMsg>;

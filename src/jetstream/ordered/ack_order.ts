@@ -3,7 +3,7 @@ import {
   publishUnlessClosing,
   type Subscription,
 } from "../../internal/connection.ts";
-import { inboxOf } from "../../run/watch.ts";
+import { inboxOf } from "../../internal/watch.ts";
 import type { Delivery } from "../consume/delivery.ts";
 
 /** An answer that has had no confirmation for this long is sent again. */

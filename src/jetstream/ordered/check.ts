@@ -5,7 +5,7 @@ import { covers, overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import type { ConsumerConfig, OrderedOptions, Settings } from "../consume/options.ts";
 import { ifFound, requireStream } from "../manager.ts";
-import { callOf } from "../routes/subject_transform.ts";
+import { callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { setupError } from "../setup/setup_error.ts";
 import { disagreement, readEntry, type Roster, rosterKey } from "./roster.ts";

@@ -1,7 +1,7 @@
 import type { Bucket } from "../../internal/connection.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import type { Lane } from "../../run/job.ts";
-import { isUp } from "../../run/watch.ts";
+import { isUp } from "../../internal/watch.ts";
 import type { AckKind } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import { type DeliverySource, givenUpUnrun, type WorkerParts } from "../consume/delivery_source.ts";

@@ -1,4 +1,4 @@
-import { isUp } from "../../run/watch.ts";
+import { isUp } from "../../internal/watch.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";

@@ -1,7 +1,7 @@
 import type * as js from "@nats-io/jetstream";
 import type { Delivery } from "../consume/delivery.ts";
 import type { Feed } from "../consume/feed.ts";
-import type { StoredMsg } from "../consume/stored_msg.ts";
+import type { StoredMsg } from "../stored_msg.ts";
 
 /** While missing messages are not yet due, a pull brings new ones, so pulls are this far apart. */
 const PULL_EVERY_MS = 250;

@@ -6,7 +6,7 @@ import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { sendError } from "../../internal/send_error.ts";
 import { show } from "../../internal/text/show.ts";
-import { inboxOf, watch } from "../../run/watch.ts";
+import { inboxOf, watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
 
 /** A stream's word that it has stored a message. */

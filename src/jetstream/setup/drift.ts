@@ -2,7 +2,7 @@
 
 import type * as js from "@nats-io/jetstream";
 import type { ConsumerConfig } from "../consume/options.ts";
-import { filtersOf } from "../routes/stream_routes.ts";
+import { filtersOf } from "../subject_mapping/stream_routes.ts";
 
 /** Each setting that was given and that the durable lacks, as text; `""` if there is none. */
 export function describeDrift(given: ConsumerConfig, existing: js.ConsumerConfig): string {

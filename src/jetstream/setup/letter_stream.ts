@@ -3,8 +3,8 @@
 import type * as js from "@nats-io/jetstream";
 import { show } from "../../internal/text/show.ts";
 import type { ConsumerConfig } from "../consume/options.ts";
-import { arrivalsIn, listensTo, type LookUp, reads } from "../routes/stream_routes.ts";
-import { applyTransform } from "../routes/subject_transform.ts";
+import { arrivalsIn, listensTo, type LookUp, reads } from "../subject_mapping/stream_routes.ts";
+import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import { setupError } from "./setup_error.ts";
 
 /** Refuses a stream that would lose letters, or feed them back. Returns its limit on one message. */

@@ -3,7 +3,7 @@ import { requireThat } from "../../internal/options.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
 import { ifFound, requireStream } from "../manager.ts";
-import { filtersOf } from "../routes/stream_routes.ts";
+import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
 import { checkLetterStream } from "./letter_stream.ts";
 import { type SetupCode, setupError } from "./setup_error.ts";

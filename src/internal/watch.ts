@@ -1,5 +1,5 @@
 import { createInbox } from "@nats-io/nats-core";
-import type { Connection } from "../internal/connection.ts";
+import type { Connection } from "./connection.ts";
 
 /** Hears what happens to a connection. */
 export interface Watcher {

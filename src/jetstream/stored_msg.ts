@@ -1,9 +1,9 @@
 import type * as js from "@nats-io/jetstream";
-import type { Msg, MsgHdrs, Payload } from "../../core/client_types.ts";
-import type { Scope } from "../../core/scope.ts";
-import { type Connection, publishUnlessClosing } from "../../internal/connection.ts";
-import { isHeaderName } from "../../internal/headers.ts";
-import { toBytes } from "../../internal/text/bytes.ts";
+import type { Msg, MsgHdrs, Payload } from "../core/client_types.ts";
+import type { Scope } from "../core/scope.ts";
+import { type Connection, publishUnlessClosing } from "../internal/connection.ts";
+import { isHeaderName } from "../internal/headers.ts";
+import { toBytes } from "../internal/text/bytes.ts";
 import { readAckSubject, storedAtNanos } from "./ack_subject.ts";
 
 const ACK = /* @__PURE__ */ toBytes("+ACK");
