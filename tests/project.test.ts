@@ -48,7 +48,16 @@ Deno.test("imports point down the layers", () => {
     jetstream: [...shared, "run", "@nats-io/jetstream"],
     contract: [...shared, "steps", "run"],
     csv: [...shared, "steps", "papaparse"],
-    config: [...shared, "steps", "jetstream", "csv", "yaml", "@cfworker/json-schema", "jsonata"],
+    config: [
+      ...shared,
+      "steps",
+      "jetstream",
+      "csv",
+      "yaml",
+      "@cfworker/json-schema",
+      "jsonata",
+      "re2js",
+    ],
   };
   for (const file of sources("src")) {
     const layer = file.split("/")[1];
