@@ -74,8 +74,7 @@ export function answering(
       return job.limitWait();
     }
 
-    stats.received++;
-    stats.shed++;
+    scheduler.countShed();
     // A throw from here would break the client's read loop.
     attempt(
       () => job.refuse(503, refusal.message),

@@ -5,17 +5,15 @@ import { isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
 import type { Call } from "../internal/define_step.ts";
-import type { RunnerStats } from "../internal/runner_facts.ts";
 import { classify } from "./classify.ts";
 import type { Job } from "./job.ts";
-import type { Outcomes } from "./outcomes.ts";
+import type { Outcome, Outcomes } from "./outcomes.ts";
 
 /** What an executor needs of its scheduler. */
 interface Host<J extends Job> {
-  readonly stats: RunnerStats;
   report(error: unknown, msg?: MutableMsg): void;
   runAgain(job: J, ms: number): void;
-  finished(job: J): void;
+  finished(job: J, outcome: Outcome | undefined): void;
 }
 
 /** Takes a job through the pipeline, and then through what its runner does with the outcome. */
@@ -113,7 +111,7 @@ export class Executor<J extends Job> {
   }
 
   /** Ends the job once its outcome is sent. With no outcome, it was postponed. */
-  #finish(job: J, outcome?: "ok" | "dropped" | "failed", settling?: unknown): void {
+  #finish(job: J, outcome?: Outcome, settling?: unknown): void {
     if (isThenable(settling)) {
       this.running.add(job);
       settling.then(() => this.#finish(job, outcome), (error) => {
@@ -125,7 +123,6 @@ export class Executor<J extends Job> {
     }
     if (this.running.size > 0) this.running.delete(job);
     job.finish();
-    if (outcome) this.#host.stats[outcome]++;
-    this.#host.finished(job);
+    this.#host.finished(job, outcome);
   }
 }

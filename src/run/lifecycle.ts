@@ -20,7 +20,7 @@ export interface Intake {
 
 type Controls = Pick<
   Scheduler,
-  "stats" | "paused" | "pump" | "finishSoon" | "endIntake" | "close" | "report"
+  "stats" | "show" | "paused" | "pump" | "finishSoon" | "endIntake" | "close" | "report"
 >;
 
 const STOP_TIMEOUT_MS = 30_000;
@@ -160,10 +160,14 @@ export class Lifecycle {
   }
 
   #show(): void {
-    const { stats, paused } = this.#scheduler;
-    if (this.#phase === "ended") stats.state = this.#failure ? "failed" : "stopped";
-    else if (!this.active) stats.state = "stopping";
-    else if (!this.#connected || (this.#stalled && !paused)) stats.state = "reconnecting";
-    else stats.state = paused ? "paused" : "running";
+    this.#scheduler.show({ state: this.#state() });
+  }
+
+  #state(): Runner["stats"]["state"] {
+    const { paused } = this.#scheduler;
+    if (this.#phase === "ended") return this.#failure ? "failed" : "stopped";
+    if (!this.active) return "stopping";
+    if (!this.#connected || (this.#stalled && !paused)) return "reconnecting";
+    return paused ? "paused" : "running";
   }
 }

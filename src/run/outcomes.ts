@@ -2,6 +2,9 @@ import type { Dropped } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Job } from "./job.ts";
 
+/** How a run has ended. */
+export type Outcome = "ok" | "dropped" | "failed";
+
 /** What a runner does with each outcome. A job keeps its slot until a returned promise settles. */
 export interface Outcomes<J extends Job> {
   /** If this throws, the job has failed. */

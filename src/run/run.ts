@@ -3,6 +3,7 @@ import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { isThenable } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
+import { Condition } from "../internal/async/condition.ts";
 import { iterate } from "../internal/async/iterate.ts";
 import { callHook } from "../internal/async/then.ts";
 import { type Item, loadItem } from "../internal/item.ts";
@@ -86,11 +87,11 @@ export function run<T>(
   requireRunnable("run", pipeline, options);
   const reader = open(source);
   let exhausted = false;
-  let wake: (() => void) | undefined;
+  const room = new Condition();
 
   const ack = (job: ItemJob) => job.source.ack?.();
   const nak = (job: ItemJob) => {
-    if (job.source.nak) scheduler.stats.retried++;
+    if (job.source.nak) scheduler.countFate("retried");
     return job.source.nak?.();
   };
   const scheduler: Scheduler<ItemJob> = new Scheduler(pipeline, options, {
@@ -100,7 +101,7 @@ export function run<T>(
       error instanceof Rejected && job.source.reject ? job.source.reject(error) : nak(job),
     abandoned: nak,
     again: (job) => toJob(job.source),
-    room: () => wake?.(),
+    room: () => room.notify(),
   });
   const lifecycle = new Lifecycle(scheduler, {
     // Not awaited: a generator that is waiting for its next item would hold up the stop.
@@ -120,12 +121,7 @@ export function run<T>(
         await new Promise((resolve) => setTimeout(resolve));
         yieldAt = performance.now() + BUSY_MS;
       }
-      while (
-        lifecycle.active && !hasRoom()
-      ) {
-        await new Promise<void>((resolve) => wake = resolve);
-        wake = undefined;
-      }
+      while (lifecycle.active && !hasRoom()) await room.wait();
       if (!lifecycle.active) return;
       const asked = reader.next();
       const next = isThenable(asked) ? await asked : asked;

@@ -2,17 +2,21 @@ import type { Incoming } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Step } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
+import { Condition } from "../internal/async/condition.ts";
 import { attempt, callHook } from "../internal/async/then.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
 import { Executor } from "./executor.ts";
 import type { Job, Lane } from "./job.ts";
-import type { Outcomes } from "./outcomes.ts";
+import type { Outcome, Outcomes } from "./outcomes.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
-/** Decides when each job starts: with bounded concurrency, and in order within a key. */
+/**
+ * Decides when each job starts: with bounded concurrency, and in order within a key. It is the only
+ * writer of the runner's stats, so that they always add up.
+ */
 export class Scheduler<J extends Job = Job> {
-  readonly stats: RunnerStats = {
+  readonly #stats: RunnerStats = {
     state: "running",
     received: 0,
     ok: 0,
@@ -24,6 +28,7 @@ export class Scheduler<J extends Job = Job> {
     inFlight: 0,
     pending: 0,
   };
+  readonly stats: Readonly<RunnerStats> = this.#stats;
   readonly concurrency: number;
   readonly executor: Executor<J>;
   pendingBytes = 0;
@@ -44,7 +49,7 @@ export class Scheduler<J extends Job = Job> {
   #runningAlone = false;
   #closedBy: Error | undefined;
   readonly #abandoning: unknown[] = [];
-  #onIdle: (() => void)[] = [];
+  readonly #becameIdle = new Condition();
 
   constructor(
     pipeline: PipelineFn<never, Incoming>,
@@ -62,15 +67,38 @@ export class Scheduler<J extends Job = Job> {
   /** Whether a job with a free key would start now. */
   get hasSlot(): boolean {
     return !this.paused && !this.suspended && !this.#runningAlone &&
-      this.stats.inFlight < this.concurrency;
+      this.#stats.inFlight < this.concurrency;
   }
 
   submit(job: J): void {
-    this.stats.received++;
+    this.#stats.received++;
     if (this.#closedBy) return void this.#abandon(job, this.#closedBy);
     this.#enqueue(job);
     this.#backlog.add(job);
     this.pump();
+  }
+
+  /** Counts a message that was turned away, and never submitted. */
+  countShed(): void {
+    this.#stats.received++;
+    this.#stats.shed++;
+  }
+
+  /** Counts what became of a failed job's message, which only its runner knows. */
+  countFate(fate: "retried" | "dead"): void {
+    this.#stats[fate]++;
+  }
+
+  /** Sets those of the stats that are not counts. */
+  show(status: Partial<Pick<RunnerStats, "state" | "outage" | "partitions">>): void {
+    Object.assign(this.#stats, status);
+  }
+
+  /** As `runAgain`, for a job that has failed. The stats count that as a redelivery. */
+  retry(job: J, ms: number): void {
+    this.#stats.retried++;
+    this.#stats.received++;
+    this.runAgain(job, ms);
   }
 
   /** Has a job that is settling run again after `ms`. It keeps its key, and its turn in that key. */
@@ -119,9 +147,7 @@ export class Scheduler<J extends Job = Job> {
     if (this.#stopping) this.#abandonDeferred();
     this.#pumping = false;
     this.#outcomes.room?.();
-    if (this.#onIdle.length > 0 && stats.inFlight + stats.pending === 0) {
-      for (const resolve of this.#onIdle.splice(0)) resolve();
-    }
+    if (stats.inFlight + stats.pending === 0) this.#becameIdle.notify();
   };
 
   /** Tells the steps that no more messages will come, so that none waits for them. */
@@ -137,10 +163,9 @@ export class Scheduler<J extends Job = Job> {
 
   /** Resolves when it holds nothing. */
   idle(): Promise<void> {
-    return new Promise((resolve) => {
-      this.#onIdle.push(resolve);
-      this.pump();
-    });
+    const idle = this.#becameIdle.wait();
+    this.pump();
+    return idle;
   }
 
   report(error: unknown, msg?: MutableMsg): void {
@@ -151,9 +176,9 @@ export class Scheduler<J extends Job = Job> {
   close(reason: Error): Promise<unknown> {
     this.#closedBy ??= reason;
     const unfinished = this.executor.abortAll(reason);
-    this.stats.inFlight -= unfinished.length;
+    this.#stats.inFlight -= unfinished.length;
     const waiting = this.#backlog.clear() as J[];
-    this.stats.pending = this.pendingBytes = 0;
+    this.#stats.pending = this.pendingBytes = 0;
     const abandoned = [...unfinished, ...waiting].map((job) => this.#abandon(job, reason));
     return Promise.all([...this.#abandoning, ...abandoned, this.idle()]);
   }
@@ -162,7 +187,7 @@ export class Scheduler<J extends Job = Job> {
     job.runner = this.#context;
     job.lane ??= this.lane;
     if (this.#keyOf && !job.fault && job.key === undefined) job.takeKey(this.#keyOf);
-    this.stats.pending++;
+    this.#stats.pending++;
     this.pendingBytes += job.bytes;
   }
 
@@ -173,14 +198,14 @@ export class Scheduler<J extends Job = Job> {
   }
 
   #dequeue(job: J): void {
-    this.stats.pending--;
+    this.#stats.pending--;
     this.pendingBytes -= job.bytes;
   }
 
   #countWithdrawn(job: J): void {
     job.finish();
-    this.stats.failed++;
-    this.stats.retried++;
+    this.#stats.failed++;
+    this.#stats.retried++;
   }
 
   #abandonDeferred(): void {
@@ -193,7 +218,7 @@ export class Scheduler<J extends Job = Job> {
 
   #abandon(job: J, reason: Error, quiet = false): void | Promise<void> {
     job.finish();
-    this.stats.failed++;
+    this.#stats.failed++;
     const sent = attempt(
       () => this.#outcomes.abandoned(job),
       () => {},
@@ -209,14 +234,15 @@ export class Scheduler<J extends Job = Job> {
       this.#countWithdrawn(job);
       return this.#backlog.release(job);
     }
-    this.stats.inFlight++;
+    this.#stats.inFlight++;
     this.#runningAlone ||= job.alone;
     this.executor.run(job);
   }
 
-  /** Frees a finished job's slot and its key. */
-  finished(job: J): void {
-    this.stats.inFlight--;
+  /** Frees a finished job's slot and its key. With no outcome, it was postponed. */
+  finished(job: J, outcome: Outcome | undefined): void {
+    if (outcome) this.#stats[outcome]++;
+    this.#stats.inFlight--;
     if (job.alone) this.#runningAlone = false;
     this.#backlog.release(job);
     this.pump();

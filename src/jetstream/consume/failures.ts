@@ -60,7 +60,7 @@ export class Failures {
     if (isUp(nc)) this.#retry(job, this.#backoff(job, delivery.attempt));
     else {
       delivery.handBack();
-      scheduler.stats.retried++;
+      scheduler.countFate("retried");
     }
   }
 
@@ -93,7 +93,7 @@ export class Failures {
   #retry(job: DeliveryJob, delayMs: number): void {
     if (this.#inPlace) return retryInPlace(this.#worker, job, delayMs);
     job.delivery.retry(delayMs);
-    this.#worker.scheduler.stats.retried++;
+    this.#worker.scheduler.countFate("retried");
   }
 
   async #deadLetter(job: DeliveryJob, error: unknown): Promise<void> {
@@ -117,14 +117,12 @@ export class Failures {
       }
     }
     this.#source.answer(job, "term");
-    scheduler.stats.dead++;
+    scheduler.countFate("dead");
   }
 }
 
 /** Runs a failed job again after `delayMs`. The stats count that as a redelivery. */
 export function retryInPlace({ scheduler }: WorkerParts, job: DeliveryJob, delayMs: number): void {
   if (!job.delivery.isHeld) return;
-  scheduler.stats.retried++;
-  scheduler.stats.received++;
-  scheduler.runAgain(job, delayMs);
+  scheduler.retry(job, delayMs);
 }

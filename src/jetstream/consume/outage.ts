@@ -45,7 +45,7 @@ export class Outage {
   constructor(options: Probing, scheduler: Scheduler<DeliveryJob>) {
     this.#options = options;
     this.#scheduler = scheduler;
-    scheduler.stats.outage = false;
+    scheduler.show({ outage: false });
   }
 
   get active(): boolean {
@@ -141,7 +141,8 @@ export class Outage {
   reset(): void {
     this.close();
     this.#inARow = 0;
-    this.#scheduler.suspended = this.#scheduler.stats.outage = false;
+    this.#scheduler.suspended = false;
+    this.#scheduler.show({ outage: false });
   }
 
   close(): void {
@@ -156,7 +157,8 @@ export class Outage {
     this.#spent.clear();
     this.#beganAt = ++this.#clock;
     this.#probes = 0;
-    this.#scheduler.suspended = this.#scheduler.stats.outage = true;
+    this.#scheduler.suspended = true;
+    this.#scheduler.show({ outage: true });
     this.#rest();
     const text = `an outage has begun: ${this.#inARow} messages failed in a row, so one is tried ` +
       `at a time until one succeeds. The last error: ${messageOf(cause)}`;

@@ -1,5 +1,6 @@
 import type * as js from "@nats-io/jetstream";
 import type { Msg } from "../../core/client_types.ts";
+import { Condition } from "../../internal/async/condition.ts";
 import type { Connection, Subscription } from "../../internal/connection.ts";
 import { inboxOf, isUp } from "../../internal/watch.ts";
 import { PullSize } from "./pull_size.ts";
@@ -62,7 +63,7 @@ export class Puller {
   #hadBacklog = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #withdrawal: Promise<void> | undefined;
-  #onStateChange: (() => void) | undefined;
+  readonly #stateChanged = new Condition();
 
   constructor(nc: Connection, subject: string, demand: Demand) {
     this.#nc = nc;
@@ -157,9 +158,7 @@ export class Puller {
     let seen = performance.now() - request.sentAt < QUIET_MS ? -1 : 0;
     while (this.#state === "open" && (toItsEnd || request.received > seen)) {
       seen = request.received;
-      let timer: ReturnType<typeof setTimeout> | undefined;
-      await new Promise<void>((wake) => timer = setTimeout(this.#onStateChange = wake, QUIET_MS));
-      clearTimeout(timer);
+      await this.#stateChanged.wait(QUIET_MS);
     }
   }
 
@@ -235,6 +234,6 @@ export class Puller {
   #become(state: PullerState): void {
     this.#state = state;
     clearTimeout(this.#timer);
-    this.#onStateChange?.();
+    this.#stateChanged.notify();
   }
 }

@@ -47,7 +47,7 @@ export class SharedConsumer implements DeliverySource {
 
   abandon({ delivery, notBefore }: DeliveryJob): void {
     delivery.handBack(Math.min(notBefore - performance.now(), MAX_DELAY_MS));
-    this.#worker.scheduler.stats.retried++;
+    this.#worker.scheduler.countFate("retried");
   }
 
   mayStart(): boolean {

@@ -1,4 +1,5 @@
 import { nuid } from "@nats-io/nats-core";
+import { Condition } from "../../internal/async/condition.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
@@ -54,7 +55,9 @@ export class Lease {
   #answeredAt = performance.now();
   #troubled = false;
   #expiry: ReturnType<typeof setTimeout> | undefined;
-  #wake = () => {};
+  /** Whether there is something to write that came up after the latest sync began. */
+  #hasNews = false;
+  readonly #news = new Condition();
   /** Resolves when it has left the roster, or has given up on that. */
   readonly ended: Promise<void>;
 
@@ -80,26 +83,25 @@ export class Lease {
   /** Gives up a partition whose work has ended. */
   free(partition: number): void {
     this.#freed.add(partition);
-    this.#wake();
+    this.#syncSoon();
   }
 
   /** member → leaving: its share is 0, and it leaves once it has freed all that it owns. */
   leave(): void {
     if (this.#state === "member") this.#state = "leaving";
-    this.#wake();
+    this.#syncSoon();
   }
 
   /** any → closing: all work has stopped, so it tries once to leave at once. */
   close(): void {
     if (this.#state !== "left") this.#state = "closing";
     clearTimeout(this.#expiry);
-    this.#wake();
+    this.#syncSoon();
   }
 
   async #keep(): Promise<void> {
     while (this.#state !== "left") {
-      let woken = false;
-      this.#wake = () => woken = true;
+      this.#hasNews = false;
       let waitMs = Math.min(POLL_MS, this.#leaseMs / 8);
       try {
         await this.#sync();
@@ -109,12 +111,14 @@ export class Lease {
         if (/wrong last sequence/i.test(messageOf(error))) waitMs = Math.random() * 20;
         else this.#noteSilence(error);
       }
-      if (woken || this.#hasLeft()) continue;
-      let timer: ReturnType<typeof setTimeout> | undefined;
-      await new Promise<void>((wake) => timer = setTimeout(this.#wake = wake, waitMs));
-      clearTimeout(timer);
+      if (!this.#hasNews && !this.#hasLeft()) await this.#news.wait(waitMs);
     }
     clearTimeout(this.#expiry);
+  }
+
+  #syncSoon(): void {
+    this.#hasNews = true;
+    this.#news.notify();
   }
 
   #hasLeft(): boolean {

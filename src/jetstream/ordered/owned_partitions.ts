@@ -40,7 +40,7 @@ export class OwnedPartitions implements DeliverySource {
     this.#worker = worker;
     this.#store = options.store;
     this.#key = rosterKey(stream, durableNameOf(consumer));
-    worker.scheduler.stats.partitions = [];
+    worker.scheduler.show({ partitions: [] });
     this.#lease = new Lease(this.#key, options, {
       assigned: (owned, share) => this.#assigned(owned, share),
       evicted: () => this.#evicted(),
@@ -58,7 +58,7 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   abandon(job: DeliveryJob): void {
-    if (this.#partitionOf(job).state === "closed") this.#worker.scheduler.stats.retried++;
+    if (this.#partitionOf(job).state === "closed") this.#worker.scheduler.countFate("retried");
     else retryInPlace(this.#worker, job, RECORD_RETRY_MS);
   }
 
@@ -165,7 +165,7 @@ export class OwnedPartitions implements DeliverySource {
 
   #show(): void {
     this.feeds = Array.from(this.#partitions.values(), ({ feed }) => feed);
-    this.#worker.scheduler.stats.partitions = [...this.#partitions.keys()].sort((a, b) => a - b);
+    this.#worker.scheduler.show({ partitions: [...this.#partitions.keys()].sort((a, b) => a - b) });
     this.#worker.stallChanged();
   }
 }

@@ -1,3 +1,4 @@
+import { Condition } from "../../internal/async/condition.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
@@ -43,7 +44,7 @@ export class Partition {
   readonly #handedBack = new Map<number, Delivery>();
   /** False from the start of a recovery until it succeeds. Answers are then held back. */
   #answersInOrder = true;
-  #wake = () => {};
+  readonly #closed = new Condition();
 
   constructor(durable: Durable, worker: WorkerParts, owner: Owner, soloRuns: SoloRuns) {
     this.#worker = worker;
@@ -99,7 +100,7 @@ export class Partition {
   close(reason?: Error): void {
     if (this.state === "closed") return;
     this.state = "closed";
-    this.#wake();
+    this.#closed.notify();
     this.feed.close();
     this.#acks.close();
     this.#withdrawJobs();
@@ -206,11 +207,7 @@ export class Partition {
   async #until(state: PartitionState, holds: () => boolean | Promise<boolean>): Promise<void> {
     for (let ms = FIRST_CHECK_MS; this.state === state && !await holds(); ms *= 1.5) {
       if (this.state !== state) return;
-      let timer: ReturnType<typeof setTimeout> | undefined;
-      await new Promise<void>((wake) =>
-        timer = setTimeout(this.#wake = wake, Math.min(ms, LAST_CHECK_MS))
-      );
-      clearTimeout(timer);
+      await this.#closed.wait(Math.min(ms, LAST_CHECK_MS));
     }
   }
 }
