@@ -35,11 +35,35 @@ export interface RunnerContext {
   readonly intakeEnded: AbortSignal;
   readonly nc?: unknown;
   readonly queue?: string | undefined;
+  /** Whether each key's messages run in stream order, across processes. */
+  readonly ordered?: boolean;
+  /** Tells the runner's `onError`. */
+  report(error: unknown, msg?: MutableMsg): void;
+}
+
+/** One run of one message, as its steps may know it. */
+export interface Run {
+  readonly runner: RunnerContext | undefined;
+  /** The lane's name, and then the user's key. */
+  readonly key: string | undefined;
+  readonly lane: { readonly name: string } | undefined;
+  /** Above 0 for a run that follows `Postponed`, or a retry in place. */
+  readonly notBefore: number;
+  /** Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it. */
+  commit?: (() => Promise<void>) | undefined;
+  /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
+  waits: number;
+}
+
+/** The run that the message is part of, if a runner has it. */
+export function runOf(msg: MutableMsg): Run | undefined {
+  const root = rootOf(scopeOf(msg)) as Partial<Run>;
+  return root.runner && root as Run;
 }
 
 /** The runner that has the message, if one does. */
 export function runnerOf(msg: MutableMsg): RunnerContext | undefined {
-  return (rootOf(scopeOf(msg)) as { runner?: RunnerContext }).runner;
+  return runOf(msg)?.runner;
 }
 
 /** By the stats of a runner on a stream: how many messages the server has yet to deliver. */

@@ -43,12 +43,7 @@ export class Executor<J extends Job> {
       return this.#failed(job, error);
     }
     if (result instanceof MutableMsg) return this.#resolved(job, result);
-    job.work = result;
-    this.running.add(job);
-    result.then(
-      (msg) => job.state === "running" && this.#resolved(job, msg),
-      (error) => job.state === "running" && this.#failed(job, error),
-    );
+    this.#await(job, result);
   }
 
   /** Aborts a running job, and fails it without waiting for its step. */
@@ -81,7 +76,24 @@ export class Executor<J extends Job> {
     return this.#call(job.msg);
   }
 
+  #await(job: J, work: Promise<MutableMsg>): void {
+    job.work = work;
+    this.running.add(job);
+    work.then(
+      (msg) => job.state === "running" && this.#resolved(job, msg),
+      (error) => job.state === "running" && this.#failed(job, error),
+    );
+  }
+
+  /** Does the work that a step has left for the end. It counts as part of the run. */
+  async #commit(job: J): Promise<void> {
+    const commit = job.commit!;
+    job.commit = undefined;
+    await commit();
+  }
+
   #resolved(job: J, result: MutableMsg): void {
+    if (job.commit) return this.#await(job, this.#commit(job).then(() => result));
     job.settle();
     let settling;
     try {
@@ -94,6 +106,9 @@ export class Executor<J extends Job> {
 
   #failed(job: J, thrown: unknown): void {
     const error = classify(thrown);
+    if (job.commit && error instanceof Dropped) {
+      return this.#await(job, this.#commit(job).then(() => Promise.reject(error)));
+    }
     job.settle();
     if (error instanceof Postponed) {
       this.#host.runAgain(job, error.ms);

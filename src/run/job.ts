@@ -4,7 +4,7 @@ import { blame, isThenable } from "../core/run_steps.ts";
 import type { Scope } from "../core/scope.ts";
 import { SCOPE } from "../core/state.ts";
 import { requireThat } from "../internal/options.ts";
-import type { RunnerContext } from "../internal/runner_facts.ts";
+import type { Run, RunnerContext } from "../internal/runner_facts.ts";
 
 /**
  * - `waiting`: in the backlog, for a free slot, for its key or for its time.
@@ -25,7 +25,7 @@ export interface Lane {
 }
 
 /** One run of one message. It is also the root scope of that message's copies. */
-export class Job<S extends Incoming = Incoming> implements Scope {
+export class Job<S extends Incoming = Incoming> implements Scope, Run {
   readonly source: S;
   readonly msg: MutableMsg;
   reason: Error | undefined;
@@ -48,6 +48,8 @@ export class Job<S extends Incoming = Incoming> implements Scope {
   notBefore = 0;
   /** The jobs of its source, for a runner that has several. */
   lane: Lane | undefined;
+  commit: Run["commit"];
+  waits = 0;
   /** The job behind it in its queue. */
   next: Job | undefined;
 

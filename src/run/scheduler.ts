@@ -53,14 +53,20 @@ export class Scheduler<J extends Job = Job> {
 
   constructor(
     pipeline: PipelineFn<never, Incoming>,
-    options: RunnerOptions & Omit<RunnerContext, "intakeEnded">,
+    options: RunnerOptions & Pick<RunnerContext, "nc" | "queue" | "ordered">,
     outcomes: Outcomes<J>,
   ) {
     this.executor = new Executor(pipeline as Step, outcomes, this);
     this.#options = options;
     this.#keyOf = options.key?.bind(options);
     this.#outcomes = outcomes;
-    this.#context = { nc: options.nc, queue: options.queue, intakeEnded: this.#intake.signal };
+    this.#context = {
+      nc: options.nc,
+      queue: options.queue,
+      ordered: options.ordered,
+      intakeEnded: this.#intake.signal,
+      report: (error, msg) => this.report(error, msg),
+    };
     this.concurrency = options.concurrency ?? 1;
   }
 

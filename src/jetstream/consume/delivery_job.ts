@@ -10,8 +10,8 @@ import type { StoredMsg } from "../stored_msg.ts";
 /** One run of a delivery. */
 export class DeliveryJob extends Job<StoredMsg> {
   readonly delivery: Delivery;
-  /** When a check of `maxWorkMs` first saw it running. */
-  seenRunningAt: number | undefined;
+  #checkedAt: number | undefined;
+  #workedMs = 0;
   /** When it started, by the count of the outage detector. */
   startedAt = 0;
 
@@ -25,6 +25,13 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.fault = isForAnother(delivery.msg)
       ? { error: new Dropped("redriven for another consumer") }
       : delivery.condemned;
+  }
+
+  /** How long it has worked since the first such check. While a step waits its turn, that stands still. */
+  checkWorkMs(now: number): number {
+    if (this.waits === 0) this.#workedMs += now - (this.#checkedAt ?? now);
+    this.#checkedAt = now;
+    return this.#workedMs;
   }
 }
 

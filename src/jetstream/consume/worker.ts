@@ -41,7 +41,8 @@ export class Worker implements WorkerParts {
     this.nc = nc;
     this.manager = manager;
     this.settings = settings;
-    this.scheduler = new Scheduler(pipeline, { ...settings, nc }, this.#outcomes());
+    const options = { ...settings, nc, ordered: !!settings.ordered };
+    this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
     const source = this.#source = openSource(this);
     this.#failures = new Failures(this, source, this.#outage, setup.maxLetterBytes);
@@ -156,7 +157,7 @@ export class Worker implements WorkerParts {
     const { maxWorkMs } = this.settings;
     const now = performance.now();
     for (const job of [...this.scheduler.executor.running]) {
-      if (now - (job.seenRunningAt ??= now) < maxWorkMs) continue;
+      if (job.checkWorkMs(now) < maxWorkMs) continue;
       const reason = new Error(`the pipeline ran longer than maxWorkMs, ${maxWorkMs} ms`);
       this.scheduler.executor.giveUp(job, reason);
     }
