@@ -1,7 +1,7 @@
 /** All that the command writes. Each line goes through `printable`, so no text can steer a terminal. */
 
 import process from "node:process";
-import { CREDENTIAL_HEADER } from "../../src/internal/outgoing_headers.ts";
+import { isCredential } from "../../src/internal/credentials.ts";
 import { printable } from "../../src/observe/printable.ts";
 
 const { stdout, stderr } = process;
@@ -77,7 +77,7 @@ export const HIDDEN = "(hidden)";
 
 /** A header's value, unless its name says that it is a credential. */
 export function headerValue(name: string, value: string): string {
-  return CREDENTIAL_HEADER.test(name) ? HIDDEN : value;
+  return isCredential(name) ? HIDDEN : value;
 }
 
 /** Such as "1 letter" and "2,000 letters". */

@@ -8,6 +8,7 @@ import type { Scope } from "../core/scope.ts";
 import { HEADERS, SET_HEADERS } from "../core/state.ts";
 import { rootOf } from "./async/abort.ts";
 import { then } from "./async/then.ts";
+import { isCredential } from "./credentials.ts";
 import {
   BYTES_HEADER,
   CONTROL_HEADER,
@@ -37,9 +38,8 @@ export type HeadersOption<T, C, R = HeaderRecord | PromiseLike<HeaderRecord>> =
   | HeaderRecord
   | Callback<T, R, C>;
 
-/** Names such as `Authorization`, `X-Api-Key` and `Service-Token`, but not `Next-Page-Token`. */
-export const CREDENTIAL_HEADER =
-  /(?:^|[-_])(?:auth|authorization|authentication|cookie|secret|password|credentials?|jwt|bearer|(?:api|access|secret)[-_]?key|(?<!(?:page|next|continuation)[-_])token)$/i;
+/** The one credential that is addressed to the caller, wherever else it goes. */
+const FOR_THE_CALLER = /^set-cookie$/i;
 
 /** Headers for one send. */
 class SentHeaders extends MsgHdrsImpl {
@@ -81,7 +81,9 @@ export function forwardHeaders(msg: MutableMsg, own?: HeaderRecord): MsgHdrsImpl
     if (travelsOn(msg, name) || valuesSetBySteps(msg, name, values).length > 0) {
       entries.push([name, values]);
     }
-    if (msg[HEADERS] && CREDENTIAL_HEADER.test(name)) noteCredentials(msg, values);
+    if (msg[HEADERS] && isCredential(name) && !FOR_THE_CALLER.test(name)) {
+      noteCredentials(msg, values);
+    }
   }
   for (const [name, value] of Object.entries(own ?? {})) {
     if (value !== undefined) entries.push([name, [`${value}`]]);
@@ -101,7 +103,7 @@ export function replyHeaders(msg: MutableMsg): MsgHdrsImpl | undefined {
   let picked: MsgHdrsImpl | undefined;
   for (const [name, all] of msg[HEADERS]) {
     let values = valuesSetBySteps(msg, name, all);
-    if (sent && CREDENTIAL_HEADER.test(name)) values = values.filter((value) => !sent.has(value));
+    if (sent && isCredential(name)) values = values.filter((value) => !sent.has(value));
     if (values.length > 0) (picked ??= new MsgHdrsImpl()).headers.set(name, values);
   }
   return picked;
