@@ -3,7 +3,7 @@ import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../internal/connection.ts";
 import { requireThat } from "../internal/options.ts";
 import { show } from "../internal/text/show.ts";
-import { setupError } from "./setup/setup_error.ts";
+import { setupError } from "./setup_error.ts";
 
 /** @internal */
 export type JetStreamOptions = js.JetStreamOptions;

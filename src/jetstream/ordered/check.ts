@@ -7,7 +7,7 @@ import type { ConsumerConfig, OrderedOptions, Settings } from "../consume/option
 import { ifFound, requireStream } from "../manager.ts";
 import { callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
-import { setupError } from "../setup/setup_error.ts";
+import { setupError } from "../setup_error.ts";
 import { disagreement, readEntry, type Roster, rosterKey } from "./roster.ts";
 
 const TOKEN = "{partition}";

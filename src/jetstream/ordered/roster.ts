@@ -6,7 +6,7 @@
 import type { Bucket } from "../../internal/connection.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { decodeText } from "../../internal/text/decode.ts";
-import { setupError } from "../setup/setup_error.ts";
+import { setupError } from "../setup_error.ts";
 
 /** One process. Its lease runs for `leaseMs` from each change of `beat`. */
 export interface Member {

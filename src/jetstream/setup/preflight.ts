@@ -6,7 +6,7 @@ import { ifFound, requireStream } from "../manager.ts";
 import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
 import { checkLetterStream } from "./letter_stream.ts";
-import { type SetupCode, setupError } from "./setup_error.ts";
+import { type SetupCode, setupError } from "../setup_error.ts";
 
 /** How often a message that is past its attempts is run alone before it is given up unrun. */
 export const SOLO_RUNS = 3;
