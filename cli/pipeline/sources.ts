@@ -128,7 +128,7 @@ function streamSource(args: Arguments): Source {
     label: args.text("consumer")!,
     peers: bucket ? ["@nats-io/jetstream", "@nats-io/kv"] : ["@nats-io/jetstream"],
     async start(nc, pipeline, common) {
-      const { consume } = await import("../../src/jetstream/consume/consume.ts");
+      const { consume } = await import("../../src/jetstream/consume.ts");
       const store = bucket && await openBucket(nc, bucket, jetstream);
       return consume(nc, pipeline, {
         ...options,

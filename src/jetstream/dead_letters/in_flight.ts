@@ -1,3 +1,5 @@
+import { Condition } from "../../internal/async/condition.ts";
+
 const MAX_LETTERS = 256;
 const MAX_BYTES = 8 * 1024 * 1024;
 
@@ -5,7 +7,7 @@ const MAX_BYTES = 8 * 1024 * 1024;
 export class InFlight {
   #letters = 0;
   #bytes = 0;
-  #wake: (() => void) | undefined;
+  readonly #ended = new Condition();
 
   /** Takes on work that handles its own failure. Resolves when there is room for more. */
   add(work: Promise<unknown>, bytes: number): Promise<void> {
@@ -14,17 +16,13 @@ export class InFlight {
     work.finally(() => {
       this.#letters--;
       this.#bytes -= bytes;
-      this.#wake?.();
+      this.#ended.notify();
     });
-    return this.#until(() => this.#letters < MAX_LETTERS && this.#bytes < MAX_BYTES);
+    return this.#ended.until(() => this.#letters < MAX_LETTERS && this.#bytes < MAX_BYTES);
   }
 
   /** Resolves when all the work has ended. */
   finish(): Promise<void> {
-    return this.#until(() => this.#letters === 0);
-  }
-
-  async #until(condition: () => boolean): Promise<void> {
-    while (!condition()) await new Promise<void>((resolve) => this.#wake = resolve);
+    return this.#ended.until(() => this.#letters === 0);
   }
 }

@@ -4,7 +4,7 @@ import { requireMethods } from "../../internal/options.ts";
 import { covers, requirePattern } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf, requireStream } from "../manager.ts";
-import { setupError } from "../setup/setup_error.ts";
+import { setupError } from "../setup_error.ts";
 import { type Page, pagesOf, type Range } from "./pages.ts";
 import { LetterSender } from "./sender.ts";
 

@@ -5,7 +5,7 @@ import { show } from "../../internal/text/show.ts";
 import type { ConsumerConfig } from "../consume/options.ts";
 import { arrivalsIn, listensTo, type LookUp, reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
-import { setupError } from "./setup_error.ts";
+import { setupError } from "../setup_error.ts";
 
 /** Refuses a stream that would lose letters, or feed them back. Returns its limit on one message. */
 export async function checkLetterStream(
