@@ -36,6 +36,8 @@ export interface StepInfo {
   forks?: "parts" | "copies";
   /** For `dedupe`: equal for steps that share their keys. */
   dedupes?: unknown;
+  /** For `aggregate`: `consume` refuses it without `ordered`. */
+  needsOrdered?: boolean;
   /** Counts the step at a place without running it. */
   pass?(place: Place): void;
 }

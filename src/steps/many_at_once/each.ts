@@ -7,6 +7,7 @@ import { SCOPE } from "../../core/state.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abortReason } from "../../internal/async/abort.ts";
+import { Condition } from "../../internal/async/condition.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { failureSite } from "../../internal/failure_site.ts";
 import { type Item, loadItem } from "../../internal/item.ts";
@@ -102,8 +103,7 @@ export function each<T, P, C = unknown>(
     const errors: unknown[] = [];
     let number = 0;
     let running = 0;
-    let wake = () => {};
-    const oneEnds = () => new Promise<void>((resolve) => wake = resolve);
+    const partEnded = new Condition();
     try {
       for await (const next of parts) {
         throwIfAborted(msg[SCOPE]);
@@ -112,13 +112,16 @@ export function each<T, P, C = unknown>(
         const part = enter(msg, placeFor(`p${++number}`));
         runPart(call, part, plain ? { value: next } : next as Item, number)
           .catch((error) => errors.push(error))
-          .then(() => (running--, wake()));
-        if (running === concurrency) await oneEnds();
+          .then(() => {
+            running--;
+            partEnded.notify();
+          });
+        if (running === concurrency) await partEnded.wait();
       }
     } catch (error) {
       errors.push(error);
     }
-    while (running > 0) await oneEnds();
+    while (running > 0) await partEnded.wait();
     if (errors.length) throw worstOf(errors);
     return msg;
   });
