@@ -26,6 +26,13 @@ export function requireHeaderName(what: string, name: unknown): void {
   requireThat(isHeaderName(name), what, HEADER_NAME_RULE, name);
 }
 
+/** Refuses an option that is no header value. Text stays out of the error: it may be a secret. */
+export function requireHeaderValue(what: string, value: unknown): void {
+  if (isHeaderValue(value)) return;
+  requireThat(typeof value === "string", what, HEADER_VALUE_RULE, value);
+  throw new TypeError(`${what} must be ${HEADER_VALUE_RULE}`);
+}
+
 export const HEADER_NAME_RULE = "printable ASCII with no space or colon";
 export const HEADER_VALUE_RULE = "text with no line break";
 
@@ -40,7 +47,23 @@ export function isHeaderValue(value: unknown): boolean {
 /** The value as a header's text. Rejects the message whose data made it, unless it is safe. */
 export function checkHeaderValue(name: string, value: unknown): string {
   if (isHeaderValue(value)) return `${value}`;
-  throw new Rejected(400, `header ${name} must be ${HEADER_VALUE_RULE}, not ${show(value)}`);
+  throw new Rejected(400, `header ${name} must be ${HEADER_VALUE_RULE}`);
+}
+
+/**
+ * Shows what a callback made from the message, for an error that a requester may read. A header's
+ * value may be a secret, so text that holds one is described and not quoted.
+ */
+export function showMade(made: unknown, msg: MutableMsg): string {
+  const name = typeof made === "string" && headerIn(made, msg);
+  return name ? `text that holds the header ${name}` : show(made);
+}
+
+/** The name of a header of the message whose value is part of the text, if there is one. */
+export function headerIn(text: string, msg: MutableMsg): string | undefined {
+  for (const [name, values] of peekHeaders(msg) ?? []) {
+    if (values.some((value) => value !== "" && text.includes(value))) return name;
+  }
 }
 
 /** A `Rejected` in place of the client's error for a header's name. Other errors stay as they are. */

@@ -11,13 +11,13 @@ import { then } from "./async/then.ts";
 import { isCredential } from "./credentials.ts";
 import {
   BYTES_HEADER,
+  checkHeaderValue,
   CONTROL_HEADER,
   HEADER_NAME_RULE,
-  HEADER_VALUE_RULE,
   isHeaderName,
-  isHeaderValue,
   peekHeaders,
   requireHeaderName,
+  requireHeaderValue,
 } from "./headers.ts";
 import { requireThat } from "./options.ts";
 import type { Callback } from "./step_types.ts";
@@ -144,10 +144,7 @@ export function headersFor(
   requireThat(isRecord(option), `${owner}: headers`, "an object of names and values", option);
   for (const [name, value] of Object.entries(option)) {
     requireHeaderName(`${owner}: a header's name`, name);
-    // The value stays out of the error: it may be a secret.
-    if (value !== undefined && !isHeaderValue(value)) {
-      throw new TypeError(`${owner}: header ${name} must be ${HEADER_VALUE_RULE}`);
-    }
+    if (value !== undefined) requireHeaderValue(`${owner}: header ${name}`, value);
   }
   const own = { ...option };
   return (msg) => forwardHeaders(msg, own);
@@ -161,11 +158,11 @@ function checkMade(owner: string, own: unknown): HeaderRecord {
   requireThat(isRecord(own), `${owner}: the result of headers`, "names and values", own);
   for (const [name, value] of Object.entries(own)) {
     if (!isHeaderName(name)) {
-      throw new Rejected(400, `a header's name must be ${HEADER_NAME_RULE}, not ${show(name)}`);
+      // What follows a colon is meant as the value.
+      const shown = show(name.replace(/:.+/s, ":…"));
+      throw new Rejected(400, `a header's name must be ${HEADER_NAME_RULE}, not ${shown}`);
     }
-    if (value !== undefined && !isHeaderValue(value)) {
-      throw new Rejected(400, `header ${name} must be ${HEADER_VALUE_RULE}`);
-    }
+    if (value !== undefined) checkHeaderValue(name, value);
   }
   return own;
 }

@@ -1,6 +1,7 @@
 import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { then } from "./async/then.ts";
+import { showMade } from "./headers.ts";
 import { requireThat } from "./options.ts";
 import { show } from "./text/show.ts";
 
@@ -36,9 +37,10 @@ export function requirePattern(what: string, pattern: unknown): void {
 }
 
 /** Rejects the message whose data made this subject, unless it is safe to publish to. */
-export function checkSubject(subject: unknown): string {
+export function checkSubject(subject: unknown, msg?: MutableMsg): string {
   if (isSubject(subject)) return subject;
-  throw new Rejected(400, `a subject must be ${SUBJECT_RULE}, not ${show(subject)}`);
+  const shown = msg ? showMade(subject, msg) : show(subject);
+  throw new Rejected(400, `a subject must be ${SUBJECT_RULE}, not ${shown}`);
 }
 
 /** Whether some subject matches both patterns. */
@@ -67,7 +69,7 @@ export function subjectOf(
   subject: unknown,
 ): { detail?: string; of(msg: MutableMsg): string | Promise<string> } {
   if (typeof subject === "function") {
-    return { of: (msg) => then(subject(msg.value, msg), checkSubject) };
+    return { of: (msg) => then(subject(msg.value, msg), (made) => checkSubject(made, msg)) };
   }
   requireSubject(`${owner}: subject`, subject);
   return { detail: subject as string, of: () => subject as string };

@@ -11,6 +11,7 @@ import {
   deleteHeader,
   deleteHeaders,
   DROPPED_HEADER,
+  headerIn,
   readHeader,
 } from "../../internal/headers.ts";
 import { requireDelay, requireMethods, requireOptions } from "../../internal/options.ts";
@@ -75,7 +76,9 @@ export function request<T, C = unknown>(
     const refusal = errorReply(to, headers);
     if (refusal) {
       const { code, text } = refusal;
-      if (code >= 400 && code < 500) throw new Rejected(code, text || `${to} refused it`);
+      if (code >= 400 && code < 500) {
+        throw new Rejected(code, text || `${headerIn(to, msg) ? "the service" : to} refused it`);
+      }
       throw Object.assign(new Error(`${to} answered ${refusal.sent ?? "with an error"}: ${text}`), {
         code,
       });

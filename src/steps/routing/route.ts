@@ -3,6 +3,7 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { noting } from "../../internal/failure_site.ts";
+import { showMade } from "../../internal/headers.ts";
 import { requireThat, warn } from "../../internal/options.ts";
 import { paramName, type Routed } from "../../internal/patterns.ts";
 import { branching } from "../../internal/place/branching.ts";
@@ -75,11 +76,17 @@ export function route<T, R extends Record<string, unknown>, C = unknown>(
     return (msg) => {
       const tokens = msg.subject.split(".");
       const index = match(tokens);
-      if (index === Infinity) throw new Rejected(404, `no route for subject ${show(msg.subject)}`);
+      if (index === Infinity) throw noRoute(msg);
       let found = { ...msg.context.params as object };
       for (const [name, position] of params[index]) found = { ...found, [name]: tokens[position] };
       msg.context.params = found;
       return take(msg, index, calls[index], () => match(msg.source?.subject?.split(".") ?? []));
     };
   });
+}
+
+function noRoute(msg: MutableMsg): Rejected {
+  const { subject } = msg;
+  const shown = subject === msg.source?.subject ? show(subject) : showMade(subject, msg);
+  return new Rejected(404, `no route for subject ${shown}`);
 }

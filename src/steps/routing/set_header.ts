@@ -3,12 +3,10 @@ import { then } from "../../internal/async/then.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import {
   checkHeaderValue,
-  HEADER_VALUE_RULE,
-  isHeaderValue,
   requireHeaderName,
+  requireHeaderValue,
   writeHeader,
 } from "../../internal/headers.ts";
-import { requireThat } from "../../internal/options.ts";
 import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts";
 
 /**
@@ -30,12 +28,7 @@ export function setHeader<T, R extends string | number | PromiseLike<string | nu
 ): Keeps<T, R, C>;
 export function setHeader(name: string, value: string | number | Callback<unknown, unknown>): Step {
   requireHeaderName("setHeader: name", name);
-  requireThat(
-    typeof value === "function" || isHeaderValue(value),
-    "setHeader: value",
-    HEADER_VALUE_RULE,
-    value,
-  );
+  if (typeof value !== "function") requireHeaderValue("setHeader: value", value);
   return defineStep(
     "setHeader",
     (msg) =>
