@@ -63,7 +63,7 @@ export class Executor<J extends Job> {
 
   async #runAlone(job: J): Promise<MutableMsg> {
     try {
-      await this.#outcomes.beforeAlone?.(job);
+      await job.alone!.before();
     } catch (error) {
       if (job.state === "running") {
         job.settle();

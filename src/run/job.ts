@@ -38,8 +38,8 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   key: string | undefined;
   /** Its weight in the backlog. */
   bytes = 0;
-  /** Whether nothing else may run beside it. */
-  alone = false;
+  /** If set, nothing else runs beside it. If `before` rejects, it is abandoned unrun. */
+  alone: { before(): Promise<unknown>; after(): unknown } | undefined;
   /** If set, it fails with this error and no step sees it. */
   fault: { error: unknown } | undefined;
   /** The pipeline's promise, if it returned one. */
@@ -80,6 +80,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   /** running → settling. From here on, a late result of the pipeline is ignored. */
   settle(): void {
     this.state = "settling";
+    this.alone?.after();
   }
 
   /** any → done */

@@ -21,6 +21,4 @@ export interface Outcomes<J extends Job> {
   room?(): void;
   /** Called as a job is about to start. With `false`, it is withdrawn unrun. */
   mayStart?(job: J): boolean;
-  /** Awaited before a job that runs alone. If it rejects, the job is abandoned unrun. */
-  beforeAlone?(job: J): Promise<unknown>;
 }

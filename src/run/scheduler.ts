@@ -30,7 +30,6 @@ export class Scheduler<J extends Job = Job> {
   };
   readonly stats: Readonly<RunnerStats> = this.#stats;
   readonly concurrency: number;
-  readonly executor: Executor<J>;
   pendingBytes = 0;
   paused = false;
   /** While true, jobs start only through `startOne`. */
@@ -41,6 +40,7 @@ export class Scheduler<J extends Job = Job> {
   readonly #options: RunnerOptions;
   readonly #keyOf: RunnerOptions["key"];
   readonly #outcomes: Outcomes<J>;
+  readonly #executor: Executor<J>;
   readonly #backlog = new Backlog(() => this.pump());
   readonly #intake = new AbortController();
   readonly #context: RunnerContext;
@@ -56,7 +56,7 @@ export class Scheduler<J extends Job = Job> {
     options: RunnerOptions & Pick<RunnerContext, "nc" | "queue" | "ordered">,
     outcomes: Outcomes<J>,
   ) {
-    this.executor = new Executor(pipeline as Step, outcomes, this);
+    this.#executor = new Executor(pipeline as Step, outcomes, this);
     this.#options = options;
     this.#keyOf = options.key?.bind(options);
     this.#outcomes = outcomes;
@@ -128,6 +128,16 @@ export class Scheduler<J extends Job = Job> {
     return this.#backlog.ready.find(matches as (job: Job) => boolean) as J | undefined;
   }
 
+  /** The jobs in flight that are waiting on a promise. */
+  running(): J[] {
+    return [...this.#executor.running];
+  }
+
+  /** Aborts a running job, and fails it without waiting for its step. */
+  giveUp(job: J, reason: Error): void {
+    this.#executor.giveUp(job, reason);
+  }
+
   /** Starts a job that is ready, though the scheduler is suspended. */
   startOne(job: J): void {
     this.#backlog.ready.remove((other) => other === job);
@@ -181,7 +191,7 @@ export class Scheduler<J extends Job = Job> {
   /** Abandons every job that it holds or is given later. Resolves when their outcomes are sent. */
   close(reason: Error): Promise<unknown> {
     this.#closedBy ??= reason;
-    const unfinished = this.executor.abortAll(reason);
+    const unfinished = this.#executor.abortAll(reason);
     this.#stats.inFlight -= unfinished.length;
     const waiting = this.#backlog.clear() as J[];
     this.#stats.pending = this.pendingBytes = 0;
@@ -241,8 +251,8 @@ export class Scheduler<J extends Job = Job> {
       return this.#backlog.release(job);
     }
     this.#stats.inFlight++;
-    this.#runningAlone ||= job.alone;
-    this.executor.run(job);
+    this.#runningAlone ||= !!job.alone;
+    this.#executor.run(job);
   }
 
   /** Frees a finished job's slot and its key. With no outcome, it was postponed. */

@@ -1,20 +1,13 @@
-import type { History, Note } from "./history.ts";
 import type { StoredMsg } from "../stored_msg.ts";
-
-/** What a delivery needs of the feed that holds it. */
-export interface Holder {
-  readonly history: History;
-  readonly ackWaitMs: number;
-  /** It is held no more. */
-  release(delivery: Delivery): void;
-}
+import { arrived, type Attempts, condemn, continued } from "./attempts.ts";
+import type { History, Note } from "./history.ts";
 
 /**
  * - `held`: it waits or runs, and is kept alive.
  * - `finished`: under `ordered`, its work is done. It is kept alive until its ack is confirmed.
- * - `acked`, `terminated`, `handedBack`: the server has been told, and it is held no more.
+ * - `released`: it is acked, terminated or handed back, and is held no more.
  */
-type DeliveryState = "held" | "finished" | "acked" | "terminated" | "handedBack";
+type DeliveryState = "held" | "finished" | "released";
 
 /** How a message is finished: with an ack, or with a termination once it is a dead letter. */
 export type AckKind = "ack" | "term";
@@ -24,49 +17,47 @@ export class Delivery {
   state: DeliveryState = "held";
   /** The message as its latest run sees it. */
   msg: StoredMsg;
-  readonly holder: Holder;
-  /** The attempt that this is: the server's count of deliveries, less those known to be excused. */
-  readonly attempt: number;
+  attempts: Attempts;
   /** What the server is to be told, once it is `finished`. */
   answer: AckKind | undefined;
   /** Its key, once it has been submitted. */
   key: string | undefined;
-  /** If set, it is to become a dead letter with this error, and is not run again. */
-  condemned: { error: unknown } | undefined;
-  /** The attempts that it has spent while it was held, where failures are retried in place. */
-  failures = 0;
-  /** When it last failed, by the count of the outage detector. */
-  failedAt: number | undefined;
-  /** Whether it has failed again after another message had succeeded. */
-  failsAlone = false;
   /** It is not run before this time of `performance.now()`. */
   notBefore = 0;
-  /** Whether it may be what has been crashing its workers. */
-  suspect = false;
   /** When its deadline was last extended; at first, when a round of keep-alives found it held. */
   extendedAt: number | undefined;
-  /** As the server counted it. `msg.info` counts runs in place too. */
-  readonly delivered: StoredMsg["info"];
+  readonly #history: History;
+  readonly #onRelease: (delivery: Delivery) => void;
 
-  constructor(msg: StoredMsg, holder: Holder, note: Note | undefined) {
+  constructor(
+    msg: StoredMsg,
+    note: Note | undefined,
+    history: History,
+    onRelease: (delivery: Delivery) => void,
+  ) {
     this.msg = msg;
-    this.delivered = msg.info;
-    this.holder = holder;
-    this.attempt = msg.info.deliveryCount - (note?.excused ?? 0);
-    this.failedAt = note?.failedAt;
+    this.attempts = arrived(msg.info.deliveryCount, note);
+    this.#history = history;
+    this.#onRelease = onRelease;
   }
 
-  /** held → held. Tells the server that work goes on. */
-  extendDeadline(): void {
-    // If the process crashes, each suspect then comes back at a time of its own.
-    if (this.suspect) this.msg.postpone(this.holder.ackWaitMs * (1 + Math.random()));
-    else this.msg.working();
+  /** Whether the worker still has to answer for it. */
+  get isHeld(): boolean {
+    return this.state !== "released";
   }
 
   /** Takes over what was known of the same message before it was handed back. */
-  continueFrom({ key, answer, condemned, failures, failsAlone, notBefore }: Delivery): void {
-    Object.assign(this, { key, condemned, failures, failsAlone, notBefore });
+  continueFrom({ key, answer, attempts, notBefore }: Delivery): void {
+    this.key = key;
+    this.notBefore = notBefore;
+    this.attempts = continued(this.attempts, attempts);
     if (answer) this.finish(answer);
+  }
+
+  /** Its dead letter could not be stored. The next try is to carry the same error. */
+  letterFailed(error: unknown): void {
+    this.attempts = condemn(this.attempts, error);
+    this.#note().letterError = error;
   }
 
   /** held → finished */
@@ -81,53 +72,43 @@ export class Delivery {
     this.answer = undefined;
   }
 
-  /** finished → acked or terminated. The server has confirmed the answer. */
+  /** finished → released. The server has confirmed the answer. */
   confirm(): void {
-    this.#leave(this.answer === "ack" ? "acked" : "terminated");
+    this.#release();
   }
 
-  /** Whether the worker still has to answer for it. */
-  get isHeld(): boolean {
-    return this.state === "held" || this.state === "finished";
+  /** held → released. Acks or terminates it, and waits for no confirmation. */
+  answerNow(answer: AckKind): void {
+    if (!this.#release()) return;
+    // Only redeliveries are noted: if acks do not reach the server, every message becomes one.
+    if (this.attempts.deliveries > 1 && !this.msg.settled) {
+      this.#note().finished = { by: answer, returns: 0 };
+    }
+    this.msg[answer]();
   }
 
-  /** held → acked */
-  ack(): void {
-    this.#finish("acked", "ack");
-  }
-
-  /** held → terminated. Its dead letter is stored, or none is wanted. */
-  terminate(): void {
-    this.#finish("terminated", "term");
-  }
-
-  /** held → handedBack. It has failed, and comes again after `delayMs`. */
+  /** held → released. It has failed, and comes again after `delayMs`. */
   retry(delayMs: number): void {
-    if (this.#leave("handedBack")) this.msg.nak(delayMs);
+    if (this.#release()) this.msg.nak(delayMs);
   }
 
-  /** held → handedBack, through no fault of its own. If it comes here again, that costs no attempt. */
+  /** held → released, through no fault of its own. If it comes here again, that costs no attempt. */
   handBack(delayMs = 0): void {
     if (!this.isHeld) return;
-    const note = this.holder.history.noteOn(this.delivered);
+    const note = this.#note();
     note.excused++;
-    note.failedAt = this.failedAt;
+    note.failedAt = this.attempts.failedAt;
     this.retry(delayMs);
   }
 
-  #finish(state: DeliveryState, by: AckKind): void {
-    if (!this.#leave(state)) return;
-    // Only redeliveries are noted: if acks do not reach the server, every message becomes one.
-    if (this.delivered.redelivered && !this.msg.settled) {
-      this.holder.history.noteOn(this.delivered).finished = { by, returns: 0 };
-    }
-    this.msg[by]();
+  #note(): Note {
+    return this.#history.noteOn(this.msg.seq, this.attempts.deliveries);
   }
 
-  #leave(state: DeliveryState): boolean {
+  #release(): boolean {
     if (!this.isHeld) return false;
-    this.state = state;
-    this.holder.release(this);
+    this.state = "released";
+    this.#onRelease(this);
     return true;
   }
 }

@@ -2,20 +2,23 @@ import { Dropped } from "../../core/errors.ts";
 import { PLACE } from "../../core/state.ts";
 import { readHeader } from "../../internal/headers.ts";
 import { Place } from "../../internal/place/place.ts";
-import { Job, type Lane } from "../../run/job.ts";
+import { Job } from "../../run/job.ts";
 import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
-import type { Delivery } from "./delivery.ts";
 import type { StoredMsg } from "../stored_msg.ts";
+import { condemn } from "./attempts.ts";
+import type { Delivery } from "./delivery.ts";
+import type { Feed } from "./feed.ts";
 
 /** One run of a delivery. */
 export class DeliveryJob extends Job<StoredMsg> {
+  declare lane: Feed;
   readonly delivery: Delivery;
   #checkedAt: number | undefined;
   #workedMs = 0;
   /** When it started, by the count of the outage detector. */
   startedAt = 0;
 
-  constructor(delivery: Delivery, lane: Lane | undefined) {
+  constructor(delivery: Delivery, lane: Feed) {
     super(delivery.msg);
     this.delivery = delivery;
     this.lane = lane;
@@ -24,7 +27,20 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.msg[PLACE] = new Place();
     this.fault = isForAnother(delivery.msg)
       ? { error: new Dropped("redriven for another consumer") }
-      : delivery.condemned;
+      : delivery.attempts.condemned;
+  }
+
+  /** The next run of the same delivery. */
+  again(notBefore: number): DeliveryJob {
+    this.delivery.msg = this.source.again();
+    this.delivery.notBefore = notBefore;
+    return new DeliveryJob(this.delivery, this.lane);
+  }
+
+  /** Has its message become a dead letter, unrun. */
+  condemn(error: unknown): void {
+    this.delivery.attempts = condemn(this.delivery.attempts, error);
+    this.fault ??= { error };
   }
 
   /** How long it has worked since the first such check. While a step waits its turn, that stands still. */

@@ -1,5 +1,5 @@
 import type { Scheduler } from "../../run/scheduler.ts";
-import type { AckKind, Delivery } from "./delivery.ts";
+import type { AckKind } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { Feed, FeedHost } from "./feed.ts";
 
@@ -22,21 +22,9 @@ export interface DeliverySource {
   /** Lets go of a job that was not run, or not to its end. */
   abandon(job: DeliveryJob): void;
   mayStart(job: DeliveryJob): boolean;
-  /** Prepares for a run that may crash the process. */
-  beforeAlone(job: DeliveryJob): Promise<unknown>;
-  /** Such a run has ended, and the process has not crashed. */
-  afterAlone(job: DeliveryJob): void;
   reconnected(): void;
   paused(paused: boolean): void;
   /** Takes no more. Resolves when all that was on its way has been submitted or handed back. */
   halt(): Promise<unknown>;
   close(): unknown;
-}
-
-/** The error of a message that is made a dead letter without another run. */
-export function givenUpUnrun({ msg }: Delivery): Error {
-  return new Error(
-    `given up unrun after ${msg.info.deliveryCount} deliveries: it may be crashing its worker, or ` +
-      "acks may not be reaching the server, as when $JS.ACK.> is not imported from another account",
-  );
 }

@@ -4,13 +4,18 @@ import { show } from "../../internal/text/show.ts";
 import type { Lane } from "../../run/job.ts";
 import { isUp } from "../../internal/watch.ts";
 import { apiPrefixOf, ifFound } from "../manager.ts";
-import type { Durable } from "../setup/preflight.ts";
-import { Delivery, type Holder } from "./delivery.ts";
+import type { StoredMsg } from "../stored_msg.ts";
+import { Delivery } from "./delivery.ts";
 import { History, type Note } from "./history.ts";
 import type { Settings } from "./options.ts";
 import { Prefetch } from "./prefetch.ts";
 import { type Demand, Puller } from "./puller.ts";
-import type { StoredMsg } from "../stored_msg.ts";
+
+/** A durable consumer that is ready to be pulled from. */
+export interface Durable {
+  name: string;
+  config: js.ConsumerConfig;
+}
 
 /** What a feed needs of its owner. */
 export interface FeedOwner {
@@ -20,7 +25,9 @@ export interface FeedOwner {
   maxBytes(): number;
   /** Called for every message that arrives, even one that is held already. */
   saw?(msg: StoredMsg): void;
-  deliver(delivery: Delivery, note: Note | undefined): void;
+  deliver(delivery: Delivery): void;
+  /** Tells the server that work on it goes on. */
+  keepAlive(delivery: Delivery): void;
 }
 
 /** What a feed needs of the runner. */
@@ -46,7 +53,7 @@ const REFRESH_IDLE_MS = 10_000;
 const REPORT_STALL_AFTER_MS = 5000;
 
 /** One consumer: pulls its messages, keeps those that are held alive, and follows its config. */
-export class Feed implements Demand, Holder, Lane {
+export class Feed implements Demand, Lane {
   /** The durable's name and a space, which keeps the keys of two feeds apart. */
   readonly name: string;
   readonly durable: string;
@@ -54,8 +61,6 @@ export class Feed implements Demand, Holder, Lane {
   heldKeys = 0;
   /** How many messages the server has yet to deliver, as last heard. */
   lag = 0;
-  readonly history: History = new History();
-  readonly puller: Puller;
   /** By stream sequence. */
   readonly held: Map<number, Delivery> = new Map();
   config: js.ConsumerConfig;
@@ -66,6 +71,11 @@ export class Feed implements Demand, Holder, Lane {
 
   readonly #host: FeedHost;
   readonly #owner: FeedOwner;
+  readonly #nc: Connection;
+  readonly #manager: js.JetStreamManager;
+  readonly #stream: string;
+  readonly #history = new History();
+  readonly #puller: Puller;
   readonly #prefetch: Prefetch;
   #released = 0;
   readonly #pullSubject: string;
@@ -78,15 +88,18 @@ export class Feed implements Demand, Holder, Lane {
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor({ name, config }: Durable, host: FeedHost, owner: FeedOwner) {
-    const { stream, jetstream } = host.settings;
+    const { stream, jetstream, concurrency = 1, prefetch } = host.settings;
     this.durable = name;
     this.name = `${name} `;
     this.#host = host;
-    this.#prefetch = new Prefetch(host.settings.concurrency ?? 1, host.settings.prefetch);
+    this.#nc = host.nc;
+    this.#manager = host.manager;
+    this.#stream = stream;
+    this.#prefetch = new Prefetch(concurrency, prefetch);
     this.config = config;
     this.#owner = owner;
     this.#pullSubject = `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
-    this.puller = new Puller(host.nc, this.#pullSubject, this);
+    this.#puller = new Puller(host.nc, this.#pullSubject, this);
     this.#planRound();
   }
 
@@ -94,9 +107,32 @@ export class Feed implements Demand, Holder, Lane {
     return Math.min(this.config.ack_wait ?? 30e9, ...this.config.backoff ?? []) / 1e6;
   }
 
+  get maxDeliver(): number {
+    const { max_deliver: most = -1 } = this.config;
+    return most > 0 ? most : Infinity;
+  }
+
+  get isShortOfBytes(): boolean {
+    return this.#puller.isShortOfBytes;
+  }
+
+  /** Asks for messages, if its owner wants any. */
+  pull(): void {
+    this.#puller.pull();
+  }
+
+  /** See `Puller.withdraw`. */
+  withdraw(patient: boolean): Promise<void> {
+    return this.#puller.withdraw(patient);
+  }
+
+  reconnected(): void {
+    this.#puller.reconnected();
+  }
+
   /** Whether this feed publishes to the subject, to pull or to ack. */
   uses(subject: string): boolean {
-    const ours = `.${this.#host.settings.stream}.${this.durable}.`;
+    const ours = `.${this.#stream}.${this.durable}.`;
     return subject === this.#pullSubject ||
       (subject.startsWith("$JS.ACK.") && subject.includes(ours));
   }
@@ -108,7 +144,7 @@ export class Feed implements Demand, Holder, Lane {
   /** How many messages would fill the window. */
   room(): number {
     const inPlay = this.held.size - Math.min(this.deferred, MAX_WAITING);
-    return this.#prefetch.wanted(inPlay, this.#released, this.puller.roundTripMs);
+    return this.#prefetch.wanted(inPlay, this.#released, this.#puller.roundTripMs);
   }
 
   freeBytes(): number {
@@ -123,25 +159,25 @@ export class Feed implements Demand, Holder, Lane {
     this.#receivedThisRound = true;
     this.lag = msg.info.pending;
     this.#owner.saw?.(msg);
-    const note = this.history.recall(msg.info);
+    const note = this.#history.recall(msg.info);
     const twin = this.held.get(msg.seq);
     if (twin && !twin.msg.settled) this.#alreadyHeld(msg);
     else if (note?.finished) this.#alreadyFinished(msg, note.finished);
     else {
-      const delivery = new Delivery(msg, this, note);
+      const delivery = new Delivery(msg, note, this.#history, this.#release);
       this.held.set(msg.seq, delivery);
       this.#heldBytes += msg.bytes;
-      return this.#owner.deliver(delivery, note);
+      return this.#owner.deliver(delivery);
     }
-    this.puller.pull();
+    this.#puller.pull();
   }
 
-  release(delivery: Delivery): void {
+  readonly #release = (delivery: Delivery): void => {
     const { seq, bytes } = delivery.msg;
     if (this.held.get(seq) === delivery) this.held.delete(seq);
     this.#heldBytes -= bytes;
     this.#released++;
-  }
+  };
 
   /** Frees a delivery's payload. It is still kept alive, and can then only be handed back. */
   dropPayload(delivery: Delivery): void {
@@ -155,9 +191,8 @@ export class Feed implements Demand, Holder, Lane {
 
   /** Asks the server about the consumer, and takes over its config. */
   async info(): Promise<js.ConsumerInfo | undefined> {
-    const { manager, settings } = this.#host;
     this.#refreshedAt = performance.now();
-    const info = await ifFound(manager.consumers.info(settings.stream, this.durable));
+    const info = await ifFound(this.#manager.consumers.info(this.#stream, this.durable));
     // A cluster member that has just restarted may answer with no config.
     if (info?.config) this.config = info.config;
     this.lag = info?.num_pending ?? 0;
@@ -171,12 +206,12 @@ export class Feed implements Demand, Holder, Lane {
 
   close(): void {
     clearTimeout(this.#timer);
-    this.puller.close();
+    this.#puller.close();
   }
 
   /** A keep-alive came too late, perhaps because `ack_wait` was lowered. The first run goes on. */
   #alreadyHeld(msg: StoredMsg): void {
-    this.history.noteOn(msg.info).excused++;
+    this.#history.noteOn(msg.seq, msg.info.deliveryCount).excused++;
     this.refresh().catch(() => {});
   }
 
@@ -207,14 +242,14 @@ export class Feed implements Demand, Holder, Lane {
     for (const delivery of this.held.values()) {
       holdsForLong ||= delivery.extendedAt !== undefined;
       if (now - (delivery.extendedAt ??= now) < everyMs) continue;
-      delivery.extendDeadline();
+      this.#owner.keepAlive(delivery);
       delivery.extendedAt = now;
     }
-    if (this.config.inactive_threshold) this.puller.ping();
+    if (this.config.inactive_threshold) this.#puller.ping();
 
     const idleMs = this.#receivedThisRound ? Infinity : REFRESH_IDLE_MS;
     const refreshMs = holdsForLong || this.#serverPaused ? REFRESH_HOLDING_MS : idleMs;
-    if (now - this.#refreshedAt >= refreshMs && isUp(this.#host.nc)) {
+    if (now - this.#refreshedAt >= refreshMs && isUp(this.#nc)) {
       this.refresh().catch(() => {});
     }
     this.#receivedThisRound = false;
@@ -223,8 +258,8 @@ export class Feed implements Demand, Holder, Lane {
 
   /** Reports a stall once. A lost connection is none: the runner's state shows that. */
   #checkProgress(now: number): void {
-    const { trouble } = this.puller;
-    if (trouble && !isUp(this.#host.nc)) trouble.since = now;
+    const { trouble } = this.#puller;
+    if (trouble && !isUp(this.#nc)) trouble.since = now;
     const lasts = trouble && now - trouble.since >= REPORT_STALL_AFTER_MS;
     const reason = this.obstacle ??
       (this.#serverPaused ? "it is paused on the server" : lasts && trouble.reason);
@@ -235,7 +270,7 @@ export class Feed implements Demand, Holder, Lane {
   }
 
   #report(problem: string): void {
-    const { stream } = this.#host.settings;
-    this.#host.report(new Error(`consumer ${show(this.durable)} of ${show(stream)} ${problem}`));
+    const text = `consumer ${show(this.durable)} of ${show(this.#stream)} ${problem}`;
+    this.#host.report(new Error(text));
   }
 }

@@ -1,15 +1,8 @@
 import type { StoredMsg } from "../stored_msg.ts";
+import type { Remembered } from "./attempts.ts";
 
 /** What this worker knows of a message that may come to it again. */
-export interface Note {
-  /** The last delivery count that it saw. */
-  deliveries: number;
-  /** How many of those deliveries ended through no fault of the message. They spend no attempt. */
-  excused: number;
-  /** When it last failed, by the count of the outage detector. */
-  failedAt?: number | undefined;
-  /** The error that its dead letter is to carry, if that could not be stored. */
-  letterError?: unknown;
+export interface Note extends Remembered {
   /** If it was finished on a redelivery: how, and how often it has come back since. */
   finished?: { by: "ack" | "term"; returns: number };
 }
@@ -32,11 +25,11 @@ export class History {
   }
 
   /** The note on a message, to write in. */
-  noteOn({ streamSequence, deliveryCount }: StoredMsg["info"]): Note {
-    const note = this.#recent.get(streamSequence) ?? this.#older.get(streamSequence) ??
-      { deliveries: deliveryCount, excused: 0 };
+  noteOn(sequence: number, deliveries: number): Note {
+    const note = this.#recent.get(sequence) ?? this.#older.get(sequence) ??
+      { deliveries, excused: 0 };
     if (this.#recent.size >= MAX_NOTES / 2) [this.#older, this.#recent] = [this.#recent, new Map()];
-    this.#recent.set(streamSequence, note);
+    this.#recent.set(sequence, note);
     return note;
   }
 

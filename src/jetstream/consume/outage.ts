@@ -1,5 +1,6 @@
 import { messageOf } from "../../internal/text/show.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
+import { noteFailure, spend } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import { type Feed, MAX_WAITING } from "./feed.ts";
@@ -7,10 +8,34 @@ import type { Settings } from "./options.ts";
 
 type Probing = NonNullable<Settings["outage"]>;
 
+/** The failures since the last success. */
+interface Streak {
+  /** The attempts that each delivery has spent in it. */
+  readonly spent: Map<Delivery, number>;
+  /** How many different messages have failed, and when the last of them first did. */
+  length: number;
+  grewAt: number;
+}
+
+/** What lasts for one outage. */
+interface Down {
+  readonly beganAt: number;
+  rests: number;
+  /** Deliveries whose payloads were freed to make room. They are handed back at the end. */
+  readonly emptied: Delivery[];
+}
+
+type State =
+  | { name: "up"; streak: Streak }
+  | { name: "resting"; down: Down; timer: ReturnType<typeof setTimeout> }
+  /** With no `probe`, it waits for a message that can be one. */
+  | { name: "probing"; down: Down; probe?: DeliveryJob | undefined };
+
 /** How long a run of failures waits for its next message, before its members count as bad. */
 const NEXT_MESSAGE_MS = 2000;
 
-const isUntried = (job: DeliveryJob) => job.delivery.failedAt === undefined;
+const up = (): State => ({ name: "up", streak: { spent: new Map(), length: 0, grewAt: 0 } });
+const isUntried = ({ delivery }: DeliveryJob) => delivery.attempts.failedAt === undefined;
 
 /**
  * Tells a dependency that is down from messages that are bad, and waits the first kind out.
@@ -22,76 +47,71 @@ const isUntried = (job: DeliveryJob) => job.delivery.failedAt === undefined;
 export class Outage {
   readonly #options: Probing;
   readonly #scheduler: Scheduler<DeliveryJob>;
+  #state = up();
   /** Counts starts and failures, to tell which came first. */
   #clock = 0;
   /** The latest start of a run that succeeded. */
-  #successStartedAt = 0;
-  /** Since the last success: the attempts that each delivery has spent, and how many are new to it. */
-  readonly #spent = new Map<Delivery, number>();
-  #inARow = 0;
-  #grewAt = 0;
-
-  /** When the outage began; 0 if there is none. */
-  #beganAt = 0;
-  #probes = 0;
-  #probe: DeliveryJob | undefined;
-  /** Set while it is too early for the next probe. */
-  #timer: ReturnType<typeof setTimeout> | undefined;
-  #probing = false;
+  #successAt = 0;
+  /** Whether a probe has been due since the last message arrived. */
   #mayPull = false;
-  /** Deliveries whose payloads were freed to make room. They are handed back at the end. */
-  readonly #emptied: Delivery[] = [];
+  #isInProbeLoop = false;
 
   constructor(options: Probing, scheduler: Scheduler<DeliveryJob>) {
     this.#options = options;
     this.#scheduler = scheduler;
-    scheduler.show({ outage: false });
+    this.#suspend(false);
   }
 
   get active(): boolean {
-    return this.#beganAt > 0;
+    return this.#state.name !== "up";
+  }
+
+  received(): void {
+    this.#mayPull = false;
   }
 
   started(job: DeliveryJob): void {
     job.startedAt = ++this.#clock;
   }
 
+  /** any → up, but work that began before the outage says nothing of whether it is over. */
   succeeded({ startedAt }: DeliveryJob): void {
-    this.#successStartedAt = Math.max(this.#successStartedAt, startedAt);
-    if (this.#spent.size > 0) this.#spent.clear();
-    this.#inARow = 0;
-    // Work that began before the outage says nothing of whether it is over.
-    if (this.active && startedAt > this.#beganAt) this.#end();
+    const state = this.#state;
+    this.#successAt = Math.max(this.#successAt, startedAt);
+    if (state.name === "up") {
+      if (state.streak.length + state.streak.spent.size > 0) this.#state = up();
+    } else if (startedAt > state.down.beganAt) {
+      this.reset();
+      this.#report("OUTAGE_ENDED", "the outage is over, and the runner is back at full speed");
+    }
   }
 
   /** Counts a transient failure, and spends one of the delivery's attempts unless in an outage. */
-  failed(job: DeliveryJob, error: unknown): void {
-    const { delivery } = job;
-    delivery.failsAlone ||= this.#successStartedAt > (delivery.failedAt ?? Infinity);
-    delivery.failedAt = ++this.#clock;
-    if (this.active) return;
-    const spent = this.#spent.get(delivery) ?? 0;
-    delivery.failures++;
-    this.#spent.set(delivery, spent + 1);
-    if (spent > 0 || delivery.failsAlone) return;
-    this.#grewAt = performance.now();
-    if (++this.#inARow >= this.#options.after) this.#begin(error);
+  failed(delivery: Delivery, error: unknown): void {
+    delivery.attempts = noteFailure(delivery.attempts, ++this.#clock, this.#successAt);
+    if (this.#state.name !== "up") return;
+    const { streak } = this.#state;
+    const spent = streak.spent.get(delivery) ?? 0;
+    delivery.attempts = spend(delivery.attempts, 1);
+    streak.spent.set(delivery, spent + 1);
+    if (spent > 0 || delivery.attempts.failsAlone) return;
+    streak.grewAt = performance.now();
+    if (++streak.length >= this.#options.after) this.#begin(streak, error);
   }
 
   /** The delivery has become a dead letter. */
   forget(delivery: Delivery): void {
-    this.#spent.delete(delivery);
+    if (this.#state.name === "up") this.#state.streak.spent.delete(delivery);
   }
 
   /** Whether other messages are about to show if this one's failures are its own fault. */
-  isUndecided({ failsAlone, msg }: Delivery): boolean {
-    if (failsAlone) return false;
+  othersWillTell({ msg }: Delivery): boolean {
+    if (this.#state.name !== "up") return false;
     // Those that the server has yet to deliver may be out of reach, so they get a limited time.
-    const moreAreComing = msg.info.pending > 0 &&
-      performance.now() - this.#grewAt < NEXT_MESSAGE_MS;
-    return moreAreComing ||
+    const isRecent = performance.now() - this.#state.streak.grewAt < NEXT_MESSAGE_MS;
+    return (msg.info.pending > 0 && isRecent) ||
       !!this.#scheduler.findReady(isUntried) ||
-      [...this.#scheduler.executor.running].some(isUntried);
+      this.#scheduler.running().some(isUntried);
   }
 
   /** In an outage: 1 if the next probe needs a message, or else 0. */
@@ -100,87 +120,84 @@ export class Outage {
     return this.#mayPull && hasRoom && !this.#scheduler.findReady(isUntried) ? 1 : 0;
   }
 
-  received(): void {
-    this.#mayPull = false;
-  }
-
   /** Starts a probe if it is time for one. */
   probe(): void {
     // A probe that ends at once leads back here, and the loop below then goes on.
-    if (this.#probing) return;
-    this.#probing = true;
-    while (this.#isTimeToProbe()) {
-      this.#mayPull = true;
-      this.#probe = this.#scheduler.findReady(isUntried) ?? this.#scheduler.findReady(() => true);
-      if (!this.#probe) break;
-      this.#scheduler.startOne(this.#probe);
-    }
-    this.#probing = false;
-  }
-
-  /** A probe that failed or was postponed is followed by a rest; one dropped or rejected is not. */
-  #isTimeToProbe(): boolean {
-    const last = this.#probe;
-    if (!this.active || this.#timer || (last && last.state !== "done")) return false;
-    this.#probe = undefined;
-    if (last?.delivery.state === "held") this.#rest();
-    return !this.#timer && !this.#scheduler.paused;
+    if (this.#isInProbeLoop) return;
+    this.#isInProbeLoop = true;
+    while (this.#startProbe());
+    this.#isInProbeLoop = false;
   }
 
   /** When failed messages fill `maxPendingBytes`, frees one's payload so that a new one can come. */
   makeRoomIn(feed: Feed): void {
-    if (!this.active || !feed.puller.isShortOfBytes || this.wanted(feed) === 0) return;
+    const state = this.#state;
+    if (state.name === "up" || !feed.isShortOfBytes || this.wanted(feed) === 0) return;
     const oldest = this.#scheduler.findReady(({ key }) => key === undefined);
     if (!oldest || !this.#scheduler.findReady((job) => job !== oldest)) return;
     this.#scheduler.withdraw((job) => job === oldest);
     feed.dropPayload(oldest.delivery);
-    this.#emptied.push(oldest.delivery);
+    state.down.emptied.push(oldest.delivery);
   }
 
-  /** Leaves the outage with no report, as when a process has handed on all its partitions. */
+  /** any → up, with no report, as when a process has handed on all its partitions. */
   reset(): void {
     this.close();
-    this.#inARow = 0;
-    this.#scheduler.suspended = false;
-    this.#scheduler.show({ outage: false });
+    this.#suspend(false);
   }
 
   close(): void {
-    this.#beganAt = 0;
-    clearTimeout(this.#timer);
-    this.#timer = this.#probe = undefined;
-    for (const delivery of this.#emptied.splice(0)) delivery.handBack();
+    const state = this.#state;
+    this.#state = up();
+    if (state.name === "resting") clearTimeout(state.timer);
+    if (state.name !== "up") state.down.emptied.forEach((delivery) => delivery.handBack());
   }
 
-  #begin(cause: unknown): void {
-    for (const [delivery, spent] of this.#spent) delivery.failures -= spent;
-    this.#spent.clear();
-    this.#beganAt = ++this.#clock;
-    this.#probes = 0;
-    this.#scheduler.suspended = true;
-    this.#scheduler.show({ outage: true });
-    this.#rest();
-    const text = `an outage has begun: ${this.#inARow} messages failed in a row, so one is tried ` +
+  /** up → resting */
+  #begin({ spent, length }: Streak, cause: unknown): void {
+    for (const [delivery, count] of spent) delivery.attempts = spend(delivery.attempts, -count);
+    this.#suspend(true);
+    this.#rest({ beganAt: ++this.#clock, rests: 0, emptied: [] });
+    const text = `an outage has begun: ${length} messages failed in a row, so one is tried ` +
       `at a time until one succeeds. The last error: ${messageOf(cause)}`;
-    this.#scheduler.report(Object.assign(new Error(text, { cause }), { code: "OUTAGE_BEGAN" }));
+    this.#report("OUTAGE_BEGAN", text, { cause });
   }
 
-  #end(): void {
-    this.reset();
-    const text = "the outage is over, and the runner is back at full speed";
-    this.#scheduler.report(Object.assign(new Error(text), { code: "OUTAGE_ENDED" }));
-  }
-
-  #rest(): void {
+  /** → resting, and after the backoff → probing */
+  #rest(down: Down): void {
     let ms = 1000;
     try {
-      ms = this.#options.backoff(++this.#probes);
+      ms = this.#options.backoff(++down.rests);
     } catch (error) {
       this.#scheduler.report(error);
     }
-    this.#timer = setTimeout(() => {
-      this.#timer = undefined;
+    const timer = setTimeout(() => {
+      this.#state = { name: "probing", down };
       this.#scheduler.pump();
     }, ms);
+    this.#state = { name: "resting", down, timer };
+  }
+
+  /** Returns whether it has started one. */
+  #startProbe(): boolean {
+    const state = this.#state;
+    if (state.name !== "probing" || (state.probe && state.probe.state !== "done")) return false;
+    // A probe that failed or was postponed is followed by a rest; one dropped or rejected is not.
+    if (state.probe?.delivery.state === "held") this.#rest(state.down);
+    state.probe = undefined;
+    if (this.#state !== state || this.#scheduler.paused) return false;
+    this.#mayPull = true;
+    state.probe = this.#scheduler.findReady(isUntried) ?? this.#scheduler.findReady(() => true);
+    if (state.probe) this.#scheduler.startOne(state.probe);
+    return !!state.probe;
+  }
+
+  #suspend(outage: boolean): void {
+    this.#scheduler.suspended = outage;
+    this.#scheduler.show({ outage });
+  }
+
+  #report(code: string, text: string, options?: ErrorOptions): void {
+    this.#scheduler.report(Object.assign(new Error(text, options), { code }));
   }
 }

@@ -8,8 +8,7 @@ import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
-import type { Setup } from "../setup/preflight.ts";
-import { DeliveryJob } from "./delivery_job.ts";
+import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
 import { type Feed, MAX_WAITING } from "./feed.ts";
@@ -35,7 +34,7 @@ export class Worker implements WorkerParts {
     manager: js.JetStreamManager,
     pipeline: PipelineFn<MutableMsg, Incoming>,
     settings: Settings,
-    setup: Setup,
+    setup: { maxLetterBytes: number; reports: Error[] },
     openSource: (worker: WorkerParts) => DeliverySource,
   ) {
     this.nc = nc;
@@ -112,33 +111,19 @@ export class Worker implements WorkerParts {
   }
 
   #outcomes(): Outcomes<DeliveryJob> {
-    const ended = (job: DeliveryJob) => job.alone && this.#source.afterAlone(job);
     return {
       handsBack: true,
       mayStart: (job) => {
         this.#outage?.started(job);
         return this.#source.mayStart(job);
       },
-      beforeAlone: (job) => this.#source.beforeAlone(job),
       ok: (job) => {
-        ended(job);
         this.#source.answer(job, "ack");
         this.#outage?.succeeded(job);
       },
-      dropped: (job) => {
-        ended(job);
-        this.#source.answer(job, "ack");
-      },
-      failed: (job, error) => {
-        ended(job);
-        return this.#failures.handle(job, error);
-      },
-      again: (job, notBefore) => {
-        ended(job);
-        job.delivery.msg = job.source.again();
-        job.delivery.notBefore = notBefore;
-        return new DeliveryJob(job.delivery, job.lane);
-      },
+      dropped: (job) => this.#source.answer(job, "ack"),
+      failed: (job, error) => this.#failures.handle(job, error),
+      again: (job, notBefore) => job.again(notBefore),
       abandoned: (job) => this.#source.abandon(job),
       room: () => this.#useRoom(),
     };
@@ -149,17 +134,17 @@ export class Worker implements WorkerParts {
     if (this.#lifecycle.active) this.#outage?.probe();
     for (const feed of this.#source.feeds) {
       if (!this.settings.ordered) this.#outage?.makeRoomIn(feed);
-      feed.puller.pull();
+      feed.pull();
     }
   }
 
   #giveUpOverdue(): void {
     const { maxWorkMs } = this.settings;
     const now = performance.now();
-    for (const job of [...this.scheduler.executor.running]) {
+    for (const job of this.scheduler.running()) {
       if (job.checkWorkMs(now) < maxWorkMs) continue;
       const reason = new Error(`the pipeline ran longer than maxWorkMs, ${maxWorkMs} ms`);
-      this.scheduler.executor.giveUp(job, reason);
+      this.scheduler.giveUp(job, reason);
     }
   }
 }

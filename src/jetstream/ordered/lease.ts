@@ -3,12 +3,12 @@ import { Condition } from "../../internal/async/condition.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { readEntry } from "../bucket_entry.ts";
 import type { Settings } from "../consume/options.ts";
 import {
   disagreement,
   emptyRoster,
   ownedBy,
-  readEntry,
   removeMember,
   type Roster,
   shareOf,

@@ -1,18 +1,16 @@
-import type { Bucket } from "../../internal/connection.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import type { Lane } from "../../run/job.ts";
 import { isUp } from "../../internal/watch.ts";
+import type { Scheduler } from "../../run/scheduler.ts";
 import type { AckKind } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
-import { type DeliverySource, givenUpUnrun, type WorkerParts } from "../consume/delivery_source.ts";
-import { retryInPlace } from "../consume/failures.ts";
-import type { Feed } from "../consume/feed.ts";
+import type { DeliverySource, WorkerParts } from "../consume/delivery_source.ts";
+import type { Durable, Feed } from "../consume/feed.ts";
 import type { Settings } from "../consume/options.ts";
-import { type Durable, durableNameOf } from "../setup/preflight.ts";
+import { RecordedSuspects } from "../consume/suspects.ts";
+import { durableNameOf } from "../setup/preflight.ts";
 import { Lease } from "./lease.ts";
 import { Partition } from "./partition.ts";
 import { rosterKey } from "./roster.ts";
-import { SoloRuns } from "./solo_runs.ts";
 
 /** How long a job waits before it tries again to be recorded in a bucket that did not answer. */
 const RECORD_RETRY_MS = 1000;
@@ -20,14 +18,13 @@ const RECORD_RETRY_MS = 1000;
 /** The deliveries of `ordered`: those of the partitions that this process has a lease on. */
 export class OwnedPartitions implements DeliverySource {
   feeds: readonly Feed[] = [];
-  readonly #durables: readonly Durable[];
   readonly #worker: WorkerParts;
-  readonly #store: Bucket;
-  readonly #key: string;
+  readonly #scheduler: Scheduler<DeliveryJob>;
+  readonly #newPartition: (number: number) => Partition;
   readonly #lease: Lease;
   /** By number. */
   readonly #partitions = new Map<number, Partition>();
-  readonly #byFeed = new WeakMap<Lane, Partition>();
+  readonly #byFeed = new WeakMap<Feed, Partition>();
   #bucketIsSilent = false;
 
   constructor(
@@ -35,13 +32,20 @@ export class OwnedPartitions implements DeliverySource {
     worker: WorkerParts,
     options: NonNullable<Settings["ordered"]>,
   ) {
-    const { stream, consumer } = worker.settings;
-    this.#durables = durables;
+    const { stream, consumer, attempts, maxPendingBytes } = worker.settings;
+    const key = rosterKey(stream, durableNameOf(consumer));
+    const owner = {
+      holds: () => this.#lease.holds(),
+      maxBytes: () => Math.ceil(maxPendingBytes / this.#partitions.size),
+    };
     this.#worker = worker;
-    this.#store = options.store;
-    this.#key = rosterKey(stream, durableNameOf(consumer));
-    worker.scheduler.show({ partitions: [] });
-    this.#lease = new Lease(this.#key, options, {
+    this.#scheduler = worker.scheduler;
+    this.#newPartition = (number) => {
+      const suspects = new RecordedSuspects(options.store, `${key}.${number}`, attempts);
+      return new Partition(durables[number], worker, owner, suspects);
+    };
+    this.#scheduler.show({ partitions: [] });
+    this.#lease = new Lease(key, options, {
       assigned: (owned, share) => this.#assigned(owned, share),
       evicted: () => this.#evicted(),
       troubled: (cause) => this.#troubled(cause),
@@ -58,38 +62,21 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   abandon(job: DeliveryJob): void {
-    if (this.#partitionOf(job).state === "closed") this.#worker.scheduler.countFate("retried");
-    else retryInPlace(this.#worker, job, RECORD_RETRY_MS);
+    if (this.#partitionOf(job).state === "closed") this.#scheduler.countFate("retried");
+    else if (job.delivery.isHeld) this.#scheduler.retry(job, RECORD_RETRY_MS);
   }
 
   mayStart(job: DeliveryJob): boolean {
     return this.#lease.holds() && this.#partitionOf(job).state === "working";
   }
 
-  async beforeAlone(job: DeliveryJob): Promise<void> {
-    const { delivery } = job;
-    if (!await this.#partitionOf(job).soloRuns.begin(delivery.msg.seq)) {
-      job.fault = delivery.condemned = { error: givenUpUnrun(delivery) };
-    }
-    // If the lease has run out meanwhile, this aborts the job.
-    this.#lease.holds();
-  }
-
-  afterAlone(job: DeliveryJob): void {
-    const { state, soloRuns } = this.#partitionOf(job);
-    if (state !== "closed") soloRuns.end(job.source.seq);
-  }
-
   reconnected(): void {
-    for (const partition of this.#partitions.values()) {
-      partition.recover(true);
-      partition.feed.puller.reconnected();
-    }
+    for (const partition of this.#partitions.values()) partition.reconnected();
   }
 
   /** A paused process keeps its partitions, and all that it holds. */
   paused(paused: boolean): void {
-    if (paused) { for (const { puller } of this.feeds) puller.withdraw(false); }
+    if (paused) this.feeds.forEach((feed) => feed.withdraw(false));
   }
 
   halt(): Promise<void> {
@@ -105,7 +92,7 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   #partitionOf(job: DeliveryJob): Partition {
-    return this.#byFeed.get(job.lane!)!;
+    return this.#byFeed.get(job.lane)!;
   }
 
   /** Opens the partitions that are new, and starts to release any beyond its share. */
@@ -125,12 +112,7 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   #open(number: number): void {
-    const owner = {
-      holds: () => this.#lease.holds(),
-      maxBytes: () => Math.ceil(this.#worker.settings.maxPendingBytes / this.#partitions.size),
-    };
-    const soloRuns = new SoloRuns(this.#store, `${this.#key}.${number}`);
-    const partition = new Partition(this.#durables[number], this.#worker, owner, soloRuns);
+    const partition = this.#newPartition(number);
     this.#partitions.set(number, partition);
     this.#byFeed.set(partition.feed, partition);
     this.#show();
@@ -157,15 +139,13 @@ export class OwnedPartitions implements DeliverySource {
     this.#bucketIsSilent = cause !== undefined;
     this.#worker.stallChanged();
     if (cause === undefined || !isUp(this.#worker.nc)) return;
-    const text = `the bucket of ordered does not answer, so no partition can be owned: ${
-      messageOf(cause)
-    }`;
-    this.#worker.report(new Error(text, { cause }));
+    const text = "the bucket of ordered does not answer, so no partition can be owned";
+    this.#worker.report(new Error(`${text}: ${messageOf(cause)}`, { cause }));
   }
 
   #show(): void {
     this.feeds = Array.from(this.#partitions.values(), ({ feed }) => feed);
-    this.#worker.scheduler.show({ partitions: [...this.#partitions.keys()].sort((a, b) => a - b) });
+    this.#scheduler.show({ partitions: [...this.#partitions.keys()].sort((a, b) => a - b) });
     this.#worker.stallChanged();
   }
 }

@@ -1,13 +1,14 @@
 import { Condition } from "../../internal/async/condition.ts";
+import type { Connection } from "../../internal/connection.ts";
 import { isUp } from "../../internal/watch.ts";
+import type { Scheduler } from "../../run/scheduler.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
-import { Feed } from "../consume/feed.ts";
-import type { Durable } from "../setup/preflight.ts";
+import { type Durable, Feed } from "../consume/feed.ts";
+import type { RecordedSuspects } from "../consume/suspects.ts";
 import { AckOrder } from "./ack_order.ts";
 import { Recovery } from "./recovery.ts";
-import type { SoloRuns } from "./solo_runs.ts";
 
 /**
  * - `recovering`: it gathers all that is unacked, and starts nothing.
@@ -35,8 +36,12 @@ const CONFIRM_MS = 1000;
 export class Partition {
   state: PartitionState = "working";
   readonly feed: Feed;
-  readonly soloRuns: SoloRuns;
   readonly #worker: WorkerParts;
+  readonly #nc: Connection;
+  readonly #scheduler: Scheduler<DeliveryJob>;
+  readonly #suspects: RecordedSuspects;
+  /** Without the `key` option, all its messages have this one key. */
+  readonly #onlyKey: string | undefined;
   readonly #owner: Owner;
   readonly #acks: AckOrder;
   readonly #recovery: Recovery;
@@ -46,10 +51,12 @@ export class Partition {
   #answersInOrder = true;
   readonly #closed = new Condition();
 
-  constructor(durable: Durable, worker: WorkerParts, owner: Owner, soloRuns: SoloRuns) {
+  constructor(durable: Durable, worker: WorkerParts, owner: Owner, suspects: RecordedSuspects) {
     this.#worker = worker;
     this.#owner = owner;
-    this.soloRuns = soloRuns;
+    this.#nc = worker.nc;
+    this.#scheduler = worker.scheduler;
+    this.#suspects = suspects;
     this.feed = new Feed(durable, worker, {
       wanted: () => {
         if (this.state === "working") return worker.roomIn(this.feed);
@@ -57,15 +64,17 @@ export class Partition {
       },
       // All that is unacked must be in hand before any of it runs, whatever its size.
       maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(),
-      saw: (msg) => this.#recovery.saw(msg) || this.recover(),
+      saw: (msg) => this.#recovery.saw(msg) || this.#recover(),
+      keepAlive: ({ msg }) => msg.working(),
       deliver: (delivery) => {
         if (this.state === "working") this.#submit(delivery);
-        else this.feed.puller.pull();
+        else this.feed.pull();
       },
     });
+    this.#onlyKey = worker.settings.key ? undefined : this.feed.name;
     this.#recovery = new Recovery(this.feed);
-    this.#acks = new AckOrder(worker.nc, owner.holds, () => this.feed.puller.pull());
-    this.recover();
+    this.#acks = new AckOrder(worker.nc, owner.holds, () => this.feed.pull());
+    this.#recover();
   }
 
   /** The job has succeeded, or its dead letter is stored. */
@@ -78,7 +87,7 @@ export class Partition {
   }
 
   /** working → recovering: at a takeover, a reconnect, or a gap in the deliveries. */
-  recover(mayBeIntact = false): void {
+  #recover(mayBeIntact = false): void {
     if (this.state !== "working") return;
     this.state = "recovering";
     this.#answersInOrder = false;
@@ -86,11 +95,16 @@ export class Partition {
     this.#gather(mayBeIntact);
   }
 
+  reconnected(): void {
+    this.#recover(true);
+    this.feed.reconnected();
+  }
+
   /** working or recovering → releasing → closed. Resolves when no more will be done here. */
   async release(): Promise<void> {
     this.state = "releasing";
     this.#withdrawJobs();
-    await this.feed.puller.withdraw(true);
+    await this.feed.withdraw(true);
     await this.#until("releasing", () => this.#runningJobs().length + this.feed.heldKeys === 0);
     await this.#awaitAnswers("releasing");
     this.close();
@@ -103,13 +117,12 @@ export class Partition {
     this.#closed.notify();
     this.feed.close();
     this.#acks.close();
+    this.#suspects.close();
     this.#withdrawJobs();
-    if (!this.#worker.nc.isClosed()) {
+    if (!this.#nc.isClosed()) {
       for (const delivery of this.#inStreamOrder()) delivery.handBack();
     }
-    for (const job of reason ? this.#runningJobs() : []) {
-      this.#worker.scheduler.executor.giveUp(job, reason!);
-    }
+    if (reason) this.#runningJobs().forEach((job) => this.#scheduler.giveUp(job, reason));
   }
 
   async #gather(mayBeIntact: boolean): Promise<void> {
@@ -131,13 +144,13 @@ export class Partition {
       else if (finding === "doubtful" && isIdle) {
         this.#handBack(this.#inStreamOrder());
         this.#recovery.handedBack();
-      } else if (performance.now() > overdueAt && isUp(this.#worker.nc)) {
+      } else if (performance.now() > overdueAt && isUp(this.#nc)) {
         this.feed.obstacle = finding === "missing"
           ? "some unacked ones have not come here, and order needs them first. See that nothing " +
             "without the ordered option pulls from it"
           : "after a lost message, order needs the running ones to end first";
       }
-      this.feed.puller.pull();
+      this.feed.pull();
       return this.state !== "recovering";
     });
   }
@@ -173,14 +186,14 @@ export class Partition {
       }
     }
     this.#handedBack.clear();
-    this.#worker.scheduler.pump();
+    this.#scheduler.pump();
   }
 
   #submit(delivery: Delivery): DeliveryJob {
-    const { key, attempts } = this.#worker.settings;
     const job = new DeliveryJob(delivery, this.feed);
-    job.key = delivery.key ?? (key ? undefined : this.feed.name);
-    job.alone = delivery.attempt > attempts && !job.fault;
+    job.key = delivery.key ?? this.#onlyKey;
+    // If the lease runs out while a suspect is being recorded, asking for it aborts the job.
+    this.#suspects.examine(job, this.#owner.holds);
     this.#worker.submit(job);
     delivery.key = job.key;
     return job;
@@ -191,11 +204,11 @@ export class Partition {
   }
 
   #withdrawJobs(): void {
-    this.#worker.scheduler.withdraw((job) => job.lane === this.feed);
+    this.#scheduler.withdraw((job) => job.lane === this.feed);
   }
 
   #runningJobs(): DeliveryJob[] {
-    return [...this.#worker.scheduler.executor.running].filter((job) => job.lane === this.feed);
+    return this.#scheduler.running().filter((job) => job.lane === this.feed);
   }
 
   #awaitAnswers(state: PartitionState): Promise<void> {

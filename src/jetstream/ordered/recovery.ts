@@ -22,7 +22,8 @@ export type Finding = "intact" | "complete" | "doubtful" | "missing";
  * that is unacked on the server is in hand again. Only then can they be run in order.
  */
 export class Recovery {
-  readonly #feed: Feed;
+  readonly #held: ReadonlyMap<number, Delivery>;
+  readonly #askServer: Feed["info"];
   /** The first and the last delivery sequence of the latest run of deliveries with no gap. */
   #unbrokenFrom = Infinity;
   #lastDelivery = 0;
@@ -36,15 +37,16 @@ export class Recovery {
   #pullAt = 0;
   #batch = 1;
 
-  constructor(feed: Feed) {
-    this.#feed = feed;
+  constructor(feed: Pick<Feed, "held" | "info">) {
+    this.#held = feed.held;
+    this.#askServer = () => feed.info();
   }
 
   /** Notes a message that has arrived. Returns whether it is simply the next one. */
   saw({ info }: StoredMsg): boolean {
     const { deliverySequence, streamSequence, redelivered } = info;
     const follows = deliverySequence === this.#lastDelivery + 1;
-    const isKnown = this.#feed.held.has(streamSequence);
+    const isKnown = this.#held.has(streamSequence);
     const isOld = streamSequence <= this.#highestSequence && !isKnown;
     if (!follows || this.#unbrokenFrom === Infinity) this.#unbrokenFrom = deliverySequence;
     this.#lastDelivery = deliverySequence;
@@ -66,14 +68,14 @@ export class Recovery {
   /** A recovery begins. With `isIntact`, nothing is known to have gone astray so far. */
   begin(isIntact: boolean): void {
     this.#isIntact = isIntact;
-    this.#heldSince = this.#feed.isEmpty() ? performance.now() : -Infinity;
+    this.#heldSince = this.#held.size === 0 ? performance.now() : -Infinity;
     this.#trustMs = TRUST_MS;
   }
 
   /** Asks the server what is unacked. Resolves to a check, to be made at once, of what is in hand. */
   async ask(): Promise<() => Finding> {
-    const heldBefore = [...this.#feed.held.values()];
-    const info = await this.#feed.info();
+    const heldBefore = [...this.#held.values()];
+    const info = await this.#askServer();
     return () => this.#compare(info, heldBefore);
   }
 
@@ -90,7 +92,7 @@ export class Recovery {
     this.#missing = 1;
     if (!info || (info.cluster?.name && !info.cluster.leader)) return "missing";
     const { delivered } = info;
-    const { held } = this.#feed;
+    const held = this.#held;
     const inHand = [...held.keys()].filter((seq) => seq <= delivered.stream_seq).length;
     this.#missing = info.num_ack_pending - inHand;
     // A server that has lost its latest state will deliver these again, after older ones.

@@ -3,9 +3,7 @@
  * consumer, and who owns each partition. It is only ever changed by compare-and-set.
  */
 
-import type { Bucket } from "../../internal/connection.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
-import { decodeText } from "../../internal/text/decode.ts";
 import { setupError } from "../setup_error.ts";
 
 /** One process. Its lease runs for `leaseMs` from each change of `beat`. */
@@ -40,20 +38,6 @@ export function rosterKey(stream: string, durable: string): string {
         Array.from(toBytes(found), (byte) => `=${byte.toString(16).padStart(2, "0")}`).join(""),
     );
   return `mp1-order.${escape(stream)}.${escape(durable)}`;
-}
-
-/** Reads an entry of version 1. A key that is missing or deleted has no value. */
-export async function readEntry<T>(
-  store: Bucket,
-  key: string,
-): Promise<{ value: T | undefined; revision: number | undefined }> {
-  const entry = await store.get(key);
-  if (!entry?.value.length) return { value: undefined, revision: entry?.revision };
-  try {
-    const value = JSON.parse(decodeText(entry.value));
-    if (value.v === 1) return { value, revision: entry.revision };
-  } catch { /* refused below */ }
-  throw new Error(`consume: the bucket's entry ${key} is not of version 1`);
 }
 
 /** The partitions that a member owns. */

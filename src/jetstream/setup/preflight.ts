@@ -1,21 +1,14 @@
 import type * as js from "@nats-io/jetstream";
 import { requireThat } from "../../internal/options.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
+import type { Durable } from "../consume/feed.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
+import { SOLO_RUNS } from "../consume/suspects.ts";
 import { ifFound, requireStream } from "../manager.ts";
 import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
 import { checkLetterStream } from "./letter_stream.ts";
 import { type SetupCode, setupError } from "../setup_error.ts";
-
-/** How often a message that is past its attempts is run alone before it is given up unrun. */
-export const SOLO_RUNS = 3;
-
-/** A durable consumer that is ready to be pulled from. */
-export interface Durable {
-  name: string;
-  config: js.ConsumerConfig;
-}
 
 /** What `consume` has found on the server. */
 export interface Setup {
