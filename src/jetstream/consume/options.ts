@@ -1,6 +1,8 @@
 import type * as js from "@nats-io/jetstream";
+import type { Step } from "../../core/run_steps.ts";
 import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
 import type { Bucket } from "../../internal/connection.ts";
+import { infoOf } from "../../internal/define_step.ts";
 import {
   requireCount,
   requireDelay,
@@ -135,7 +137,20 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
   );
   const backoff = backoffOf("consume", options.backoff, 1000);
   const [outage, ordered] = [outageOf(options.outage), orderedOf(options.ordered)];
+  const unserved = ordered ? undefined : stepThatNeedsOrdered(pipeline as Step);
+  if (unserved) {
+    throw new TypeError(
+      `consume: ${unserved.name} needs the ordered option, to count each message once; ` +
+        "add ordered: { store }",
+    );
+  }
   return { ...options, attempts, maxWorkMs, onDrift, maxPendingBytes, backoff, outage, ordered };
+}
+
+function stepThatNeedsOrdered(step: Step): Step | undefined {
+  const { needsOrdered, children = [] } = infoOf(step);
+  if (needsOrdered) return step;
+  return children.map((child) => stepThatNeedsOrdered(child.step)).find(Boolean);
 }
 
 function outageOf(given: ConsumeOptions["outage"]): Settings["outage"] {
