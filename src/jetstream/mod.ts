@@ -6,7 +6,10 @@
 
 export type { RunnerStats } from "../internal/runner_facts.ts";
 export type { Runner, RunnerOptions } from "../run/runner.ts";
-export { consume } from "./consume/consume.ts";
+export type { Bucket, Connection } from "../internal/connection.ts";
+export { aggregate, type AggregateOptions } from "./aggregate/aggregate.ts";
+export { type DeliveryInfo, infoOf } from "./info_of.ts";
+export { consume } from "./consume.ts";
 export type { ConsumeOptions, OrderedOptions, OutageOptions } from "./consume/options.ts";
 export type { DeadLetter } from "./dead_letters/dead_letter.ts";
 export { follow, type Follower, type FollowOptions } from "./follow/follow.ts";

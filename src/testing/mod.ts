@@ -1,5 +1,5 @@
 /**
- * Messages and a connection for testing your pipelines with no server.
+ * Messages, a connection and a bucket for testing your pipelines with no server.
  *
  * @module
  */
@@ -7,3 +7,4 @@
 export { type TestConnection, testConnection } from "./test_connection.ts";
 export { type TestMsg, testMsg, type TestMsgOptions } from "./test_msg.ts";
 export { type TestStoredMsg, testStoredMsg, type TestStoredMsgOptions } from "./test_stored_msg.ts";
+export { testStore, type TestStoreOptions } from "./test_store.ts";

@@ -15,12 +15,12 @@ import {
   requireCount,
   requireDelay,
   requireFunction,
-  requireMethods,
   requireOptions,
   requireThat,
 } from "../../internal/options.ts";
 import { type Place, placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
+import { entryId, requireName } from "../../internal/store/keys.ts";
 import { kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
 
@@ -51,7 +51,8 @@ export interface DedupeOptions<T = unknown, C = unknown> {
 
 /**
  * Runs the step once for each key, and throws `Dropped` for the twins. A key is marked only when
- * the step has succeeded, and a twin that comes sooner waits to see.
+ * the step has succeeded, and a twin that comes sooner waits to see. To skip one step and go
+ * on with the rest, as after a retry, use `once`.
  *
  * @example
  * ```ts
@@ -72,16 +73,9 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
   requireCount("dedupe: ttlMs", ttlMs);
   requireCount("dedupe: maxKeys", maxKeys);
   requireDelay("dedupe: leaseMs", leaseMs);
-  if (store !== undefined) {
-    requireMethods("dedupe: store", store, "get", "create", "update", "put");
-    requireThat(
-      name && typeof name === "string",
-      "dedupe: name",
-      "given with a store",
-      options.name,
-    );
-  }
-  const claim = store ? kvClaimer(store, ttlMs, leaseMs) : memoryClaimer(ttlMs, maxKeys);
+  const isShared = store !== undefined;
+  const claim = isShared ? kvClaimer(store, ttlMs, leaseMs) : memoryClaimer(ttlMs, maxKeys);
+  if (isShared) requireName("dedupe", options.name);
   const running = new Map<string, Promise<unknown>>();
   const identity = store ? name : running;
 
@@ -92,7 +86,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     if (typeof own === "number" && !isExactNumber(own)) {
       throw new Rejected(400, `a key must be a number below 2^53, or text, not ${own}`);
     }
-    return JSON.stringify([name, `${own}`, key ? "" : whereIn(placeOf(msg))]);
+    return entryId(name, `${own}`, key ? "" : whereIn(placeOf(msg)));
   }
 
   /** Which part the message is, such as `p3`. Where these keys are used a second time, `p3#2`. */
@@ -103,7 +97,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     return earlier.length > 0 ? `${parts}#${earlier.length + 1}` : parts;
   }
 
-  async function once(id: string, call: Call, msg: MutableMsg): Promise<MutableMsg> {
+  async function runClaimed(id: string, call: Call, msg: MutableMsg): Promise<MutableMsg> {
     const scope = scopeOf(msg);
     const claimed = await claim(id, scope);
     if (!claimed) throw new Duplicate("duplicate");
@@ -124,7 +118,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);
     while (running.has(id)) await unlessAborted(scopeOf(msg), running.get(id)!);
-    const result = once(id, call, msg);
+    const result = runClaimed(id, call, msg);
     const forget = () => running.delete(id);
     running.set(id, result.then(forget, forget));
     return result;

@@ -1,5 +1,5 @@
-import { toBytes } from "../../internal/text/bytes.ts";
 import type { Scope } from "../../core/scope.ts";
+import { digest } from "../../internal/store/keys.ts";
 
 /** The right to run the step for one key. */
 export interface Claim {
@@ -9,12 +9,6 @@ export interface Claim {
 
 /** Claims a key, or gives `undefined` if it is done. One process asks for a key once at a time. */
 export type Claimer = (key: string, scope: Scope) => Promise<Claim | undefined>;
-
-/** SHA-256 of the text, in hexadecimal. */
-export async function digest(text: string): Promise<string> {
-  const hash = await crypto.subtle.digest("SHA-256", toBytes(text) as BufferSource);
-  return Array.from(new Uint8Array(hash), (byte) => byte.toString(16).padStart(2, "0")).join("");
-}
 
 /** Remembers the last `maxKeys` keys in this process. */
 export function memoryClaimer(ttlMs: number, maxKeys: number): Claimer {

@@ -1,0 +1,63 @@
+import { Rejected } from "../../core/errors.ts";
+import type { Bucket } from "../connection.ts";
+import { requireMethods } from "../options.ts";
+import { toBytes } from "../text/bytes.ts";
+import { decodeText } from "../text/decode.ts";
+import { messageOf } from "../text/show.ts";
+import { storeError } from "./store_error.ts";
+
+/** What a bucket holds under one key. */
+export interface Found<E> {
+  /** `undefined` if there is none, or it was deleted. */
+  entry: E | undefined;
+  /** What a write must name to replace it: 0 if the key has never been written. */
+  revision: number;
+}
+
+/** One step's entries in a KV bucket. Each is a JSON object with `"v": 1`. */
+export class Entries<E> {
+  readonly #owner: string;
+  readonly #bucket: Bucket;
+
+  constructor(owner: string, bucket: Bucket) {
+    requireMethods(`${owner}: store`, bucket, "get", "create", "update", "put");
+    this.#owner = owner;
+    this.#bucket = bucket;
+  }
+
+  async read(key: string): Promise<Found<E>> {
+    let stored;
+    try {
+      stored = await this.#bucket.get(key);
+    } catch (error) {
+      throw storeError(this.#owner, error);
+    }
+    const revision = stored?.revision ?? 0;
+    if (!stored?.value.length) return { entry: undefined, revision };
+    try {
+      const entry = JSON.parse(decodeText(stored.value));
+      if (entry.v === 1) return { entry, revision };
+    } catch { /* refused below */ }
+    throw new Error(`${this.#owner}: the bucket's entry ${key} is not of version 1`);
+  }
+
+  /**
+   * Replaces that revision, and returns the new one, or `undefined` if another write came first.
+   * @throws `Rejected` if the entry is too large. After any other error it may have been written.
+   */
+  async write(key: string, entry: E, revision: number): Promise<number | undefined> {
+    const data = toBytes(JSON.stringify({ v: 1, ...entry }));
+    try {
+      return await (revision
+        ? this.#bucket.update(key, data, revision)
+        : this.#bucket.create(key, data));
+    } catch (cause) {
+      if (/wrong last sequence/.test(messageOf(cause))) return undefined;
+      if (!/max_payload|message size exceeds/.test(messageOf(cause))) {
+        throw storeError(this.#owner, cause);
+      }
+      const text = `${this.#owner}: an entry of ${data.length} bytes is too large for the bucket`;
+      throw new Rejected(413, text, { cause });
+    }
+  }
+}

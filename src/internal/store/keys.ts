@@ -1,0 +1,47 @@
+/** How a user's key, which may be any text, becomes the key of a bucket's entry. */
+
+import { Rejected } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { showMade } from "../headers.ts";
+import { isExactNumber } from "../numbers.ts";
+import { requireThat } from "../options.ts";
+import type { Callback } from "../step_types.ts";
+import { toPooledBytes } from "../text/pooled.ts";
+
+/**
+ * The `key` option of a step.
+ * @internal
+ */
+export type KeyOption<T, C> = Callback<T, string | number | PromiseLike<string | number>, C>;
+
+/** The key as text. Rejects the message whose data made a key that tells nothing apart. */
+export function checkKey(owner: string, key: unknown, msg: MutableMsg): string {
+  if (isExactNumber(key) || (typeof key === "string" && key !== "")) return `${key}`;
+  const right = "text that is not empty, or a number below 2^53";
+  throw new Rejected(400, `${owner}: a key must be ${right}, not ${showMade(key, msg)}`);
+}
+
+/** Refuses a name that could not keep a step's entries apart from those of others. */
+export function requireName(owner: string, name: unknown): asserts name is string {
+  requireThat(name && typeof name === "string", `${owner}: name`, "given with a store", name);
+}
+
+/** SHA-256, in hexadecimal. */
+export async function digest(data: string | Uint8Array): Promise<string> {
+  const bytes = typeof data === "string" ? toPooledBytes(data) : data;
+  let hex = "";
+  for (const byte of new Uint8Array(await crypto.subtle.digest("SHA-256", bytes as BufferSource))) {
+    hex += (byte < 16 ? "0" : "") + byte.toString(16);
+  }
+  return hex;
+}
+
+/** Names one key of one step. `kind` keeps steps of different kinds apart in one bucket. */
+export function entryId(name: string, key: string, kind: string): string {
+  return JSON.stringify([name, key, kind]);
+}
+
+/** The bucket's key for an `entryId`. */
+export async function entryKey(id: string): Promise<string> {
+  return `mp1.${await digest(id)}`;
+}

@@ -1,0 +1,6 @@
+import { messageOf } from "../text/show.ts";
+
+/** The transient error for a call to a bucket or an object store that has failed. */
+export function storeError(owner: string, cause: unknown): Error {
+  return new Error(`${owner}: the store failed: ${messageOf(cause)}`, { cause });
+}

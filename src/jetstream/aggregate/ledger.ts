@@ -1,0 +1,171 @@
+import { Dropped, Postponed, Rejected } from "../../core/errors.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { blame } from "../../core/run_steps.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { rootOf, sleep } from "../../internal/async/abort.ts";
+import { type Run, runOf } from "../../internal/runner_facts.ts";
+import type { Entries } from "../../internal/store/entries.ts";
+import { entryKey } from "../../internal/store/keys.ts";
+import { messageOf } from "../../internal/text/show.ts";
+import { infoOf } from "../info_of.ts";
+import { type Position, standingOf, type StateEntry } from "./state_entry.ts";
+
+/** One key's state, as one run has read and changed it. */
+export interface Account {
+  readonly entries: Entries<StateEntry>;
+  readonly key: string;
+  /** The entry without this message. */
+  readonly before: StateEntry;
+  revision: number;
+  /** Whether the bucket's entry includes this message. */
+  isWritten: boolean;
+  /** The state with this message, as JSON, once a step has made one. */
+  next?: string;
+  /** By the place of each step that has counted it, the state that it made. */
+  readonly results: Map<string, string>;
+}
+
+const WRITES_AT_ONCE = 64;
+const LONGEST_REWRITE_MS = 1000;
+
+const ledgers = /* @__PURE__ */ new WeakMap<Scope, Ledger>();
+
+/** The ledger of the run that the message is part of. */
+export function ledgerOf(msg: MutableMsg): Ledger {
+  const root = rootOf(scopeOf(msg));
+  if (!ledgers.has(root)) ledgers.set(root, new Ledger(root, msg));
+  return ledgers.get(root)!;
+}
+
+/** The states that one run of one message changes. They are written only when the run has succeeded. */
+export class Ledger {
+  readonly #scope: Scope;
+  readonly #msg: MutableMsg;
+  readonly #run: Run | undefined;
+  readonly #position: Position | undefined;
+  /** By bucket and id, the account once all who came earlier are done with it. */
+  readonly #turns = new Map<object, Map<string, Promise<Account | undefined>>>();
+  readonly #accounts: Account[] = [];
+
+  constructor(scope: Scope, msg: MutableMsg) {
+    this.#scope = scope;
+    this.#msg = msg;
+    const run = this.#run = runOf(msg);
+    const info = infoOf(msg);
+    this.#position = info && {
+      stream: info.stream,
+      consumer: info.consumer,
+      key: run?.key?.slice(run.lane?.name.length) ?? "",
+      seq: info.streamSequence,
+      // A test's message is stored when it is made, so its redelivery would seem to be another.
+      time: run?.runner?.ordered ? info.timestampNanos : 0,
+    };
+    if (run) run.commit = () => this.#commit();
+  }
+
+  /** Gives `change` the account, one caller at a time. Throws `Dropped` if the message is counted already. */
+  change<R>(
+    store: object,
+    entries: Entries<StateEntry>,
+    id: string,
+    change: (account: Account) => Promise<R>,
+  ): Promise<R> {
+    if (!this.#turns.has(store)) this.#turns.set(store, new Map());
+    const turns = this.#turns.get(store)!;
+    let account: Account | undefined;
+    const result = (async () => {
+      account = await turns.get(id) ?? await this.#open(entries, id);
+      const changed = await change(account);
+      // With no runner there is no ack to wait for.
+      if (!this.#run) await this.#write(account, this.#entryOf(account));
+      return changed;
+    })();
+    const pass = () => account;
+    turns.set(id, result.then(pass, pass));
+    return result;
+  }
+
+  async #open(entries: Entries<StateEntry>, id: string): Promise<Account> {
+    const key = await entryKey(id);
+    const { entry = {}, revision } = await entries.read(key);
+    const standing = this.#position ? standingOf(this.#position, entry.last) : "new";
+    if (standing === "unordered") {
+      throw new Rejected(
+        409,
+        `aggregate: another key of the runner, or another consumer, writes this state (${key}), ` +
+          "so its messages are in no order; give consume and aggregate the same key",
+      );
+    }
+    // An entry with `before` may be all that a crash left of several, so the message runs on.
+    const isWritten = standing === "last" && !!entry.before;
+    if (standing !== "new" && !isWritten) throw new Dropped("counted already");
+    const before = isWritten ? entry.before! : { ...entry, before: undefined };
+    const account = { entries, key, before, revision, isWritten, results: new Map() };
+    this.#accounts.push(account);
+    return account;
+  }
+
+  #entryOf({ next }: Account): StateEntry {
+    return { state: JSON.parse(next!), last: this.#position };
+  }
+
+  /** A bucket has no transactions. So one state is written last, and only that one drops a redelivery. */
+  async #commit(): Promise<void> {
+    const others = this.#accounts.filter(({ next, isWritten }) => next && !isWritten);
+    const last = others.pop();
+    try {
+      while (others.length > 0) {
+        const writes = others.splice(0, WRITES_AT_ONCE).map((account) =>
+          this.#write(account, { ...this.#entryOf(account), before: account.before })
+        );
+        await Promise.allSettled(writes);
+        await Promise.all(writes);
+      }
+      if (last) await this.#write(last, this.#entryOf(last));
+    } catch (error) {
+      // It becomes a dead letter, which must count nowhere.
+      for (const account of error instanceof Rejected ? this.#accounts : []) {
+        if (account.isWritten) await this.#write(account, account.before);
+      }
+      throw blame(error, "aggregate");
+    }
+  }
+
+  /**
+   * A write that fails may have been stored all the same. Were the message to fail then, it could be
+   * both counted and a dead letter. So this tries until the bucket answers, and that is not work.
+   */
+  async #write(account: Account, entry: StateEntry): Promise<void> {
+    const run = this.#run;
+    for (let failures = 0;; failures++) {
+      throwIfAborted(this.#scope);
+      try {
+        if (await writeOnce(account, entry)) return;
+        break;
+      } catch (cause) {
+        if (cause instanceof Rejected || !run) throw cause;
+        if (run.runner!.intakeEnded.aborted) throw new Postponed(0, { cause });
+        const text = `${messageOf(cause)}; the message waits until its state is written`;
+        if (failures === 0) run.runner!.report(new Error(text, { cause }), this.#msg);
+      }
+      run.waits++;
+      await sleep(this.#scope, Math.min(50 * 2 ** failures, LONGEST_REWRITE_MS));
+      run.waits--;
+    }
+    throw new Error(`aggregate: the state (${account.key}) changed while the message ran`);
+  }
+}
+
+/** Returns false if something else has been written since the account was read. */
+async function writeOnce(account: Account, entry: StateEntry): Promise<boolean> {
+  let revision = await account.entries.write(account.key, entry, account.revision);
+  if (!revision) {
+    const found = await account.entries.read(account.key);
+    const isOurs = entry.last && JSON.stringify(found.entry?.last) === JSON.stringify(entry.last);
+    if (!isOurs) return false;
+    revision = found.revision;
+  }
+  account.revision = revision;
+  account.isWritten = true;
+  return true;
+}

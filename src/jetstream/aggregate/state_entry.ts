@@ -1,0 +1,41 @@
+/** The entry of `aggregate`, a stored format that `docs/formats.md` describes. */
+
+/** Where a message is stored, and how it reached the step. */
+export interface Position {
+  stream: string;
+  consumer: string;
+  /** The runner's key, or `""` if it has none. */
+  key: string;
+  seq: number;
+  /** When it was stored, in Unix nanoseconds. It tells a stream that was made anew from its namesake. */
+  time: number;
+}
+
+/** One key's state. With no fields, nothing has been counted. */
+export interface StateEntry {
+  state?: unknown;
+  /** The last message that it includes. */
+  last?: Position;
+  /** The entry that this replaced, if that message had further states to write. */
+  before?: StateEntry;
+}
+
+/**
+ * - `new`: the state does not include the message.
+ * - `last`: it is the last that the state includes.
+ * - `earlier`: a later message of its key is included, so this one was finished.
+ * - `unordered`: the state is written from elsewhere too, so there is no telling.
+ */
+export type Standing = "new" | "last" | "earlier" | "unordered";
+
+/** How the message at `at` stands to a state whose last message is at `last`. */
+export function standingOf(at: Position, last: Position | undefined): Standing {
+  if (!last) return "new";
+  if (at.key !== last.key) return "unordered";
+  if (at.stream !== last.stream || at.consumer !== last.consumer) {
+    // A key moves when the partitions change. With no key, each consumer is a key of its own.
+    return at.key !== "" && at.time > last.time ? "new" : "unordered";
+  }
+  if (at.seq > last.seq || at.time > last.time) return "new";
+  return at.seq === last.seq ? "last" : "earlier";
+}

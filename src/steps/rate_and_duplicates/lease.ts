@@ -1,0 +1,109 @@
+/** The right to do one key's work, kept in a bucket. `dedupe` and `once` share it. */
+
+import type { Scope } from "../../core/scope.ts";
+import { sleep } from "../../internal/async/abort.ts";
+import type { Entries } from "../../internal/store/entries.ts";
+
+/** A stored format, which `docs/formats.md` describes. */
+export interface LeaseEntry {
+  state: "running" | "done";
+  /** When it stops counting, in Unix milliseconds. Without this, it lasts as long as the bucket keeps it. */
+  until?: number;
+  /** While it is running: who holds it. */
+  holder?: string;
+  /** For `once`: what the callback returned. */
+  result?: unknown;
+  /** For `once`: why the result could not be kept. */
+  unkept?: { code: number; message: string };
+}
+
+function inForce(entry: LeaseEntry | undefined): entry is LeaseEntry {
+  return entry !== undefined && (entry.until ?? Infinity) > Date.now();
+}
+
+/** Waits until the key is free, and takes it. If its work is done, returns that entry. */
+export async function takeLease(
+  entries: Entries<LeaseEntry>,
+  key: string,
+  leaseMs: number,
+  scope: Scope,
+): Promise<Lease | LeaseEntry> {
+  const holder = crypto.randomUUID();
+  for (let waitMs = 10;; waitMs = Math.min(waitMs * 2, 500)) {
+    const { entry, revision } = await entries.read(key);
+    if (!inForce(entry)) {
+      const taken = await entries.write(key, running(holder, leaseMs), revision);
+      if (taken) return new Lease(entries, key, holder, taken, leaseMs);
+    } else if (entry.state === "done") return entry;
+    await sleep(scope, waitMs);
+  }
+}
+
+function running(holder: string, forMs: number): LeaseEntry {
+  return { state: "running", until: Date.now() + forMs, holder };
+}
+
+/** A key that this process has taken. It is renewed, so only a crash frees it after `leaseMs`. */
+export class Lease {
+  readonly #entries: Entries<LeaseEntry>;
+  readonly #key: string;
+  readonly #holder: string;
+  readonly #renewal: ReturnType<typeof setInterval>;
+  #revision: number;
+  /** The renewal that is on its way. */
+  #renewing: Promise<void> | undefined;
+
+  constructor(
+    entries: Entries<LeaseEntry>,
+    key: string,
+    holder: string,
+    revision: number,
+    leaseMs: number,
+  ) {
+    this.#entries = entries;
+    this.#key = key;
+    this.#holder = holder;
+    this.#revision = revision;
+    this.#renewal = setInterval(() => {
+      this.#renewing ??= this.#extend(leaseMs).then(() => this.#renewing = undefined);
+    }, leaseMs / 3);
+  }
+
+  /** Lets the lease run out. */
+  stopRenewing(): void {
+    clearInterval(this.#renewal);
+  }
+
+  /** Frees the key for another run. Never rejects: at worst the lease runs out. */
+  async release(): Promise<void> {
+    this.stopRenewing();
+    await this.#renewing;
+    await this.#extend(-Date.now());
+  }
+
+  /** Marks the work as done, and returns the entry that stands: the first success, of any holder. */
+  async finish(done: LeaseEntry): Promise<LeaseEntry> {
+    this.stopRenewing();
+    if (this.#renewing) await this.#renewing;
+    while (!await this.#entries.write(this.#key, done, this.#revision)) {
+      const { entry, revision } = await this.#entries.read(this.#key);
+      if (inForce(entry) && entry.state === "done") return entry;
+      this.#revision = revision;
+    }
+    return done;
+  }
+
+  async #extend(ms: number): Promise<void> {
+    const write = (revision: number) =>
+      this.#entries.write(this.#key, running(this.#holder, ms), revision);
+    try {
+      let written = await write(this.#revision);
+      if (!written) {
+        // An earlier renewal may have been stored, and only its confirmation lost.
+        const { entry, revision } = await this.#entries.read(this.#key);
+        if (entry?.holder === this.#holder) written = await write(revision);
+      }
+      this.#revision = written ?? this.#revision;
+    } catch { /* the next renewal tries again */ }
+  }
+}

@@ -1,0 +1,162 @@
+import { Rejected } from "../../core/errors.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import type { SameValue } from "../../core/step_flow.ts";
+import { raceAbort, sleep, unlessAborted } from "../../internal/async/abort.ts";
+import type { Bucket } from "../../internal/connection.ts";
+import { defineStep } from "../../internal/define_step.ts";
+import {
+  requireDelay,
+  requireFunction,
+  requireOptions,
+  requireThat,
+} from "../../internal/options.ts";
+import type { Callback } from "../../internal/step_types.ts";
+import { Entries } from "../../internal/store/entries.ts";
+import { type AsJson, toJson } from "../../internal/store/json_value.ts";
+import { checkKey, entryId, entryKey, type KeyOption } from "../../internal/store/keys.ts";
+import { Lease, type LeaseEntry, takeLease } from "./lease.ts";
+
+/** Options for {@linkcode once}. */
+export interface OnceOptions<T = unknown, C = unknown> {
+  /** A NATS KV bucket for the results. Its TTL says how long they last. */
+  store: Bucket;
+  /** What the work is for, such as an order's id. */
+  key: KeyOption<T, C>;
+  /**
+   * How long a call keeps its key after a crash, or after it was given up on, in milliseconds.
+   * @default 10000
+   */
+  leaseMs?: number;
+}
+
+/** How many results are kept in memory while the store does not take them. The oldest go first. */
+const MAX_UNWRITTEN = 10_000;
+const REWRITE_MS = 100;
+
+/**
+ * Calls `fn` once for each key, and sets `context[name]` to its result. The first success is stored
+ * as JSON, and later runs get that and go on. A failure is not kept. A crash between the call and
+ * the write repeats the call, so pass the key on to the other system as its idempotency key.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json, map, once } from "@msgpipe/msgpipe/steps";
+ * import { testStore } from "@msgpipe/msgpipe/testing";
+ *
+ * new Pipeline(
+ *   json<{ id: string }>(),
+ *   once("charge", (order) => ({ receipt: `r-${order.id}` }), { store: testStore(), key: (order) => order.id }),
+ *   map((_, msg) => msg.context.charge.receipt),
+ * );
+ * ```
+ */
+export function once<Name extends string, T, R, C = unknown>(
+  name: Name,
+  fn: Callback<T, R, C>,
+  options: OnceOptions<T, C>,
+): (
+  msg: MutableMsg<T, C>,
+) => Promise<MutableMsg<T, { [Key in Name]: AsJson<Awaited<R>> }> & SameValue> {
+  const isName = typeof name === "string" && name !== "" && name !== "__proto__";
+  requireThat(isName, "once: name", "the name of an entry", name);
+  requireFunction("once: the callback", fn);
+  requireOptions("once", options, ["store", "key", "leaseMs"]);
+  const { store, key: keyOf, leaseMs = 10_000 } = options as OnceOptions;
+  requireFunction("once: key", keyOf);
+  requireDelay("once: leaseMs", leaseMs);
+  const entries = new Entries<LeaseEntry>("once", store);
+
+  /** By key, the run that others in this process wait for. It gives nothing if it fails. */
+  const running = new Map<string, Promise<LeaseEntry | void>>();
+  const unwritten = new Map<string, { lease: Lease; done: LeaseEntry }>();
+
+  async function resultFor(key: string, msg: MutableMsg): Promise<LeaseEntry> {
+    const scope = scopeOf(msg);
+    const earlier = unwritten.get(key);
+    if (earlier) return unlessAborted(scope, keep(key, earlier.lease, earlier.done, scope));
+    const lease = await takeLease(entries, key, leaseMs, scope);
+    if (!(lease instanceof Lease)) return lease;
+    try {
+      // A call that is given up on may still succeed, and its result is then kept.
+      return await raceAbort(scope, call(key, lease, msg));
+    } finally {
+      lease.stopRenewing();
+    }
+  }
+
+  async function call(key: string, lease: Lease, msg: MutableMsg): Promise<LeaseEntry> {
+    const scope = scopeOf(msg);
+    let result;
+    try {
+      throwIfAborted(scope);
+      result = await (fn as Callback<unknown, unknown>)(msg.value, msg);
+    } catch (error) {
+      await lease.release();
+      throw error;
+    }
+    return keep(key, lease, doneWith(result), scope);
+  }
+
+  /** Stores a success. To lose it would repeat the call, so this tries for as long as a lease lasts. */
+  async function keep(
+    key: string,
+    lease: Lease,
+    done: LeaseEntry,
+    scope: Scope,
+  ): Promise<LeaseEntry> {
+    for (const giveUpAt = performance.now() + leaseMs;;) {
+      try {
+        const stands = await lease.finish(done);
+        unwritten.delete(key);
+        return stands;
+      } catch (error) {
+        if (error instanceof Rejected && !done.unkept) {
+          done = doneWithout(error);
+          continue;
+        }
+        unwritten.set(key, { lease, done });
+        if (unwritten.size > MAX_UNWRITTEN) unwritten.delete(unwritten.keys().next().value!);
+        if (performance.now() > giveUpAt) throw error;
+      }
+      await sleep(scope, REWRITE_MS);
+    }
+  }
+
+  return defineStep("once", async (msg) => {
+    const own = checkKey("once", await keyOf(msg.value, msg), msg);
+    const key = await entryKey(entryId(name, own, "once"));
+    throwIfAborted(scopeOf(msg));
+    let done: LeaseEntry | void = undefined;
+    while (!done && running.has(key)) done = await unlessAborted(scopeOf(msg), running.get(key)!);
+    if (!done) {
+      const result = resultFor(key, msg);
+      const forget = () => void running.delete(key);
+      running.set(key, result.then((entry) => (forget(), entry), forget));
+      done = await result;
+    }
+    if (done.unkept) {
+      const text = `${done.unkept.message}. The call for ${name} has succeeded, and is not made ` +
+        `again unless you delete the bucket's entry ${key}`;
+      throw new Rejected(done.unkept.code, text);
+    }
+    // A copy, so that runs which shared a call share no object.
+    msg.context[name] = structuredClone(done.result);
+    return msg;
+  }, { detail: name });
+}
+
+function doneWith(result: unknown): LeaseEntry {
+  if (result === undefined) return { state: "done" };
+  try {
+    return { state: "done", result: JSON.parse(toJson("once: the result", result)) };
+  } catch (error) {
+    return doneWithout(error as Rejected);
+  }
+}
+
+/** The work is done although its result cannot be kept, so it must not be done again. */
+function doneWithout({ code, message }: Rejected): LeaseEntry {
+  return { state: "done", unkept: { code, message: message.slice(0, 120) } };
+}
