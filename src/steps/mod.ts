@@ -29,7 +29,11 @@ export { once, type OnceOptions } from "./rate_and_duplicates/once.ts";
 export { type Policy, policy } from "./failure/policy.ts";
 export { provide } from "./values/provide.ts";
 export { publish, type PublishStepOptions } from "./other_services/publish.ts";
-export { rateLimit, type RateLimitOptions } from "./rate_and_duplicates/rate_limit.ts";
+export {
+  type KeyedRateLimitOptions,
+  rateLimit,
+  type RateLimitOptions,
+} from "./rate_and_duplicates/rate_limit.ts";
 export { recover } from "./failure/recover.ts";
 export { removeHeader } from "./routing/remove_header.ts";
 export { request, type RequestStepOptions } from "./other_services/request.ts";

@@ -1,0 +1,89 @@
+import { Postponed } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { isThenable } from "../../core/run_steps.ts";
+import { WaitingRoom } from "../../internal/async/waiting_room.ts";
+import { MAX_DELAY_MS } from "../../internal/options.ts";
+import type { Grant, Permits } from "./permits.ts";
+
+/** The messages of one key that wait for a permit. Times are those of `performance.now()`. */
+export class RateLine {
+  readonly #permits: Permits;
+  readonly #spacingMs: number;
+  readonly #staying = new WaitingRoom();
+  /** Those that are postponed, rather than wait past the time in their note. */
+  readonly #leaving = new WaitingRoom<number>();
+  #isAsking = false;
+  /** When a message last passed, or the last that was postponed is due. */
+  #busyUntil = 0;
+
+  /** `spacingMs` is the time between two messages at the limit's pace. */
+  constructor(permits: Permits, spacingMs: number) {
+    this.#permits = permits;
+    this.#spacingMs = spacingMs;
+  }
+
+  get size(): number {
+    return this.#staying.size + this.#leaving.size;
+  }
+
+  /** Whether nothing has waited or passed since that time. */
+  isIdleSince(time: number): boolean {
+    return this.size === 0 && !this.#isAsking && this.#busyUntil < time;
+  }
+
+  /** Resolves when the message may pass. Throws `Postponed` if that would be after `leaveAt`. */
+  join(msg: MutableMsg, leaveAt: number | undefined): Promise<MutableMsg> {
+    const turn = leaveAt === undefined ? this.#staying.join(msg) : this.#leaving.join(msg, leaveAt);
+    this.#release();
+    return turn;
+  }
+
+  readonly #release = (): void => {
+    while (this.size > 0 && !this.#isAsking) {
+      const grant = this.#permits(this.#wanted);
+      if (isThenable(grant)) this.#await(grant as Promise<Grant>);
+      else if (!this.#use(grant)) return;
+    }
+  };
+
+  readonly #wanted = (): number => this.size;
+
+  async #await(grant: Promise<Grant>): Promise<void> {
+    this.#isAsking = true;
+    try {
+      this.#use(await grant);
+    } catch (error) {
+      for (const { reject } of this.#take(Infinity)) reject(error);
+    }
+    this.#isAsking = false;
+    this.#release();
+  }
+
+  /** Returns false if the line has to wait. */
+  #use({ count, waitMs }: Grant): boolean {
+    const now = performance.now();
+    if (count > 0) {
+      this.#busyUntil = Math.max(this.#busyUntil, now);
+      for (const { msg, resolve } of this.#take(count)) resolve(msg);
+      return true;
+    }
+    if (this.#leaving.notes.some((leaveAt) => leaveAt < now + waitMs)) {
+      // They come back one by one, at the limit's pace.
+      for (const { reject } of this.#leaving.take(Infinity)) {
+        this.#busyUntil = Math.max(this.#busyUntil + this.#spacingMs, now + waitMs);
+        reject(new Postponed(Math.ceil(this.#busyUntil - now)));
+      }
+    }
+    const wakeMs = Math.min(Math.ceil(waitMs), MAX_DELAY_MS);
+    this.#staying.wakeIn(wakeMs, this.#release);
+    this.#leaving.wakeIn(wakeMs, this.#release);
+    return false;
+  }
+
+  #take(count: number) {
+    const first = this.#staying.take(count);
+    return this.#leaving.size === 0
+      ? first
+      : [...first, ...this.#leaving.take(count - first.length)];
+  }
+}
