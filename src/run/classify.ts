@@ -20,9 +20,8 @@ function invalidDelay(error: unknown): Error | undefined {
 
 /** A second copy of msgpipe in the program has error classes of its own. */
 function fromOtherCopy(error: unknown): Error | undefined {
-  if (
-    !(error instanceof Error) || [Dropped, Rejected, Postponed].some((own) => error instanceof own)
-  ) return;
+  const isOurs = [Dropped, Rejected, Postponed].some((own) => error instanceof own);
+  if (isOurs || !(error instanceof Error)) return;
   const { name, code, ms, message } = error as Error & { code?: unknown; ms?: unknown };
   if (name === "Postponed" && typeof ms === "number") return new Postponed(ms);
   if (name === "Dropped") return new Dropped(message);

@@ -145,10 +145,8 @@ export class Scheduler<J extends Job = Job> {
   }
 
   /** Takes out waiting jobs, with those behind them, for their source to hand back or submit anew. */
-  withdraw(matches: (job: J) => boolean): J[] {
-    const jobs = this.#remove(matches);
-    for (const job of jobs) this.#countWithdrawn(job);
-    return jobs;
+  withdraw(matches: (job: J) => boolean): void {
+    for (const job of this.#remove(matches)) this.#countWithdrawn(job);
   }
 
   /** Starts all that may start. A loop, so that synchronous jobs do not grow the stack. */

@@ -1,3 +1,4 @@
+import { Condition } from "../internal/async/condition.ts";
 import { requireDelay, requireMethods, requireOptions, requireThat } from "../internal/options.ts";
 import type { RunnerStats } from "../internal/runner_facts.ts";
 import type { Runner } from "./runner.ts";
@@ -120,11 +121,10 @@ export function supervise(runners: readonly Runner[], options: SuperviseOptions 
 }
 
 async function drain(nc: NonNullable<SuperviseOptions["nc"]>): Promise<void> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  const late = new Promise((resolve) => timer = setTimeout(resolve, DRAIN_TIMEOUT_MS));
+  const drained = new Condition();
   // It rejects if the connection is closed already, which leaves nothing to do.
-  await Promise.race([nc.drain().catch(() => {}), late]);
-  clearTimeout(timer);
+  nc.drain().catch(() => {}).then(() => drained.notify());
+  await drained.wait(DRAIN_TIMEOUT_MS);
   await nc.close();
 }
 

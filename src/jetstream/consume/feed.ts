@@ -9,7 +9,7 @@ import { Delivery } from "./delivery.ts";
 import { History, type Note } from "./history.ts";
 import type { Settings } from "./options.ts";
 import { Prefetch } from "./prefetch.ts";
-import { type Demand, Puller } from "./puller.ts";
+import { Puller } from "./puller.ts";
 
 /** A durable consumer that is ready to be pulled from. */
 export interface Durable {
@@ -53,7 +53,7 @@ const REFRESH_IDLE_MS = 10_000;
 const REPORT_STALL_AFTER_MS = 5000;
 
 /** One consumer: pulls its messages, keeps those that are held alive, and follows its config. */
-export class Feed implements Demand, Lane {
+export class Feed extends Puller implements Lane {
   /** The durable's name and a space, which keeps the keys of two feeds apart. */
   readonly name: string;
   readonly durable: string;
@@ -71,14 +71,11 @@ export class Feed implements Demand, Lane {
 
   readonly #host: FeedHost;
   readonly #owner: FeedOwner;
-  readonly #nc: Connection;
   readonly #manager: js.JetStreamManager;
   readonly #stream: string;
   readonly #history = new History();
-  readonly #puller: Puller;
   readonly #prefetch: Prefetch;
   #released = 0;
-  readonly #pullSubject: string;
   #heldBytes = 0;
   #serverPaused = false;
   #receivedThisRound = false;
@@ -89,17 +86,15 @@ export class Feed implements Demand, Lane {
 
   constructor({ name, config }: Durable, host: FeedHost, owner: FeedOwner) {
     const { stream, jetstream, concurrency = 1, prefetch } = host.settings;
+    super(host.nc, `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`);
     this.durable = name;
     this.name = `${name} `;
     this.#host = host;
-    this.#nc = host.nc;
     this.#manager = host.manager;
     this.#stream = stream;
     this.#prefetch = new Prefetch(concurrency, prefetch);
     this.config = config;
     this.#owner = owner;
-    this.#pullSubject = `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
-    this.#puller = new Puller(host.nc, this.#pullSubject, this);
     this.#planRound();
   }
 
@@ -112,50 +107,32 @@ export class Feed implements Demand, Lane {
     return most > 0 ? most : Infinity;
   }
 
-  get isShortOfBytes(): boolean {
-    return this.#puller.isShortOfBytes;
-  }
-
-  /** Asks for messages, if its owner wants any. */
-  pull(): void {
-    this.#puller.pull();
-  }
-
-  /** See `Puller.withdraw`. */
-  withdraw(patient: boolean): Promise<void> {
-    return this.#puller.withdraw(patient);
-  }
-
-  reconnected(): void {
-    this.#puller.reconnected();
-  }
-
   /** Whether this feed publishes to the subject, to pull or to ack. */
   uses(subject: string): boolean {
     const ours = `.${this.#stream}.${this.durable}.`;
-    return subject === this.#pullSubject ||
+    return subject === this.pullSubject ||
       (subject.startsWith("$JS.ACK.") && subject.includes(ours));
   }
 
-  wanted(): number {
+  protected wanted(): number {
     return this.#owner.wanted();
   }
 
   /** How many messages would fill the window. */
   room(): number {
     const inPlay = this.held.size - Math.min(this.deferred, MAX_WAITING);
-    return this.#prefetch.wanted(inPlay, this.#released, this.#puller.roundTripMs);
+    return this.#prefetch.wanted(inPlay, this.#released, this.roundTripMs);
   }
 
-  freeBytes(): number {
+  protected freeBytes(): number {
     return this.#owner.maxBytes() - this.#heldBytes;
   }
 
-  isEmpty(): boolean {
+  protected isEmpty(): boolean {
     return this.held.size === 0;
   }
 
-  receive(msg: StoredMsg): void {
+  protected receive(msg: StoredMsg): void {
     this.#receivedThisRound = true;
     this.lag = msg.info.pending;
     this.#owner.saw?.(msg);
@@ -169,7 +146,7 @@ export class Feed implements Demand, Lane {
       this.#heldBytes += msg.bytes;
       return this.#owner.deliver(delivery);
     }
-    this.#puller.pull();
+    this.pull();
   }
 
   readonly #release = (delivery: Delivery): void => {
@@ -185,7 +162,7 @@ export class Feed implements Demand, Lane {
     delivery.msg = delivery.msg.withoutPayload();
   }
 
-  async refresh(): Promise<boolean> {
+  protected async refresh(): Promise<boolean> {
     return !!await (this.#refreshing ??= this.info().finally(() => this.#refreshing = undefined));
   }
 
@@ -200,13 +177,13 @@ export class Feed implements Demand, Lane {
     return info;
   }
 
-  fail(cause: Error): void {
+  protected fail(cause: Error): void {
     this.#host.fail(cause);
   }
 
-  close(): void {
+  override close(): void {
     clearTimeout(this.#timer);
-    this.#puller.close();
+    super.close();
   }
 
   /** A keep-alive came too late, perhaps because `ack_wait` was lowered. The first run goes on. */
@@ -245,11 +222,11 @@ export class Feed implements Demand, Lane {
       this.#owner.keepAlive(delivery);
       delivery.extendedAt = now;
     }
-    if (this.config.inactive_threshold) this.#puller.ping();
+    if (this.config.inactive_threshold) this.ping();
 
     const idleMs = this.#receivedThisRound ? Infinity : REFRESH_IDLE_MS;
     const refreshMs = holdsForLong || this.#serverPaused ? REFRESH_HOLDING_MS : idleMs;
-    if (now - this.#refreshedAt >= refreshMs && isUp(this.#nc)) {
+    if (now - this.#refreshedAt >= refreshMs && isUp(this.nc)) {
       this.refresh().catch(() => {});
     }
     this.#receivedThisRound = false;
@@ -258,8 +235,8 @@ export class Feed implements Demand, Lane {
 
   /** Reports a stall once. A lost connection is none: the runner's state shows that. */
   #checkProgress(now: number): void {
-    const { trouble } = this.#puller;
-    if (trouble && !isUp(this.#nc)) trouble.since = now;
+    const { trouble } = this;
+    if (trouble && !isUp(this.nc)) trouble.since = now;
     const lasts = trouble && now - trouble.since >= REPORT_STALL_AFTER_MS;
     const reason = this.obstacle ??
       (this.#serverPaused ? "it is paused on the server" : lasts && trouble.reason);

@@ -6,22 +6,6 @@ import { inboxOf, isUp } from "../../internal/watch.ts";
 import { PullSize } from "./pull_size.ts";
 import { fitBuffer, StoredMsg } from "../stored_msg.ts";
 
-/** What a puller needs of the one that it pulls for. */
-export interface Demand {
-  /** The consumer's config, as last seen. */
-  readonly config: js.ConsumerConfig;
-  /** How many messages to ask for now; 0 for none. */
-  wanted(): number;
-  /** How many more bytes may be held. */
-  freeBytes(): number;
-  /** Whether nothing is held, so that one message of any size may come. */
-  isEmpty(): boolean;
-  receive(msg: StoredMsg): void;
-  /** Reads the config anew. Resolves to whether the consumer exists; rejects if nobody answers. */
-  refresh(): Promise<boolean>;
-  fail(cause: Error): void;
-}
-
 /**
  * - `idle`: no request is open.
  * - `open`: one is, and messages may be on their way.
@@ -43,16 +27,20 @@ const REST_MS = 250;
 /** A cluster that is electing a leader may deny, for a moment, a consumer that it has. */
 const DENIALS_TO_BELIEVE = 5;
 
-/** Pulls from a consumer, with one request open at a time, so that it knows what is on its way. */
-export class Puller {
+/**
+ * Pulls from a consumer, with one request open at a time, so that it knows what is on its way. It is
+ * the protocol's half of `Feed`, which says how much to pull and holds what comes.
+ */
+export abstract class Puller {
+  /** The consumer's config, as last seen. */
+  abstract config: js.ConsumerConfig;
   /** Since when, and why, the server has answered no request as it should. */
-  trouble: { since: number; reason: string } | undefined;
+  protected trouble: { since: number; reason: string } | undefined;
   /** The least time from a request to its first message, while the server had messages waiting. */
-  roundTripMs = 0;
+  protected roundTripMs = 0;
+  protected readonly nc: Connection;
+  protected readonly pullSubject: string;
 
-  readonly #nc: Connection;
-  readonly #subject: string;
-  readonly #demand: Demand;
   readonly #size: PullSize;
   #state: PullerState = "idle";
   #inbox = "";
@@ -65,28 +53,38 @@ export class Puller {
   #withdrawal: Promise<void> | undefined;
   readonly #stateChanged = new Condition();
 
-  constructor(nc: Connection, subject: string, demand: Demand) {
-    this.#nc = nc;
-    this.#subject = subject;
-    this.#demand = demand;
+  constructor(nc: Connection, pullSubject: string) {
+    this.nc = nc;
+    this.pullSubject = pullSubject;
     this.#size = new PullSize(nc);
   }
 
+  /** How many messages to ask for now; 0 for none. */
+  protected abstract wanted(): number;
+  /** How many more bytes may be held. */
+  protected abstract freeBytes(): number;
+  /** Whether nothing is held, so that one message of any size may come. */
+  protected abstract isEmpty(): boolean;
+  protected abstract receive(msg: StoredMsg): void;
+  /** Reads the config anew. Resolves to whether the consumer exists; rejects if nobody answers. */
+  protected abstract refresh(): Promise<boolean>;
+  protected abstract fail(cause: Error): void;
+
   /** Whether the next message is taken not to fit in the bytes that are free. */
   get isShortOfBytes(): boolean {
-    return !this.#size.fitsIn(this.#demand.freeBytes());
+    return !this.#size.fitsIn(this.freeBytes());
   }
 
   /** idle → open, if anything is wanted and there is room for it. */
   pull(): void {
     if (this.#state !== "idle" || this.#withdrawal) return;
-    const { config } = this.#demand;
-    const wanted = Math.min(this.#demand.wanted(), config.max_batch || Infinity);
-    if (wanted <= 0 || this.#nc.isClosed() || this.#nc.isDraining()) return;
-    const free = this.#demand.freeBytes();
+    const { config } = this;
+    const wanted = Math.min(this.wanted(), config.max_batch || Infinity);
+    if (wanted <= 0 || this.nc.isClosed() || this.nc.isDraining()) return;
+    const free = this.freeBytes();
     const allowed = Math.min(free, config.max_bytes || Infinity);
     // Waiting helps only if it is what is held that leaves too few bytes.
-    if (!this.#size.fitsIn(allowed) && allowed === free && !this.#demand.isEmpty()) return;
+    if (!this.#size.fitsIn(allowed) && allowed === free && !this.isEmpty()) return;
     const { batch, bytes } = this.#size.request(wanted, allowed);
 
     const sentAt = performance.now();
@@ -97,17 +95,10 @@ export class Puller {
     this.#request = { number, sentAt, batch, bytes, received: 0, brief };
     this.#subscription ??= this.#subscribe();
     this.#become("open");
-    this.#timer = setTimeout(
-      () => this.#check("pulls get no answer"),
-      expires / 1e6 + LOST_AFTER_MS,
-    );
-    this.#nc.publish(
-      this.#subject,
-      JSON.stringify({ batch, expires, max_bytes: bytes < Infinity ? bytes : 0 }),
-      {
-        reply: `${this.#inbox}.${number}`,
-      },
-    );
+    const lostInMs = expires / 1e6 + LOST_AFTER_MS;
+    this.#timer = setTimeout(() => this.#check("pulls get no answer"), lostInMs);
+    const body = JSON.stringify({ batch, expires, max_bytes: bytes < Infinity ? bytes : 0 });
+    this.nc.publish(this.pullSubject, body, { reply: `${this.#inbox}.${number}` });
   }
 
   /** The open request is lost, and the new server may be nearer or further. */
@@ -125,9 +116,9 @@ export class Puller {
   }
 
   /** Shows the server that the consumer is in use, with a request that expires before it is served. */
-  ping(): void {
-    if (this.#state !== "idle" || this.#nc.isClosed() || this.#nc.isDraining()) return;
-    this.#nc.publish(this.#subject, `{"batch":1,"expires":1}`, { reply: inboxOf(this.#nc) });
+  protected ping(): void {
+    if (this.#state !== "idle" || this.nc.isClosed() || this.nc.isDraining()) return;
+    this.nc.publish(this.pullSubject, `{"batch":1,"expires":1}`, { reply: inboxOf(this.nc) });
   }
 
   /**
@@ -154,7 +145,7 @@ export class Puller {
 
   async #waitOutRequest(patient: boolean): Promise<void> {
     const request = this.#request;
-    const toItsEnd = patient && request.brief && isUp(this.#nc);
+    const toItsEnd = patient && request.brief && isUp(this.nc);
     let seen = performance.now() - request.sentAt < QUIET_MS ? -1 : 0;
     while (this.#state === "open" && (toItsEnd || request.received > seen)) {
       seen = request.received;
@@ -163,16 +154,16 @@ export class Puller {
   }
 
   #subscribe(): Subscription {
-    this.#inbox = inboxOf(this.#nc);
-    return this.#nc.subscribe(`${this.#inbox}.*`, {
+    this.#inbox = inboxOf(this.nc);
+    return this.nc.subscribe(`${this.#inbox}.*`, {
       callback: (error, msg) => {
         // A throw from here would break the client's read loop.
         try {
           if (error) throw error;
-          if (msg.reply) this.#onMessage(new StoredMsg(this.#nc, fitBuffer(msg)));
+          if (msg.reply) this.#onMessage(new StoredMsg(this.nc, fitBuffer(msg)));
           else this.#onStatus(msg);
         } catch (cause) {
-          this.#demand.fail(cause as Error);
+          this.fail(cause as Error);
         }
       },
     });
@@ -190,7 +181,7 @@ export class Puller {
     request.bytes -= msg.bytes;
     const isFilled = request.received >= request.batch || request.bytes === 0;
     if (this.#state === "open" && isFilled) this.#become("idle");
-    this.#demand.receive(msg);
+    this.receive(msg);
   }
 
   #onStatus(msg: Msg): void {
@@ -200,7 +191,7 @@ export class Puller {
     if (code === 408 || /batch completed|message size exceeds/.test(status)) {
       this.#onEnd(msg, status.includes("size exceeds"));
     } else if (code === 400 || /deleted|push based/.test(status)) {
-      this.#demand.fail(new Error(`the server ended the pull: ${status}`));
+      this.fail(new Error(`the server ended the pull: ${status}`));
     } else {
       this.#become("checking");
       this.#timer = setTimeout(() => this.#check(`pulls get ${status}`), REST_MS);
@@ -222,13 +213,13 @@ export class Puller {
   async #check(reason: string): Promise<void> {
     this.#become("checking");
     this.trouble = { since: this.trouble?.since ?? performance.now(), reason };
-    const exists = await this.#demand.refresh().catch(() => undefined);
+    const exists = await this.refresh().catch(() => undefined);
     if (this.#state !== "checking") return;
     this.#denials = exists === false ? this.#denials + 1 : 0;
     if (exists !== false) this.#renew();
     else if (this.#denials < DENIALS_TO_BELIEVE) {
       this.#timer = setTimeout(() => this.#check(reason), REST_MS * 2);
-    } else this.#demand.fail(new Error("consumer deleted: the server does not know it"));
+    } else this.fail(new Error("consumer deleted: the server does not know it"));
   }
 
   #become(state: PullerState): void {

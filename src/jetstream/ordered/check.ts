@@ -70,13 +70,12 @@ function checkSubjects(config: js.StreamConfig, filter: string[], partitions: nu
 
   const calls = fitting.map(({ dest }) => callOf(dest.split(".")[at] ?? ""));
   for (const call of calls) {
-    const count = call?.name === "partition" ? Number(call.args[0]) : partitions;
-    if (count === partitions && call?.name !== "random") continue;
+    if (!call) continue;
+    const count = call.name === "partition" ? Number(call.args[0]) : partitions;
+    if (count === partitions && call.name !== "random") continue;
     throw refuse(
-      `stream ${show(config.name)} spreads its subjects by ${call!.name}(${
-        call!.args
-      }), which does ` +
-        `not match ordered.partitions, ${partitions}; make them agree`,
+      `stream ${show(config.name)} spreads its subjects by ${call.name}(${call.args}), ` +
+        `which does not match ordered.partitions, ${partitions}; make them agree`,
     );
   }
   const untouched = config.subjects?.filter((subject) => !own || !covers(own.src || ">", subject));
@@ -107,10 +106,8 @@ async function checkLastMessage(
     ? "it is older than the stream's transform, so have such messages worked off or purged first"
     : howToPartition(partitions);
   throw refuse(
-    `the newest message of stream ${show(stream)} is on ${show(last!.subject)}, where ${
-      show(token)
-    } ` +
-      `is no partition below ${partitions}, so no consumer would get it; ${fix}`,
+    `the newest message of stream ${show(stream)} is on ${show(last!.subject)}, where ` +
+      `${show(token)} is no partition below ${partitions}, so no consumer would get it; ${fix}`,
   );
 }
 

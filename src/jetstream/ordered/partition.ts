@@ -72,7 +72,7 @@ export class Partition {
       },
     });
     this.#onlyKey = worker.settings.key ? undefined : this.feed.name;
-    this.#recovery = new Recovery(this.feed);
+    this.#recovery = new Recovery(this.feed.held);
     this.#acks = new AckOrder(worker.nc, owner.holds, () => this.feed.pull());
     this.#recover();
   }
@@ -136,9 +136,10 @@ export class Partition {
     }
     const overdueAt = performance.now() + 2 * this.feed.ackWaitMs + 5000;
     await this.#until("recovering", async () => {
-      const find = await this.#recovery.ask().catch(() => () => "missing");
+      const check = this.#recovery.asking();
+      const info = await this.feed.info().catch(() => "no answer" as const);
       if (this.state !== "recovering") return true;
-      const finding = find();
+      const finding = info === "no answer" ? "missing" : check(info);
       const isIdle = this.#runningJobs().length === 0;
       if (finding === "intact" || (finding === "complete" && isIdle)) this.#resume();
       else if (finding === "doubtful" && isIdle) {

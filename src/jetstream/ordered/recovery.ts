@@ -1,6 +1,5 @@
 import type * as js from "@nats-io/jetstream";
 import type { Delivery } from "../consume/delivery.ts";
-import type { Feed } from "../consume/feed.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 
 /** While missing messages are not yet due, a pull brings new ones, so pulls are this far apart. */
@@ -23,7 +22,6 @@ export type Finding = "intact" | "complete" | "doubtful" | "missing";
  */
 export class Recovery {
   readonly #held: ReadonlyMap<number, Delivery>;
-  readonly #askServer: Feed["info"];
   /** The first and the last delivery sequence of the latest run of deliveries with no gap. */
   #unbrokenFrom = Infinity;
   #lastDelivery = 0;
@@ -37,9 +35,9 @@ export class Recovery {
   #pullAt = 0;
   #batch = 1;
 
-  constructor(feed: Pick<Feed, "held" | "info">) {
-    this.#held = feed.held;
-    this.#askServer = () => feed.info();
+  /** `held` is the feed's live map, by stream sequence. */
+  constructor(held: ReadonlyMap<number, Delivery>) {
+    this.#held = held;
   }
 
   /** Notes a message that has arrived. Returns whether it is simply the next one. */
@@ -72,11 +70,10 @@ export class Recovery {
     this.#trustMs = TRUST_MS;
   }
 
-  /** Asks the server what is unacked. Resolves to a check, to be made at once, of what is in hand. */
-  async ask(): Promise<() => Finding> {
+  /** Called as the server is asked what is unacked. Returns the check to make of its answer. */
+  asking(): (info: js.ConsumerInfo | undefined) => Finding {
     const heldBefore = [...this.#held.values()];
-    const info = await this.#askServer();
-    return () => this.#compare(info, heldBefore);
+    return (info) => this.#compare(info, heldBefore);
   }
 
   /** All that was held has been handed back, to see which of it the server delivers again. */

@@ -68,14 +68,11 @@ export function takeShare(roster: Roster, id: string): void {
 
 /** The error of a process whose count of partitions is not that of those already at work. */
 export function disagreement(roster: Roster, partitions: number, key: string): Error {
+  const [theirs, ours] = [roster.partitions || "no", partitions || "none"];
   return setupError(
     "PARTITIONS_UNUSABLE",
-    `consume: other processes work with ${
-      roster.partitions || "no"
-    } partitions, and this one was ` +
-      `given ${
-        partitions || "none"
-      }; give all the same count. To change it, stop them all first; ` +
+    `consume: other processes work with ${theirs} partitions, and this one was given ${ours}; ` +
+      "give all the same count. To change it, stop them all first; " +
       `if they crashed, delete the bucket's key ${key}`,
   );
 }
