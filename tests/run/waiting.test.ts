@@ -62,10 +62,12 @@ Deno.test("a call whose caller has gone is not started", async () => {
 
 Deno.test("a request that is postponed again and again ends at its limit", async () => {
   await using t = await setUp();
-  const later = tap(() => Promise.reject(new Postponed(2)));
-  await using runner = serve(t.nc, later, { subject: "a", maxWaitMs: 30, onError() {} });
+  // No one wait comes near the limit, even on a busy machine. Only their sum does.
+  let runs = 0;
+  const later = tap(() => ++runs < 30 && Promise.reject(new Postponed(20)));
+  await using runner = serve(t.nc, later, { subject: "a", maxWaitMs: 400, onError() {} });
   const reply = await t.nc.request("a", "", { timeout: 30_000 });
-  assert.match(reply.headers!.get("Nats-Service-Error"), /waited more than 30 ms/);
+  assert.match(`${reply.headers?.get("Nats-Service-Error")}`, /waited more than 400 ms/);
   await until(() => runner.stats.failed === 1);
 });
 
