@@ -1,0 +1,150 @@
+/** The promises of `consume`. They are checked from outside: by what steps and the server see. */
+
+import type { RunnerStats } from "@msgpipe/msgpipe/jetstream";
+import { partitionOf } from "@msgpipe/msgpipe/jetstream";
+import type { Account, Ledger } from "./ledger.ts";
+import type { Answer } from "./model/consumer.ts";
+import { has, type Scenario, type Setup } from "./scenario.ts";
+
+const AT_FAULT = ["always fails", "is rejected", "crashes its process"];
+
+export class Checks {
+  readonly #setup: Setup;
+  /** Whether nothing happens that excuses a second run. */
+  readonly #isCalm: boolean;
+  /** By key, the message whose work was done last. */
+  readonly #lastWritten = new Map<string, Account>();
+  #hasRedelivered = false;
+
+  constructor(readonly scenario: Scenario, readonly ledger: Ledger) {
+    this.#setup = scenario.setup;
+    this.#isCalm = scenario.faults.every(({ kind }) => kind === "clean stop" || kind === "pause") &&
+      scenario.messages.every(({ nature }) => nature !== "crashes its process");
+  }
+
+  delivered(account: Account, deliveries: number): void {
+    account.deliveries++;
+    this.#hasRedelivered ||= deliveries > 1;
+  }
+
+  started(account: Account): void {
+    if (account.runs++ > 0 || !this.#setup.ordered || account.isRemoved) return;
+    const passed = account.earlier.find((one) => !this.#isSettled(one));
+    if (!passed) return;
+    const detail = `${account.message.id} began before ${passed.message.id} was finished`;
+    this.ledger.fail("out of order", detail);
+  }
+
+  /** A process has so many runs that are not aborted. */
+  holds(running: number, { inFlight, pending }: RunnerStats): void {
+    const { concurrency, messagesInBytes = Infinity, ordered } = this.#setup;
+    if (running > concurrency) {
+      this.ledger.fail("beyond a bound", `${running} run at once, at concurrency ${concurrency}`);
+    }
+    // A new owner must hold all that is unacked, whatever its size.
+    if (ordered && this.#hasRedelivered) return;
+    if (inFlight + pending > messagesInBytes + 1) {
+      const detail = `${
+        inFlight + pending
+      } are held, and ${messagesInBytes} fit in maxPendingBytes`;
+      this.ledger.fail("beyond a bound", detail);
+    }
+  }
+
+  /** A run that was frozen on its way may write late, as the guide on order says. */
+  wrote(account: Account, wasFrozen: boolean): void {
+    const { id, key } = account.message;
+    if (!wasFrozen || account.writes === 0) this.#lastWritten.set(key, account);
+    if (++account.writes > 1 && this.#isCalm && account.failures === 0 && !account.isRemoved) {
+      this.ledger.fail("run twice", `${id} ran again, though nothing had gone wrong`);
+    }
+  }
+
+  outputStored(account: Account): void {
+    const { id, key } = account.message;
+    // Past the duplicate window, only what a worker remembers can keep an output single.
+    const isExcused = this.#setup.duplicateWindowMs < 60_000 &&
+      (account.deliveries > 1 || has(this.scenario, ...LOSE_A_CONFIRMATION));
+    if (++account.outputs > 1) {
+      if (!isExcused) this.ledger.fail("output doubled", `${id} is stored twice`);
+      return;
+    }
+    if (!this.#setup.ordered || account.hasLetter || account.isRemoved) return;
+    const later = this.#ofKey(key).find((one) => one.outputs > 0 && one.earlier.includes(account));
+    if (later) this.ledger.fail("out of order", `${id} is stored after ${later.message.id}`);
+  }
+
+  letterStored(account: Account): void {
+    const { outage, ordered, attempts } = this.#setup;
+    const { id, nature } = account.message;
+    account.hasLetter = true;
+    if (AT_FAULT.includes(nature)) return;
+    if (outage && account.isAcked) {
+      return this.ledger.fail("letter of a finished message", `${id} had been acked`);
+    }
+    // Without `outage`, a dependency that is down spends attempts. Without `ordered` too, so do
+    // NATS being out of reach and a delivery that is lost.
+    const isFair = !outage && (ordered ? account.workFailures >= attempts : account.failures > 0);
+    if (!isFair) this.ledger.fail("letter of a healthy message", `${id} ${nature}`);
+  }
+
+  answered(account: Account, answer: Answer): void {
+    const { id } = account.message;
+    account.isAcked ||= answer === "+ACK";
+    if (answer === "+ACK" && !this.#isDone(account)) {
+      this.ledger.fail("acked unrun", `${id} is acked, and its pipeline never succeeded`);
+    } else if (!this.#isSettled(account)) {
+      this.ledger.fail("lost", `${id} is terminated, and has no letter`);
+    }
+  }
+
+  /** Whether the message may stay unacked for good: it can never end, or is behind one that cannot. */
+  mayStay({ message }: Account, unsettled: Account[]): boolean {
+    const { keyed, ordered, attempts } = this.#setup;
+    const laneOf = (key: string) => keyed ? key : partitionOf(key, ordered?.partitions || 1);
+    return unsettled.some(({ message: other }) => {
+      const isEndless = other.nature === "is always postponed" ||
+        (other.nature === "always fails" && attempts === Infinity);
+      const holdsUp = (keyed || ordered) && laneOf(other.key) === laneOf(message.key);
+      return isEndless && (other === message || holdsUp);
+    });
+  }
+
+  /** At the end. `unsettled` are those that a consumer has yet to deliver, or to get an answer for. */
+  ended(unsettled: Account[]): void {
+    for (const account of this.ledger.accounts.values()) {
+      if (this.#isSettled(account) || unsettled.includes(account)) continue;
+      this.ledger.fail("lost", `${account.message.id} has not run, and will not be delivered`);
+    }
+    if (!this.#setup.ordered) return;
+    for (const [key, last] of this.#lastWritten) {
+      const newest = this.#ofKey(key).findLast(({ writes }) => writes > 0)!;
+      const couldRunAgain = !newest.isRemoved && !newest.hasLetter && !unsettled.includes(newest);
+      if (last === newest || !couldRunAgain || last.isRemoved) continue;
+      const detail = `the last write is of ${last.message.id}, and not of ${newest.message.id}`;
+      this.ledger.fail("out of order", detail);
+    }
+  }
+
+  #ofKey(key: string): Account[] {
+    return [...this.ledger.accounts.values()].filter(({ message }) => message.key === key);
+  }
+
+  #isDone({ writes, outputs }: Account): boolean {
+    return writes > 0 && (outputs > 0 || !this.#setup.steps.includes("persist"));
+  }
+
+  #isSettled(account: Account): boolean {
+    return this.#isDone(account) || account.hasLetter || account.isRemoved;
+  }
+}
+
+const LOSE_A_CONFIRMATION = [
+  "freeze",
+  "slow link",
+  "cut link",
+  "half-open link",
+  "half-open link, then cut",
+  "server restart",
+  "lost confirmations",
+] as const;

@@ -1,0 +1,357 @@
+// Each script runs on the model and on a real server, and what the two say must be the same.
+
+import assert from "node:assert/strict";
+import {
+  type ConsumerConfig,
+  jetstream,
+  jetstreamManager,
+  type StreamConfig,
+} from "@nats-io/jetstream";
+import { Kvm } from "@nats-io/kv";
+import { createInbox, type Msg, type NatsConnection, wsconnect } from "@nats-io/nats-core";
+import { startServer } from "../../scripts/nats_server.ts";
+import { headersOf, until } from "../support/basics.ts";
+import { testSince } from "../support/nats.ts";
+import { Clock } from "./clock.ts";
+import { Link } from "./model/link.ts";
+import { Server } from "./model/server.ts";
+
+/** The calls that scripts are made of. Each notes what the server said in `heard`. */
+async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>) {
+  const heard: unknown[] = [];
+  const jsm = await jetstreamManager(nc);
+  const info = () => jsm.consumers.info("S", "c");
+
+  /** Notes a result, or the error in its place. */
+  async function note(result: unknown) {
+    const describe = (error: Error & { code?: unknown }) => `${error.name} ${error.code}`;
+    heard.push(await Promise.resolve(result).catch(describe));
+  }
+
+  function describe({ subject, reply, headers, data }: Msg) {
+    if (!reply) {
+      const left = headers?.get("Nats-Pending-Messages");
+      return `${headers?.code} ${headers?.description} ${left}`;
+    }
+    const [deliveries, seq, consumerSeq, , pending] = reply.split(".").slice(-5);
+    return { subject, bytes: data.length, deliveries, seq, consumerSeq, pending };
+  }
+
+  /** Sends a pull request. `take` waits for so many messages or statuses. */
+  function request(body: object) {
+    const inbox = nc.subscribe(createInbox());
+    const messages = inbox[Symbol.asyncIterator]();
+    const text = JSON.stringify({ expires: 20e9, ...body });
+    nc.publish("$JS.API.CONSUMER.MSG.NEXT.S.c", text, { reply: inbox.getSubject() });
+    async function take(count: number) {
+      const taken: Msg[] = [];
+      while (taken.length < count) taken.push((await messages.next()).value);
+      heard.push(...taken.map(describe));
+      return taken;
+    }
+    return { take, inbox };
+  }
+
+  const session = {
+    nc,
+    jsm,
+    heard,
+    note,
+    request,
+    /** Pulls so many messages. */
+    pull: (batch: number) => request({ batch }).take(batch),
+    /** Pulls, and expects nothing but a status. */
+    pullNothing: () => request({ batch: 1, expires: 100e6 }).take(1),
+    /** Answers a delivery, and waits for the confirmation. */
+    answer: (msg: Msg, text: string) =>
+      note(nc.request(msg.reply!, text, { timeout: 10_000 }).then(({ data }) => data.length)),
+    publish: (subject: string, data = "", headers: Record<string, string> = {}) =>
+      note(
+        jetstream(nc).publish(subject, data, { headers: headersOf(headers) })
+          .then(({ stream, seq, duplicate }) => ({ stream, seq, duplicate })),
+      ),
+    /** Makes stream S with a message on each subject, and its consumer c. */
+    async setUp(subjects: string[], stream = {}, consumer: Partial<ConsumerConfig> = {}) {
+      await jsm.streams.add({ name: "S", subjects: ["s.>"], ...stream as Partial<StreamConfig> });
+      for (const subject of subjects) await session.publish(subject, "x".repeat(1000));
+      await jsm.consumers.add("S", { durable_name: "c", ack_policy: "explicit", ...consumer });
+    },
+    /** Notes the consumer's counts, once so many messages are unacked. */
+    async consumerWith(unacked: number) {
+      await until(async () => (await info()).num_ack_pending === unacked);
+      const { delivered, num_pending, config: { ack_wait, max_ack_pending } } = await info();
+      heard.push([delivered.consumer_seq, num_pending, ack_wait, max_ack_pending]);
+    },
+    async streamWith(messages: number) {
+      await until(async () => (await jsm.streams.info("S")).state.messages === messages);
+      const { state, config } = await jsm.streams.info("S");
+      heard.push([state.first_seq, state.last_seq, config.duplicate_window]);
+    },
+    untilWaiting: (requests: number) => until(async () => (await info()).num_waiting === requests),
+    async restart() {
+      const statuses = nc.status();
+      await restartServer();
+      for await (const { type } of statuses) if (type === "reconnect") break;
+    },
+  };
+  return session;
+}
+
+type Script = (session: Awaited<ReturnType<typeof sessionOn>>) => Promise<void>;
+
+const SCRIPTS: Record<string, Script> = {
+  async "wildcards, headers and no responders"({ nc, note }) {
+    const seen: string[] = [];
+    for (const pattern of ["a.*", "a.>", "a.b", "*.b.c"]) {
+      nc.subscribe(pattern, {
+        max: 2,
+        callback: (_, msg) => void seen.push(`${pattern} ${msg.subject} ${msg.headers?.get("H")}`),
+      });
+    }
+    for (const subject of ["a", "a.b", "a.b.c", "a.c"]) {
+      nc.publish(subject, "data", { headers: headersOf({ H: subject }) });
+    }
+    await note(nc.request("nobody", "").catch((error) => error.isNoResponders()));
+    await note(seen.sort());
+  },
+
+  async "a stream drops a duplicate until its window has passed"(s) {
+    await s.setUp([]);
+    for (const id of ["a", "b", "a"]) await s.publish("s.a", "", { "Nats-Msg-Id": id });
+    await s.jsm.streams.purge("S");
+    await s.publish("s.a", "", { "Nats-Msg-Id": "b" });
+    await s.publish("nowhere");
+    await s.jsm.streams.add({ name: "T", subjects: ["t"], duplicate_window: 100e6 });
+    await until(async () => (await jetstream(s.nc).publish("t", "", { msgID: "a" })).seq === 2);
+  },
+
+  async "limits on a subject and on the stream remove the oldest"(s) {
+    const limits = { max_msgs: 3, max_msgs_per_subject: 2 };
+    await s.setUp(["s.a", "s.b", "s.b", "s.b", "s.c"], limits);
+    await s.streamWith(3);
+    await s.pull(3);
+  },
+
+  async "a full stream that discards new messages refuses them"(s) {
+    await s.setUp(["s.a", "s.a", "s.a"], { max_msgs: 2, discard: "new" });
+    await s.streamWith(2);
+  },
+
+  async "max_age removes messages"(s) {
+    await s.setUp(["s.a", "s.a"], { max_age: 200e6 });
+    await s.streamWith(0);
+    await s.pullNothing();
+  },
+
+  async "a work queue removes what is acked or terminated"(s) {
+    await s.setUp(["s.a", "s.a", "s.a"], { retention: "workqueue" });
+    const [first, second] = await s.pull(3);
+    await s.answer(first, "+ACK");
+    await s.answer(second, "+TERM");
+    await s.streamWith(1);
+  },
+
+  async "what is missing has its error code"(s) {
+    await s.note(s.jsm.streams.info("S"));
+    await s.note(s.jsm.consumers.info("S", "c"));
+    await s.setUp(["s.a"]);
+    await s.note(s.jsm.consumers.info("S", "other"));
+    await s.note(s.jsm.streams.getMessage("S", { seq: 9 }));
+    await s.note(s.jsm.streams.getMessage("S", { last_by_subj: "s.>" }).then((one) => one?.seq));
+    await s.note(s.jsm.streams.names("s.a").next());
+    await s.note(s.jsm.streams.names("t.a").next());
+  },
+
+  async "a pull gets what its filter matches, now or later, and then times out"(s) {
+    await s.setUp(["s.a", "s.b", "s.a"], {}, { filter_subject: "s.a" });
+    const { take } = s.request({ batch: 3 });
+    await take(2);
+    await s.publish("s.a");
+    await take(1);
+    await s.request({ batch: 5, expires: 100e6 }).take(1);
+    await s.consumerWith(3);
+  },
+
+  async "max_bytes ends a pull, and so does its batch"(s) {
+    await s.setUp(["s.a", "s.a", "s.a", "s.a"]);
+    await s.request({ batch: 9, max_bytes: 2500 }).take(3);
+    await s.request({ batch: 1, max_bytes: 500 }).take(1);
+    await s.request({ batch: 1, max_bytes: 5000 }).take(2);
+    await s.consumerWith(3);
+  },
+
+  async "max_batch refuses a larger pull"(s) {
+    await s.setUp(["s.a"], {}, { max_batch: 2 });
+    await s.request({ batch: 3 }).take(1);
+  },
+
+  async "two pulls are served in turn, and one whose inbox is gone is not"(s) {
+    await s.setUp([]);
+    const requests = [];
+    for (const count of [1, 2, 3]) {
+      requests.push(s.request({ batch: 2 }));
+      await s.untilWaiting(count);
+    }
+    requests[0].inbox.unsubscribe();
+    for (let n = 0; n < 4; n++) await s.publish("s.a");
+    await requests[1].take(2);
+    await requests[2].take(2);
+  },
+
+  async "naks come again in their order, before new messages"(s) {
+    await s.setUp(["s.a", "s.a", "s.a", "s.a", "s.a"]);
+    const [first, second, third] = await s.pull(3);
+    await s.answer(third, "-NAK");
+    await s.answer(second, `-NAK {"delay":60000000000}`);
+    await s.answer(first, "-NAK");
+    await s.pull(3);
+    await s.consumerWith(4);
+  },
+
+  async "a nak's delay, and ack_wait, bring a message again"(s) {
+    await s.setUp(["s.a"]);
+    const [first] = await s.pull(1);
+    await s.answer(first, `-NAK {"delay":50000000}`);
+    await s.pull(1);
+    await s.jsm.consumers.update("S", "c", { ack_wait: 100e6 });
+    await s.answer(first, "+WPI");
+    await s.pull(1);
+  },
+
+  async "a keep-alive takes the place of a nak's delay, but not of a nak"(s) {
+    await s.setUp(["s.a", "s.a"]);
+    const [first, second] = await s.pull(2);
+    await s.answer(second, "-NAK");
+    await s.answer(second, "+WPI");
+    s.nc.publish(first.reply!, `-NAK {"delay":1000000000}`);
+    await s.answer(first, "+WPI");
+    await s.request({ batch: 2, expires: 1500e6 }).take(2);
+  },
+
+  async "the ack of an earlier delivery counts, and a nak after it does not"(s) {
+    await s.setUp(["s.a"]);
+    const [first] = await s.pull(1);
+    await s.answer(first, "-NAK");
+    const [again] = await s.pull(1);
+    await s.answer(first, "+ACK");
+    await s.answer(again, "-NAK");
+    await s.pullNothing();
+    await s.consumerWith(0);
+  },
+
+  async "max_ack_pending holds back new messages, and not redeliveries"(s) {
+    await s.setUp(["s.a", "s.a", "s.a"], {}, { max_ack_pending: 2 });
+    const [first, second] = await s.pull(2);
+    await s.pullNothing();
+    await s.answer(second, "-NAK");
+    await s.pull(1);
+    await s.answer(first, "+TERM");
+    await s.pull(1);
+  },
+
+  async "a message that is deleted, pushed out or purged is unacked no more"(s) {
+    await s.setUp(["s.a", "s.b", "s.c", "s.d"], { max_msgs_per_subject: 1 });
+    const [first] = await s.pull(4);
+    await s.jsm.streams.deleteMessage("S", 1, false);
+    await s.consumerWith(3);
+    await s.publish("s.b");
+    await s.consumerWith(2);
+    await s.answer(first, "+ACK");
+    await s.jsm.streams.purge("S");
+    await s.consumerWith(0);
+  },
+
+  async "a deleted consumer ends its pulls, and answers no more"(s) {
+    await s.setUp(["s.a"]);
+    const { take } = s.request({ batch: 2 });
+    const [first] = await take(1);
+    await s.jsm.consumers.delete("S", "c");
+    await take(1);
+    await s.answer(first, "+ACK");
+    await s.pullNothing();
+  },
+
+  async "an old ack settles the message of that sequence in a stream made anew"(s) {
+    await s.setUp(["s.old"], { storage: "memory" });
+    const [old] = await s.pull(1);
+    await s.jsm.streams.delete("S");
+    await s.setUp(["s.new"], { storage: "memory" });
+    await s.pull(1);
+    await s.answer(old, "+ACK");
+    await s.consumerWith(0);
+  },
+
+  async "a restart keeps what is unacked and the ids, and forgets the pulls"(s) {
+    await s.setUp(["s.a"]);
+    await s.publish("s.a", "", { "Nats-Msg-Id": "a" });
+    const [first] = await s.request({ batch: 3 }).take(2);
+    await s.answer(first, "+ACK");
+    await s.restart();
+    await s.untilWaiting(0);
+    await s.consumerWith(1);
+    await s.publish("s.a", "", { "Nats-Msg-Id": "a" });
+    await s.pullNothing();
+  },
+
+  async "a consumer without acks starts at a sequence, sends heartbeats, and goes when idle"(s) {
+    const start = { deliver_policy: "by_start_sequence", opt_start_seq: 2 } as const;
+    await s.setUp(["s.a", "s.a", "s.a"], {}, { ack_policy: "none", ...start });
+    await s.request({ batch: 3, idle_heartbeat: 300e6, expires: 2e9 }).take(3);
+    await s.jsm.consumers.add("S", { name: "d", ack_policy: "none", inactive_threshold: 100e6 });
+    await until(() => s.jsm.consumers.info("S", "d").then(() => false, () => true));
+  },
+
+  async "a bucket compares and sets"({ nc, note }) {
+    const bucket = await new Kvm(nc).create("b", { allow_direct: false });
+    const read = () =>
+      bucket.get("k").then((one) => [one?.revision, one?.operation, one?.string()]);
+    await note(read());
+    await note(bucket.create("k", "1"));
+    await note(bucket.create("k", "2").catch((error) => error.message));
+    await note(bucket.update("k", "3", 1));
+    await note(bucket.update("k", "4", 1));
+    await note(read());
+    await bucket.delete("k");
+    await note(read());
+    await note(bucket.create("k", "5"));
+  },
+};
+
+async function onRealServer(script: Script): Promise<unknown[]> {
+  await using server = await startServer();
+  const options = { servers: server.wsUrl, reconnectTimeWait: 20, maxReconnectAttempts: -1 };
+  const nc = await wsconnect(options);
+  try {
+    const session = await sessionOn(nc, () => server.halt().then(server.start));
+    await script(session);
+    return session.heard;
+  } finally {
+    await nc.close();
+  }
+}
+
+async function onModel(script: Script): Promise<unknown[]> {
+  using clock = new Clock(1);
+  const server = new Server(clock);
+  let isOver = false;
+  const heard = (async () => {
+    const session = await sessionOn(await new Link(clock, server).connect(clock.world), () => {
+      server.halt();
+      server.isUp = true;
+      return Promise.resolve();
+    });
+    await script(session);
+    return session.heard;
+  })();
+  heard.catch(() => {}).finally(() => isOver = true);
+  await clock.runUntil(() => isOver || clock.now > 60_000);
+  assert.deepEqual(clock.uncaught, []);
+  assert.ok(isOver, "the script did not end on the model");
+  return await heard;
+}
+
+for (const [name, script] of Object.entries(SCRIPTS)) {
+  testSince("2.10.27", `the model and the server agree: ${name}`, async () => {
+    assert.deepEqual(await onModel(script), await onRealServer(script));
+  });
+}
