@@ -1,10 +1,8 @@
-import type { MsgHdrs } from "../../core/client_types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
-import { writeDeadLetter } from "../dead_letters/dead_letter.ts";
-import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
+import type { LetterWriter } from "../dead_letters/letter_writer.ts";
 import { blameFor, decide, spend } from "./attempts.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
@@ -21,21 +19,21 @@ export class Failures {
   readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #source: DeliverySource;
   readonly #outage: Outage | undefined;
-  readonly #maxLetterBytes: number;
+  readonly #letters: LetterWriter | undefined;
   readonly #retriesInPlace: boolean;
 
   constructor(
     { nc, settings, scheduler }: WorkerParts,
     source: DeliverySource,
     outage: Outage | undefined,
-    maxLetterBytes: number,
+    letters: LetterWriter | undefined,
   ) {
     this.#nc = nc;
     this.#settings = settings;
     this.#scheduler = scheduler;
     this.#source = source;
     this.#outage = outage;
-    this.#maxLetterBytes = maxLetterBytes;
+    this.#letters = letters;
     this.#retriesInPlace = !!outage || !!settings.ordered;
   }
 
@@ -79,22 +77,16 @@ export class Failures {
   }
 
   async #deadLetter(job: DeliveryJob, error: unknown): Promise<void> {
-    const { deadLetter, jetstream } = this.#settings;
     this.#outage?.forget(job.delivery);
-    if (deadLetter !== false) {
-      const limit = Math.min(this.#nc.info?.max_payload ?? Infinity, this.#maxLetterBytes);
+    try {
       // A job that was given up is aborted already, yet still needs its letter.
-      const sending = sendingOf(job.reason ? { source: undefined } : job, jetstream);
-      const send = (data: Uint8Array, headers: MsgHdrs) =>
-        confirmerOf(this.#nc).send(deadLetter, data, headers, sending);
-      try {
-        await writeDeadLetter(job.source, error, limit, send);
-      } catch (cause) {
-        job.delivery.letterFailed(error);
-        this.#retry(job, LETTER_RETRY_MS);
-        const text = `the dead letter was not stored, so the message stays: ${messageOf(cause)}`;
-        throw new Error(text, { cause });
-      }
+      const scope = job.reason ? { source: undefined } : job;
+      if (this.#letters) await this.#letters.write(job.source, error, scope);
+    } catch (cause) {
+      job.delivery.letterFailed(error);
+      this.#retry(job, LETTER_RETRY_MS);
+      const text = `the dead letter was not stored, so the message stays: ${messageOf(cause)}`;
+      throw new Error(text, { cause });
     }
     this.#source.answer(job, "term");
     this.#scheduler.countFate("dead");

@@ -8,6 +8,8 @@ import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
+import type { LetterStream } from "../dead_letters/letter_stream.ts";
+import { LetterWriter } from "../dead_letters/letter_writer.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
@@ -34,7 +36,7 @@ export class Worker implements WorkerParts {
     manager: js.JetStreamManager,
     pipeline: PipelineFn<MutableMsg, Incoming>,
     settings: Settings,
-    setup: { maxLetterBytes: number; reports: Error[] },
+    setup: { letterStream: LetterStream | undefined; reports: Error[] },
     openSource: (worker: WorkerParts) => DeliverySource,
   ) {
     this.nc = nc;
@@ -44,7 +46,9 @@ export class Worker implements WorkerParts {
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
     const source = this.#source = openSource(this);
-    this.#failures = new Failures(this, source, this.#outage, setup.maxLetterBytes);
+    const letters = setup.letterStream &&
+      new LetterWriter(nc, setup.letterStream, settings.jetstream, (error) => this.report(error));
+    this.#failures = new Failures(this, source, this.#outage, letters);
     lags.set(this.scheduler.stats, () => source.feeds.reduce((sum, { lag }) => sum + lag, 0));
 
     const checks = setInterval(() => this.#giveUpOverdue(), Math.min(settings.maxWorkMs / 4, 5000));

@@ -11,7 +11,6 @@ import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { concat, toBytes } from "../../internal/text/bytes.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
-import type { Confirmation } from "../persist/confirmer.ts";
 import { deliveryId } from "../persist/output_id.ts";
 import { causesOf, parseCauses } from "./causes.ts";
 
@@ -41,7 +40,8 @@ export interface DeadLetter {
   headers: MsgHdrs;
 }
 
-type Original = js.JsMsg & { salvageHeaders(): [string, string[]][] };
+/** The delivery that a letter is made of. */
+export type Original = js.JsMsg & { salvageHeaders(): [string, string[]][] };
 
 const ORIGINAL = "Msgpipe-Original-";
 const MAX_ERROR_LENGTH = 1024;
@@ -79,15 +79,33 @@ function detailsOf(error: unknown, room: number): Record<string, unknown> {
   };
 }
 
-/** Writes a dead letter through `send`, in messages of at most `limit` bytes. */
-export async function writeDeadLetter(
+/** A message to publish. */
+export interface Outgoing {
+  data: Uint8Array;
+  headers: MsgHdrsImpl;
+}
+
+/** A dead letter, as the messages that are to be stored. */
+export interface PackedLetter {
+  /** None if the letter fits in one message. They go first, so that it never names a missing one. */
+  parts: Outgoing[];
+  /** The letter itself, given the sequences of its parts. */
+  head(sequences: number[]): Outgoing;
+}
+
+/** The `Nats-Msg-Id` of a delivery's letter. */
+export function letterId(info: js.DeliveryInfo): string {
+  return `mp1-dead.${deliveryId(info)}`;
+}
+
+/** Makes a dead letter, in messages of at most `limit` bytes. */
+export function packLetter(
   original: Original,
   error: unknown,
+  id: string,
   limit: number,
-  send: (data: Uint8Array, headers: MsgHdrs) => Promise<Confirmation>,
-): Promise<void> {
+): PackedLetter {
   const { info, data } = original;
-  const id = `mp1-dead.${deliveryId(info)}`;
   const { entries, whole: readable } = originalHeaders(original);
   const text = (readable ? "" : "(some of its headers could not be decoded) ") + messageOf(error);
   const { route, callback } = failureSite(error, original);
@@ -115,23 +133,25 @@ export async function writeDeadLetter(
   );
   const headerBytes = whole.encode().length;
   if (headerBytes <= MAX_HEADER_BYTES && headerBytes + data.length <= limit) {
-    await send(data, whole);
-    return;
+    return { parts: [], head: () => ({ data, headers: whole }) };
   }
 
-  // The parts go first, so that a letter never names one that is not there.
   const packed = concat([toBytes(`${JSON.stringify(entries)}\n`), data]);
-  const sequences: number[] = [];
+  const parts: Outgoing[] = [];
   for (let at = 0; at < packed.length;) {
     const headers = headersOf([], { "Nats-Msg-Id": `${id}.${limit}.${at}`, "Msgpipe-Part-Of": id });
     const room = limit - headers.encode().length;
     if (room <= 0) throw new Error(`a dead letter's headers do not fit in ${limit} bytes`);
-    sequences.push((await send(packed.subarray(at, at += room), headers)).seq);
+    parts.push({ data: packed.subarray(at, at + room), headers });
+    at += room;
   }
-  const needed = { ...fields, "Msgpipe-Parts": sequences.join(",") };
-  const detailed = headersOf([], { ...needed, ...details });
-  const fits = detailed.encode().length <= limit;
-  await send(new Uint8Array(), fits ? detailed : headersOf([], needed));
+  function head(sequences: number[]): Outgoing {
+    const needed = { ...fields, "Msgpipe-Parts": sequences.join(",") };
+    const detailed = headersOf([], { ...needed, ...details });
+    const fits = detailed.encode().length <= limit;
+    return { data: new Uint8Array(), headers: fits ? detailed : headersOf([], needed) };
+  }
+  return { parts, head };
 }
 
 type Message = Pick<js.StoredMsg, "header" | "data">;
@@ -143,14 +163,23 @@ export interface LetterContents {
   causes: string[];
 }
 
+/** A stored message's header, or `""`. The client can decode every header that we write. */
+export function headerOf(stored: Message, name: string): string {
+  try {
+    return stored.header.get(name);
+  } catch {
+    return "";
+  }
+}
+
 /** Whether a stored message is a dead letter, and not a part of one or somebody else's message. */
 export function isDeadLetter(stored: Message): boolean {
-  try {
-    return !!stored.header.get("Msgpipe-Version");
-  } catch {
-    // The client can decode every header that a letter is written with.
-    return false;
-  }
+  return !!headerOf(stored, "Msgpipe-Version");
+}
+
+/** Whether a stored message is a dead letter or a part of one. */
+export function isLetterOrPart(stored: Message): boolean {
+  return isDeadLetter(stored) || !!headerOf(stored, "Msgpipe-Part-Of");
 }
 
 /** The sequences that a letter names as its parts. */
@@ -225,10 +254,17 @@ export function isRedriven(name: string): boolean {
   return name === "Nats-TTL" || !CONTROL_HEADER.test(name);
 }
 
-/** The headers to send a letter back with: the fullest first, then those for a tighter fit. */
-export function redriveHeaders(letter: DeadLetter, id: string): (MsgHdrs | undefined)[] {
+/**
+ * The headers to send a letter back with: the fullest first, then those for a tighter fit.
+ * `condition` is one that the stream checks before it stores the message.
+ */
+export function redriveHeaders(
+  letter: DeadLetter,
+  id: string,
+  condition?: Record<string, number>,
+): (MsgHdrsImpl | undefined)[] {
   const own = [...letter.headers].filter(([name]) => isRedriven(name));
-  const target = { [REDRIVE_HEADER]: `${letter.stream}.${letter.consumer}` };
+  const target = { [REDRIVE_HEADER]: `${letter.stream}.${letter.consumer}`, ...condition };
   return [
     headersOf(own, { ...target, "Nats-Msg-Id": `mp1-redrive.${id}` }),
     headersOf(own, target),

@@ -6,7 +6,7 @@ import { show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf, requireStream } from "../manager.ts";
 import { setupError } from "../setup_error.ts";
 import { type Page, pagesOf, type Range } from "./pages.ts";
-import { LetterSender } from "./sender.ts";
+import { LetterSender } from "./sending/sender.ts";
 
 /** Where the letters are. */
 export interface Location {
@@ -49,7 +49,7 @@ export class LetterStore {
     { stream, deadLetter: subject = ">", jetstream }: Location,
   ) {
     this.name = stream;
-    this.sender = new LetterSender(nc, jetstream);
+    this.sender = new LetterSender(nc, jetstream, stream);
     this.#owner = owner;
     this.#nc = nc;
     this.#manager = manager;

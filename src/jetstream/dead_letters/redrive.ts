@@ -27,7 +27,7 @@ export interface RedriveOptions {
 
 /** What {@linkcode redrive} did. */
 export interface RedriveResult {
-  /** Letters sent back and removed. */
+  /** Letters sent back and removed. Of two runs at once, only one counts each. */
   sent: number;
   /** Letters that `filter` left. */
   skipped: number;
@@ -37,7 +37,8 @@ export interface RedriveResult {
 
 /**
  * Sends the dead letters that are in a stream now back to their subjects, for the consumers that
- * failed them. Each is removed only once it is stored where its consumer will get it.
+ * failed them. Each is removed only once it is stored where its consumer will get it, and none
+ * is sent that would push an unread message out of a stream.
  *
  * @example
  * ```ts
@@ -71,7 +72,10 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
           result.skipped++;
           continue;
         }
-        const sent = letter.redrive().then(() => result.sent++, (cause) => stays(letter.id, cause));
+        const sent = letter.sendBack().then(
+          ({ removed }) => removed && result.sent++,
+          (cause) => stays(letter.id, cause),
+        );
         await inFlight.add(sent, letter.data.length);
       } catch (cause) {
         stays(letter.id, cause);

@@ -86,15 +86,20 @@ export class Letter implements StoredLetter {
   }
 
   async redrive(changes?: LetterChanges): Promise<boolean> {
+    return (await this.sendBack(changes)).published;
+  }
+
+  /** Of two runs at once, one may publish the message and the other remove the letter. */
+  async sendBack(changes?: LetterChanges): Promise<{ published: boolean; removed: boolean }> {
     const store = this.#store;
     store.requireDeletes();
     const letter = changes === undefined ? this.#original : mend(this.#original, changes);
     const id = `${store.name}.${this.id}.${this.time.getTime()}`;
     // Asked now, so that many letters are looked up at once, and again when its turn has come.
     const early = this.#isStillThere().catch(() => {});
-    const sent = await store.sender.send(letter, id, () => early.then(() => this.#isStillThere()));
-    await this.discard();
-    return sent;
+    const isWanted = (staleMs?: number) => early.then(() => this.#isStillThere(staleMs));
+    const published = await store.sender.send(letter, id, isWanted);
+    return { published, removed: await this.discard() };
   }
 
   async discard(): Promise<boolean> {
@@ -104,8 +109,8 @@ export class Letter implements StoredLetter {
     return removed;
   }
 
-  async #isStillThere(): Promise<boolean> {
-    if (!this.#removed && performance.now() - this.#readAt > STALE_MS) {
+  async #isStillThere(staleMs = STALE_MS): Promise<boolean> {
+    if (!this.#removed && performance.now() - this.#readAt >= staleMs) {
       const askedAt = performance.now();
       const now = await this.#store.get(this.id);
       this.#readAt = askedAt;

@@ -4,17 +4,17 @@ import { messageOf, show } from "../../internal/text/show.ts";
 import type { Durable } from "../consume/feed.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
 import { SOLO_RUNS } from "../consume/suspects.ts";
+import { checkLetterStream, type LetterStream } from "../dead_letters/letter_stream.ts";
 import { ifFound, requireStream } from "../manager.ts";
 import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
-import { checkLetterStream } from "./letter_stream.ts";
 import { type SetupCode, setupError } from "../setup_error.ts";
 
 /** What `consume` has found on the server. */
 export interface Setup {
   durables: Durable[];
-  /** The dead-letter stream's limit on one message. */
-  maxLetterBytes: number;
+  /** Where dead letters go, unless failed messages are discarded. */
+  letterStream: LetterStream | undefined;
   /** What to tell `onError` once the runner has started. */
   reports: Error[];
 }
@@ -46,15 +46,15 @@ export async function preflight(
   }
 
   const configs = plans.map(({ config }) => config);
-  const maxLetterBytes = deadLetter === false
-    ? Infinity
+  const letterStream = deadLetter === false
+    ? undefined
     : await checkLetterStream(manager, deadLetter, source, configs);
 
   const durables = [];
   for (const { name, apply } of plans) durables.push({ name, config: await apply() });
   return {
     durables,
-    maxLetterBytes,
+    letterStream,
     reports: plans.flatMap(({ drift }) => drift ?? []).slice(0, 1),
   };
 }

@@ -2,24 +2,13 @@
 
 import type * as js from "@nats-io/jetstream";
 import { overlaps } from "../../internal/subjects.ts";
-import { applyTransform, undoTransform } from "./subject_transform.ts";
+import { applyTransform, type Transform } from "./subject_transform.ts";
 
-/** Finds a stream's config, or `undefined`. With `api`, the stream is in another domain or account. */
-export type LookUp = (stream: string, api?: string) => Promise<js.StreamConfig | undefined>;
-
-/** A subject to publish to, and what becomes of the message. */
-export interface Entrance {
-  subject: string;
-  /** The stream that confirms it. */
-  confirmedBy: string;
-  /** Its subject in the stream that was asked about. */
-  storedAs: string;
-  /** The size of the largest message that the confirming stream takes. */
-  maxBytes: number;
-}
+/** Finds a stream's config, or `undefined`. */
+export type LookUp = (stream: string) => Promise<js.StreamConfig | undefined>;
 
 /** Streams may take from each other in a circle, so a search goes no deeper than this. */
-const MAX_HOPS = 4;
+export const MAX_HOPS = 4;
 
 /** Whether the consumer's filter lets the subject through. */
 export function reads(consumer: Partial<js.ConsumerConfig>, subject: string): boolean {
@@ -38,45 +27,22 @@ export function listensTo({ subjects }: js.StreamConfig, subject: string): boole
   return !!subjects?.some((pattern) => overlaps(pattern, subject));
 }
 
-function upstreamsOf({ mirror, sources }: js.StreamConfig): js.StreamSource[] {
+/** The streams that this one copies from. */
+export function upstreamsOf({ mirror, sources }: js.StreamConfig): js.StreamSource[] {
   return mirror ? [mirror] : sources ?? [];
 }
 
-/** The subject with which a source hands a message on, or `undefined` if it leaves it out. */
-function handOn(source: js.StreamSource, subject: string): string | undefined {
-  const transforms = source.subject_transforms?.length
+/** A source's transforms. A plain filter is one that changes nothing. */
+export function transformsOf(source: js.StreamSource): Transform[] {
+  return source.subject_transforms?.length
     ? source.subject_transforms
     : [{ src: source.filter_subject, dest: "" }];
-  const transform = transforms.find(({ src }) => overlaps(src || ">", subject));
-  return transform && applyTransform(transform, subject);
 }
 
-/** The ways to publish a message so that `stream` stores it as `stored`, or as near as can be. */
-export async function entrancesOf(
-  stream: js.StreamConfig,
-  stored: string,
-  lookUp: LookUp,
-  hops: number = MAX_HOPS,
-): Promise<Entrance[]> {
-  const found: Entrance[] = [];
-  for (const subject of new Set([undoTransform(stream.subject_transform, stored), stored])) {
-    if (subject === undefined) continue;
-    const storedAs = applyTransform(stream.subject_transform, subject);
-    if (listensTo(stream, subject)) {
-      const maxBytes = stream.max_msg_size > 0 ? stream.max_msg_size : Infinity;
-      found.push({ subject, confirmedBy: stream.name, storedAs, maxBytes });
-    }
-    for (const source of hops > 0 ? upstreamsOf(stream) : []) {
-      const undone = (source.subject_transforms ?? []).map((one) => undoTransform(one, subject));
-      const before = [...undone, subject].find((one) => one && handOn(source, one) === subject);
-      const upstream = before && await lookUp(source.name, source.external?.api);
-      if (!upstream) continue;
-      for (const entrance of await entrancesOf(upstream, before, lookUp, hops - 1)) {
-        if (entrance.storedAs === before) found.push({ ...entrance, storedAs });
-      }
-    }
-  }
-  return found;
+/** The subject with which a source hands a message on, or `undefined` if it leaves it out. */
+export function handOn(source: js.StreamSource, subject: string): string | undefined {
+  const transform = transformsOf(source).find(({ src }) => overlaps(src || ">", subject));
+  return transform && applyTransform(transform, subject);
 }
 
 /** The subjects under which a message that `origin` has stored as `subject` turns up in `stream`. */

@@ -2,19 +2,30 @@
 
 import type * as js from "@nats-io/jetstream";
 import { show } from "../../internal/text/show.ts";
-import type { ConsumerConfig } from "../consume/options.ts";
 import { arrivalsIn, listensTo, type LookUp, reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import { setupError } from "../setup_error.ts";
+import { limitOf } from "./stream_limits.ts";
 
-/** Refuses a stream that would lose letters, or feed them back. Returns its limit on one message. */
+/** The names of a letter's own headers take more than this. */
+const MIN_LETTER_BYTES = 200;
+
+/** The subject that a runner sends its dead letters to, and the stream that stores it. */
+export interface LetterStream {
+  subject: string;
+  config: js.StreamConfig;
+}
+
+/** Refuses a stream that would lose letters, or feed them back. */
 export async function checkLetterStream(
   manager: js.JetStreamManager,
   subject: string,
   source: js.StreamConfig,
-  consumers: readonly ConsumerConfig[],
-): Promise<number> {
-  const letters = listensTo(source, subject) ? source : await findStream(manager, subject);
+  consumers: readonly Partial<js.ConsumerConfig>[],
+): Promise<LetterStream> {
+  const letters = listensTo(source, subject)
+    ? source
+    : (await findStream(manager, subject))?.config;
   if (!letters) {
     throw setupError(
       "DEAD_LETTER_STREAM_NOT_FOUND",
@@ -23,7 +34,7 @@ export async function checkLetterStream(
     );
   }
   const stored = applyTransform(letters.subject_transform, subject);
-  const problem = await problemWith(manager, letters, stored);
+  const problem = await problemWithLetters(manager, letters, stored);
   if (problem) {
     const text = `consume: stream ${show(letters.name)} ${problem}`;
     throw setupError("DEAD_LETTER_STREAM_UNUSABLE", text);
@@ -42,33 +53,45 @@ export async function checkLetterStream(
         "a filter_subject",
     );
   }
-  return letters.max_msg_size > 0 ? letters.max_msg_size : Infinity;
+  return { subject, config: letters };
 }
 
-/** Asks for the one stream's name and config. A user who may not do that may be allowed to list. */
-async function findStream(
+/** The stream that stores a subject. A user who may not ask for its name may be allowed to list. */
+export async function findStream(
   manager: js.JetStreamManager,
   subject: string,
-): Promise<js.StreamConfig | undefined> {
+): Promise<js.StreamInfo | undefined> {
   try {
     const [name] = await manager.streams.names(subject).next();
-    return name ? (await manager.streams.info(name)).config : undefined;
+    return name ? await manager.streams.info(name) : undefined;
   } catch (error) {
     const listed = await manager.streams.list(subject).next().catch(() => Promise.reject(error));
-    return listed[0]?.config;
+    return listed[0];
   }
 }
 
-async function problemWith(
+/** Why the stream cannot keep dead letters on `subject`, with the fix. */
+export async function problemWithLetters(
   manager: js.JetStreamManager,
   config: js.StreamConfig,
   subject: string,
 ): Promise<string | undefined> {
-  const discards = "would discard dead letters, because it has";
   if (config.sealed) return "is sealed, so it takes no dead letter; use another stream";
   if (config.no_ack) return "has no_ack, so it confirms no dead letter; set that to false";
+  if (config.allow_msg_counter) {
+    return "has allow_msg_counter, so it takes only increments; use another stream";
+  }
+  for (const setting of ["max_bytes", "max_msg_size"] as const) {
+    if (limitOf(config[setting]) >= MIN_LETTER_BYTES) continue;
+    return `has ${setting} ${config[setting]}, in which no dead letter fits; raise that`;
+  }
+
+  const discards = "would discard dead letters, because it has";
   if (config.max_msgs_per_subject === 1 && !config.discard_new_per_subject) {
     return `${discards} max_msgs_per_subject 1; set that to -1`;
+  }
+  if (config.max_msgs === 1 && config.discard !== "new") {
+    return `${discards} max_msgs 1; set that to -1`;
   }
   if (config.retention !== "interest") return undefined;
   for await (const consumer of manager.consumers.list(config.name)) {

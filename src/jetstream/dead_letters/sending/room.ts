@@ -1,0 +1,215 @@
+/** Whether a stream can take a message without pushing out one that is still to be read. */
+
+import type * as js from "@nats-io/jetstream";
+import { isSubject } from "../../../internal/subjects.ts";
+import { show } from "../../../internal/text/show.ts";
+import { ifFound } from "../../manager.ts";
+import { reads } from "../../subject_mapping/stream_routes.ts";
+import { patternFor } from "../../subject_mapping/subject_transform.ts";
+import { isLetterOrPart } from "../dead_letter.ts";
+import { freeOnSubject, limitOf, storedSize } from "../stream_limits.ts";
+import { hasCaughtUp } from "./arrival.ts";
+import type { Stop } from "./route.ts";
+
+/** Room for this many messages is left to others, who may publish between a look and a send. */
+const RESERVE = 1024;
+/** The least that a stored message counts against `max_bytes`. */
+const MIN_STORED_BYTES = 16;
+
+/** A stream has no room now. It may have once its messages have been read. */
+export class NoRoom extends Error {}
+
+/** What a look at a stream has found, beside room for the message itself. */
+export interface Room {
+  /** How much more may be sent without another look. */
+  spare: { messages: number; bytes: number };
+  /** Whether there is so little room that nothing else may be published before the message. */
+  isTight: boolean;
+  lastSeq: number;
+  /** If it is only the subject that has little room: the last sequence on it. */
+  lastSeqOnSubject: number | undefined;
+}
+
+/** Who may still want a stream's messages. */
+export interface Audience {
+  /** The next stream of the route, which copies from this one. */
+  next: Stop | undefined;
+  /** A consumer that is known to exist. If it is the only one, none need be listed. */
+  consumer: string | undefined;
+  /** Whether this is the stream of the letters too. */
+  holdsLetters: boolean;
+}
+
+/** Whether the stream ever makes room by removing a message. 2.9 may for bytes, whatever it is told. */
+export function canPushOut(config: js.StreamConfig): boolean {
+  return limitOf(config.max_bytes) < Infinity ||
+    (limitOf(config.max_msgs) < Infinity && config.discard !== "new") ||
+    (limitOf(config.max_msgs_per_subject) < Infinity && !config.discard_new_per_subject);
+}
+
+/** Throws `NoRoom` unless a message that counts `size` bytes pushes out nothing unread. */
+export async function requireRoom(stop: Stop, size: number, audience: Audience): Promise<Room> {
+  const { manager } = stop;
+  const { config, state } = await manager.streams.info(stop.config.name);
+  const subject = patternFor(stop.storedAs);
+  const onSubject = await freeOnSubject(manager, config, subject) - 1;
+  // What is free once the message is in. Below 0, that much must go.
+  const free = {
+    messages: limitOf(config.max_msgs) - state.messages - 1,
+    bytes: limitOf(config.max_bytes) - state.bytes - size,
+  };
+  const isRoomy = (read: number) =>
+    free.messages + read >= RESERVE && free.bytes + read * MIN_STORED_BYTES >= RESERVE * size;
+
+  const readers = new Readers(stop, { config, state }, audience);
+  const read = isRoomy(0) ? 0 : await readers.countRead();
+  const first = (seq: number, subject: string) => {
+    const query = { seq, next_by_subj: subject };
+    return ifFound(manager.streams.getMessage(config.name, query));
+  };
+
+  const mustGo = { messages: -free.messages, bytes: -free.bytes };
+  async function pushOut(msg: js.StoredMsg, setting: Setting): Promise<void> {
+    const reason = await readers.whoWants(msg);
+    if (reason) {
+      throw full(config, setting, `its message ${msg.seq} would be pushed out, ${reason}`);
+    }
+    mustGo.messages--;
+    mustGo.bytes -= leastSizeOf(config, msg);
+  }
+
+  let replaced: js.StoredMsg | null | undefined;
+  if (onSubject < 0) {
+    if (config.discard_new_per_subject || !isSubject(subject)) {
+      throw full(config, "max_msgs_per_subject", `${show(subject)} has no room`);
+    }
+    replaced = await first(state.first_seq, subject);
+    if (replaced) await pushOut(replaced, "max_msgs_per_subject");
+  }
+  // The oldest go first. Those that are surely read need not be looked at one by one.
+  const isCovered = mustGo.messages < read && mustGo.bytes < read * MIN_STORED_BYTES - size;
+  for (let seq = state.first_seq; !isCovered && (mustGo.messages > 0 || mustGo.bytes > 0);) {
+    const setting = mustGo.messages > 0 ? "max_msgs" : "max_bytes";
+    const oldest = config.discard === "new" ? undefined : await first(seq, ">");
+    if (!oldest) throw full(config, setting, "it takes no more");
+    if (oldest.seq !== replaced?.seq) await pushOut(oldest, setting);
+    seq = oldest.seq + 1;
+  }
+
+  const isStreamTight = !isRoomy(read) && read < RESERVE;
+  const isTight = isStreamTight || onSubject < RESERVE;
+  if (isTight && stop.source && !await hasCaughtUp(stop)) {
+    throw new NoRoom(`stream ${show(config.name)} is nearly full, and is behind its source`);
+  }
+  return {
+    spare: {
+      messages: Math.min(
+        free.messages + read,
+        // The next message may have any subject, and none holds more than the whole stream.
+        limitOf(config.max_msgs_per_subject) - state.messages - 1,
+      ) - RESERVE,
+      bytes: free.bytes + read * MIN_STORED_BYTES - RESERVE * size,
+    },
+    isTight,
+    lastSeq: state.last_seq,
+    lastSeqOnSubject: isTight && !isStreamTight && isSubject(subject)
+      ? await lastOn(stop, subject, state.last_seq)
+      : undefined,
+  };
+}
+
+type Setting = "max_msgs" | "max_bytes" | "max_msgs_per_subject";
+
+function full(config: js.StreamConfig, setting: Setting, outcome: string): NoRoom {
+  return new NoRoom(
+    `stream ${show(config.name)} is at its ${setting} of ${config[setting]}, and ${outcome}; ` +
+      "redrive again when its consumers have caught up, or raise the limit",
+  );
+}
+
+/** The subject's last sequence, unless that message came after the look began. */
+async function lastOn(stop: Stop, subject: string, lastSeen: number): Promise<number | undefined> {
+  const query = { last_by_subj: subject };
+  const seq = (await ifFound(stop.manager.streams.getMessage(stop.config.name, query)))?.seq ?? 0;
+  return seq <= lastSeen ? seq : undefined;
+}
+
+/** The client keeps a header's name and value, but not the space between them, if there was one. */
+function leastSizeOf(config: js.StreamConfig, msg: js.StoredMsg): number {
+  let headerBytes = 0;
+  try {
+    for (const [name, values] of msg.header) {
+      for (const value of values) headerBytes += name.length + value.length + ":\r\n".length;
+    }
+  } catch { /* headers that the client cannot decode count for nothing */ }
+  if (headerBytes > 0) headerBytes += "NATS/1.0\r\n\r\n".length;
+  return storedSize(config, patternFor(msg.subject), headerBytes, msg.data.length);
+}
+
+type Snapshot = Pick<js.StreamInfo, "config" | "state">;
+
+/** How far a stream has been read. Its consumers are asked for only when that matters. */
+class Readers {
+  readonly #stop: Stop;
+  readonly #stream: Snapshot;
+  readonly #audience: Audience;
+  #listed: Promise<js.ConsumerInfo[]> | undefined;
+
+  constructor(stop: Stop, stream: Snapshot, audience: Audience) {
+    this.#stop = stop;
+    this.#stream = stream;
+    this.#audience = audience;
+  }
+
+  /** How many of the oldest messages nobody wants any more, at the least. */
+  async countRead(): Promise<number> {
+    const { config, state } = this.#stream;
+    const { next, holdsLetters } = this.#audience;
+    if (config.retention !== "limits" || config.discard === "new") return 0;
+    if (next || holdsLetters || state.messages < RESERVE) return 0;
+    // If they cannot be listed, that is reported once a message has to go.
+    const consumers = await this.#consumers().catch(() => undefined);
+    if (!consumers) return 0;
+    const floor = consumers.reduce(
+      (least, { num_pending, num_ack_pending, ack_floor }) =>
+        num_pending + num_ack_pending > 0 ? Math.min(least, ack_floor.stream_seq) : least,
+      // `num_pending` may not yet count the very latest messages.
+      state.last_seq - RESERVE,
+    );
+    return Math.max(0, floor - state.first_seq + 1 - (state.num_deleted ?? 0));
+  }
+
+  /** Why the message must stay, or `undefined` if it need not. */
+  async whoWants(msg: js.StoredMsg): Promise<string | undefined> {
+    if (isLetterOrPart(msg)) return "which is a dead letter";
+    // Such a stream removes a message by itself once it is read.
+    if (this.#stream.config.retention !== "limits") return "which is unread";
+    const waiting = (await this.#consumers()).find(({ config, ...progress }) => {
+      const { ack_floor, delivered, num_ack_pending } = progress;
+      const finishedUpTo = num_ack_pending > 0 ? ack_floor.stream_seq : delivered.stream_seq;
+      return msg.seq > finishedUpTo && reads(config, msg.subject);
+    });
+    if (waiting) return `which consumer ${show(waiting.name)} has not finished`;
+    const { next } = this.#audience;
+    if (next && !await hasCaughtUp(next)) {
+      return `which stream ${show(next.config.name)} may not have copied`;
+    }
+  }
+
+  #consumers(): Promise<js.ConsumerInfo[]> {
+    return this.#listed ??= this.#list();
+  }
+
+  async #list(): Promise<js.ConsumerInfo[]> {
+    const { consumers } = this.#stop.manager;
+    const { config: { name }, state: { consumer_count: count } } = this.#stream;
+    const known = this.#audience.consumer;
+    if (count === 0) return [];
+    if (count === 1 && known) return [await consumers.info(name, known)];
+    const all = [];
+    for await (const consumer of consumers.list(name)) all.push(consumer);
+    // A cluster leaves out those that do not answer in time.
+    if (all.length >= count) return all;
+    throw new NoRoom(`not all consumers of ${show(name)} said how far they have read`);
+  }
+}
