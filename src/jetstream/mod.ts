@@ -16,5 +16,6 @@ export { follow, type Follower, type FollowOptions } from "./follow/follow.ts";
 export { deadLetters, type DeadLettersOptions } from "./dead_letters/dead_letters.ts";
 export type { LetterChanges, StoredLetter } from "./dead_letters/stored_letter.ts";
 export { persist, type PersistOptions } from "./persist/persist.ts";
+export { schedule, type ScheduleOptions } from "./persist/schedule.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
 export { partitionOf } from "./subject_mapping/partition.ts";

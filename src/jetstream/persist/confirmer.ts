@@ -44,18 +44,25 @@ const TOO_LARGE: unknown[] = [10054, 10097];
 
 /**
  * The server's codes for headers that no retry can mend: a wrong expected stream, a rollup, a TTL,
- * a counter's increment, an atomic batch or a schedule that the stream does not allow.
+ * a counter's increment, an atomic batch or a schedule that the stream does not allow or that lacks
+ * a part, and a header that only the server may set.
  */
 const BAD_HEADERS: unknown[] = [
   ...[10060, 10111, 10165, 10166],
-  ...[10168, 10169, 10170, 10171, 10174],
-  ...[10188, 10189, 10190, 10191, 10192],
+  ...[10168, 10169, 10170, 10171, 10174, 10175],
+  ...[10188, 10189, 10190, 10191, 10192, 10193, 10203, 10212, 10223, 10227],
 ];
 const UNSTORED_DUPLICATE = "it calls the id a duplicate, but has not stored it. A cluster of " +
   "nats-server 2.10 does that for an id that it once refused, as when the stream was full, or " +
   "lost in an election, until the duplicate window has passed. Upgrade the server, or redrive";
 
-function refusal(code: number, message: string): Error {
+/** The stream's last sequence is not the one that the message expects. */
+export class WrongSequence extends Error {
+  declare stream: string;
+}
+
+function refusal(code: number, message: string, stream: string): Error {
+  if (code === 10071) return Object.assign(new WrongSequence(message), { stream });
   if (TOO_LARGE.includes(code)) return new Rejected(413, message);
   return BAD_HEADERS.includes(code) ? new Rejected(400, message) : new Error(message);
 }
@@ -151,7 +158,7 @@ export class Confirmer {
     const ours = !domain || (answer?.domain ?? domain) === domain;
     if (ours && typeof answer?.error?.err_code === "number") {
       const message = `the stream refused ${subject}: ${answer.error.description}`;
-      this.#take(id)!.reject(refusal(answer.error.err_code, message));
+      this.#take(id)!.reject(refusal(answer.error.err_code, message, answer.stream));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
       if (start) this.#usual = { start, stream: answer.stream, domain };

@@ -6,7 +6,7 @@ import { throwIfAborted } from "../../core/scope.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { peekHeaders, readHeader } from "../../internal/headers.ts";
+import { peekHeaders, readHeader, showMade } from "../../internal/headers.ts";
 import { isExactNumber } from "../../internal/numbers.ts";
 import {
   requireDelay,
@@ -24,9 +24,9 @@ import type { Place } from "../../internal/place/place.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
-import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { confirmerOf, sendingOf } from "./confirmer.ts";
+import { confirmerOf, sendingOf, WrongSequence } from "./confirmer.ts";
+import { isStoredAlready } from "./expected_sequence.ts";
 import { outputId } from "./output_id.ts";
 
 /** Options for {@linkcode persist}. */
@@ -80,6 +80,7 @@ export function persist(
   if (settings.timeout !== undefined) requireDelay("persist: timeoutMs", settings.timeout);
   if (id !== undefined) requireFunction("persist: id", id);
   const target = subjectOf("persist", subject);
+  const { detail } = target;
   const confirmer = confirmerOf(nc);
   const headersOf = headersFor("persist", options.headers);
 
@@ -97,10 +98,19 @@ export function persist(
     const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
     if (wouldReviveKey(msg, to)) return Promise.resolve();
     const all = msgId ? withId(headers, msgId) : headers;
-    return confirmer.send(to, bytesToSend(msg), all, { scope, timeoutMs, domain });
+    // With a subject callback, the user has chosen which schedules replace each other.
+    if (detail && readHeader(headers, "Nats-Schedule")) {
+      const text = "the server keeps one schedule for each subject, so each would replace the last";
+      throw new Rejected(400, `persist takes no Nats-Schedule header: ${text}; use schedule`);
+    }
+    const sent = confirmer.send(to, bytesToSend(msg), all, { scope, timeoutMs, domain });
+    return !headers ? sent : sent.catch(async (error) => {
+      if (!(error instanceof WrongSequence)) throw error;
+      const asked = isStoredAlready(nc, settings, error.stream, to, all);
+      if (!await asked.catch(() => false)) throw error;
+    });
   }
 
-  const { detail } = target;
   const pass = (place: Place) => void (detail && !id && place.countOutput(detail));
   return defineStep("persist", async (msg) => {
     // Only promises are awaited, so that the usual send goes out in the same turn.
@@ -108,7 +118,7 @@ export function persist(
     if (isThenable(to)) to = await to;
     let headers = headersOf(msg);
     if (isThenable(headers)) headers = await headers;
-    await store(msg, to, headers, id && checkId(await id(msg.value, msg)));
+    await store(msg, to, headers, id && checkId(await id(msg.value, msg), msg));
     return msg;
   }, { detail, nc, stores: detail, opaque: !detail, pass });
 }
@@ -120,14 +130,14 @@ function wouldReviveKey(msg: MutableMsg, to: string): boolean {
     !readHeader(peekHeaders(msg), "KV-Operation");
 }
 
-function checkId(id: unknown): string {
+function checkId(id: unknown, msg: MutableMsg): string {
   if (isExactNumber(id)) return `${id}`;
   // Peers trim a header's value, which would make two ids one.
   if (typeof id === "string" && /^\S(?:[^\r\n]*\S)?$/.test(id)) return id;
   throw new Rejected(
     400,
     `an id must be a number below 2^53, or text on one line with no space at its ends, not ${
-      show(id)
+      showMade(id, msg)
     }`,
   );
 }

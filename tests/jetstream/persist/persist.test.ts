@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { JsMsg } from "@nats-io/jetstream";
-import { IN_MEMORY } from "../../support/nats.ts";
+import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { withStreams } from "../streams.ts";
 import { MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { persist, redrive } from "@msgpipe/msgpipe/jetstream";
@@ -144,4 +144,49 @@ Deno.test("a JetStream domain and an inbox prefix are honoured, and a denial is 
     persist(nc, "out.a", { jetstream: { domain: "other" }, timeoutMs: 100 })(message()),
     /no stream confirmed/,
   );
+});
+
+Deno.test("a message with an expected sequence is a success when it is delivered again", async () => {
+  await using t = await withStreams();
+  for (const header of ["Nats-Expected-Last-Sequence", "Nats-Expected-Last-Subject-Sequence"]) {
+    const { seq } = await t.js.publish("out.a", "before");
+    if (header.includes("Subject")) await t.js.publish("out.b", "between");
+    const save = (id: string) =>
+      persist(t.nc, "out.a", { id: () => `${id} é ${header}`, headers: { [header]: seq } })(
+        message(id),
+      );
+    await save("mine");
+    await t.js.publish("out.a", "after");
+    await save("mine");
+    await assert.rejects(save("rival"), { name: "Error", message: /wrong last sequence/ });
+  }
+  assert.equal((await t.texts("OUT")).join(" "), "before mine after before between mine after");
+});
+
+Deno.test("a schedule for one subject is refused, and nothing is stored", async () => {
+  await using t = await withStreams();
+  const headers = { "Nats-Schedule": "@at 2099-01-01T00:00:00Z", "Nats-Schedule-Target": "out.b" };
+  await assert.rejects(persist(t.nc, "out.a", { headers })(message()), {
+    code: 400,
+    message: /use schedule/,
+  });
+  assert.deepEqual(await t.texts("OUT"), []);
+});
+
+testSince("2.15", "headers that can never be stored are a rejection", async () => {
+  await using t = await withStreams();
+  await t.addStream("ALL", { allow_msg_schedules: true, allow_atomic: true });
+  const timed = { "Nats-Schedule": "@every 1h", "Nats-Schedule-Target": "all.due" };
+  const cases: [Record<string, string>, RegExp][] = [
+    [{ "Nats-Batch-Id": "a" }, /sequence is missing/],
+    [{ "Nats-Expected-Last-Subject-Sequence-Subject": "all.*" }, /missing sequence/],
+    [{ ...timed, "Nats-Schedule-Source": "all.*" }, /source is invalid/],
+    [{ ...timed, "Nats-Schedule-Time-Zone": "Nowhere/Land" }, /time zone is invalid/],
+    [{ "Nats-Scheduler": "all.b" }, /invalid scheduler/],
+    [{ "Nats-Stream-Source": "OTHER 1" }, /source header is not allowed/],
+  ];
+  for (const [headers, text] of cases) {
+    const save = persist(t.nc, () => "all.a", { headers });
+    await assert.rejects(save(message()), { code: 400, message: text });
+  }
 });

@@ -1,0 +1,152 @@
+import { createInbox } from "@nats-io/nats-core";
+import type * as js from "@nats-io/jetstream";
+import { Rejected } from "../../core/errors.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { isThenable } from "../../core/run_steps.ts";
+import type { SameValue } from "../../core/step_flow.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { defineStep } from "../../internal/define_step.ts";
+import { readHeader, showMade } from "../../internal/headers.ts";
+import {
+  requireDelay,
+  requireFunction,
+  requireMethods,
+  requireOptions,
+  requireThat,
+} from "../../internal/options.ts";
+import { headersFor, type HeadersOption, toHeaders } from "../../internal/outgoing_headers.ts";
+import type { Place } from "../../internal/place/place.ts";
+import type { Callback } from "../../internal/step_types.ts";
+import { checkKey, type KeyOption } from "../../internal/store/keys.ts";
+import { requireSubject, subjectOf } from "../../internal/subjects.ts";
+import { bytesToSend } from "../../internal/text/pooled.ts";
+import { show } from "../../internal/text/show.ts";
+import type { JetStreamOptions } from "../manager.ts";
+import { listensTo } from "../subject_mapping/stream_routes.ts";
+import { confirmerOf, sendingOf } from "./confirmer.ts";
+import { dueTimeOf } from "./due_time.ts";
+import { outputId } from "./output_id.ts";
+import { CANCEL_TOKEN, cancelHeaders, scheduleHeaders, tokenOf } from "./schedule_format.ts";
+import { scheduleStream } from "./schedule_stream.ts";
+
+/**
+ * A time, or a callback that gives it. Its `null` cancels.
+ * @internal
+ */
+export type When<Time, T, C> = Time | Callback<T, Time | null | PromiseLike<Time | null>, C>;
+
+/** Options for {@linkcode schedule}. It takes one of `at` and `delayMs`. */
+export interface ScheduleOptions<T = unknown, C = unknown> {
+  /** When it is due: a `Date`, Unix milliseconds, or ISO text with a zone. A past time is now. */
+  at?: When<Date | number | string, T, C>;
+  /** How long from now it is due, in milliseconds. */
+  delayMs?: When<number, T, C>;
+  /** It waits on this subject and one more token, in the stream of the subject that it is for. */
+  waitOn: string;
+  /** A later message with the same key replaces the schedule, or cancels it if its time is `null`. */
+  key?: KeyOption<T, C>;
+  /**
+   * How long the stream has to confirm, in milliseconds.
+   * @default 5000
+   */
+  timeoutMs?: number;
+  /** Headers for this send only. They replace any of the same name, and are never replied. */
+  headers?: HeadersOption<T, C>;
+  /** The client's JetStream options, such as `domain`. */
+  jetstream?: JetStreamOptions;
+}
+
+/** The server looks for due messages a few times a second. */
+const FIRING_MS = 1000;
+
+/**
+ * A step that stores the message now, for the server to publish to `subject` when it is due. It
+ * needs nats-server 2.12, and a stream with `allow_msg_schedules`.
+ *
+ * @example
+ * ```ts
+ * import { Pipeline } from "@msgpipe/msgpipe";
+ * import { json } from "@msgpipe/msgpipe/steps";
+ * import { type Connection, schedule } from "@msgpipe/msgpipe/jetstream";
+ *
+ * const reminding = (nc: Connection) => new Pipeline(
+ *   json<{ id: string; paid: boolean }>(),
+ *   schedule(nc, "reminders.due", {
+ *     waitOn: "reminders.waiting",
+ *     key: (order) => order.id,
+ *     delayMs: (order) => order.paid ? null : 3 * 24 * 3_600_000,
+ *   }),
+ * );
+ * ```
+ */
+export function schedule<T, C = unknown>(
+  nc: Connection,
+  subject: string | Callback<T, string | PromiseLike<string>, C>,
+  options: ScheduleOptions<T, C>,
+): (msg: MutableMsg<T, C>) => Promise<MutableMsg<T> & SameValue> {
+  requireMethods("schedule: nc", nc, "publish", "subscribe", "request");
+  const known = ["at", "delayMs", "waitOn", "key", "headers", "timeoutMs", "jetstream"];
+  requireOptions("schedule", options, known);
+  const { waitOn, key, jetstream } = options as ScheduleOptions;
+  const target = subjectOf("schedule", subject);
+  requireSubject("schedule: waitOn", waitOn);
+  const isWaiting = (to: string) => to.startsWith(`${waitOn}.`);
+  requireThat(!isWaiting(target.detail ?? ""), "schedule: subject", "outside waitOn", subject);
+  const dueTime = dueTimeOf(options.at, options.delayMs);
+  if (key !== undefined) requireFunction("schedule: key", key);
+  const settings = { ...jetstream, timeout: options.timeoutMs ?? jetstream?.timeout };
+  if (settings.timeout !== undefined) requireDelay("schedule: timeoutMs", settings.timeout);
+  const headersOf = headersFor("schedule", options.headers);
+  const streamOf = scheduleStream(nc, settings, waitOn);
+  const confirmer = confirmerOf(nc);
+
+  function checkFits(stream: js.StreamConfig, to: string, at: number, msg: MutableMsg): void {
+    if (isWaiting(to) || !listensTo(stream, to)) {
+      const right = `one of stream ${show(stream.name)}, outside ${waitOn}`;
+      throw new Rejected(400, `schedule: the subject must be ${right}, not ${showMade(to, msg)}`);
+    }
+    const maxAgeMs = stream.max_age / 1e6;
+    if (maxAgeMs > 0 && at + FIRING_MS > Date.now() + maxAgeMs) {
+      const text = `its max_age of ${maxAgeMs} ms would remove the message before it is due`;
+      throw new Rejected(400, `schedule: stream ${show(stream.name)} cannot keep it: ${text}`);
+    }
+  }
+
+  const pass = (place: Place) => void place.countOutput(waitOn);
+  return defineStep("schedule", async (msg) => {
+    // Only promises are awaited, as in `persist`.
+    let at = dueTime(msg);
+    if (isThenable(at)) at = await at;
+    let headers = headersOf(msg);
+    if (isThenable(headers)) headers = await headers;
+    const derivedId = outputId(msg, waitOn, headers);
+    const id = readHeader(headers, "Nats-Msg-Id") || derivedId;
+    if (at === null && !key) return msg;
+
+    let token = tokenOf(
+      key ? checkKey("schedule", await key(msg.value, msg), msg) : id ?? unique(),
+    );
+    if (isThenable(token)) token = await token;
+    let stream = streamOf();
+    if (isThenable(stream)) stream = await stream;
+    const sending = sendingOf(scopeOf(msg), settings);
+    const withId: [string, string[]][] = id ? [["Nats-Msg-Id", [id]]] : [];
+    const waitsOn = `${waitOn}.${token}`;
+    if (at === null) {
+      const all = toHeaders([...withId, ...cancelHeaders(waitsOn)]);
+      await confirmer.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, sending);
+      return msg;
+    }
+    let to = target.of(msg);
+    if (isThenable(to)) to = await to;
+    checkFits(stream, to, at, msg);
+    const all = toHeaders([...headers ?? [], ...withId, ...scheduleHeaders(to, at)]);
+    await confirmer.send(waitsOn, bytesToSend(msg), all, sending);
+    return msg;
+  }, { detail: target.detail, nc, stores: waitOn, pass });
+}
+
+/** For a message with no key and no id. `crypto.randomUUID` is missing on a page without HTTPS. */
+function unique(): string {
+  return createInbox("new").replace(".", "-");
+}

@@ -1,0 +1,40 @@
+/** A waiting schedule, a stored format that `docs/formats.md` describes. */
+
+import type * as js from "@nats-io/jetstream";
+import { digest } from "../../internal/store/keys.ts";
+
+const MAX_TOKEN_LENGTH = 200;
+/** No key gives this token. */
+export const CANCEL_TOKEN = "mp1~cancel";
+export const CANCEL_HEADER = "Msgpipe-Cancels";
+
+/** Any text as one token of a subject. Only a long one is hashed, because that is asynchronous. */
+export function tokenOf(key: string): string | Promise<string> {
+  const escaped = key.slice(0, MAX_TOKEN_LENGTH + 1)
+    .replace(/[^\w-]/g, (char) => `=${char.charCodeAt(0).toString(16)};`);
+  if (escaped.length <= MAX_TOKEN_LENGTH) return `mp1-${escaped}`;
+  return digest(JSON.stringify(key)).then((hash) => `mp1~${hash}`);
+}
+
+/** The headers that have the server publish a message to `target` at that Unix time in milliseconds. */
+export function scheduleHeaders(target: string, at: number): [string, string[]][] {
+  return [
+    ["Nats-Schedule", [`@at ${new Date(at).toISOString()}`]],
+    ["Nats-Schedule-Target", [target]],
+  ];
+}
+
+/** The headers that remove the schedule on `subject`. Each such message also replaces the last. */
+export function cancelHeaders(subject: string): [string, string[]][] {
+  return [
+    ["Nats-Schedule-Next", ["purge"]],
+    ["Nats-Scheduler", [subject]],
+    ["Nats-Rollup", ["sub"]],
+    [CANCEL_HEADER, ["1"]],
+  ];
+}
+
+/** Whether the stream is on a server that knows schedules: 2.12 and later, of API level 2. */
+export function knowsSchedules({ metadata }: js.StreamConfig): boolean {
+  return Number(metadata?.["_nats.level"]) >= 2;
+}

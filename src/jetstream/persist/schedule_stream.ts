@@ -1,0 +1,79 @@
+import type * as js from "@nats-io/jetstream";
+import type { Connection } from "../../internal/connection.ts";
+import { overlaps } from "../../internal/subjects.ts";
+import { show } from "../../internal/text/show.ts";
+import type { JetStreamOptions } from "../manager.ts";
+import { reads } from "../subject_mapping/stream_routes.ts";
+import { askServer } from "./ask_server.ts";
+import { CANCEL_TOKEN, knowsSchedules } from "./schedule_format.ts";
+
+/** How long a stream's config is trusted before it is asked for again. */
+const FRESH_MS = 5000;
+
+/**
+ * Gives the config of the stream in which schedules wait, and throws if it would confirm them and
+ * never publish them. That is no fault of a message, so the error is a transient one.
+ */
+export function scheduleStream(
+  nc: Connection,
+  options: JetStreamOptions,
+  waitOn: string,
+): () => js.StreamConfig | Promise<js.StreamConfig> {
+  const waiting = `${waitOn}.*`;
+  const ask = <Answer>(call: string, body?: object) => askServer<Answer>(nc, options, call, body);
+
+  async function find(): Promise<js.StreamConfig> {
+    const subject = `${waitOn}.${CANCEL_TOKEN}`;
+    const { streams } = await ask<{ streams: string[] | null }>("STREAM.NAMES", { subject });
+    if (!streams?.length) throw new Error(`schedule: no stream stores ${waiting}; add it to one`);
+    const { config } = await ask<js.StreamInfo>(`STREAM.INFO.${streams[0]}`);
+    const problem = problemWith(config, waiting) ?? await readerIn(config);
+    if (problem) throw new Error(`schedule: stream ${show(config.name)} ${problem}`);
+    return config;
+  }
+
+  async function readerIn({ name, retention }: js.StreamConfig): Promise<string | undefined> {
+    if (retention !== "workqueue") return;
+    for (let offset = 0;;) {
+      const { consumers } = await ask<{ consumers: js.ConsumerInfo[] }>(`CONSUMER.LIST.${name}`, {
+        offset,
+      });
+      if (!consumers?.length) return;
+      const reader = consumers.find(({ config }) => reads(config, waiting));
+      if (reader) {
+        return `is a work queue, and its consumer ${show(reader.name)} reads ${waiting}, so its ` +
+          "ack would cancel each schedule; give it a filter that leaves those subjects out";
+      }
+      offset += consumers.length;
+    }
+  }
+
+  let known: js.StreamConfig | Promise<js.StreamConfig> | undefined;
+  let knownUntil = 0;
+  return () => {
+    if (known && performance.now() < knownUntil) return known;
+    knownUntil = Infinity;
+    return known = find().then((config) => {
+      knownUntil = performance.now() + FRESH_MS;
+      return known = config;
+    }, (error) => {
+      known = undefined;
+      throw error;
+    });
+  };
+}
+
+function problemWith(config: js.StreamConfig, waiting: string): string | undefined {
+  if (!config.allow_msg_schedules) {
+    return knowsSchedules(config)
+      ? "does not allow schedules; set its allow_msg_schedules to true"
+      : "is on a server that cannot schedule; that needs nats-server 2.12, and allow_msg_schedules";
+  }
+  if (config.retention === "interest") {
+    return "has interest retention, which keeps no schedule; use limits or workqueue";
+  }
+  const transform = config.subject_transform;
+  if (transform && overlaps(transform.src || ">", waiting)) {
+    return `transforms ${waiting}, so schedules could not be told apart; choose another waitOn`;
+  }
+}
