@@ -6,8 +6,8 @@ import { requireMethods, requireThat } from "../../internal/options.ts";
 import { requirePattern } from "../../internal/subjects.ts";
 import { requireRunnable, type Runner, type RunnerOptions } from "../../run/runner.ts";
 import { type JetStreamOptions, managerOf } from "../manager.ts";
+import type { From } from "./first_sequence.ts";
 import { Reader } from "./reader.ts";
-import type { From } from "./tail.ts";
 
 /** Options for {@linkcode follow}. */
 export interface FollowOptions extends RunnerOptions {
@@ -22,6 +22,11 @@ export interface FollowOptions extends RunnerOptions {
   from?: From;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
+  /**
+   * An abort stops the follower at once, or rejects its start with the signal's reason. With a
+   * signal, the start waits for a connection that is down.
+   */
+  signal?: AbortSignal;
 }
 
 /** A runner that follows a stream. */
@@ -53,8 +58,15 @@ export async function follow(
   options: FollowOptions,
 ): Promise<Follower> {
   requireMethods("follow: nc", nc, "publish", "subscribe");
-  requireRunnable("follow", pipeline, options, ["stream", "subject", "from", "jetstream"]);
-  const { subject, from = "start" } = options;
+  requireRunnable("follow", pipeline, options, [
+    "stream",
+    "subject",
+    "from",
+    "jetstream",
+    "signal",
+  ]);
+  const { subject, from = "start", signal } = options;
+  if (signal !== undefined) requireMethods("follow: signal", signal, "throwIfAborted");
   if (subject !== undefined) requirePattern("follow: subject", subject);
   const isStart = from instanceof Date
     ? !Number.isNaN(from.getTime())
@@ -66,6 +78,7 @@ export async function follow(
     from,
   );
 
-  const reader = new Reader(nc, await managerOf(nc, options.jetstream), pipeline, options);
-  return await reader.start();
+  const manager = await managerOf(nc, options.jetstream);
+  signal?.throwIfAborted();
+  return await new Reader(nc, manager, pipeline, options).start();
 }

@@ -1,123 +1,123 @@
 import type * as js from "@nats-io/jetstream";
 import type { Incoming } from "../../core/client_types.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import type { Scope } from "../../core/scope.ts";
+import { PLACE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
-import { abort, sleep } from "../../internal/async/abort.ts";
-import { backoffOf } from "../../internal/async/backoff.ts";
 import type { Connection } from "../../internal/connection.ts";
+import { Place } from "../../internal/place/place.ts";
 import { Job } from "../../run/job.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
-import type { Runner, RunnerOptions } from "../../run/runner.ts";
+import { logError, type Runner, type RunnerOptions } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
-import { isUp } from "../../internal/watch.ts";
+import { apiPrefixOf, type JetStreamOptions } from "../manager.ts";
+import type { StoredMsg } from "../stored_msg.ts";
+import { type Selection, StreamAccess } from "./stream_access.ts";
 import { Tail } from "./tail.ts";
 
-type Messages = AsyncIterable<js.JsMsg>;
+type Options = RunnerOptions & Selection & { jetstream?: JetStreamOptions; signal?: AbortSignal };
 
-/** Feeds a pipeline from a `Tail`, no faster than it goes, and opens the tail again when it ends. */
+/** The runner of `follow`. It feeds a pipeline from a `Tail`, no faster than the pipeline goes. */
 export class Reader {
-  readonly #nc: Connection;
   readonly #tail: Tail;
-  readonly #scheduler: Scheduler;
-  #lifecycle!: Lifecycle;
-  /** Aborted when the runner takes no more, which ends a wait between two attempts. */
-  readonly #intake: Scope = { source: undefined };
+  readonly #scheduler: Scheduler<Job<StoredMsg>>;
+  readonly #lifecycle: Lifecycle;
+  readonly #signal: AbortSignal | undefined;
   /** The messages of the history that the pipeline has not finished. */
   readonly #history = new Set<Job>();
+  /** Resolves `caughtUp`. It is unset until the start has succeeded. */
   #catchUp: (() => void) | undefined;
-  #wake: (() => void) | undefined;
+  #feeding = false;
 
   constructor(
     nc: Connection,
     manager: js.JetStreamManager,
     pipeline: PipelineFn<MutableMsg, Incoming>,
-    options: RunnerOptions & ConstructorParameters<typeof Tail>[1],
+    options: Options,
   ) {
+    const { stream, signal } = options;
+    this.#signal = signal;
     const finished = (job: Job) => void this.#history.delete(job);
-    this.#nc = nc;
-    this.#tail = new Tail(manager, options, () => this.#changed());
-    this.#scheduler = new Scheduler(pipeline, { ...options, nc }, {
+    // Work that an abort gives up is no failure.
+    const onError = (error: unknown, msg?: MutableMsg) =>
+      signal?.aborted || (options.onError ?? logError).call(options, error, msg);
+    this.#scheduler = new Scheduler<Job<StoredMsg>>(pipeline, { ...options, nc, onError }, {
       ok: finished,
       dropped: finished,
       failed: finished,
       abandoned() {},
-      again: (job) => {
-        const next = new Job(job.source);
-        if (this.#history.delete(job)) this.#history.add(next);
-        return next;
+      again: (job) => this.#jobOf(job.source.again(), this.#history.delete(job)),
+      room: () => this.#feed(),
+    });
+
+    const access = new StreamAccess(nc, manager, options);
+    const pullPrefix = `${apiPrefixOf(options.jetstream)}.CONSUMER.MSG.NEXT.${stream}.`;
+    this.#tail = new Tail(nc, access, pullPrefix, {
+      isPaused: () => this.#scheduler.paused,
+      changed: () => this.#feed(),
+      setStalled: (stalled) => this.#lifecycle.setStalled(stalled),
+      report: (error) => this.#scheduler.report(error),
+      fail: (cause) => this.#lifecycle.active && this.#lifecycle.fail(cause),
+    });
+    this.#lifecycle = new Lifecycle(this.#scheduler, {
+      nc,
+      watcher: {
+        connected: () => this.#tail.linkChanged(),
+        denied: (error) => this.#tail.pullsFrom(error.subject) && this.#lifecycle.fail(error),
       },
-      room: () => this.#changed(),
+      halt: () => this.#tail.halt(),
+      close: () => access.close(),
     });
   }
 
-  /** Starts to read. Throws if the first consumer cannot be made. */
+  /** Starts to read. Throws, and leaves nothing behind, if the first consumer cannot be made. */
   async start(): Promise<Runner & { caughtUp: Promise<void> }> {
-    const first = await this.#tail.open();
-    this.#lifecycle = new Lifecycle(this.#scheduler, {
-      nc: this.#nc,
-      watcher: {
-        connected: (up) => up ? this.#changed() : this.#tail.close(),
-        denied: (error) => this.#tail.pullsFrom(error.subject) && this.#lifecycle.fail(error),
-      },
-      halt: () => {
-        abort(this.#intake, new Error("the runner was stopped"));
-        this.#tail.close();
-        this.#changed();
-      },
-    });
     const { runner } = this.#lifecycle;
+    this.#stopOnAbort();
+    try {
+      await this.#tail.start(this.#signal !== undefined);
+      this.#signal?.throwIfAborted();
+      // The connection was closed.
+      if (!this.#lifecycle.active) await runner.done;
+    } catch (error) {
+      await this.#lifecycle.drain(0);
+      throw error;
+    }
     const caughtUp = new Promise<void>((resolve, reject) => {
       this.#catchUp = resolve;
       runner.done.then(() => reject(new Error("follow was stopped before it caught up")), reject);
     });
     // Nobody has to await it.
     caughtUp.catch(() => {});
-    this.#read(first).catch((error) => this.#lifecycle.active && this.#lifecycle.fail(error));
+    this.#feed();
     return { ...runner, caughtUp };
   }
 
-  async #read(first: Messages): Promise<void> {
-    for (let messages: Messages | undefined = first; messages; messages = await this.#reopen()) {
-      this.#changed();
-      for await (const msg of messages) {
-        if (!this.#hasRoom()) await this.#until(() => this.#hasRoom());
-        if (!this.#lifecycle.active) break;
-        this.#submit(msg);
-      }
-      this.#tail.close();
-    }
+  #stopOnAbort(): void {
+    const signal = this.#signal;
+    if (!signal) return;
+    const stop = () => {
+      this.#lifecycle.drain(0);
+      // Now, and not at the lifecycle's next turn, so that no step starts after the abort.
+      this.#scheduler.close(new Error("given up: follow was aborted", { cause: signal.reason }));
+    };
+    const forget = () => signal.removeEventListener("abort", stop);
+    signal.addEventListener("abort", stop);
+    this.#lifecycle.runner.done.then(forget, forget);
   }
 
-  #submit(msg: js.JsMsg): void {
-    const isHistory = !this.#tail.pastHistory;
-    if (!this.#tail.advance(msg)) return this.#changed();
-    const job = new Job(msg);
-    if (isHistory) this.#history.add(job);
-    this.#scheduler.submit(job);
-  }
-
-  /** Tries until there is a new consumer. Returns `undefined` if the runner has stopped. */
-  async #reopen(): Promise<Messages | undefined> {
-    const delayAfter = backoffOf("follow", undefined, 100);
-    for (let failures = 1;; failures++) {
-      await this.#until(() => isUp(this.#nc) && this.#hasRoom());
-      if (!this.#lifecycle.active) return undefined;
-      try {
-        const messages = await this.#tail.open();
-        // The runner may have stopped, or the link dropped, while the consumer was being made.
-        if (!this.#lifecycle.active || !isUp(this.#nc)) this.#tail.close();
-        this.#lifecycle.setStalled(false);
-        return messages;
-      } catch (error) {
-        if (!this.#lifecycle.active) return undefined;
-        if ((error as { code?: unknown }).code === "STREAM_NOT_FOUND") throw error;
-        this.#lifecycle.setStalled(true);
-        // One failure is usual while a server starts. An outage is reported once.
-        if (failures === 2) this.#scheduler.report(error);
-        await sleep(this.#intake, delayAfter(failures));
-      }
+  /** Submits what there is room for, and asks for more. */
+  #feed(): void {
+    // A job that finishes at once leads back here.
+    if (this.#feeding) return;
+    this.#feeding = true;
+    const tail = this.#tail;
+    while (!tail.isEmpty && this.#lifecycle.active && this.#hasRoom()) {
+      const isHistory = tail.hasHistory;
+      this.#scheduler.submit(this.#jobOf(tail.take(), isHistory));
     }
+    this.#feeding = false;
+    if (this.#lifecycle.active) tail.pull();
+    if (this.#history.size === 0 && !tail.hasHistory) this.#catchUp?.();
   }
 
   /** No more messages wait than can run at once. So with one slot, none passes a postponed one. */
@@ -126,15 +126,12 @@ export class Reader {
     return hasSlot && stats.pending < concurrency;
   }
 
-  /** Waits until the condition holds, or the runner takes no more. */
-  async #until(condition: () => boolean): Promise<void> {
-    while (this.#lifecycle.active && !condition()) {
-      await new Promise<void>((resolve) => this.#wake = resolve);
-    }
-  }
-
-  #changed(): void {
-    this.#wake?.();
-    if (this.#tail.pastHistory && this.#history.size === 0) this.#catchUp?.();
+  #jobOf(msg: StoredMsg, isHistory: boolean): Job<StoredMsg> {
+    const job = new Job(msg);
+    // With these, `persist` gives each run of the message the same ids, whatever its payloads are.
+    msg.runnerScope = job;
+    job.msg[PLACE] = new Place();
+    if (isHistory) this.#history.add(job);
+    return job;
   }
 }

@@ -1,132 +1,254 @@
-import { DeliverPolicy } from "@nats-io/jetstream";
 import type * as js from "@nats-io/jetstream";
-import { show } from "../../internal/text/show.ts";
-import { requireStream } from "../manager.ts";
-import { setupError } from "../setup/setup_error.ts";
+import type { Scope } from "../../core/scope.ts";
+import { abort } from "../../internal/async/abort.ts";
+import { backoffOf } from "../../internal/async/backoff.ts";
+import { Condition } from "../../internal/async/condition.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { messageOf } from "../../internal/text/show.ts";
+import { isUp } from "../../internal/watch.ts";
+import type { StoredMsg } from "../stored_msg.ts";
+import type { Position } from "./position.ts";
+import { type PullEnd, Pulls } from "./pulls.ts";
+import { ReadAhead } from "./read_ahead.ts";
+import type { StreamAccess } from "./stream_access.ts";
+import { isTransient } from "./temporary_consumer.ts";
 
-/**
- * Where to start in a stream.
- * @internal
- */
-export type From = "start" | "new" | "last" | "lastPerSubject" | number | Date;
+/** What a tail needs of the runner that it reads for. */
+export interface TailOwner {
+  isPaused(): boolean;
+  /** A message has come, or `hasHistory` may have changed. */
+  changed(): void;
+  setStalled(stalled: boolean): void;
+  report(error: unknown): void;
+  fail(cause: unknown): void;
+}
 
-/** How many messages the client asks for ahead of the pipeline. */
-const PREFETCH = 50;
-/** After two heartbeats that do not come, the consumer is replaced. */
-const HEARTBEAT_MS = 5000;
+/** A pull in the history is brief, because its end may be the only sign that the rest is gone. */
+const HISTORY_PULL_MS = 1000;
+const LIVE_PULL_MS = 5000;
+/** How often it asks whether the keys that it waits for still exist. */
+const KEY_CHECK_MS = 1000;
+/** A cluster that is electing a leader may, for a moment, deny a stream or give an old state of it. */
+const DENIALS_TO_BELIEVE = 5;
 
-/**
- * A reader's position in a stream, and the ordered consumer that reads from there.
- *
- * The client replaces an ordered consumer by itself, but then forgets any start that is not a
- * sequence, and it notices a lost message only when a later one comes. So at any sign of trouble
- * the consumer is ended here, and the owner opens another at the position.
- */
+/** Reads a stream ahead of the pipeline. At any sign of trouble it replaces its consumer. */
 export class Tail {
-  /** Whether all that the stream held at the start has been read. */
-  pastHistory = false;
-
-  readonly #manager: js.JetStreamManager;
-  readonly #stream: string;
-  readonly #subject: string | undefined;
-  readonly #from: From;
-  readonly #wentIdle: () => void;
-  /** The lowest sequence that is still wanted; unknown until the first consumer exists. */
-  #next: number | undefined;
-  /** The stream's last sequence at the start. */
-  #historyEnd = 0;
-  #lastRead = 0;
+  readonly #nc: Connection;
+  readonly #access: StreamAccess;
+  readonly #pullPrefix: string;
+  readonly #owner: TailOwner;
+  readonly #delayAfter = backoffOf("follow", undefined, 100);
+  readonly #readAhead = new ReadAhead();
+  /** How many of the messages that are read ahead belong to the history. They are the first. */
+  #historyAhead = 0;
+  /** Aborted when the connection is lost or back, and at the end. All waiting starts over then. */
+  #link: Scope = { source: undefined };
+  readonly #linkChanged = new Condition();
+  readonly #mayOpen = new Condition();
+  /** The consumer in use. `fresh` counts its new messages, and `idle` its latest empty pulls. */
   #current:
-    | { name: string; consumer: js.Consumer; messages: js.ConsumerMessages; read: number }
+    | { pulls: Pulls; maxBatch: number; fresh: number; idle: number; end(cause?: Error): void }
     | undefined;
+  /** How many consumers in a row could not be made, or broke before they were of use. */
+  #failures = 0;
+  /** Set once a limit on bytes has cut a snapshot short. */
+  #countsOnly = false;
+  #halted = false;
 
-  /** `wentIdle` is called when `pastHistory` may have changed with no message to show for it. */
-  constructor(
-    manager: js.JetStreamManager,
-    options: { stream: string; subject?: string; from?: From },
-    wentIdle: () => void,
-  ) {
-    this.#manager = manager;
-    this.#stream = options.stream;
-    this.#subject = options.subject;
-    this.#from = options.from ?? "start";
-    this.#wentIdle = wentIdle;
+  /** A consumer is pulled from at `pullPrefix`, followed by its name. */
+  constructor(nc: Connection, access: StreamAccess, pullPrefix: string, owner: TailOwner) {
+    this.#nc = nc;
+    this.#access = access;
+    this.#pullPrefix = pullPrefix;
+    this.#owner = owner;
   }
 
-  /** Makes a consumer at the position. Its messages end when it has to be replaced. */
-  async open(): Promise<AsyncIterable<js.JsMsg>> {
-    const { state } = await requireStream("follow", this.#manager, this.#stream);
-    if (state.last_seq < this.#lastRead) {
-      throw setupError(
-        "STREAM_NOT_FOUND",
-        `follow: ${show(this.#stream)} now ends at ${state.last_seq}, but ${this.#lastRead} was ` +
-          "read from it; it was made anew, so follow it anew",
-      );
+  /** Whether some of the history has not been taken yet. */
+  get hasHistory(): boolean {
+    return this.#historyAhead > 0 || !this.#access.position?.pastHistory;
+  }
+
+  get isEmpty(): boolean {
+    return this.#readAhead.length === 0;
+  }
+
+  /** Makes the first consumer, and goes on reading. With `patient`, it waits out a silent server. */
+  async start(patient: boolean): Promise<void> {
+    while (!this.#halted) {
+      const link = this.#link;
+      try {
+        const consumer = await this.#access.open(link);
+        if (link.reason) continue;
+        this.#run(consumer).catch((error) => this.#owner.fail(error));
+        this.#checkKeys();
+        return;
+      } catch (cause) {
+        if (link.reason) continue;
+        if (!isTransient(cause)) throw cause;
+        const error = new Error(
+          `follow: JetStream is out of reach (${messageOf(cause)}); the connection may be down` +
+            (patient ? "" : ". With a signal, follow waits for it"),
+          { cause },
+        );
+        if (!patient) throw error;
+        await this.#backOff(error);
+      }
     }
-    if (this.#next === undefined) this.#historyEnd = state.last_seq;
-    const consumer = await this.#manager.jetstream().consumers.get(this.#stream, {
-      ...this.#subject && { filter_subjects: this.#subject },
-      ...this.#start(),
-    });
-    const { name, delivered, num_pending } = await consumer.info(true);
-    this.#next ??= typeof this.#from === "number" ? this.#from : delivered.stream_seq + 1;
-    if (num_pending === 0) this.pastHistory = true;
-
-    const messages = await consumer.consume({
-      max_messages: PREFETCH,
-      idle_heartbeat: HEARTBEAT_MS,
-    });
-    this.#current = { name, consumer, messages, read: 0 };
-    this.#watch(messages);
-    return messages;
   }
 
-  /** Moves past a message. Returns false for one that was read before. */
-  advance({ info }: js.JsMsg): boolean {
-    if (this.#current) this.#current.read = info.deliverySequence;
-    if (info.pending === 0 || info.streamSequence >= this.#historyEnd) this.pastHistory = true;
-    if (info.streamSequence < this.#next!) return false;
-    this.#lastRead = info.streamSequence;
-    this.#next = this.#lastRead + 1;
-    return true;
+  /** Takes the next message that was read ahead. Call `pull` when done with taking. */
+  take(): StoredMsg {
+    if (this.#historyAhead > 0) this.#historyAhead--;
+    return this.#readAhead.shift();
+  }
+
+  /** Asks for more, if there is room for it. */
+  pull(): void {
+    const current = this.#current;
+    if (current?.pulls.isBusy || !this.#wantsMore()) return;
+    if (!current) return this.#mayOpen.notify();
+    const { inSnapshot, pastHistory } = this.#position;
+    const largest = inSnapshot && this.#countsOnly ? this.#nc.info?.max_payload : undefined;
+    const { batch, bytes } = this.#readAhead.room(largest);
+    current.pulls.request({
+      batch: Math.min(batch, current.maxBatch),
+      bytes,
+      expiresMs: pastHistory ? LIVE_PULL_MS : HISTORY_PULL_MS,
+    });
   }
 
   /** Whether this is the subject at which its consumer is asked for messages. */
   pullsFrom(subject: string): boolean {
-    return !!this.#current && subject.endsWith(`.MSG.NEXT.${this.#stream}.${this.#current.name}`);
+    return subject === this.#current?.pulls.subject;
   }
 
-  /** Ends the messages, and asks the server to forget the consumer. If not, that expires. */
-  close(): void {
-    if (!this.#current) return;
-    const { consumer, messages } = this.#current;
-    this.#current = undefined;
-    messages.stop();
-    consumer.delete().catch(() => {});
+  /** The connection is lost, or is back. Either way, what was on its way will not come. */
+  linkChanged(): void {
+    abort(this.#link, new Error("the connection changed"));
+    this.#link = { source: undefined };
+    this.#failures = 0;
+    this.#current?.end();
+    this.#linkChanged.notify();
+    this.#mayOpen.notify();
   }
 
-  #start(): Partial<js.OrderedConsumerOptions> {
-    const from = this.#from;
-    // A sequence would bring the older messages of each subject too. `advance` skips the repeats.
-    if (from === "lastPerSubject" && !this.pastHistory) {
-      return { deliver_policy: DeliverPolicy.LastPerSubject };
+  /** Reads no more. */
+  halt(): void {
+    this.#halted = true;
+    this.linkChanged();
+  }
+
+  get #position(): Position {
+    return this.#access.position!;
+  }
+
+  #wantsMore(): boolean {
+    return this.#readAhead.wantsMore && !this.#owner.isPaused();
+  }
+
+  async #run(first: js.ConsumerInfo): Promise<void> {
+    for (let consumer: js.ConsumerInfo | undefined = first; consumer;) {
+      const trouble = await this.#read(consumer);
+      if (trouble) await this.#backOff(trouble);
+      consumer = await this.#reopen();
     }
-    if (this.#next !== undefined) return { opt_start_seq: this.#next };
-    if (from === "new") return { opt_start_seq: this.#historyEnd + 1 };
-    if (from === "last") return { deliver_policy: DeliverPolicy.Last };
-    if (from instanceof Date) return { opt_start_time: from.toISOString() };
-    return { opt_start_seq: typeof from === "number" ? from : 1 };
   }
 
-  async #watch(messages: js.ConsumerMessages): Promise<void> {
-    for await (const status of messages.status()) {
-      if (this.#current?.messages !== messages) return;
-      if (status.type === "heartbeat") {
-        // The server has nothing more to send. What it has sent is here by now, or is lost.
-        if (status.lastConsumerSequence > messages.getReceived()) return this.close();
-        if (status.lastConsumerSequence === this.#current.read) this.pastHistory = true;
-        this.#wentIdle();
-      } else if (!["next", "discard", "debug"].includes(status.type)) return this.close();
+  /** Tries until there is a new consumer. Returns `undefined` once it is halted. */
+  async #reopen(): Promise<js.ConsumerInfo | undefined> {
+    for (let denials = 0;;) {
+      await this.#mayOpen.until(() => this.#halted || (isUp(this.#nc) && this.#wantsMore()));
+      if (this.#halted) return undefined;
+      const link = this.#link;
+      try {
+        const consumer = await this.#access.open(link);
+        if (!link.reason) return consumer;
+      } catch (error) {
+        if (link.reason) continue;
+        const isDenial = (error as { code?: unknown }).code === "STREAM_NOT_FOUND";
+        denials = isDenial ? denials + 1 : 0;
+        if (denials === DENIALS_TO_BELIEVE) throw error;
+        if (isDenial) await this.#linkChanged.wait(this.#delayAfter(denials));
+        else await this.#backOff(error);
+      }
+    }
+  }
+
+  async #backOff(error: unknown): Promise<void> {
+    if (this.#halted) return;
+    this.#owner.setStalled(true);
+    // A failure or two are usual while a server starts. An outage is reported once.
+    if (++this.#failures === 3) this.#owner.report(error);
+    await this.#linkChanged.wait(this.#delayAfter(this.#failures));
+  }
+
+  /** Reads from one consumer until it has to be replaced. Resolves to the trouble, if there was any. */
+  #read({ name, config, num_pending }: js.ConsumerInfo): Promise<Error | undefined> {
+    return new Promise((resolve) => {
+      const end = (cause?: Error) => {
+        pulls.close();
+        this.#current = undefined;
+        resolve(cause);
+      };
+      const pulls = new Pulls(this.#nc, this.#pullPrefix + name, {
+        message: (msg) => this.#onMessage(msg),
+        ended: (how, received) => this.#onPullEnd(how, received),
+        late: () => this.#owner.setStalled(true),
+        broken: end,
+        denied: (cause) => this.#owner.fail(cause),
+      });
+      this.#current = { pulls, maxBatch: config.max_batch || Infinity, fresh: 0, idle: 0, end };
+      this.#owner.setStalled(false);
+      if (num_pending === 0) this.#onDrained();
+      this.#owner.changed();
+    });
+  }
+
+  #onMessage(msg: StoredMsg): void {
+    const current = this.#current!;
+    const position = this.#position;
+    const { inSnapshot, pastHistory } = position;
+    if (position.advance(msg)) {
+      this.#readAhead.push(msg);
+      if (!pastHistory) this.#historyAhead++;
+      current.fresh++;
+      this.#failures = 0;
+    }
+    if (inSnapshot && !position.inSnapshot) current.end();
+    this.#owner.changed();
+  }
+
+  #onPullEnd(how: PullEnd, received: number): void {
+    const current = this.#current!;
+    this.#owner.setStalled(false);
+    this.#readAhead.requestEnded(how, received);
+    if (this.#position.inSnapshot && how !== "filled") {
+      // The server drops from a snapshot the message that did not fit in a request, and stalls at
+      // one that has been deleted. A new snapshot mends both. If it stalls too, read by sequence.
+      if (how === "too large") this.#countsOnly = true;
+      else if (current.fresh === 0) this.#position.drained();
+      current.end();
+    } else if (how === "expired") {
+      this.#failures = 0;
+      // One pull may expire while the server is still searching for the next message.
+      current.idle = received === 0 ? current.idle + 1 : 0;
+      if (current.idle >= 2) this.#onDrained();
+    } else current.idle = 0;
+    this.#owner.changed();
+  }
+
+  #onDrained(): void {
+    if (this.#position.inSnapshot) this.#current!.end();
+    this.#position.drained();
+  }
+
+  /** A key may expire unread. On a stream that is never idle, nothing else would show that. */
+  async #checkKeys(): Promise<void> {
+    while (!this.#halted && !this.#position.pastHistory) {
+      await this.#linkChanged.wait(KEY_CHECK_MS);
+      if (this.#halted || !this.#position.waitsForKeys || !isUp(this.#nc)) continue;
+      await this.#access.keys().then((keys) => this.#position.keepKeys(keys), () => {});
+      this.#owner.changed();
     }
   }
 }

@@ -1,36 +1,10 @@
 import assert from "node:assert/strict";
-import type { JsMsg } from "@nats-io/jetstream";
 import { Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { follow, type FollowOptions } from "@msgpipe/msgpipe/jetstream";
-import * as s from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { failureOf, gate, until } from "../../support/basics.ts";
 import { IN_MEMORY, setUp } from "../../support/nats.ts";
-
-const upTo = (count: number, first = 1) => Array.from({ length: count }, (_, i) => first + i);
-
-/** A stream IN, and a way to follow it that records each message's sequence. */
-async function withStream() {
-  const t = await setUp();
-  await t.addStream("IN");
-  return {
-    ...t,
-    async send(count: number, subjectOf = (_: number) => "in.a") {
-      await Promise.all(upTo(count).map((n) => t.js.publish(subjectOf(n), "x")));
-    },
-    async start(more: Partial<FollowOptions> = {}, nc = t.nc, work = (_: number): unknown => 0) {
-      const seen: number[] = [];
-      const errors: Error[] = [];
-      const pipeline = new Pipeline(
-        s.map((_, msg) => (msg.source as JsMsg).seq),
-        s.tap((seq) => work(seq)),
-        s.tap((seq) => seen.push(seq)),
-      );
-      const onError = (error: unknown) => errors.push(error as Error);
-      return { ...await follow(nc, pipeline, { stream: "IN", onError, ...more }), seen, errors };
-    },
-  };
-}
+import { upTo, withStream } from "./with_stream.ts";
 
 Deno.test("history comes first, then the live tail, with no acks and nothing left behind", async () => {
   await using t = await withStream();
@@ -63,7 +37,7 @@ Deno.test("each start gives its own history, and keeps its place over a restart"
     [{ from: "lastPerSubject" }, [2, 4, 5]],
     [{ from: "lastPerSubject", subject: "in.d" }, []],
     [{ from: 3 }, [3, 4, 5]],
-    [{ from: 7 }, []],
+    [{ from: 6 }, []],
     [{ from: new Date(stored + 2) }, [4, 5]],
     [{ from: new Date(Date.now() + 2), subject: "in.d" }, []],
     [{ subject: "in.b" }, [2]],
@@ -80,9 +54,9 @@ Deno.test("each start gives its own history, and keeps its place over a restart"
   await until(() => t.jsm.streams.info("IN").catch(() => false));
   await t.send(4, (n) => `in.${"bbdd"[n - 1]}`);
   all.forEach((f) => f.resume());
-  const expected = cases.map(([{ subject, from }, history]) => [
+  const expected = cases.map(([{ subject }, history]) => [
     ...history,
-    ...subject === "in.b" ? [6, 7] : subject ? [8, 9] : from === 7 ? [7, 8, 9] : [6, 7, 8, 9],
+    ...subject === "in.b" ? [6, 7] : subject ? [8, 9] : [6, 7, 8, 9],
   ]);
   await until(() => all.every((f, i) => f.seen.at(-1) === expected[i].at(-1)));
   assert.deepEqual(all.map((f) => f.seen), expected);

@@ -1,0 +1,101 @@
+import assert from "node:assert/strict";
+import { headers, nanos } from "@nats-io/nats-core";
+import { startProxy } from "../../../scripts/proxy.ts";
+import { gate, until } from "../../support/basics.ts";
+import { testSince } from "../../support/nats.ts";
+import { upTo, withStream } from "./with_stream.ts";
+
+const CREATE = "$JS.API.CONSUMER.CREATE.>";
+
+Deno.test("it keeps within the server's max_request_batch, with one consumer", async () => {
+  const jetstream = "max_memory_store: 0, limits { max_request_batch: 7, max_ack_pending: 3 }";
+  await using t = await withStream({}, { jetstream });
+  await t.send(100);
+  const creates = t.collect(CREATE);
+  await using f = await t.start();
+  await f.caughtUp;
+  assert.deepEqual([f.seen, f.errors, creates.length], [upTo(100), [], 1]);
+});
+
+testSince("2.10.0", "it keeps within the stream's consumer_limits, and outlives them", async () => {
+  const consumer_limits = { inactive_threshold: nanos(200), max_ack_pending: 5 };
+  await using t = await withStream({ consumer_limits });
+  await t.send(120);
+  const { open, opened } = gate();
+  await using f = await t.start({}, t.nc, () => opened);
+  await until(async () => await t.consumerCount() === 0);
+  open();
+  await f.caughtUp;
+  assert.deepEqual([f.seen, f.errors], [upTo(120), []]);
+});
+
+Deno.test("a work queue, and a stream that allows no more consumers, are refused by cause", async () => {
+  await using t = await withStream({ max_consumers: 1 });
+  await t.addStream("JOBS", { retention: "workqueue" });
+  const code = "CONSUMER_UNUSABLE";
+  await assert.rejects(t.start({ stream: "JOBS" }), { code, message: /"JOBS" is a work queue/ });
+  await using _ = await t.start();
+  await assert.rejects(t.start(), { code, message: /maximum consumers limit reached/ });
+});
+
+Deno.test("after lost connections it holds one consumer, and needs no room for a second", async () => {
+  for (const max_consumers of [-1, 1]) {
+    await using t = await withStream({ max_consumers });
+    await t.send(1);
+    await using proxy = await startProxy(t.server.url);
+    const nc = await t.open({ servers: proxy.url, ignoreClusterUpdates: true });
+    await using f = await t.start({ from: "last" }, nc);
+    for (const count of [2, 3, 4]) {
+      proxy.cut();
+      await t.send(1);
+      await until(() => f.seen.length === count);
+    }
+    assert.deepEqual([f.seen, f.errors, await t.consumerCount()], [upTo(4), [], 1]);
+  }
+});
+
+Deno.test("consumers that break at once are made ever more slowly, until a reconnect", async () => {
+  await using t = await withStream();
+  await using proxy = await startProxy(t.server.url);
+  const nc = await t.open({ servers: proxy.url, ignoreClusterUpdates: true });
+  // This answers each pull as a server does that refuses it.
+  const refusing = t.nc.subscribe("$JS.API.CONSUMER.MSG.NEXT.>", {
+    callback: (_, msg) => void msg.respond("", { headers: headers(409, "Exceeded a limit") }),
+  });
+  const creates = t.collect(CREATE);
+  await t.nc.flush();
+  const startedAt = performance.now();
+  await using f = await t.start({}, nc);
+  await until(() => creates.length === 6);
+  // The least that five waits add up to, which a busy machine can only lengthen.
+  assert.ok(performance.now() - startedAt > 1500);
+  assert.deepEqual(f.errors.map(String), ["Error: follow: a pull got 409 exceeded a limit"]);
+
+  await until(() => f.stats.state === "reconnecting");
+  refusing.unsubscribe();
+  await t.send(1);
+  proxy.cut();
+  await until(() => f.seen.length === 1);
+  assert.equal(f.stats.state, "running");
+});
+
+for (const from of ["start", "lastPerSubject"] as const) {
+  Deno.test(`from ${from}, large messages all come, and few are read ahead`, async () => {
+    const config = "max_payload: 10MB, max_pending: 20MB";
+    await using t = await withStream({ storage: "memory" }, { config });
+    const sizes = [...Array(7).fill(4e6), 9e6, 1, 1];
+    for (const [n, size] of sizes.entries()) await t.js.publish(`in.${n}`, new Uint8Array(size));
+    const nc = await t.open({ reconnect: false });
+    const { open, opened } = gate();
+    await using f = await t.start({ from }, nc, () => opened);
+    await until(() => f.stats.inFlight === 1);
+    await until(async () => {
+      const [consumer] = await t.jsm.consumers.list("IN").next();
+      assert.ok(!consumer || consumer.delivered.consumer_seq <= 3);
+      return !consumer?.num_waiting;
+    });
+    open();
+    await f.caughtUp;
+    assert.deepEqual([f.seen, f.errors], [upTo(sizes.length), []]);
+  });
+}
