@@ -31,9 +31,9 @@ export class Position {
    * moves past the history's end. With `"unlisted"`, only the stream's end shows that all have come.
    */
   #missingKeys: Set<string> | "unlisted" | undefined;
-  /** When the stream was created, and when the newest message that is known of was stored. */
-  #created: string;
-  #newestMs: number;
+  readonly #created: string;
+  /** The latest time, by the server's clock, at which the stream is known to have existed. */
+  #aliveAtMs: number;
 
   /** `keys` are the stream's subjects, if they were listed. */
   constructor(from: From, stream: js.StreamInfo, first: number, keys?: string[]) {
@@ -45,7 +45,7 @@ export class Position {
     this.#notBefore = from instanceof Date ? from.getTime() : -Infinity;
     if (readsKeys(from, stream)) this.#missingKeys = keys ? new Set(keys) : "unlisted";
     this.#created = stream.created;
-    this.#newestMs = Date.parse(stream.state.last_ts);
+    this.#aliveAtMs = Date.parse(stream.state.last_ts);
   }
 
   /** The settings of a consumer that goes on from here. One for a snapshot brings repeats. */
@@ -88,7 +88,7 @@ export class Position {
 
     const storedMs = info.timestampNanos / 1e6;
     this.#next = sequence + 1;
-    this.#newestMs = Math.max(this.#newestMs, storedMs);
+    this.#aliveAtMs = Math.max(this.#aliveAtMs, storedMs);
     if (this.#missingKeys !== "unlisted") this.#missingKeys?.delete(subject);
     // The time is rounded to a quarter of a microsecond, and may be rounded down.
     return storedMs + 0.001 >= this.#notBefore;
@@ -116,18 +116,20 @@ export class Position {
       return `ends at ${state.last_seq}, but the next message to read is ${this.#next}`;
     }
     const holdsPassed = state.messages > 0 && state.first_seq <= passed;
-    // A message from before shows that it is the same stream, even if `created` has changed.
-    if (passed === 0 || (holdsPassed && Date.parse(state.first_ts) <= this.#newestMs)) return;
-    if (created !== this.#created) return `was created at ${created}, after the follower started`;
+    // A message from before shows that it is the same stream, even if it was restored from a backup.
+    if (passed === 0 || (holdsPassed && Date.parse(state.first_ts) <= this.#aliveAtMs)) return;
+    // After an update, nats-server 2.9 and 2.10 may give the time of an earlier restart as `created`.
+    if (created !== this.#created && Date.parse(created) > this.#aliveAtMs) {
+      return `was created at ${created}, after the follower started`;
+    }
     // In a cluster, a memory stream outlives its messages, and then counts from 1 again.
     if (holdsPassed && config.storage === "memory") {
       return `has a message ${state.first_seq} that is newer than those that were read`;
     }
   }
 
-  /** Notes what a stream that has no `mismatch` says of itself now. */
-  confirm({ created, state }: js.StreamInfo): void {
-    this.#created = created;
-    this.#newestMs = Math.max(this.#newestMs, Date.parse(state.last_ts));
+  /** Notes that the stream existed when this consumer of it was made. */
+  confirm({ created }: js.ConsumerInfo): void {
+    this.#aliveAtMs = Math.max(this.#aliveAtMs, Date.parse(created));
   }
 }

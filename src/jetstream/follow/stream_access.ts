@@ -44,9 +44,10 @@ export class StreamAccess {
           "follow it from its start",
       );
     }
-    position.confirm(stream);
     this.position = position;
-    return await this.#create(scope, stream, position.start);
+    const consumer = await this.#create(scope, stream, position.start);
+    position.confirm(consumer);
+    return consumer;
   }
 
   /** The subjects that the stream has messages of, among those that are read. */

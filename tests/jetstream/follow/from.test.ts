@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import type { FollowOptions } from "@msgpipe/msgpipe/jetstream";
 import { failureOf, gate, until } from "../../support/basics.ts";
-import { IN_MEMORY, isAtLeast } from "../../support/nats.ts";
+import { IN_MEMORY } from "../../support/nats.ts";
 import { upTo, withStream } from "./with_stream.ts";
 
 for (const storage of ["file", "memory"] as const) {
