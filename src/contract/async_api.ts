@@ -2,7 +2,8 @@ import { requireOptions, requireThat } from "../internal/options.ts";
 import { fillParams } from "../internal/patterns.ts";
 import { messageOf } from "../internal/text/show.ts";
 import type { Schema } from "../steps/payloads/schema.ts";
-import { type Contract, type Operation, requireContract } from "./contract.ts";
+import { type Contract, methodOf, type Operation, requireContract } from "./contract.ts";
+import { CHUNK_HEADER } from "./wire.ts";
 
 /** What an AsyncAPI document says of the service as a whole. */
 export interface AsyncApiInfo {
@@ -14,6 +15,7 @@ export interface AsyncApiInfo {
 
 type Json = Record<string, unknown>;
 type Side = "input" | "output";
+type MessageName = Side | "chunk";
 
 /** What Standard JSON Schema adds to a schema. */
 interface Convertible {
@@ -47,7 +49,7 @@ export function toAsyncApi(contract: Contract, info: AsyncApiInfo): Record<strin
     let id = pattern.replaceAll(":", "").replace(/[^A-Za-z0-9-]+/g, "_");
     while (id in operations) id += "_";
     channels[id] = requestChannel(id, pattern, operation);
-    const isCall = operation.output !== undefined;
+    const isCall = methodOf(operation) !== "send";
     if (isCall) channels[`${id}.reply`] = replyChannel(`${id}.reply`, pattern, operation);
     operations[id] = {
       action: "receive",
@@ -75,7 +77,11 @@ function requestChannel(id: string, pattern: string, { input }: Operation): Json
 }
 
 /** Its address is unknown, because each request names its own. */
-function replyChannel(id: string, pattern: string, { output, errors = {} }: Operation): Json {
+function replyChannel(
+  id: string,
+  pattern: string,
+  { output, yields, errors = {} }: Operation,
+): Json {
   const meanings = Object.entries(errors).map(([code, text]) => `\n- ${code}: ${text}`).join("");
   const error = {
     description: `An error, which has no payload.${meanings && `\n${meanings}`}`,
@@ -88,13 +94,33 @@ function replyChannel(id: string, pattern: string, { output, errors = {} }: Oper
       required: ["Nats-Service-Error-Code"],
     },
   };
-  return { address: null, messages: { output: messageFor(id, pattern, "output", output), error } };
+  if (!yields) {
+    return {
+      address: null,
+      messages: { output: messageFor(id, pattern, "output", output), error },
+    };
+  }
+  const headers = {
+    type: "object",
+    properties: { [CHUNK_HEADER]: { type: "string", description: "Its number, from 1." } },
+    required: [CHUNK_HEADER],
+  };
+  return {
+    address: null,
+    description: "A streamed reply: any number of chunks, and then the end or an error.",
+    messages: {
+      chunk: { ...messageFor(id, pattern, "chunk", yields), headers },
+      end: { description: "The reply is whole. It has no payload.", headers },
+      error,
+    },
+  };
 }
 
 /** The wire carries what the input's schema accepts, and what the output's schema makes. */
-function messageFor(id: string, pattern: string, side: Side, schema?: Schema | null): Json {
+function messageFor(id: string, pattern: string, name: MessageName, schema?: Schema | null): Json {
   if (!schema) return { description: "It has no payload." };
-  const what = `toAsyncApi: the ${side} of ${pattern}`;
+  const what = `toAsyncApi: the ${name} of ${pattern}`;
+  const side = name === "input" ? "input" : "output";
   const { jsonSchema } = schema["~standard"] as Convertible;
   if (!jsonSchema) {
     throw new TypeError(
@@ -103,7 +129,7 @@ function messageFor(id: string, pattern: string, side: Side, schema?: Schema | n
   }
   try {
     const { $schema: _, ...payload } = jsonSchema[side]({ target: "draft-07" });
-    return { payload: rebased(payload, `#/channels/${id}/messages/${side}/payload`) };
+    return { payload: rebased(payload, `#/channels/${id}/messages/${name}/payload`) };
   } catch (cause) {
     throw new TypeError(`${what} cannot be written as JSON Schema: ${messageOf(cause)}`, { cause });
   }

@@ -1,5 +1,8 @@
+import { Rejected } from "../core/errors.ts";
+import { noReply, sendError } from "../internal/send_error.ts";
+
 /**
- * Why a call or a send of a `client` failed.
+ * Why a call, a stream or a send of a `client` failed.
  *
  * @example
  * ```ts
@@ -19,4 +22,18 @@ export class CallError extends Error {
     super(message, options);
     this.code = code;
   }
+}
+
+/** The error for what the NATS client said of a message to `subject`. */
+export function transportError(subject: string, cause: unknown): CallError {
+  if (cause instanceof CallError) return cause;
+  const error = sendError(cause);
+  if (error instanceof Rejected) return new CallError(error.code, error.message, { cause: error });
+  const { code, text } = noReply(subject, cause);
+  return new CallError(code, text, { cause });
+}
+
+/** The error for a caller whose signal has aborted. */
+export function cancelled(signal: AbortSignal): CallError {
+  return new CallError(499, "the caller gave up", { cause: signal.reason });
 }

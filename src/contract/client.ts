@@ -2,21 +2,24 @@ import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
-import { runSteps, type Step } from "../core/run_steps.ts";
 import type { Connection } from "../internal/connection.ts";
-import { DROPPED_HEADER, readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
+import { readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
 import { requireDelay, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import { fillParams } from "../internal/patterns.ts";
-import { errorReply, noReply, sendError } from "../internal/send_error.ts";
 import { checkSubject, isSubject } from "../internal/subjects.ts";
 import { messageOf } from "../internal/text/show.ts";
-import { describe, type Schema } from "../steps/payloads/schema.ts";
-import { CallError } from "./call_error.ts";
+import { CallError, cancelled, transportError } from "./call_error.ts";
+import { readChunks } from "./chunk_reader.ts";
 import type { Client, ClientOptions, SendOptions } from "./client_types.ts";
-import { type Contract, requireContract } from "./contract.ts";
-import { store } from "./store.ts";
+import { type Contract, methodOf, requireContract } from "./contract.ts";
+import { badReply, readReply, through, throwIfRefused, validate } from "./reply.ts";
+import { ask, store } from "./send.ts";
+import { CHUNK_HEADER, FLOW_CONTROL_HEADER } from "./wire.ts";
 
 const CALL_OPTIONS = ["params", "headers", "signal", "timeoutMs"];
+const OPERATION_KINDS = { call: "a call", stream: "a streamed call", send: "an event" };
+
+type Method = keyof typeof OPERATION_KINDS;
 
 /**
  * Makes typed calls to the service that a contract describes.
@@ -47,25 +50,31 @@ export function client<Of extends Contract>(
 
   /** Checks all that the caller gave, and makes the message. */
   async function compose(
-    method: "call" | "send",
+    method: Method,
     pattern: string,
     input: unknown,
     given: SendOptions,
   ): Promise<MutableMsg> {
-    const isCall = method === "call";
     const operation = Object.hasOwn(contract.operations, pattern) && contract.operations[pattern];
-    const ok = operation && isCall === (operation.output !== undefined);
-    requireThat(ok, "the pattern", `${isCall ? "a call" : "an event"} of the contract`, pattern);
-    requireOptions(method, given, isCall ? CALL_OPTIONS : [...CALL_OPTIONS, "persist", "id"]);
+    const ok = operation && methodOf(operation) === method;
+    requireThat(ok, "the pattern", `${OPERATION_KINDS[method]} of the contract`, pattern);
+    requireOptions(
+      method,
+      given,
+      method === "send" ? [...CALL_OPTIONS, "persist", "id"] : CALL_OPTIONS,
+    );
     requireDelay("timeoutMs", given.timeoutMs ?? usualMs);
 
     const msg = new MutableMsg();
     msg.subject = checkSubject(fillParams(pattern, (name) => token(name, given.params?.[name])));
     const fields: Record<string, unknown> = {};
     api?.propagation.inject(api.context.active(), fields);
-    const all = { ...fields, "Nats-Msg-Id": given.id, ...given.headers };
-    for (const [name, value] of Object.entries(all)) {
-      if (value !== undefined) (msg.headers ??= new MsgHdrsImpl()).set(name, `${value}`);
+    for (const record of [{ "Nats-Msg-Id": given.id }, fields, given.headers ?? {}]) {
+      for (const [name, value] of Object.entries(record)) {
+        if (value === undefined) continue;
+        if (name === "Nats-Msg-Id") requireId(value);
+        (msg.headers ??= new MsgHdrsImpl()).set(name, `${value}`);
+      }
     }
     if (operation.input) {
       // The service runs the schema on what arrives, so the input is sent as it was given.
@@ -75,60 +84,71 @@ export function client<Of extends Contract>(
     return msg;
   }
 
-  async function deliver(
-    method: "call" | "send",
+  /** Makes the message, passes it through `outgoing`, and gives it to `deliver`. */
+  function begin<T>(
+    method: Method,
     pattern: string,
     input: unknown,
     given: SendOptions,
-  ): Promise<unknown> {
-    const composed = await failingAs(400, () => compose(method, pattern, input, given));
-    const { signal, persist, timeoutMs = usualMs } = given;
-    const msg = await failingAs(500, () => through(outgoing, composed));
-    const { subject, data } = msg;
-    signal?.throwIfAborted();
-    let reply: Incoming;
-    try {
-      checkSubject(subject);
-      if (persist) return await store(nc, msg, timeoutMs);
-      if (method === "send") return nc.publish(subject, data, { headers: msg.headers });
-      const headers = msg.headers ?? new MsgHdrsImpl();
-      headers.set(TIMEOUT_HEADER, `${timeoutMs}`);
-      reply = await nc.request(subject, data, { headers, timeout: timeoutMs }) as Incoming;
-    } catch (cause) {
-      const error = sendError(cause);
-      if (error instanceof CallError || error instanceof Rejected) throw error;
-      const { code, text } = noReply(subject, cause);
-      throw new CallError(code, text, { cause });
+    deliver: (msg: MutableMsg, timeoutMs: number) => T | Promise<T>,
+  ): Promise<T> {
+    async function work(): Promise<T> {
+      const composed = await compose(method, pattern, input, given);
+      const { signal, timeoutMs = usualMs } = given;
+      const msg = await failingAs(500, () => through(outgoing, composed));
+      const subject = checkSubject(msg.subject);
+      if (method !== "send") {
+        (msg.headers ??= new MsgHdrsImpl()).set(TIMEOUT_HEADER, `${timeoutMs}`);
+      }
+      signal?.throwIfAborted();
+      try {
+        return await deliver(msg, timeoutMs);
+      } catch (cause) {
+        throw transportError(subject, cause);
+      }
     }
-    return await failingAs(502, () => read(subject, reply, contract.operations[pattern].output));
+    return failingAs(400, () => unlessCancelled(given.signal, work));
   }
 
-  async function read(subject: string, reply: Incoming, output?: Schema | null): Promise<unknown> {
-    const refusal = errorReply(subject, reply.headers);
-    if (refusal) throw new CallError(refusal.code, refusal.text || `${subject} refused it`);
-    if (readHeader(reply.headers, DROPPED_HEADER)) {
-      throw new CallError(422, `dropped by ${subject}`);
-    }
-    try {
-      return output
-        ? await validate(output, await through(incoming, new MutableMsg(reply)))
-        : undefined;
-    } catch (cause) {
-      throw new Error(`bad reply from ${subject}: ${messageOf(cause)}`, { cause });
-    }
-  }
+  const call = (pattern: string, input: unknown, given: SendOptions = {}) =>
+    begin("call", pattern, input, given, async (msg, timeoutMs) => {
+      const { output } = contract.operations[pattern];
+      const reply = await ask(nc, msg, timeoutMs, output);
+      throwIfRefused(msg.subject, reply);
+      if (readHeader(reply.headers, CHUNK_HEADER)) throw badReply(msg.subject, "it is streamed");
+      return output ? readReply(msg.subject, reply, output, incoming) : undefined;
+    });
 
-  const method =
-    (name: "call" | "send") => (pattern: string, input: unknown, given: SendOptions = {}) =>
-      failingAs(
-        400,
-        () => unlessCancelled(given.signal, () => deliver(name, pattern, input, given)),
-      );
-  return { call: method("call"), send: method("send") } as unknown as Client<Of>;
+  const stream = (pattern: string, input: unknown, given: SendOptions = {}) =>
+    readChunks(nc, () =>
+      begin("stream", pattern, input, given, (msg, timeoutMs) => {
+        const { yields } = contract.operations[pattern];
+        msg.headers!.set(FLOW_CONTROL_HEADER, "true");
+        const read = (chunk: Incoming) => readReply(msg.subject, chunk, yields!, incoming);
+        return { msg, timeoutMs, signal: given.signal, read };
+      }));
+
+  const send = (pattern: string, input: unknown, given: SendOptions = {}) =>
+    begin(
+      "send",
+      pattern,
+      input,
+      given,
+      (msg, timeoutMs) =>
+        given.persist
+          ? store(nc, msg, timeoutMs)
+          : nc.publish(msg.subject, msg.data, { headers: msg.headers }),
+    );
+
+  return { call, stream, send } as unknown as Client<Of>;
 }
 
-function through(step: unknown, msg: MutableMsg): MutableMsg | Promise<MutableMsg> {
-  return step ? runSteps([step as Step], msg) : msg;
+/** Refuses an id that would not arrive as it is, since two such ids could arrive the same. */
+function requireId(id: unknown): void {
+  const ok = typeof id === "string"
+    ? !/^$|^\s|\s$|\p{Surrogate}/u.test(id)
+    : Number.isFinite(id) || typeof id === "bigint";
+  requireThat(ok, "id", "text with no space at its ends", id);
 }
 
 /** A param as one token, so that a caller's text cannot reach another subject. */
@@ -137,13 +157,6 @@ function token(name: string, value: unknown): string {
   const ok = isSubject(text) && !text.includes(".");
   requireThat(ok, `param ${name}`, "one token, with no dot, space or wildcard", value);
   return text;
-}
-
-/** What the schema makes of the message's payload. */
-async function validate(schema: Schema, msg: MutableMsg): Promise<unknown> {
-  const verdict = await schema["~standard"].validate(msg.data.length ? msg.json() : undefined);
-  if (verdict.issues) throw new Error(describe(verdict.issues), { cause: verdict.issues });
-  return verdict.value;
 }
 
 /** Runs `work`, and makes a `CallError` of its failure, with `code` unless it has its own. */
@@ -159,8 +172,7 @@ async function failingAs<T>(code: number, work: () => T | Promise<T>): Promise<T
 /** Settles as `work` does, or rejects as soon as the signal aborts. */
 function unlessCancelled<T>(signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const cancel = () =>
-      reject(new CallError(499, "the caller gave up", { cause: signal!.reason }));
+    const cancel = () => reject(cancelled(signal!));
     if (signal?.aborted) return cancel();
     signal?.addEventListener("abort", cancel);
     work().then(resolve, reject).finally(() => signal?.removeEventListener("abort", cancel));

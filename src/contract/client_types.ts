@@ -9,10 +9,10 @@ import type { Contract, TypeOf } from "./contract.ts";
 export interface ClientOptions {
   /** A step for each message before it is sent, such as one that sets a header or compresses. */
   outgoing?: PipelineFn<MutableMsg, Incoming>;
-  /** A step for each reply that is no error, before it is parsed. */
+  /** A step for each reply or chunk that is no error, before it is parsed. */
   incoming?: PipelineFn<MutableMsg, Incoming>;
   /**
-   * How long to wait for a reply or a stream's confirmation, in milliseconds.
+   * How long to wait for a reply, the next chunk or a stream's confirmation, in milliseconds.
    * @default 5000
    */
   timeoutMs?: number;
@@ -23,7 +23,7 @@ export interface ClientOptions {
   };
 }
 
-/** Options for one call. */
+/** Options for one call, plain or streamed. */
 export interface CallOptions {
   /** The token for each `:name` of the pattern. */
   params?: Readonly<Record<string, string | number>>;
@@ -42,7 +42,7 @@ export interface SendOptions extends CallOptions {
    * @default false
    */
   persist?: boolean;
-  /** The `Nats-Msg-Id`, by which a stream knows an event that is sent twice. */
+  /** The `Nats-Msg-Id`, by which a stream knows an event that is sent twice. No space at its ends. */
   id?: string;
 }
 
@@ -67,15 +67,45 @@ export type Calls<Operations> = {
     : never;
 }[keyof Operations];
 
-/** The caller's side of a contract. Each method rejects only with a `CallError`. */
-export interface Client<Of extends Contract> {
+/**
+ * The patterns of the operations whose reply is streamed.
+ * @internal
+ */
+export type Streams<Operations> = {
+  [Pattern in keyof Operations]: Operations[Pattern] extends { yields: object } ? Pattern : never;
+}[keyof Operations];
+
+/**
+ * The caller's side of a contract: `call`, `send` and, if an operation has `yields`, `stream`. Each
+ * fails only with a `CallError`.
+ */
+export type Client<Of extends Contract> =
+  & PlainClient<Of>
+  & ([Streams<Of["operations"]>] extends [never] ? unknown : StreamingClient<Of>);
+
+/** @internal */
+export interface StreamingClient<Of extends Contract> {
+  /** Sends a request when the loop starts, and yields each chunk. Leaving the loop stops the handler. */
+  stream<Pattern extends Streams<Of["operations"]>>(
+    pattern: Pattern,
+    ...rest: Arguments<Pattern, Of["operations"][Pattern], CallOptions>
+  ): AsyncGenerator<TypeOf<Of["operations"][Pattern], "yields", "output">, void, undefined>;
+}
+
+/** @internal */
+export interface PlainClient<Of extends Contract> {
   /** Sends a request, and resolves with its reply. */
   call<Pattern extends Calls<Of["operations"]>>(
     pattern: Pattern,
     ...rest: Arguments<Pattern, Of["operations"][Pattern], CallOptions>
   ): Promise<TypeOf<Of["operations"][Pattern], "output", "output">>;
   /** Sends an event. Without `persist`, nothing confirms that it arrived. */
-  send<Pattern extends Exclude<keyof Of["operations"], Calls<Of["operations"]>>>(
+  send<
+    Pattern extends Exclude<
+      keyof Of["operations"],
+      Calls<Of["operations"]> | Streams<Of["operations"]>
+    >,
+  >(
     pattern: Pattern,
     ...rest: Arguments<Pattern, Of["operations"][Pattern], SendOptions>
   ): Promise<void>;

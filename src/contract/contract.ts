@@ -4,12 +4,14 @@ import { overlaps, requireSubject } from "../internal/subjects.ts";
 import { show } from "../internal/text/show.ts";
 import type { Schema } from "../steps/payloads/schema.ts";
 
-/** A call, or with no `output` an event. */
+/** A call if it has `output`, a streamed call if it has `yields`, and otherwise an event. */
 export interface Operation {
   /** A Standard Schema for the payload. Without one, there is no payload. */
   readonly input?: Schema;
   /** A Standard Schema for the reply, or `null` for a reply with no body. */
   readonly output?: Schema | null;
+  /** In place of `output`: a Standard Schema for each chunk of a streamed reply. */
+  readonly yields?: Schema;
   /** What the service's own error codes mean. It is documentation, and is not enforced. */
   readonly errors?: Readonly<Record<number, string>>;
 }
@@ -75,16 +77,23 @@ function subjectOfPattern(pattern: string): string {
 }
 
 function requireOperation(owner: string, operation: Operation): void {
-  requireOptions(owner, operation, ["input", "output", "errors"]);
-  for (
-    const [part, schema] of [["input", operation.input], [
-      "output",
-      operation.output ?? undefined,
-    ]] as const
-  ) {
+  requireOptions(owner, operation, ["input", "output", "yields", "errors"]);
+  const { input, output, yields } = operation;
+  for (const [part, schema] of Object.entries({ input, output: output ?? undefined, yields })) {
     const ok = schema === undefined || schema?.["~standard"]?.validate;
     requireThat(ok, `${owner}: ${part}`, "a Standard Schema", schema);
   }
+  requireThat(
+    !yields || output === undefined,
+    `${owner}: output`,
+    "left out beside yields",
+    output,
+  );
+}
+
+/** The client's method for the operation. */
+export function methodOf({ output, yields }: Operation): "call" | "stream" | "send" {
+  return yields ? "stream" : output === undefined ? "send" : "call";
 }
 
 /** Refuses an argument that `contract` did not make. */

@@ -9,4 +9,4 @@ export { CallError } from "./call_error.ts";
 export { client } from "./client.ts";
 export type { CallOptions, Client, ClientOptions, SendOptions } from "./client_types.ts";
 export { type Contract, contract, type Operation } from "./contract.ts";
-export { implement } from "./implement.ts";
+export { implement, type ImplementOptions } from "./implement.ts";

@@ -30,9 +30,20 @@ export interface Request extends Incoming {
   size?(): number;
 }
 
+/** A reply that a step sends in chunks. The runner's own reply is then its empty last message. */
+export interface StreamedReply {
+  /** Whether every chunk was sent. If not, `failure` says why. */
+  readonly isWhole: boolean;
+  readonly failure: unknown;
+  /** The headers, with the number of the next message. */
+  numbered(headers?: MsgHdrs): MsgHdrs;
+}
+
 /** A job that is its message's publisher too, so that only the first reply goes out. */
 export class Exchange extends Job<Request> {
-  readonly #nc: Connection;
+  readonly nc: Connection;
+  /** Set once a streamed reply has begun. */
+  streamed: StreamedReply | undefined;
   readonly #limits: WaitLimits;
   #replied = false;
   /** Set once the request has to wait for its turn, if there is a limit to that. */
@@ -40,7 +51,7 @@ export class Exchange extends Job<Request> {
 
   constructor(nc: Connection, source: Request, limits: WaitLimits) {
     super(source);
-    this.#nc = nc;
+    this.nc = nc;
     this.#limits = limits;
     this.bytes = source.size?.() ?? source.data.length;
     this.msg.publisher = this;
@@ -53,8 +64,9 @@ export class Exchange extends Job<Request> {
 
   /** A new job for the same request. */
   again(): Exchange {
-    const next = new Exchange(this.#nc, this.source, this.#limits);
+    const next = new Exchange(this.nc, this.source, this.#limits);
     next.#replied = this.#replied;
+    next.streamed = this.streamed;
     next.limitWait(this.#wait?.since);
     return next;
   }
@@ -80,21 +92,27 @@ export class Exchange extends Job<Request> {
     this.#wait?.end();
   }
 
-  publish(subject: string, data: Payload, options?: PublishOptions): void {
-    if (subject !== this.source.reply) return this.#nc.publish(subject, data, options);
-    if (this.#replied) return;
+  /** Returns `false`, which `msg.respond` passes on, for a reply after the first. */
+  publish(subject: string, data: Payload, options?: PublishOptions): boolean {
+    if (subject !== this.source.reply) {
+      this.nc.publish(subject, data, options);
+      return true;
+    }
+    if (this.#replied) return false;
     this.source.respond(data, options as never);
     this.#replied = true;
+    return true;
   }
 
   request(subject: string, data: Payload, options: RequestOptions): Promise<unknown> {
     this.#replied ||= subject === this.source.reply;
-    return this.#nc.request(subject, data, options);
+    return this.nc.request(subject, data, options);
   }
 
   /** Sends the reply that is owed, whatever the steps did to the message's own address. */
   answer(data: Payload, headers?: MsgHdrs): void {
     const { reply = "" } = this.source;
+    if (this.streamed) headers = this.streamed.numbered(headers);
     // The server has parsed this subject, so of the checks in `respond` only its length can fail.
     if (reply.length <= MAX_SUBJECT_LENGTH) this.publish(reply, data, headers && { headers });
     else this.#addressed().respond(data);
@@ -102,11 +120,12 @@ export class Exchange extends Job<Request> {
 
   refuse(code: number, description: string): void {
     if (!this.owed) return;
+    const options = this.streamed && { headers: this.streamed.numbered() };
     try {
-      this.#addressed().respondError(code, description);
+      this.#addressed().respondError(code, description, "", options);
     } catch {
       // The description alone can outgrow a small max_payload.
-      this.#addressed().respondError(code, description.slice(0, 40));
+      this.#addressed().respondError(code, description.slice(0, 40), "", options);
     }
   }
 
@@ -118,16 +137,22 @@ export class Exchange extends Job<Request> {
   }
 }
 
+/** The error to throw for a reply that could not be sent. Its size is no fault of the caller. */
+export function replyError(error: unknown): unknown {
+  if (sendError(error) === error) return error;
+  return new Rejected(500, "the reply is larger than the server's max_payload", { cause: error });
+}
+
 /** The reply that each outcome gets. */
 export const REPLIES: Outcomes<Exchange> = {
   ok(job, result) {
+    const { streamed } = job;
+    // A step such as `recover` cannot make a broken stream whole.
+    if (streamed && !streamed.isWhole) throw streamed.failure;
     try {
-      if (job.owed) job.answer(bytesToSend(result), replyHeaders(result));
+      if (job.owed) job.answer(streamed ? "" : bytesToSend(result), replyHeaders(result));
     } catch (error) {
-      if (sendError(error) === error) throw error;
-      throw new Rejected(500, "the reply is larger than the server's max_payload", {
-        cause: error,
-      });
+      throw replyError(error);
     }
   },
   dropped(job, reason) {

@@ -1,9 +1,9 @@
-import { createInbox } from "@nats-io/nats-core";
+import { createInbox, headers } from "@nats-io/nats-core";
 import type { Msg, Payload, PublishOptions, RequestOptions } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection } from "../internal/connection.ts";
-import { readHeader } from "../internal/headers.ts";
+import { readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
 import { requireFunction } from "../internal/options.ts";
 import { covers, requirePattern } from "../internal/subjects.ts";
 import { TEXT_CODEC } from "../internal/text/bytes.ts";
@@ -31,6 +31,7 @@ interface Subscriber {
   subject: string;
   queue?: string | undefined;
   callback(error: Error | null, msg: Msg): void;
+  unsubscribe(): void;
 }
 
 /**
@@ -94,19 +95,26 @@ export function testConnection(): TestConnection {
     persisted,
     publish(subject, data, options) {
       const msg = receive(subject, data, options);
-      deliver(msg);
-      if (subject.startsWith("_INBOX.")) return;
-      // Of msgpipe's senders, only those that wait for a stream publish with a reply subject.
+      const isHeard = deliver(msg) > 0;
+      // Neither a reply nor a request for a streamed one is recorded.
+      if (subject.startsWith("_INBOX.") || (msg.reply && readHeader(msg.headers, TIMEOUT_HEADER))) {
+        if (!isHeard) msg.respond("", { headers: headers(503, "No Responders") });
+        return;
+      }
+      // Of msgpipe's other senders, only those that wait for a stream publish with a reply subject.
       if (msg.reply) store(msg);
       else published.push(msg);
     },
     subscribe(subject, { queue, callback }) {
       requirePattern("subscribe: subject", subject);
       requireFunction("subscribe: callback", callback);
-      const subscriber = { subject, queue, callback };
+      let unsubscribe!: () => void;
+      const closed = new Promise<void>((resolve) => {
+        unsubscribe = () => (subscribers.delete(subscriber), resolve());
+      });
+      const subscriber = { subject, queue, callback, unsubscribe };
       subscribers.add(subscriber);
-      const unsubscribe = () => void subscribers.delete(subscriber);
-      return { unsubscribe, drain: () => nc.flush().then(unsubscribe) };
+      return { closed, unsubscribe, drain: () => nc.flush().then(unsubscribe) };
     },
     request(subject, data, { timeout, headers } = { timeout: 1000 }) {
       let cleanUp = () => {};
@@ -136,7 +144,7 @@ export function testConnection(): TestConnection {
     isDraining: () => false,
     close() {
       isClosed = true;
-      subscribers.clear();
+      subscribers.forEach((one) => one.unsubscribe());
       waiting.forEach((fail) => fail(new Error("closed connection")));
       markClosed();
       return closed;

@@ -31,6 +31,15 @@ Deno.test("the AsyncAPI parser finds each operation, with its address, schemas a
   assert.equal(sold.reply(), undefined);
 });
 
+Deno.test("a streamed reply is described as chunks, an end and an error", async () => {
+  const [ask] = await parse({ ask: { yields: z.object({ text: z.string().default("") }) } });
+  const replies = ask.reply()!.channel()!.messages();
+  assert.deepEqual(replies.all().map((one) => one.id()), ["chunk", "end", "error"]);
+  assert.deepEqual(replies.get("chunk")!.payload()!.required(), ["text"]);
+  assert.deepEqual(replies.get("chunk")!.headers()!.required(), ["Msgpipe-Chunk"]);
+  assert.equal(replies.get("end")!.hasPayload(), false);
+});
+
 Deno.test("recursive schemas, ArkType and patterns with odd characters are accepted", async () => {
   const Tree = z.object({
     name: z.string(),

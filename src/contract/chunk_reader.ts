@@ -1,0 +1,121 @@
+import type { Incoming, Msg } from "../core/client_types.ts";
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import type { Connection } from "../internal/connection.ts";
+import { readHeader } from "../internal/headers.ts";
+import { type CallError, cancelled, transportError } from "./call_error.ts";
+import { confirmationIn } from "./confirmation.ts";
+import { badReply, throwIfRefused } from "./reply.ts";
+import { listen } from "./send.ts";
+import { CHUNK_HEADER, LINE_FEED, LINES_HEADER, PING_HEADER, STOP, WINDOW_CHUNKS } from "./wire.ts";
+
+/** A request for a streamed reply that is ready to be sent, and how to read that reply. */
+export interface StreamRequest {
+  msg: MutableMsg;
+  timeoutMs: number;
+  signal: AbortSignal | undefined;
+  /** What the caller gets for a chunk. */
+  read(chunk: Incoming): unknown;
+}
+
+/** The caller's side of a streamed reply. Nothing is sent until the first chunk is asked for. */
+export async function* readChunks(
+  nc: Connection,
+  prepare: () => Promise<StreamRequest>,
+): AsyncGenerator<unknown, void> {
+  const { msg, timeoutMs, signal, read } = await prepare();
+  const { subject } = msg;
+  const unread: Incoming[] = [];
+  let [received, taken] = [0, 0];
+  /** The numbers of the unread chunks after which the service wants to hear from us. */
+  const pinged = new Set<number>();
+  /** Where the service listens, from its first message that says so until its last. */
+  let service: string | undefined;
+  /** What follows the unread chunks: `true` if the reply is whole. */
+  let ending: true | CallError | undefined;
+  let wake: (() => void) | undefined;
+  let inbox: ReturnType<typeof listen> | undefined;
+
+  function tell(text: string): void {
+    try {
+      if (service) nc.publish(service, text);
+    } catch { /* The connection is closing, which ends the inbox too. */ }
+  }
+
+  function end(how: true | CallError): void {
+    ending ??= how;
+    tell(STOP);
+    service = undefined;
+    inbox?.unsubscribe();
+    wake?.();
+  }
+
+  function fail(cause: unknown): void {
+    if (!ending) end(transportError(subject, cause));
+  }
+
+  function receive(reply: Msg): void {
+    const { headers, data } = reply;
+    if (headers?.code === 503) return fail("no responders");
+    if (confirmationIn(reply)) return;
+    const isPing = readHeader(headers, PING_HEADER);
+    if (isPing) service = reply.reply;
+    const number = readHeader(headers, CHUNK_HEADER);
+    const isNext = number === `${received + 1}`;
+    // An error has no number if it came before the service began to stream.
+    if (!number || (isNext && !data.length)) throwIfRefused(subject, reply);
+    if (!isNext) throw badReply(subject, `chunk ${received + 1} is missing`);
+    if (data.length) {
+      const chunks = readHeader(headers, LINES_HEADER)
+        ? linesOf(data).map((data) => ({ subject, data }))
+        : [reply];
+      if (unread.length + chunks.length > WINDOW_CHUNKS) {
+        throw badReply(subject, "it sends too far ahead");
+      }
+      unread.push(...chunks);
+      received += chunks.length;
+      if (isPing) pinged.add(received);
+      wake?.();
+    } else if (isPing) {
+      // Answered here and not on a timer, which a browser slows down in a hidden tab.
+      tell(`${taken}`);
+    } else {
+      service = undefined;
+      end(true);
+    }
+  }
+
+  const cancel = () => end(cancelled(signal!));
+  try {
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", cancel);
+    inbox = listen(nc, msg, receive, fail);
+    while (true) {
+      if (!unread.length && !ending) {
+        const timer = setTimeout(fail, timeoutMs, "timeout");
+        await new Promise<void>((resolve) => wake = resolve);
+        wake = undefined;
+        clearTimeout(timer);
+      }
+      signal?.throwIfAborted();
+      const chunk = unread.shift();
+      if (!chunk) break;
+      yield read(chunk);
+      if (pinged.delete(++taken)) tell(`${taken}`);
+    }
+    if (ending !== true) throw ending;
+  } catch (cause) {
+    throw signal?.aborted ? cancelled(signal) : transportError(subject, cause);
+  } finally {
+    signal?.removeEventListener("abort", cancel);
+    end(true);
+  }
+}
+
+function linesOf(data: Uint8Array): Uint8Array[] {
+  const lines = [];
+  let start = 0;
+  for (let end; (end = data.indexOf(LINE_FEED, start)) >= 0; start = end + 1) {
+    lines.push(data.subarray(start, end));
+  }
+  return [...lines, data.subarray(start)];
+}

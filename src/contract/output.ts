@@ -1,0 +1,81 @@
+/** The service's side of an output or a chunk: its schema makes it, and no schema changes it again. */
+
+import type { MutableMsg } from "../core/mutable_msg.ts";
+import { BODY } from "../core/state.ts";
+import { attempt, then } from "../internal/async/then.ts";
+import { writeHeader } from "../internal/headers.ts";
+import { describe, type Schema } from "../steps/payloads/schema.ts";
+import { isConfirmation } from "./confirmation.ts";
+import { ANSWER_HEADER, TRANSFORMED_HEADER } from "./wire.ts";
+
+/** Makes the schema's result of `given` the message's payload. `what` names it in an error. */
+export function setOutput(
+  msg: MutableMsg,
+  given: unknown,
+  schema: Schema,
+  what: string,
+): MutableMsg | Promise<MutableMsg> {
+  return then(schema["~standard"].validate(given), (verdict) => {
+    if (verdict.issues) {
+      const text = `${what} breaks the contract: ${describe(verdict.issues)}`;
+      throw new TypeError(text, { cause: verdict.issues });
+    }
+    const { value } = verdict;
+    // With no codec it is sent as JSON, whatever encoding the handler has used.
+    msg[BODY] = { data: undefined, value, codec: undefined };
+    if (isConfirmation(value)) writeHeader(msg, ANSWER_HEADER, "true");
+    // Most schemas only check and strip. That spares the trial run; see bench/streamed.ts.
+    if (isPartOf(value, given)) return msg;
+    return then(survivesSecondRun(value, schema), (survives) => {
+      if (!survives) writeHeader(msg, TRANSFORMED_HEADER, JSON.stringify(datesIn(value)));
+      return msg;
+    });
+  }) as MutableMsg | Promise<MutableMsg>;
+}
+
+/** Whether `made` is a plain copy of `given`, perhaps with fewer fields. */
+function isPartOf(made: unknown, given: unknown): boolean {
+  if (typeof made !== "object" || made === null) return made === given;
+  // The very same object may have been edited in place.
+  if (made === given || !isPlain(made) || !isPlain(given)) return false;
+  if (Array.isArray(made) && made.length !== given.length) return false;
+  for (const key in made) if (!isPartOf(made[key], given[key])) return false;
+  return true;
+}
+
+/** Whether a caller that runs the schema on the value's JSON gets the same value. */
+function survivesSecondRun(value: unknown, schema: Schema): boolean | Promise<boolean> {
+  const text: string | undefined = JSON.stringify(value);
+  return attempt(
+    () => schema["~standard"].validate(text && JSON.parse(text)),
+    (again) => !again.issues && JSON.stringify(again.value) === text,
+    () => false,
+  );
+}
+
+/**
+ * Which strings of the value's JSON stand for dates, in the order that a reviver meets them. It is
+ * `null` if the value holds anything else that JSON does not keep.
+ */
+function datesIn(value: unknown): number[] | null {
+  const dates: number[] = [];
+  let strings = 0;
+  function visit(part: unknown): boolean {
+    if (Array.isArray(part)) return part.every((item) => item !== undefined && visit(item));
+    if (isPlain(part)) return Object.values(part).every(visit);
+    if (part instanceof Date) {
+      dates.push(strings++);
+      return !Number.isNaN(part.getTime());
+    }
+    if (typeof part === "string") strings++;
+    return part === undefined || part === null || Number.isFinite(part) ||
+      typeof part === "string" || typeof part === "boolean";
+  }
+  return visit(value) ? dates : null;
+}
+
+function isPlain(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null || Array.isArray(value);
+}
