@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import type { FollowOptions } from "@msgpipe/msgpipe/jetstream";
 import { failureOf, gate, until } from "../../support/basics.ts";
-import { IN_MEMORY } from "../../support/nats.ts";
+import { IN_MEMORY, isAtLeast } from "../../support/nats.ts";
 import { upTo, withStream } from "./with_stream.ts";
 
 for (const storage of ["file", "memory"] as const) {
@@ -39,8 +39,9 @@ for (const storage of ["file", "memory"] as const) {
             const rest = kept.filter((msg) => msg.seq >= seq);
             return [[seq, rest], [new Date(timestamp), rest]];
           }),
-          ["lastPerSubject", newest],
         ];
+        // Older servers lose track of a subject whose newest message is deleted.
+        if (isAtLeast("2.11.0")) cases.push(["lastPerSubject", newest]);
         for (const [from, expected] of cases) {
           await using f = await t.start({ stream, subject, from });
           await f.caughtUp;
@@ -133,7 +134,7 @@ Deno.test("caughtUp does not wait for a key that was removed, on a stream that i
   await t.send(100, (n) => `in.k${n}`);
   const { open, opened } = gate();
   await using f = await t.start({}, t.nc, (_, key) => opened.then(() => t.js.publish(key)));
-  await t.jsm.streams.purge("IN", { filter: "in.k99" });
+  await t.jsm.streams.deleteMessage("IN", 99, false);
   open();
   await f.caughtUp;
   assert.deepEqual(f.seen.slice(0, 99), [...upTo(98), 100]);

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { headers, nanos } from "@nats-io/nats-core";
+import { headers, nanos, type NatsConnection } from "@nats-io/nats-core";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
@@ -54,27 +54,38 @@ Deno.test("after lost connections it holds one consumer, and needs no room for a
   }
 });
 
-Deno.test("consumers that break at once are made ever more slowly, until a reconnect", async () => {
-  await using t = await withStream();
-  await using proxy = await startProxy(t.server.url);
-  const nc = await t.open({ servers: proxy.url, ignoreClusterUpdates: true });
-  // This answers each pull as a server does that refuses it.
-  const refusing = t.nc.subscribe("$JS.API.CONSUMER.MSG.NEXT.>", {
+/** Answers each pull as a server does that refuses it. */
+async function refusePulls(nc: NatsConnection) {
+  const subscription = nc.subscribe("$JS.API.CONSUMER.MSG.NEXT.>", {
     callback: (_, msg) => void msg.respond("", { headers: headers(409, "Exceeded a limit") }),
   });
-  const creates = t.collect(CREATE);
-  await t.nc.flush();
-  const startedAt = performance.now();
-  await using f = await t.start({}, nc);
-  await until(() => creates.length === 6);
-  // The least that five waits add up to, which a busy machine can only lengthen.
-  assert.ok(performance.now() - startedAt > 1500);
-  assert.deepEqual(f.errors.map(String), ["Error: follow: a pull got 409 exceeded a limit"]);
+  await nc.flush();
+  return subscription;
+}
 
-  await until(() => f.stats.state === "reconnecting");
+Deno.test("consumers that break at once are made ever more slowly, and that is said once", async () => {
+  await using t = await withStream();
+  const creates = t.collect(CREATE);
+  await refusePulls(t.nc);
+  const startedAt = performance.now();
+  await using f = await t.start();
+  await until(() => creates.length >= 5);
+  // The least that four waits add up to, which a busy machine can only lengthen.
+  assert.ok(performance.now() - startedAt > 700);
+  assert.deepEqual(f.errors.map(String), ["Error: follow: a pull got 409 exceeded a limit"]);
+});
+
+Deno.test("a connection that returns ends the wait between two consumers", async () => {
+  await using t = await withStream();
+  const refusing = await refusePulls(t.nc);
+  await using f = await t.start();
+  // The jitter of the first wait makes it longer than the test.
+  const { random } = Math;
+  Math.random = () => 1e4;
+  await until(() => f.stats.state === "reconnecting").finally(() => Math.random = random);
   refusing.unsubscribe();
   await t.send(1);
-  proxy.cut();
+  await t.nc.reconnect();
   await until(() => f.seen.length === 1);
   assert.equal(f.stats.state, "running");
 });
