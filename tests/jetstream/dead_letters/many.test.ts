@@ -51,12 +51,16 @@ Deno.test("a page of large letters is bounded in bytes", async () => {
 
 Deno.test("letters that come during a reading are left for the next", async () => {
   await using t = await withStreams();
-  await fill(t, 1200);
-  let count = 0;
-  for await (const _ of deadLetters(t.nc, { stream: "DEAD" })) {
-    if (++count === 1) await addLetters(t.nc, numbered(5));
+  // Two pages are asked for at once, so only a third can hold a letter that came later.
+  await fill(t, 2500);
+  const before = t.nc.stats().outMsgs;
+  const ids = [];
+  for await (const { id } of deadLetters(t.nc, { stream: "DEAD" })) {
+    if (ids.push(`${id}`) === 1) await addLetters(t.nc, numbered(5));
   }
-  assert.equal(count, 1200);
+  assert.deepEqual(ids, numbers(2500));
+  // The last letter came in a page too: the five are all that was sent beside the paging.
+  assert.equal(t.nc.stats().outMsgs - before - 5, 6);
 });
 
 Deno.test("no letter is missed or repeated when the reading's consumer is removed", async () => {

@@ -93,6 +93,45 @@ testSince(
   },
 );
 
+testSince("2.10", "a transform cuts a token by bytes, and not at all for a size of 0", async () => {
+  await using t = await withStreams();
+  const cuts = [
+    "left",
+    "right",
+    "splitFromLeft",
+    "splitFromRight",
+    "sliceFromLeft",
+    "sliceFromRight",
+  ];
+  const dests = [
+    // A size of 1 or 4 cuts the first character in two.
+    ...cuts.flatMap((cut) => [0, 1, 2, 4, 5].map((size) => `v.{{${cut}(1,${size})}}.$1`)),
+    ...["left(1,0)", "right(1,9)", "sliceFromLeft(1,2)"].map((call) => `v.{{${call}}}`),
+  ];
+  for (const dest of dests) {
+    await t.addStream("U", { ...IN_MEMORY, subject_transform: { src: "u.*", dest } });
+    await t.js.publish("u.über");
+    const [{ subject }] = await t.stored("U");
+    const filter_subject = subject.replace(/[^.]*\ufffd[^.]*/g, "*");
+    const options = { stream: "U", consumer: { durable_name: "c", filter_subject } };
+    await failOne(t, options);
+    assert.equal(await runAgain(t, options), subject, dest);
+    await t.jsm.streams.delete("U");
+  }
+});
+
+testSince(
+  "2.10",
+  "a letter stays if a transform has cut its subject's only copy of a character",
+  async () => {
+    await using t = await withStreams();
+    await t.addStream("U", { subject_transform: { src: "u.*", dest: "v.{{sliceFromLeft(1,1)}}" } });
+    await t.js.publish("u.über");
+    await failOne(t, { stream: "U" });
+    assert.match(await stays(t), /no subject that can be worked out/);
+  },
+);
+
 testSince("2.11", "a bucket's expiry marker brings no key back to life", async () => {
   await using t = await withStreams();
   const kvm = new Kvm(t.nc);
