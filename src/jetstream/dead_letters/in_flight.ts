@@ -1,7 +1,7 @@
 import { Condition } from "../../internal/async/condition.ts";
 
 const MAX_LETTERS = 256;
-const MAX_BYTES = 8 * 1024 * 1024;
+const MAX_BYTES = 8_388_608; // 8 MiB
 
 /** Bounds the letters that are being sent back or removed at one time. */
 export class InFlight {

@@ -102,10 +102,9 @@ Deno.test("a large stream that is full of read messages takes letters many at a 
   await Promise.all(numbers(4000).map((n) => t.js.publish("in.a", n, { timeout: 30_000 })));
   await runRest(t, "IN");
   await addLetters(t.nc, numbered(1000));
-  const before = t.nc.stats().outMsgs;
+  const looks = t.collect("$JS.API.STREAM.INFO.IN");
   assert.equal((await sendBack(t)).sent, 1000);
-  // A send and a removal each, and a look-up for some. One at a time would take six requests each.
-  assert.ok(t.nc.stats().outMsgs - before < 4000);
+  assert.ok(looks.length > 0 && looks.length < 200, `${looks.length} looks`);
 
   // Room for 1,400, which is more than the reserve that is left to others.
   await runRest(t, "IN");

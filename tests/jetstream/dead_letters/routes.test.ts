@@ -4,6 +4,7 @@ import { type ConsumeOptions, persist, redrive } from "@msgpipe/msgpipe/jetstrea
 import { filter, guard, tap } from "@msgpipe/msgpipe/steps";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { headersOf, until } from "../../support/basics.ts";
+import { addLetters } from "../../support/letters.ts";
 import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
@@ -113,9 +114,10 @@ testSince("2.10", "a transform cuts a token by bytes, and not at all for a size 
     await t.js.publish("u.über");
     const [{ subject }] = await t.stored("U");
     const filter_subject = subject.replace(/[^.]*\ufffd[^.]*/g, "*");
-    const options = { stream: "U", consumer: { durable_name: "c", filter_subject } };
-    await failOne(t, options);
-    assert.equal(await runAgain(t, options), subject, dest);
+    await t.jsm.consumers.add("U", { durable_name: "c", ack_policy: "explicit", filter_subject });
+    await addLetters(t.nc, [{ data: "", fields: { Stream: "U", Subject: subject } }]);
+    assert.equal((await redrive(t.nc, { stream: "DEAD" })).sent, 1, dest);
+    assert.equal((await t.stored("U"))[1].subject, subject, dest);
     await t.jsm.streams.delete("U");
   }
 });
@@ -167,7 +169,18 @@ testSince("2.12", "a schedule's own message is not sent back, which would cancel
     "Nats-Schedule-Target": "plan.b",
   };
   await t.js.publish("plan.a", "x", { headers: headersOf(schedule) });
-  await failOne(t, { stream: "PLAN" });
+  // Only an earlier release makes a letter of a schedule.
+  await t.jsm.consumers.add("PLAN", { durable_name: "c", ack_policy: "explicit" });
+  const letter = headersOf({
+    "Msgpipe-Version": "1",
+    "Msgpipe-Subject": "plan.a",
+    "Msgpipe-Stream": "PLAN",
+    "Msgpipe-Consumer": "c",
+    "Msgpipe-Sequence": "1",
+    "Msgpipe-Deliveries": "1",
+    "Msgpipe-Original-Nats-Schedule": schedule["Nats-Schedule"],
+  });
+  await t.js.publish("dead.in", "x", { headers: letter });
   assert.match(await stays(t), /defines a schedule/);
   assert.equal((await t.stored("PLAN")).length, 1);
 });

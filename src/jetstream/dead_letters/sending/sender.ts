@@ -27,8 +27,6 @@ const REMOVAL_MS = 2000;
 const BRIEF_REMOVAL_MS = 200;
 /** How many letters are sent on the strength of one look at their stream. */
 const MAX_UNCHECKED = 256;
-/** The longest that the header for a condition can be. */
-const LONGEST_CONDITION = { "Nats-Expected-Last-Subject-Sequence": Number.MAX_SAFE_INTEGER };
 
 type Headers = MsgHdrsImpl | undefined;
 
@@ -212,7 +210,8 @@ export class LetterSender {
   }
 
   async #lookAlong({ letter, id, route: { stops } }: Trip): Promise<Room> {
-    const [fullest] = redriveHeaders(letter, id, LONGEST_CONDITION);
+    const longestCondition = { "Nats-Expected-Last-Subject-Sequence": Number.MAX_SAFE_INTEGER };
+    const [fullest] = redriveHeaders(letter, id, longestCondition);
     const rooms = [];
     for (const [at, stop] of stops.entries()) {
       const { name, max_bytes } = stop.config;
