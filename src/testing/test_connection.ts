@@ -35,7 +35,7 @@ interface Subscriber {
 }
 
 /**
- * Makes a stand-in for `nc` in `publish`, `persist`, `request`, `serve` and `client`.
+ * Makes a stand-in for `nc` in `publish`, `persist`, `schedule`, `request`, `serve` and `client`.
  *
  * @example
  * ```ts
@@ -151,6 +151,12 @@ export function testConnection(): TestConnection {
     },
     [Symbol.asyncDispose]: () => nc.close(),
   };
+
+  // What `schedule` asks before it trusts a confirmation.
+  nc.answer("$JS.API.STREAM.NAMES", () => ({ streams: ["TEST"] }));
+  nc.answer("$JS.API.STREAM.INFO.TEST", () => ({
+    config: { name: "TEST", subjects: [">"], retention: "limits", allow_msg_schedules: true },
+  }));
 
   async function answerWith(fn: (request: Msg) => unknown, request: Msg): Promise<void> {
     try {
