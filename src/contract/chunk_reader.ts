@@ -1,5 +1,6 @@
 import type { Incoming, Msg } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import { then } from "../internal/async/then.ts";
 import type { Connection } from "../internal/connection.ts";
 import { readHeader } from "../internal/headers.ts";
 import { type CallError, cancelled, transportError } from "./call_error.ts";
@@ -99,7 +100,8 @@ export async function* readChunks(
       signal?.throwIfAborted();
       const chunk = unread.shift();
       if (!chunk) break;
-      yield read(chunk);
+      // An `incoming` step may take a while, and nothing is yielded after an abort.
+      yield then(read(chunk), (value) => (signal?.throwIfAborted(), value));
       if (pinged.delete(++taken)) tell(`${taken}`);
     }
     if (ending !== true) throw ending;

@@ -4,6 +4,7 @@ import { MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { isThenable } from "../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../core/scope.ts";
 import { abort, raceAbort, rootOf } from "../internal/async/abort.ts";
+import { iterate } from "../internal/async/iterate.ts";
 import { callHook } from "../internal/async/then.ts";
 import { requireThat } from "../internal/options.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
@@ -47,11 +48,12 @@ export async function writeChunks(
 }
 
 function iteratorOf(pattern: string, value: unknown): Values {
-  const source = Object(value);
+  // Its own iterator cannot be ended while it waits.
+  const source = Object(value instanceof ReadableStream ? iterate(value) : value);
   const open = typeof value === "object" &&
     (source[Symbol.asyncIterator] ?? source[Symbol.iterator]);
   requireThat(open, `the result of ${pattern}`, "a generator or another iterable", value);
-  return open.call(value);
+  return open.call(source);
 }
 
 function exchangeOf(pattern: string, msg: MutableMsg): Exchange {

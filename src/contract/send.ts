@@ -11,7 +11,7 @@ import { confirmationIn } from "./confirmation.ts";
 /** The server's error for an account that has no JetStream. */
 const NO_JETSTREAM = 10039;
 
-/** A stand-in for a connection may lack this. */
+/** A stand-in such as `testConnection` lacks this, and has no stream that answers a request. */
 interface ManyReplies {
   requestMany?(subject: string, data: Uint8Array, options: object): Promise<AsyncIterable<Msg>>;
 }
@@ -33,9 +33,8 @@ export async function ask(
   timeout: number,
   output: Schema | null | undefined,
 ): Promise<Msg> {
-  const replies = await nc.requestMany?.(subject, data, { headers, maxWait: timeout }) ??
-    [await nc.request(subject, data, { headers, timeout }) as Msg];
-  for await (const reply of replies) {
+  if (!nc.requestMany) return await nc.request(subject, data, { headers, timeout }) as Msg;
+  for await (const reply of await nc.requestMany(subject, data, { headers, maxWait: timeout })) {
     const confirmation = confirmationIn(reply);
     if (!confirmation) return reply;
     // The contract may allow that shape, and only `implement` marks such an answer as its own.

@@ -7,6 +7,7 @@ import { Rejected } from "@msgpipe/msgpipe";
 import { client, contract, implement, type Operation } from "@msgpipe/msgpipe/contract";
 import { serve } from "@msgpipe/msgpipe/run";
 import { gunzip, gzip, map } from "@msgpipe/msgpipe/steps";
+import { testConnection } from "@msgpipe/msgpipe/testing";
 import { failureOf } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 
@@ -101,7 +102,7 @@ Deno.test("any service may answer in the shape of a confirmation, where no strea
   const config =
     `accounts { A { users: [{ user: a }], jetstream: true }, B { users: [{ user: b }] } }`;
   await using t = await setUp({ config }, { user: "a" });
-  for (const nc of [t.nc, await t.open({ user: "b" })]) {
+  for (const nc of [t.nc, await t.open({ user: "b" }), testConnection()]) {
     nc.subscribe("do", { callback: (_, msg) => void msg.respond(`{"stream":"S","seq":1}`) });
     assert.deepEqual(await client(nc, anyOutput()).call("do", true), { stream: "S", seq: 1 });
   }

@@ -53,6 +53,30 @@ Deno.test("leaving the loop ends the generator, aborts its signal, and is no fai
   assert.deepEqual([subscriptionsOf(t.nc), subscriptionsOf(t.serving)], [0, 1]);
 });
 
+Deno.test("leaving the loop cancels a ReadableStream that is waiting", async () => {
+  const cancelled = gate();
+  const source = new ReadableStream<number>({
+    start: (to) => to.enqueue(1),
+    cancel: cancelled.open,
+  });
+  await using t = await startChat(answerWith(() => source));
+  for await (const _ of t.api.stream("ask", "")) break;
+  await cancelled.opened;
+});
+
+Deno.test("a stream goes on after a reconnect that loses nothing", async () => {
+  const handler = held();
+  await using t = await startChat(handler.step);
+  const chunks = t.api.stream("ask", "");
+  await chunks.next();
+  const rest = outcome(chunks);
+  await t.nc.flush();
+  await t.nc.reconnect();
+  await until(() => t.nc.flush().then(() => true, () => false));
+  handler.open();
+  assert.deepEqual(await rest, [2, 3]);
+});
+
 Deno.test("an abort is a 499 at any time, and frees a handler that ignores its signal", async () => {
   const handler = held();
   await using t = await startChat(handler.step);
