@@ -13,4 +13,5 @@ export const shop = contract({
     output: z.object({ cents: z.number() }),
     errors: { 409: "out of stock" },
   },
+  "shop.advise": { input: Order.shape.item, yields: z.string() },
 });

@@ -1,6 +1,6 @@
 /// <reference lib="dom" />
 
-// Calls the shop, shows its answer or its error, and follows the stream of sales.
+// Calls the shop, reads its advice as it comes, and follows the stream of sales.
 
 import { wsconnect } from "@nats-io/nats-core";
 import { Pipeline } from "@msgpipe/msgpipe";
@@ -10,11 +10,20 @@ import { json, tap } from "@msgpipe/msgpipe/steps";
 import { Sale, shop } from "./contract.ts";
 
 const MAX_SALES_SHOWN = 20;
-const form = document.querySelector("form")!;
-const answer = document.querySelector("output")!;
+const [form, adviceForm] = document.querySelectorAll("form");
+const [answer, advice] = document.querySelectorAll("output");
+const [ask, stop] = adviceForm.querySelectorAll("button");
 const sales = document.querySelector("ol")!;
 const state = document.querySelector("#state")!;
 const money = (cents: number) => (cents / 100).toFixed(2);
+
+function describe(error: unknown): HTMLElement {
+  if (!(error instanceof CallError)) throw error;
+  const note = document.createElement("span");
+  note.className = "error";
+  note.textContent = `Error ${error.code}: ${error.message}`;
+  return note;
+}
 
 const servers = await (await fetch("/nats-url")).text(); // or "wss://your.server"
 const nc = await wsconnect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 250 });
@@ -24,7 +33,6 @@ form.addEventListener("submit", async (event) => {
   event.preventDefault();
   const field = (name: string) => `${new FormData(form).get(name)}`;
   answer.textContent = "Buying…";
-  answer.className = "";
   try {
     const order = { item: field("item"), qty: Number(field("qty")) };
     const { cents } = await api.call("shop.:region.buy", order, {
@@ -32,12 +40,28 @@ form.addEventListener("submit", async (event) => {
     });
     answer.textContent = `Bought for ${money(cents)}`;
   } catch (error) {
-    if (!(error instanceof CallError)) throw error;
-    answer.textContent = `Error ${error.code}: ${error.message}`;
-    answer.className = "error";
+    answer.replaceChildren(describe(error));
   }
 });
 form.querySelector("button")!.disabled = false;
+
+adviceForm.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const controller = new AbortController();
+  const { signal } = controller;
+  stop.onclick = () => controller.abort();
+  [ask.disabled, stop.disabled] = [true, false];
+  advice.textContent = "";
+  try {
+    const item = `${new FormData(adviceForm).get("about")}`;
+    for await (const word of api.stream("shop.advise", item, { signal })) advice.append(word);
+  } catch (error) {
+    advice.append(signal.aborted ? "(stopped)" : describe(error));
+  } finally {
+    [ask.disabled, stop.disabled] = [false, true];
+  }
+});
+ask.disabled = false;
 
 const showSale = new Pipeline(
   json(Sale),

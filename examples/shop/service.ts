@@ -1,5 +1,6 @@
-// Sells what the page asks for, and stores each sale in a stream.
+// Sells what the page asks for, stores each sale in a stream, and gives advice word by word.
 
+import { setTimeout as sleep } from "node:timers/promises";
 import { jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { Pipeline, Rejected } from "@msgpipe/msgpipe";
@@ -8,6 +9,19 @@ import { persist } from "@msgpipe/msgpipe/jetstream";
 import { type Runner, serve } from "@msgpipe/msgpipe/run";
 import { map } from "@msgpipe/msgpipe/steps";
 import { shop } from "./contract.ts";
+
+/** How fast the advice comes. */
+export const pace = { wordMs: 150 };
+
+/** Stands in for a language model. */
+async function* advise(item: string, signal: AbortSignal): AsyncGenerator<string> {
+  const advice = `Keep ${item} in a cool, dry place, out of the sun and away from strong smells. ` +
+    "Buy a little at a time, and close the packet well. It is best shared, and best within a month.";
+  for (const word of advice.split(" ")) {
+    await sleep(pace.wordMs, undefined, { signal });
+    yield `${word} `;
+  }
+}
 
 export async function startService(nc: NatsConnection): Promise<Runner> {
   const jsm = await jetstreamManager(nc);
@@ -21,6 +35,13 @@ export async function startService(nc: NatsConnection): Promise<Runner> {
       }),
       persist(nc, "sales"),
     ),
+    "shop.advise": map((item, msg) => advise(item, msg.signal)),
   });
-  return serve(nc, handlers, { subject: shop.subjects, queue: "shop", maxWaitMs: 1000 });
+  // Each streamed answer holds a slot for as long as it lasts.
+  return serve(nc, handlers, {
+    subject: shop.subjects,
+    queue: "shop",
+    concurrency: 100,
+    maxWaitMs: 1000,
+  });
 }

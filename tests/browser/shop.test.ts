@@ -4,6 +4,7 @@ import type { Page } from "playwright-core";
 // For the compiler only: the page itself runs in the browser.
 import type {} from "../../examples/shop/page.ts";
 import { startShop } from "../../examples/shop/serve.ts";
+import { pace } from "../../examples/shop/service.ts";
 import { until } from "../support/basics.ts";
 import { browserTest } from "./support.ts";
 
@@ -16,11 +17,12 @@ async function buy(page: Page, Item: string, Quantity: string, Region = "eu"): P
     assert.equal(await field.inputValue(), text);
   }
   await page.getByRole("button", { name: "Buy" }).click();
-  return await page.locator("output", { hasText: /^(?:Bought|Error)/ }).innerText();
+  return await page.locator("form:not(#advice) output", { hasText: /^(?:Bought|Error)/ })
+    .innerText();
 }
 
 browserTest(
-  "a page calls a typed service, shows its errors and follows a stream",
+  "a page calls a typed service, shows its errors, reads a streamed answer and follows a stream",
   async (browser) => {
     await using shop = await startShop();
     const problems: Error[] = [];
@@ -46,7 +48,24 @@ browserTest(
     const history = "2 × <b>tea</b> in eu, 5.00";
     assert.deepEqual(await salesOn(second), [history]);
 
-    await shop.service.stop();
+    const advice = first.locator("#advice output");
+    const press = (name: string) => first.getByRole("button", { name }).click();
+    pace.wordMs = 700;
+    await press("Ask");
+    await advice.getByText("Keep tea").waitFor();
+    await press("Stop");
+    await until(() => shop.service.stats.dropped === 1 && shop.service.stats.inFlight === 0);
+    assert.match(await advice.innerText(), /^Keep tea (?!.*month).*\(stopped\)$/);
+    pace.wordMs = 1;
+    await press("Ask");
+    await advice.getByText("within a month.").waitFor();
+    assert.match(await advice.innerText(), /^Keep tea in a cool, (?!.*Keep)/);
+    pace.wordMs = 700;
+    await press("Ask");
+    await advice.getByText(/^Keep (?!.*month)/).waitFor();
+
+    await shop.service.stop({ timeoutMs: 0 });
+    await advice.getByText("Error 503: the service is stopping").waitFor();
     assert.match(await buy(first, "tea", "1"), /^Error 503: /);
 
     await shop.nats.halt();
