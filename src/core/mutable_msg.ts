@@ -11,7 +11,7 @@ import type {
 } from "./client_types.ts";
 import { Rejected } from "./errors.ts";
 import { type Scope, signalOf } from "./scope.ts";
-import { BODY, type Body, HEADERS, PLACE, SCOPE, SET_HEADERS } from "./state.ts";
+import { BODY, type Body, ENTRY, HEADERS, PLACE, SCOPE, SET_HEADERS } from "./state.ts";
 
 /**
  * A `Msg` of nats-core 3.5, whichever version's types are in use.
@@ -42,6 +42,21 @@ interface Address {
   publisher?: Publisher | undefined;
 }
 
+/**
+ * The record on a message that is in a pipeline. Its copies keep it; see `callers.ts`.
+ * @internal
+ */
+export interface Entry {
+  /** On the result of a `transform` that a step called: a snapshot of what it was given. */
+  input?: MutableMsg;
+}
+
+/**
+ * The messages, as they arrived, that a step has got hold of and so may have kept. They cannot
+ * carry a record, and to list every message would cost more than a short pipeline does.
+ */
+export const handedOut: WeakSet<Incoming> = new WeakSet();
+
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
@@ -55,7 +70,7 @@ export function copyHeaders(from: Incoming["headers"] | null): MsgHdrsImpl {
 
 /** The message's scope, made on first use. */
 export function scopeOf(msg: MutableMsg): Scope {
-  return msg[SCOPE] ??= { source: msg.source };
+  return msg[SCOPE] ??= { source: msg.source, pipeline: undefined };
 }
 
 /**
@@ -98,6 +113,8 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
    * @internal
    */
   [PLACE]: unknown;
+  /** @internal */
+  [ENTRY]: Entry | undefined;
 
   /** Copies `source`, or makes an empty message. */
   constructor(source?: Incoming | MutableMsg<T, C>) {
@@ -110,6 +127,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
       this[PLACE] = source[PLACE];
+      this[ENTRY] = source[ENTRY];
     } else {
       this.#origin = source;
     }
@@ -122,7 +140,9 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
 
   /** The message as it arrived: for JetStream, the `JsMsg`. */
   get source(): Incoming | undefined {
-    return this[SCOPE] ? this[SCOPE].source : this.#origin;
+    const source = this[SCOPE] ? this[SCOPE].source : this.#origin;
+    if (source && this[ENTRY]) handedOut.add(source);
+    return source;
   }
 
   /** The subject. */
@@ -224,7 +244,8 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   }
 
   /**
-   * Sends a reply. Returns `false`, with nothing sent, when there is no reply subject.
+   * Sends a reply. Returns `false`, with nothing sent, when there is no reply subject, or when a
+   * runner's message has had its reply.
    * @throws If there is nothing to send it through, or the reply subject is not valid.
    */
   respond(data: Payload = "", opts?: PublishOptions): boolean {
@@ -237,8 +258,9 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       throw new Rejected(400, "the reply subject is too long or holds whitespace");
     }
     if (!publisher) return !!this.#origin!.respond?.(data, opts);
-    publisher.publish(reply, data, { ...opts });
-    return true;
+    // A runner is its messages' publisher, and refuses a second reply.
+    const accepted: unknown = publisher.publish(reply, data, { ...opts });
+    return accepted !== false;
   }
 
   /** Sends a reply that is itself a request, and resolves with the answer to it. */

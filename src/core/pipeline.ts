@@ -1,6 +1,9 @@
+import { IN_PIPELINE, isFromStep, type Outcome, withEntry } from "./callers.ts";
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { runSteps, type Step } from "./run_steps.ts";
+import { rootOf } from "./scope.ts";
+import { ENTRY } from "./state.ts";
 import type {
   AtOnce,
   ContextOf,
@@ -73,17 +76,23 @@ function pipelineClass(name: string, sync: boolean): unknown {
           throw new TypeError(`step ${index + 1} must be a function, not ${typeof step}`);
         }
       });
-      const pipeline = (msg: Incoming) => runSteps(steps, new MutableMsg(msg), sync);
+      const pipeline = (msg: Incoming) => {
+        const copy = new MutableMsg(msg);
+        rootOf(scopeOf(copy)).pipeline ??= steps;
+        copy[ENTRY] = IN_PIPELINE;
+        return runSteps(steps, copy, sync);
+      };
       return Object.defineProperties(Object.setPrototypeOf(pipeline, new.target.prototype), {
         name: { value: name },
         steps: { value: Object.freeze([...steps]), configurable: true },
       });
     }
 
-    transform(this: (msg: Incoming) => unknown, msg: Incoming): unknown {
-      if (msg instanceof MutableMsg) scopeOf(msg).input = new MutableMsg(msg);
+    transform(this: (msg: Incoming) => Outcome, msg: Incoming): unknown {
       try {
-        const value = this(msg);
+        // A step may cache the result, so that remembers its input. Any other has left all pipelines.
+        const entry = isFromStep(msg) ? { input: new MutableMsg(msg) } : undefined;
+        const value = withEntry(this(msg), entry);
         return sync ? { isError: false, value } : Promise.resolve(value);
       } catch (error) {
         return sync ? { isError: true, error } : Promise.reject(error);

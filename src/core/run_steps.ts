@@ -10,8 +10,10 @@ import { SCOPE } from "./state.ts";
  */
 export type Step = (msg: MutableMsg) => unknown;
 
-/** The step that threw each error, and the value of `blameCount` when that was recorded. */
-const culprits = new WeakMap<object, [step: string, count: number]>();
+/** The step that threw each error. */
+const culprits = new WeakMap<object, string>();
+/** For each error, the value of `blameCount` when its step was recorded. */
+const blamedAt = new WeakMap<object, number>();
 let blameCount = 0;
 
 /**
@@ -19,8 +21,10 @@ let blameCount = 0;
  * older record is from an earlier run that threw the same error object, and is replaced.
  */
 export function blame<E>(error: E, step: string, since: number = blameCount): E {
-  if (Object(error) === error && !(culprits.get(error as object)?.[1]! > since)) {
-    culprits.set(error as object, [step, ++blameCount]);
+  const key = error as object;
+  if (Object(error) === error && (blamedAt.get(key) ?? 0) <= since) {
+    culprits.set(key, step);
+    blamedAt.set(key, ++blameCount);
   }
   return error;
 }
@@ -40,7 +44,7 @@ export function blame<E>(error: E, step: string, since: number = blameCount): E 
  * ```
  */
 export function failedStep(error: unknown): string | undefined {
-  return culprits.get(error as object)?.[0];
+  return culprits.get(error as object);
 }
 
 /** Whether the value is a promise or any other thenable. */
@@ -55,20 +59,19 @@ export function nameAt(steps: readonly Step[], index: number): string {
 
 /** Makes what a step returned the successor of `msg`. */
 function adoptResult(
-  result: unknown,
+  result: Incoming | undefined,
   msg: MutableMsg,
   steps: readonly Step[],
   index: number,
 ): MutableMsg {
   if (result instanceof MutableMsg) return adopt(result, msg);
-  const plain = result as Incoming;
-  if (!ArrayBuffer.isView(plain?.data)) {
+  if (!ArrayBuffer.isView(result?.data)) {
     throw new TypeError(`${nameAt(steps, index)} must return a message, not ${typeof result}`);
   }
-  if (!(SCOPE in plain)) return adopt(plain, msg);
+  if (!(SCOPE in result)) return adopt(result, msg);
   // `{ ...msg, data }` has a message's private keys, but neither its subject nor its headers. So
   // the fields that it names are set on the message itself.
-  for (const key in plain) msg[key as "data"] = (result as Incoming)[key as "data"];
+  for (const key in result) msg[key as "data"] = (result as Incoming)[key as "data"];
   return msg;
 }
 
@@ -87,7 +90,7 @@ export function runSteps(
     for (; index < steps.length; index++) {
       const result = steps[index](msg);
       if (result === msg) continue;
-      if (!isThenable(result)) msg = adoptResult(result, msg, steps, index);
+      if (!isThenable(result)) msg = adoptResult(result as Incoming, msg, steps, index);
       else if (!sync) return finishSteps(steps, msg, index, result, since);
       else {
         result.then(undefined, () => {});
@@ -111,7 +114,7 @@ async function finishSteps(
   try {
     while (true) {
       if (isThenable(result)) result = await result;
-      if (result !== msg) msg = adoptResult(result, msg, steps, index);
+      if (result !== msg) msg = adoptResult(result as Incoming, msg, steps, index);
       if (index + 1 === steps.length) return msg;
       throwIfAborted(msg[SCOPE]);
       result = steps[++index](msg);

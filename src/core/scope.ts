@@ -8,8 +8,6 @@ import type { Incoming } from "./client_types.ts";
 export interface Scope {
   /** The message that the work is for, as it arrived. */
   source: Incoming | undefined;
-  /** A snapshot of the message that a step last gave to `transform`; see `adopt.ts`. */
-  input?: Incoming;
   parent?: Scope | undefined;
   /** Why the work was given up. Children are aborted with it. */
   reason?: Error | undefined;
@@ -19,15 +17,24 @@ export interface Scope {
   listeners?: ((reason: Error) => void)[] | undefined;
   /** On the root: work that was given up on and may still be running. */
   stragglers?: Promise<unknown>[];
+  /** On the root: stands for the first pipeline that the message entered. */
+  pipeline?: unknown;
+  /** On the root: header values that are not for its reply, if they are credentials. */
+  withheld?: string[];
+}
+
+/** The scope of the whole delivery. */
+export function rootOf(scope: Scope): Scope {
+  return scope.parent ? rootOf(scope.parent) : scope;
 }
 
 /** The scope's signal, made on first use because a controller costs microseconds. */
 export function signalOf(scope: Scope): AbortSignal {
-  scope.controller ??= new AbortController();
-  if (scope.reason) scope.controller.abort(scope.reason);
+  const controller = scope.controller ??= new AbortController();
+  if (scope.reason) controller.abort(scope.reason);
   return scope.signal ??= scope.parent
-    ? AbortSignal.any([scope.controller.signal, signalOf(scope.parent)])
-    : scope.controller.signal;
+    ? AbortSignal.any([controller.signal, signalOf(scope.parent)])
+    : controller.signal;
 }
 
 /** Throws the reason if the scope, or one around it, was aborted. */

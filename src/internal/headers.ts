@@ -1,7 +1,7 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
-import type { MutableMsg } from "../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { HEADERS, SET_HEADERS } from "../core/state.ts";
 import { requireThat } from "./options.ts";
 import { messageOf, show } from "./text/show.ts";
@@ -44,6 +44,32 @@ export function isHeaderValue(value: unknown): boolean {
   return typeof value === "string" ? !/[\r\n]/.test(value) : Number.isFinite(value);
 }
 
+/**
+ * Headers by name. A list is a header that is repeated, and `undefined` is none.
+ * @internal
+ */
+export type HeaderFields = Readonly<
+  Record<string, string | number | readonly string[] | undefined>
+>;
+
+/** Whether it is an object of names and values, and not the client's headers. */
+export function isHeaderRecord(value: unknown): boolean {
+  return typeof value === "object" && value !== null && !(Symbol.iterator in value);
+}
+
+/** The client's headers, made from names and values. `owner` is for the error about a bad one. */
+export function headersFrom(owner: string, fields: HeaderFields): MsgHdrsImpl {
+  const headers = new MsgHdrsImpl();
+  for (const [name, values = []] of Object.entries(fields)) {
+    requireHeaderName(`${owner}: a header's name`, name);
+    for (const value of [values].flat()) {
+      requireHeaderValue(`${owner}: header ${name}`, value);
+      headers.append(name, `${value}`);
+    }
+  }
+  return headers;
+}
+
 /** The value as a header's text. Rejects the message whose data made it, unless it is safe. */
 export function checkHeaderValue(name: string, value: unknown): string {
   if (isHeaderValue(value)) return `${value}`;
@@ -79,7 +105,8 @@ export function headerError(error: unknown): unknown {
 
 /** The message's headers, for reading only: this skips the copy that `msg.headers` makes. */
 export function peekHeaders(msg: MutableMsg): Incoming["headers"] {
-  return msg[HEADERS] === undefined ? msg.source?.headers : msg[HEADERS] ?? undefined;
+  // Not `msg.source`, which takes the time to record that a step has seen it.
+  return msg[HEADERS] === undefined ? scopeOf(msg).source?.headers : msg[HEADERS] ?? undefined;
 }
 
 /** A header's first value, in whatever letter case its name was sent. */

@@ -53,7 +53,7 @@ function bodyOf({ data, value }: Item, whole: Body | undefined): Body {
 }
 
 /** Gives the message the item's payload and line. Throws if the item is a bad one. */
-export function loadItem(msg: MutableMsg, item: Item): void {
+export function loadItem(msg: MutableMsg, item: Omit<Item, "headers">): void {
   const { data, value, line, error } = Object(item) as Item;
   msg[BODY] = bodyOf(Object(item), msg[BODY]);
   if (line !== undefined) msg.context.line = line;

@@ -4,9 +4,8 @@ import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { MsgHdrs } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import type { Scope } from "../core/scope.ts";
+import { rootOf } from "../core/scope.ts";
 import { HEADERS, SET_HEADERS } from "../core/state.ts";
-import { rootOf } from "./async/abort.ts";
 import { then } from "./async/then.ts";
 import { isCredential } from "./credentials.ts";
 import {
@@ -15,6 +14,7 @@ import {
   CONTROL_HEADER,
   HEADER_NAME_RULE,
   isHeaderName,
+  isHeaderRecord,
   peekHeaders,
   requireHeaderName,
   requireHeaderValue,
@@ -48,15 +48,12 @@ class SentHeaders extends MsgHdrsImpl {
   }
 }
 
-/** By delivery, the values of the credential headers that have gone onward. */
-const sentCredentials = /* @__PURE__ */ new WeakMap<Scope, Set<string>>();
-
 /** Of a header's values, those that a step set, as against those that arrived. */
 function valuesSetBySteps(msg: MutableMsg, name: string, values: string[]): string[] {
   if (msg[HEADERS] === undefined) return [];
   const lower = name.toLowerCase();
   if (msg[SET_HEADERS]?.includes(lower)) return values;
-  for (const [key, arrived] of msg.source?.headers ?? []) {
+  for (const [key, arrived] of scopeOf(msg).source?.headers ?? []) {
     if (key.toLowerCase() === lower) values = values.filter((value) => !arrived.includes(value));
   }
   return values;
@@ -66,7 +63,7 @@ function valuesSetBySteps(msg: MutableMsg, name: string, values: string[]): stri
 function travelsOn(msg: MutableMsg, name: string): boolean {
   if (CONTROL_HEADER.test(name)) return false;
   if (!BYTES_HEADER.test(name)) return true;
-  const [now, arrived] = [msg.data, msg.source?.data];
+  const [now, arrived] = [msg.data, scopeOf(msg).source?.data];
   return now.buffer === arrived?.buffer && now.length === arrived.length;
 }
 
@@ -92,18 +89,20 @@ export function forwardHeaders(msg: MutableMsg, own?: HeaderRecord): MsgHdrsImpl
 }
 
 function noteCredentials(msg: MutableMsg, values: string[]): void {
-  const delivery = rootOf(scopeOf(msg));
-  sentCredentials.set(delivery, new Set([...sentCredentials.get(delivery) ?? [], ...values]));
+  const withheld = rootOf(scopeOf(msg)).withheld ??= [];
+  withheld.push(...values.filter((value) => !withheld.includes(value)));
 }
 
-/** The headers for a reply: those that steps set, but for credentials that have gone onward. */
+/** The headers for a reply: those that steps set, but for credentials that are withheld. */
 export function replyHeaders(msg: MutableMsg): MsgHdrsImpl | undefined {
   if (!msg[HEADERS]) return undefined;
-  const sent = sentCredentials.get(rootOf(scopeOf(msg)));
+  const { withheld } = rootOf(scopeOf(msg));
   let picked: MsgHdrsImpl | undefined;
   for (const [name, all] of msg[HEADERS]) {
     let values = valuesSetBySteps(msg, name, all);
-    if (sent && isCredential(name)) values = values.filter((value) => !sent.has(value));
+    if (withheld && isCredential(name)) {
+      values = values.filter((value) => !withheld.includes(value));
+    }
     if (values.length > 0) (picked ??= new MsgHdrsImpl()).headers.set(name, values);
   }
   return picked;
@@ -141,7 +140,7 @@ export function headersFor(
     return (msg) => then(make(msg.value, msg), (own) => forwardHeaders(msg, checkMade(owner, own)));
   }
   if (option === undefined) return forwardHeaders;
-  requireThat(isRecord(option), `${owner}: headers`, "an object of names and values", option);
+  requireThat(isHeaderRecord(option), `${owner}: headers`, "an object of names and values", option);
   for (const [name, value] of Object.entries(option)) {
     requireHeaderName(`${owner}: a header's name`, name);
     if (value !== undefined) requireHeaderValue(`${owner}: header ${name}`, value);
@@ -150,13 +149,9 @@ export function headersFor(
   return (msg) => forwardHeaders(msg, own);
 }
 
-function isRecord(value: unknown): value is HeaderRecord {
-  return typeof value === "object" && value !== null && !(Symbol.iterator in value);
-}
-
 function checkMade(owner: string, own: unknown): HeaderRecord {
-  requireThat(isRecord(own), `${owner}: the result of headers`, "names and values", own);
-  for (const [name, value] of Object.entries(own)) {
+  requireThat(isHeaderRecord(own), `${owner}: the result of headers`, "names and values", own);
+  for (const [name, value] of Object.entries(own as HeaderRecord)) {
     if (!isHeaderName(name)) {
       // What follows a colon is meant as the value.
       const shown = show(name.replace(/:.+/s, ":…"));
@@ -164,5 +159,5 @@ function checkMade(owner: string, own: unknown): HeaderRecord {
     }
     if (value !== undefined) checkHeaderValue(name, value);
   }
-  return own;
+  return own as HeaderRecord;
 }

@@ -6,6 +6,7 @@ import type { PipelineFn } from "../core/types.ts";
 import { Condition } from "../internal/async/condition.ts";
 import { iterate } from "../internal/async/iterate.ts";
 import { callHook } from "../internal/async/then.ts";
+import { type HeaderFields, headersFrom, isHeaderRecord } from "../internal/headers.ts";
 import { type Item, loadItem } from "../internal/item.ts";
 import { requireThat } from "../internal/options.ts";
 import { Job } from "./job.ts";
@@ -14,15 +15,34 @@ import { requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
 import { Scheduler } from "./scheduler.ts";
 
 /**
+ * An item whose headers may also be given by name, as in `{ Tenant: "a" }`.
+ * @internal
+ */
+export type SourceItem<T = unknown> = Omit<Item<T>, "headers"> & {
+  headers?: Item["headers"] | HeaderFields;
+};
+
+/**
  * Anything that yields items.
  * @internal
  */
-export type Source<T> = Iterable<Item<T>> | AsyncIterable<Item<T>> | ReadableStream<Item<T>>;
+export type Source<T> =
+  | Iterable<SourceItem<T>>
+  | AsyncIterable<SourceItem<T>>
+  | ReadableStream<SourceItem<T>>;
 
-type ItemJob = Job<Item & Incoming>;
+class ItemJob extends Job {
+  /** The item as it was yielded, which is what gets the ack. */
+  readonly item: SourceItem;
+
+  constructor(item: SourceItem, source: object) {
+    super(source as Incoming);
+    this.item = Object(item);
+  }
+}
 
 interface Reader {
-  next(): IteratorResult<Item> | PromiseLike<IteratorResult<Item>>;
+  next(): IteratorResult<SourceItem> | PromiseLike<IteratorResult<SourceItem>>;
   return?(): unknown;
 }
 
@@ -56,11 +76,20 @@ function open(source: Source<unknown>): Reader {
   return source[Symbol.iterator]();
 }
 
-function toJob(item: Item): ItemJob {
-  const job = new Job<Item & Incoming>(Object(item));
+/** The item as a message's source, whose headers must be like the client's. */
+function toSource(item: SourceItem): object {
+  if (!isHeaderRecord(item?.headers)) return Object(item);
+  const headers = headersFrom("run", item.headers as HeaderFields);
+  return { ...item, subject: item.subject, headers };
+}
+
+function toJob(item: SourceItem): ItemJob {
+  let job: ItemJob | undefined;
   try {
+    job = new ItemJob(item, toSource(item));
     loadItem(job.msg, item);
   } catch (error) {
+    job ??= new ItemJob(item, { subject: item.subject });
     job.fault = { error };
   }
   return job;
@@ -89,18 +118,18 @@ export function run<T>(
   let exhausted = false;
   const room = new Condition();
 
-  const ack = (job: ItemJob) => job.source.ack?.();
+  const ack = (job: ItemJob) => job.item.ack?.();
   const nak = (job: ItemJob) => {
-    if (job.source.nak) scheduler.countFate("retried");
-    return job.source.nak?.();
+    if (job.item.nak) scheduler.countFate("retried");
+    return job.item.nak?.();
   };
   const scheduler: Scheduler<ItemJob> = new Scheduler(pipeline, options, {
     ok: ack,
     dropped: ack,
     failed: (job, error) =>
-      error instanceof Rejected && job.source.reject ? job.source.reject(error) : nak(job),
+      error instanceof Rejected && job.item.reject ? job.item.reject(error) : nak(job),
     abandoned: nak,
-    again: (job) => toJob(job.source),
+    again: (job) => toJob(job.item),
     room: () => room.notify(),
   });
   const lifecycle = new Lifecycle(scheduler, {

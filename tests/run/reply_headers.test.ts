@@ -221,3 +221,47 @@ Deno.test("no header that only arrived, with this message or another, is ever in
   });
   await fc.assert(property, { seed: 10, numRuns: Number(Deno.env.get("RUNS") ?? 300) });
 });
+
+Deno.test("a credential is known in any spelling, and a cookie for the caller is replied", async () => {
+  await using t = await serving();
+  const secret = ["AccessToken", "authToken", "ClientSecret", "X-Auth-Key", "APIKEY", "id_token2"];
+  const replied = ["Set-Cookie", "nextPageToken", "Idempotency-Key", "Author", "Max-Tokens"];
+  const sets = [...secret, ...replied].map((name) => s.setHeader(name, `of ${name}`));
+  await using _ = serve(t.nc, new Pipeline(...sets, s.publish(t.nc, "onward")), { subject: "a" });
+  assert.deepEqual(Object.keys(recordOf(await t.ask("a"))), replied);
+});
+
+Deno.test("no error that a requester gets holds a header's value", async () => {
+  await using t = await serving();
+  await using _refuser = serve(t.nc, (msg) => (msg.respondError(403, ""), msg), {
+    subject: "no.*",
+  });
+  const token = (_: unknown, msg: MutableMsg) => msg.headers!.get("Authorization");
+  const failing: [Step, RegExp][] = [
+    [s.setHeader("Onward", (_, msg) => `${token(_, msg)}\n`), /header Onward must be/],
+    [s.publish(t.nc, "b", { headers: (_, msg) => ({ B: `${token(_, msg)}\n` }) }), /header B must/],
+    [s.publish(t.nc, "b", { headers: (_, msg) => ({ [`B: ${token(_, msg)}`]: "" }) }), /"B:…"/],
+    [s.setSubject((_, msg) => `a b.${token(_, msg)}`), /holds the header Authorization/],
+    [new Pipeline(s.setSubject(token), s.route({ a: s.text() })), /holds the header Authorization/],
+    [s.request(t.nc, (_, msg) => `no.${token(_, msg)}`), /the service refused it/],
+  ];
+  for (const [step, text] of failing) {
+    const pipeline = new Pipeline(s.setHeader("Authorization", "hunter2"), step);
+    await using _ = serve(t.nc, pipeline, { subject: "a", onError() {} });
+    const error = recordOf(await t.ask("a"))["Nats-Service-Error"];
+    assert.match(error, text);
+    assert.doesNotMatch(error, /hunter2/);
+  }
+  assert.throws(() => s.setHeader("A", "hunter2\n"), /no line break$/);
+});
+
+Deno.test("under serve, a second respond sends nothing and says so", async () => {
+  await using t = await serving();
+  const results: boolean[] = [];
+  const twice = s.tap((_, msg) => {
+    results.push(msg.respond("one"), msg.respond("two"), msg.respondError(500, "three"));
+  });
+  await using _ = serve(t.nc, twice, { subject: "a" });
+  assert.equal((await t.ask("a")).string(), "one");
+  assert.deepEqual(results, [true, false, false]);
+});

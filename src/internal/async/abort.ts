@@ -1,6 +1,8 @@
 /** Giving up on work, and waiting in a way that an abort ends. */
 
-import type { Scope } from "../../core/scope.ts";
+import { rootOf, type Scope } from "../../core/scope.ts";
+
+export { rootOf };
 
 /** Why the scope, or one around it, was aborted. */
 export function abortReason(scope: Scope | undefined): Error | undefined {
@@ -31,11 +33,6 @@ export function stopListening(scope: Scope, listener: (reason: Error) => void): 
     if (at === s.listeners!.length - 1) s.listeners!.pop();
     else if (at >= 0) s.listeners!.splice(at, 1);
   }
-}
-
-/** The scope of the whole delivery. */
-export function rootOf(scope: Scope): Scope {
-  return scope.parent ? rootOf(scope.parent) : scope;
 }
 
 /** How long work that was given up on may hold up the next message of its key. */

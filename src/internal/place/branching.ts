@@ -7,7 +7,7 @@
  * ids. The other branches, and the steps after the choice, use long ids for that subject.
  */
 
-import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { PLACE } from "../../core/state.ts";
 import { attempt } from "../async/then.ts";
 import type { Call, StepInfo } from "../define_step.ts";
@@ -90,6 +90,6 @@ export function branching(steps: readonly unknown[]): Branching {
 
 /** Where the message is stored, if it is from a stream. */
 export function deliveryOf(msg: MutableMsg): { streamSequence: number } | undefined {
-  const info = (msg.source as { info?: { streamSequence: number } } | undefined)?.info;
+  const info = (scopeOf(msg).source as { info?: { streamSequence: number } } | undefined)?.info;
   return info?.streamSequence ? info : undefined;
 }

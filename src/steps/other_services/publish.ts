@@ -1,6 +1,6 @@
 import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
-import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
@@ -85,7 +85,7 @@ export function publish(
 
   function send(msg: MutableMsg, to: string, headers: MsgHdrs | undefined): MutableMsg {
     throwIfAborted(msg[SCOPE]);
-    const { source } = msg;
+    const { source } = scopeOf(msg);
     // Only what came through a subscription can loop; an item of `run` may name its destination.
     if (to === source?.subject && "sid" in source && !allowSameSubject) {
       throw new Rejected(

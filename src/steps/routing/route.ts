@@ -1,6 +1,6 @@
 import type { Incoming } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
-import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { noting } from "../../internal/failure_site.ts";
 import { showMade } from "../../internal/headers.ts";
@@ -80,7 +80,8 @@ export function route<T, R extends Record<string, unknown>, C = unknown>(
       let found = { ...msg.context.params as object };
       for (const [name, position] of params[index]) found = { ...found, [name]: tokens[position] };
       msg.context.params = found;
-      return take(msg, index, calls[index], () => match(msg.source?.subject?.split(".") ?? []));
+      const asArrived = () => match(scopeOf(msg).source?.subject?.split(".") ?? []);
+      return take(msg, index, calls[index], asArrived);
     };
   });
 }

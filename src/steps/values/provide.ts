@@ -1,11 +1,14 @@
 import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { runSteps, type Step } from "../../core/run_steps.ts";
 import type { SameValue } from "../../core/step_flow.ts";
-import { requireThat } from "../../internal/options.ts";
+import { defineStep } from "../../internal/define_step.ts";
+import { requireFunction, requireThat } from "../../internal/options.ts";
 import type { Callback, Later } from "../../internal/step_types.ts";
 import { callbackStep } from "./callback_step.ts";
 
 /**
- * Sets `context[name]` to what `fn` returns. Later steps know its type.
+ * Sets `context[name]` to what `fn` returns. Later steps know its type. If `fn` fails, the failed
+ * step is `provide <name>`.
  *
  * @example
  * ```ts
@@ -24,7 +27,10 @@ export function provide<Name extends string, T, R, C = unknown>(
 ): (msg: MutableMsg<T, C>) => Later<R, MutableMsg<T, { [Key in Name]: Awaited<R> }> & SameValue> {
   const isName = typeof name === "string" && name !== "" && name !== "__proto__";
   requireThat(isName, "provide: name", "the name of an entry", name);
-  return callbackStep("provide", fn, (entry, msg) => {
+  requireFunction("provide: the callback", fn);
+  // A failure is blamed on this inner step, so that it names the entry.
+  const steps = [callbackStep<Step>(`provide ${name}`, fn, (entry, msg) => {
     (msg.context as Record<string, unknown>)[name] = entry;
-  }, { detail: name });
+  })];
+  return defineStep("provide", (msg) => runSteps(steps, msg), { detail: name });
 }
