@@ -71,6 +71,33 @@ Deno.test("imports point down the layers", () => {
   }
 });
 
+Deno.test("inside src/jetstream, imports between folders point one way", () => {
+  const lowestFirst = [
+    "shared files",
+    "subject_mapping",
+    "persist",
+    "aggregate",
+    "follow",
+    "dead_letters",
+    "consume",
+    "setup",
+    "ordered",
+    "consume.ts",
+    "mod.ts",
+  ];
+  function rankOf(file: string): number {
+    const name = file.split("/")[2];
+    if (lowestFirst.includes(name)) return lowestFirst.indexOf(name);
+    assert.ok(name.endsWith(".ts"), `the folder ${name} has no place in the order`);
+    return 0;
+  }
+  for (const file of sources("src/jetstream")) {
+    for (const imported of importsOf(file).filter((one) => one.startsWith("src/jetstream/"))) {
+      assert.ok(rankOf(imported) <= rankOf(file), `${file} imports ${imported}`);
+    }
+  }
+});
+
 Deno.test("the command imports only the source, the peers and node:*, and no runtime's own API", () => {
   for (const file of sources("cli")) {
     for (const imported of importsOf(file)) {
