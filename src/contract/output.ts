@@ -24,8 +24,8 @@ export function setOutput(
     // With no codec it is sent as JSON, whatever encoding the handler has used.
     msg[BODY] = { data: undefined, value, codec: undefined };
     if (isConfirmation(value)) writeHeader(msg, ANSWER_HEADER, "true");
-    // Most schemas only check and strip. That spares the trial run; see bench/streamed.ts.
-    if (isPartOf(value, given)) return msg;
+    // Most schemas only check. That spares the trial run; see bench/streamed.ts.
+    if (isCopyOf(value, given)) return msg;
     return then(survivesSecondRun(value, schema), (survives) => {
       if (!survives) writeHeader(msg, TRANSFORMED_HEADER, JSON.stringify(datesIn(value)));
       return msg;
@@ -33,19 +33,26 @@ export function setOutput(
   }) as MutableMsg | Promise<MutableMsg>;
 }
 
-/** Whether `made` is a plain copy of `given`, perhaps with fewer fields. */
-function isPartOf(made: unknown, given: unknown): boolean {
+/** Whether `made` is a plain copy of `given`. */
+function isCopyOf(made: unknown, given: unknown): boolean {
   if (typeof made !== "object" || made === null) return made === given;
   // The very same object may have been edited in place.
   if (made === given || !isPlain(made) || !isPlain(given)) return false;
-  if (Array.isArray(made) && made.length !== given.length) return false;
-  for (const key in made) if (!isPartOf(made[key], given[key])) return false;
+  if (Array.isArray(made) !== Array.isArray(given)) return false;
+  if (Object.keys(made).length !== Object.keys(given).length) return false;
+  for (const key in made) if (!isCopyOf(made[key], given[key])) return false;
   return true;
 }
 
 /** Whether a caller that runs the schema on the value's JSON gets the same value. */
 function survivesSecondRun(value: unknown, schema: Schema): boolean | Promise<boolean> {
-  const text: string | undefined = JSON.stringify(value);
+  let text: string | undefined;
+  try {
+    text = JSON.stringify(value);
+  } catch {
+    // No caller gets it as JSON. A later step may still encode it in another way.
+    return true;
+  }
   return attempt(
     () => schema["~standard"].validate(text && JSON.parse(text)),
     (again) => !again.issues && JSON.stringify(again.value) === text,

@@ -3,12 +3,12 @@ import assert from "node:assert/strict";
 import { type } from "arktype";
 import * as v from "valibot";
 import { z } from "zod";
-import { Rejected } from "@msgpipe/msgpipe";
+import { Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { client, contract, implement, type Operation } from "@msgpipe/msgpipe/contract";
 import { serve } from "@msgpipe/msgpipe/run";
 import { gunzip, gzip, map } from "@msgpipe/msgpipe/steps";
 import { testConnection } from "@msgpipe/msgpipe/testing";
-import { failureOf } from "../support/basics.ts";
+import { failureOf, message } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 
 type Output = NonNullable<Operation["output"]>;
@@ -30,6 +30,11 @@ Deno.test("a value is transformed once, and a bare caller gets the schema's resu
     [z.string().transform(() => undefined), () => "abc", undefined],
     [z.object({ a: z.number() }).transform(({ a }) => ({ b: a })), () => ({ a: 1 }), { b: 1 }],
     [z.array(z.number()).transform((all) => all.slice(0, -1)), () => [1, 2, 3], [1, 2]],
+    [
+      z.object({ a: z.number(), b: z.number() }).transform(({ a }) => ({ a })),
+      () => ({ a: 1, b: 2 }),
+      { a: 1 },
+    ],
     [z.any().transform(editInPlace), () => ({ cents: 1 }), { cents: 2 }],
     [z.object({ qty: z.number().default(1) }), () => ({}), { qty: 1 }],
     [z.coerce.date(), () => NOON, NOON],
@@ -59,8 +64,14 @@ Deno.test("a result that can be neither sent nor made again is a 502, and never 
   });
   const handlers = implement(one, { get: map(() => ({ euros: 250, url: "a:b" })) });
   await using _ = serve(t.nc, handlers, { subject: "get" });
-  const { code, message } = await failureOf(client(t.nc, one).call("get"));
-  assert.match(`${code} ${message}`, /^502 .*a value that JSON cannot carry/);
+  const error = await failureOf(client(t.nc, one).call("get"));
+  assert.match(`${error.code} ${error.message}`, /^502 .*a value that JSON cannot carry/);
+});
+
+Deno.test("a result that is no JSON still reaches the next step", async () => {
+  const one = contract({ get: { output: z.number().transform(BigInt) } });
+  const pipeline = new Pipeline(implement(one, { get: map(() => 7) }));
+  assert.equal((await pipeline.transform(message("", { subject: "get" }))).value, 7n);
 });
 
 Deno.test("the caller's own schema still checks a reply, and a compressed one is transformed once", async () => {
