@@ -169,10 +169,10 @@ function csvReader(
       else sample = startSample(last);
       if (!sample || !(sample.complete || last)) return;
 
-      const { dialect, line: tableLine } = findLayout(sample, { firstLine: line, fixed });
-      while (line < tableLine) dropLine();
-      const sink = recordSink(out, dialect, { hasHeader: headerLine !== 0, columns, allowRagged });
-      rows = new RowReader(dialect, maxLength, sink, line);
+      const layout = findLayout(sample, { firstLine: line, fixed });
+      while (line < layout.line) dropLine();
+      const sink = recordSink(out, layout, { hasHeader: headerLine !== 0, columns, allowRagged });
+      rows = new RowReader(layout.dialect, maxLength, sink, line);
       rows.read(held, last);
       [held, sample] = ["", undefined];
     },

@@ -45,16 +45,20 @@ function headerUnderTitle(rows: Row[]): Row | undefined {
     rows[i + 1]?.cells.length === row.cells.length
   );
   if (wider) return wider;
+  // The rows below which a column holds only values, and above which it holds none.
+  const aboveValues = new Set<Row>();
   for (let column = 0; column < first.cells.length; column++) {
-    // It names a column that holds values below it and none above.
     const start = rows.findIndex(({ cells }) => isValue(cells[column]));
-    const row = rows[start - 1];
-    if (start < 2 || !row.cells[column] || !looksLikeNames(row)) continue;
-    if (!rows.slice(start).every(({ cells }) => isValue(cells[column]))) continue;
-    const width = row.cells.length;
-    const setsWidth = width > first.cells.length && width === rows[start].cells.length;
-    if (row.afterBlank || setsWidth || !looksLikeNames(first)) return row;
+    if (start < 2 || !rows[start - 1].cells[column]) continue;
+    if (rows.slice(start).every(({ cells }) => isValue(cells[column]))) {
+      aboveValues.add(rows[start - 1]);
+    }
   }
+  return [...aboveValues].filter(looksLikeNames).find((row) => {
+    const width = row.cells.length;
+    const setsWidth = width > first.cells.length && width === rowsBelow(row, rows)[0].cells.length;
+    return row.afterBlank || setsWidth || !looksLikeNames(first);
+  });
 }
 
 /** Reads the rows as a table of two columns or more, perhaps under a title. */
@@ -95,9 +99,17 @@ function tableUnderTitle(header: Row, rows: Row[]): Table | undefined {
 
   const below = rowsBelow(header, rows);
   const fits = below.filter((row) => fitsUnder(header, row)).length;
-  if (!header.afterBlank && (below.length === 0 || fits * 2 < below.length)) {
+  const tooFewFit = below.length === 0
+    ? header !== rows[1] || header.padded
+    : fits * 2 < below.length;
+  if (!header.afterBlank && tooFewFit) {
     const ragged = headsData(header, rows) && below.every(({ filled }) => filled > 1);
     return ragged ? { header, rival: rows[0] } : undefined;
+  }
+  // A space after each delimiter marks a note, if the records have none.
+  const plain = header.padded && below.find((row) => row.filled > 1 && !row.padded);
+  if (plain && below.slice(0, below.indexOf(plain)).every(looksLikeNames)) {
+    return { header, rival: plain };
   }
   const prose = header.padded && !headsData(header, rows);
   const named = looksLikeNames(header) ||

@@ -24,15 +24,25 @@ export interface Start {
   fixed: boolean;
 }
 
-/** The dialect, and the line of the header. The sample's first line is not blank. */
-export function findLayout(sample: Sample, start: Start): { dialect: Dialect; line: number } {
+/** How the table is written, and where it begins. */
+export interface Layout {
+  dialect: Dialect;
+  line: number;
+  /** If the header was detected: how to set "headerLine", should it be a record after all. */
+  noHeaderFix: string | undefined;
+}
+
+/** The sample's first line is not blank. */
+export function findLayout(sample: Sample, start: Start): Layout {
   const { quotes, escape } = sample.options;
   const delimiter = findDelimiter(sample, start);
   const rows = rowsOf(sample.text, delimiter, sample, start);
-  const header = start.fixed || rows.length === 0 ? rows.at(0) : findHeader(rows);
+  const found = start.fixed || rows.length === 0 ? undefined : findHeader(rows, delimiter);
+  const header = found ?? rows.at(0);
   return {
     dialect: { delimiter, quotes, escape, padded: header?.padded ?? false },
     line: header?.line ?? start.firstLine,
+    noHeaderFix: found && noHeaderFix(found, rows, delimiter),
   };
 }
 
@@ -83,25 +93,42 @@ function isAsLikely(other: Reading, best: Reading): boolean {
   return prose || other.header.filled >= best.header.filled || other.exactFits > best.exactFits;
 }
 
-function findHeader(rows: Row[]): Row {
+function findHeader(rows: Row[], delimiter: string): Row {
   const { header, rival } = findTable(rows) ?? findColumn(rows);
+  const mayBeRecord = (row: Row) =>
+    looksLikeRecord(row.cells, rowsBelow(row, rows).map(({ cells }) => cells));
   if (rival) {
     // If a single column is likely, the first line may head it, whatever delimiters come later.
     const likely = rival.cells.length === 1 && rival.line > header.line ? rows[0] : header;
-    const [first, second] = [likely.line, rival.line].sort((a, b) => a - b);
+    const [first, second] = [likely, rival].sort((a, b) => a.line - b.line);
+    const record = [first, second].find(mayBeRecord);
+    const neither = record && mayBeRecord(second)
+      ? `; if line ${record.line} is a record, set "headerLine" ${
+        noHeaderFix(record, rows, delimiter)
+      }`
+      : "";
     throw new Rejected(
       400,
-      `line ${first}: this line or line ${second} may be the header; set "headerLine"`,
+      `line ${first.line}: this line or line ${second.line} may be the header; ` +
+        `set "headerLine"${neither}`,
     );
   }
-  if (looksLikeRecord(header.cells, rowsBelow(header, rows).map(({ cells }) => cells))) {
+  if (mayBeRecord(header)) {
     throw new Rejected(
       400,
       `line ${header.line}: this line may be the header or a record; set "headerLine" to ` +
-        `${header.line}, or to 0 with the names in "columns"`,
+        `${header.line}, or ${noHeaderFix(header, rows, delimiter)}`,
     );
   }
   return header;
+}
+
+/** How to set "headerLine" so that `row` is the first record, and what is above it is left out. */
+function noHeaderFix(row: Row, rows: Row[], delimiter: string): string {
+  const above = rows[rows.indexOf(row) - 1];
+  if (!above) return `to 0 with the names in "columns"`;
+  // The line above is then replaced as a header is, but says nothing about the delimiter.
+  return `to ${above.line} with the names in "columns" and ${show(delimiter)} as "delimiter"`;
 }
 
 /** The rows of `text` that are not blank, among as many as the sample asks for. */

@@ -3,7 +3,7 @@
 const MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\\.?";
 const WEEKDAY = "(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?";
 
-/** A cell of one of these kinds is no name if the cell below it is of the same kind. */
+/** A cell of one of these kinds is no name if a cell below it is of the same kind. */
 const KINDS: readonly RegExp[] = [
   // 2024-01-31T09:30:00Z, 1/31/2024 9:30 AM
   /^\[?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:$|[T ]\d)/,
@@ -26,7 +26,7 @@ const isMissing = (cell: string) => /^(?:|-|\?|n\/?a|nan|null)$/i.test(cell);
 
 /** Whether the cell is a number, a date or an address, as few names of columns are. */
 export function isValue(cell = ""): boolean {
-  return /^[\s\d.,:/+%$€£-]*$/.test(cell) ? /\d/.test(cell) : /\w@[\w-]+\./.test(cell);
+  return /^[\s\d.,:/+%\p{Sc}\u2212-]*$/u.test(cell) ? /\d/.test(cell) : /\w@[\w-]+\./.test(cell);
 }
 
 /** What the rows hold in a column, without the cells that say nothing. */
@@ -39,37 +39,34 @@ export function namesSeries(cells: string[], below: string[][]): boolean {
   const places = [...cells.keys()].filter((i) => isValue(cells[i]));
   const columns = places.map((i) => columnOf(below, i));
   return places.length > 1 &&
-    places.every((i) => /\d[-:/]\d|^\d\d?\.\d\d?\.\d{4}$/.test(cells[i])) &&
+    places.every((i) => /\d[-:/]\d|\d\+$|^\d\d?\.\d\d?\.\d{4}$/.test(cells[i])) &&
     columns.some((column) => column.length > 0) &&
     columns.every((column) => column.every(isNumber));
 }
 
-/** Whether the cells differ from the first in their digits only, as `ORD-17` and `ORD-18` do. */
+/** Whether a cell below differs from the first in its digits only, as `ORD-17` and `ORD-18` do. */
 function isNumbered(first: string, column: string[]): boolean {
   const form = (cell: string) => cell.replace(/\d+/g, "0");
-  return /\p{L}/u.test(first) && column.some((cell) => cell !== first) &&
-    column.every((cell) => form(cell) === form(first));
+  const wanted = form(first);
+  return /\p{L}/u.test(first) && column.some((cell) => cell !== first && form(cell) === wanted);
 }
 
 /** Whether the row looks like one more of the rows below it, so that it may not be a header. */
 export function looksLikeRecord(cells: string[], below: string[][]): boolean {
   const series = namesSeries(cells, below);
-  const years = [...cells.keys()].filter((i) => isYear(cells[i]));
-  // A year may well name a column, though hardly a column of years.
-  const overYears = (i: number) => {
-    const column = columnOf(below, i);
-    return column.length > (i === 0 ? 0 : 1) && column.every(isYear);
-  };
-  if (years.length > 0 && years.every(overYears)) return true;
-
+  const firstFilled = cells.findIndex((cell) => cell.trim());
   return cells.some((cell, i) => {
-    if (isValue(cell) && !isYear(cell) && !series && (!below[0] || isValue(below[0][i]))) {
-      return true;
-    }
     const text = cell.trim();
     const column = columnOf(below, i);
-    return column.length > 0 &&
-      (KINDS.some((kind) => kind.test(text) && kind.test(column[0])) || isNumbered(text, column));
+    // A year may well name a column, though hardly a column of years.
+    if (isYear(text)) {
+      return column.length > (i === 0 ? 0 : 1) && column.filter(isYear).length * 2 > column.length;
+    }
+    if (isValue(text) && !series && (column.length === 0 || column.some(isValue))) return true;
+    // Only an index, which comes first, is commonly left without a name.
+    if (!text) return i > firstFilled && column.length > 0 && column.every(isValue);
+    return KINDS.some((kind) => kind.test(text) && column.some((other) => kind.test(other))) ||
+      isNumbered(text, column);
   });
 }
 

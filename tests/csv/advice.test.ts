@@ -13,6 +13,18 @@ type Advice = [RegExp, (...named: string[]) => CsvOptions];
 const ESCAPE: Advice = [/set "escape" to a backslash/, () => ({ escape: "\\" })];
 const ENCODING: Advice = [/set "encoding" to "(.*)"/, (encoding) => ({ encoding })];
 
+const NAME_ALL: Advice = [
+  /if every row has 3, name them all in "columns", with "headerLine" set to (\d)/,
+  (line) => ({ headerLine: +line, columns: ["a", "b", "c"] }),
+];
+const noHeader = (...columns: string[]): Advice => [
+  /a record.* to (\d) with the names in "columns"(?: and "(.)" as "delimiter")?/,
+  (line, delimiter) => ({ headerLine: +line, columns, ...delimiter && { delimiter } }),
+];
+
+const ROW_NAMES = [{ a: "visit", b: "9", c: "8" }, { a: "buy", b: "3", c: "2" }];
+const DOOR = [{ a: "2024-01-01", b: "in" }];
+
 const CASES: Record<string, [File, Advice, Record<string, string>[]]> = {
   "a code page": [
     latin1("a,b\n1,\x80\n"),
@@ -44,11 +56,62 @@ const CASES: Record<string, [File, Advice, Record<string, string>[]]> = {
     [/"delimiter" to a character that no cell holds/, () => ({ delimiter: "\t" })],
     [{ name: "Al" }, { name: "Smith, Bo" }],
   ],
-  "a title over a header alone": [
-    "Statement\nDate,Action,Amount",
-    [/set "headerLine" if the header is on another line/, () => ({ headerLine: 2 })],
+  "two titles over a header alone": [
+    "Statement\nMarch\nDate,Action,Amount",
+    [/set "headerLine" if the header is on another line/, () => ({ headerLine: 3 })],
     [],
   ],
+  "a note after the last cell of a row": [
+    "a,b\n1,2\n3,4,late",
+    [/set "allowRagged" if the extra cells are the last ones/, () => ({ allowRagged: true })],
+    [{ a: "1", b: "2" }, { a: "3", b: "4", column3: "late" }],
+  ],
+  "two likely delimiters": [
+    "a,b;c\n1,2;3",
+    [/or by "(.)"; set "delimiter"/, (delimiter) => ({ delimiter })],
+    [{ "a,b": "1,2", c: "3" }],
+  ],
+  "row names, as R writes them": ["mail,web\nvisit,9,8\nbuy,3,2", NAME_ALL, ROW_NAMES],
+  "row names, under a title": [
+    `Clicks\n\n"mail";"web"\n"visit";9;8\n"buy";3;2`,
+    NAME_ALL,
+    ROW_NAMES,
+  ],
+  "row names, and an empty last cell in the first row": [
+    "mail,web\nvisit,9,\nbuy,3,2",
+    NAME_ALL,
+    [{ ...ROW_NAMES[0], c: "" }, ROW_NAMES[1]],
+  ],
+  "no header, and a gap below a number": [
+    "Tea,4,red\nJam,,blue\nOil,5,red",
+    noHeader("a", "b", "c"),
+    [{ a: "Tea", b: "4", c: "red" }, { a: "Jam", b: "", c: "blue" }, {
+      a: "Oil",
+      b: "5",
+      c: "red",
+    }],
+  ],
+  "no header, and a word twice in its first row": [
+    "yes,yes\nno,yes",
+    noHeader("a", "b"),
+    [{ a: "yes", b: "yes" }, { a: "no", b: "yes" }],
+  ],
+  "no header, under comments": [
+    "# door log\n# north gate, week two\n2024-01-01,in",
+    noHeader("a", "b"),
+    DOOR,
+  ],
+  "no header, under comments with several commas": [
+    "# door log\n# north gate, week two\n# by Al, Bo\n2024-01-01,in",
+    noHeader("a", "b"),
+    DOOR,
+  ],
+  "no header, under a title and a blank line": [
+    "Door log\n\n2024-01-01;in",
+    noHeader("a", "b"),
+    DOOR,
+  ],
+  "no header, under a sep= line": ["sep=^\n2024-01-01^in", noHeader("a", "b"), DOOR],
   "numbers for names": [
     "Title\n\nid,1,2\nx,5,6",
     [/or line (\d) may be the header/, (line) => ({ headerLine: Number(line) })],
@@ -78,6 +141,12 @@ for (const [what, [file, [wording, follow], records]] of Object.entries(CASES)) 
     assert.deepEqual([values, bad, fatal], [records, [], ""]);
   });
 }
+
+Deno.test("rows that are all longer than the header are never sent to allowRagged", async () => {
+  const { values, bad } = await read(csv(), "mail,web\nvisit,9,\nbuy,3,2\nask,1,\nsell,4,");
+  assert.deepEqual([values, bad.length], [[], 4]);
+  assert.doesNotMatch(bad.join(), /allowRagged/);
+});
 
 Deno.test("the doubt about one column with a comma in a cell names the real header", async () => {
   const file = "name\nAl\nSmith, Bo\nCy";

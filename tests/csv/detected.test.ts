@@ -64,11 +64,19 @@ const FIRST_COLUMNS = [
   ["ORD-17", "ORD-18"],
   ["2020", "2021"],
   ["3.50", "NA", "4.25"],
+  ["4", "", "5"],
+  ["4", "none", "5"],
+  ["4", "", ""],
+  ["¥500", "¥80"],
+  ["\u22124", "\u22127"],
+  ["R+27", "D+3", "R+15"],
+  ["TRUE", "unknown", "FALSE"],
+  ["1979", "1888", "1927", "2001"],
 ];
 
 for (const column of FIRST_COLUMNS) {
   Deno.test(`a first row that begins with ${column[0]} is not lost as a header`, async () => {
-    const records = column.map((key, i) => ({ key, action: ["login", "logout", "pay"][i] }));
+    const records = column.map((key, i) => ({ key, action: ["login", "logout", "pay", "ask"][i] }));
     const file = records.map(({ key, action }) => `"${key}",${action}`).join("\n");
     const { values, fatal } = await read(csv(), file);
     assert.deepEqual(values, []);
@@ -77,13 +85,28 @@ for (const column of FIRST_COLUMNS) {
   });
 }
 
+Deno.test("a first row whose only number is missing is not lost as a header", async () => {
+  const { fatal } = await read(csv(), "Tea,,red\nJam,4,blue\nOil,5,red");
+  assert.match(fatal, /^400 line 1: this line may be the header or a record/);
+});
+
+Deno.test("a header alone under a title gives no records", async () => {
+  await gives("Report for March\nid,name,qty", []);
+  for (const file of ["name\nSmith, Al", "name\nAl\nSmith,Bo", "sizes\n1,2"]) {
+    const { bad, fatal } = await read(csv(), file);
+    assert.match(bad[0] ?? fatal, /^400 line \d: .*"headerLine"/, file);
+  }
+});
+
 Deno.test("names may hold digits and dates that the cells below do not share", async () => {
   await gives("q1,Feb 2024\na1,5\n", [{ q1: "a1", "Feb 2024": "5" }]);
   await gives("city,2023\nRome,1999\n", [{ city: "Rome", 2023: "1999" }]);
 });
 
 Deno.test("a series of times, dates or ranges may name columns of numbers", async () => {
-  for (const [a, b] of [["00:00", "00:30"], ["2024-01", "2024-02"], ["0-4", "5-9"]]) {
+  for (
+    const [a, b] of [["00:00", "00:30"], ["2024-01", "2024-02"], ["0-4", "5-9"], ["5-9", "10+"]]
+  ) {
     for (const title of ["", "Meters\n"]) {
       await gives(`${title}Site,Unit,${a},${b}\nMill,kWh,84,78\n`, [
         { Site: "Mill", Unit: "kWh", [a]: "84", [b]: "78" },

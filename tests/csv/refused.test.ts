@@ -148,8 +148,8 @@ Deno.test("a ragged row fails alone, unless allowRagged takes it", async () => {
   const { lines, bad } = await read(csv(), file);
   assert.deepEqual(lines, [2, 5]);
   assert.deepEqual(bad, [
-    `400 line 3: 1 cell where the table has 2; mend the row, or set "allowRagged"`,
-    `400 line 4: 3 cells where the table has 2; mend the row, or set "allowRagged"`,
+    `400 line 3: 1 cell where the table has 2; mend the row, or set "allowRagged" if the missing cells are the last ones`,
+    `400 line 4: 3 cells where the table has 2; mend the row, or set "allowRagged" if the extra cells are the last ones`,
   ]);
   const { values } = await read(csv({ allowRagged: true }), file);
   assert.deepEqual(values.slice(1, 3), [{ a: "3", b: "" }, { a: "4", b: "5", column3: "6" }]);
