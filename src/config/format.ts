@@ -4,7 +4,7 @@ import { BUILT_IN, step, steps } from "./steps/built_in.ts";
 import { conditionDefinition } from "./fields/condition.ts";
 import { data, VARIABLE_DEFINITION, written } from "./reading/scalars.ts";
 import { choice, entries, into, list, options, type Shape, wrong } from "./reading/shape.ts";
-import { jsonSchemaDefinition } from "./steps/validate.ts";
+import { jsonSchemaDefinition } from "./validation/keywords.ts";
 
 const VERSION = 1;
 

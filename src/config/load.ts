@@ -7,6 +7,7 @@ import { defineStep } from "../internal/define_step.ts";
 import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import { NearMisses } from "./fields/near_miss.ts";
 import { description, ownOptions } from "./format.ts";
+import { Patterns } from "./patterns/patterns.ts";
 import { type Mistake, Mistakes, unknownName } from "./reading/mistakes.ts";
 import { into, isMap, type Loading, type Shape } from "./reading/shape.ts";
 import { type Node, treeOf } from "./reading/tree.ts";
@@ -56,7 +57,7 @@ export async function loadPipeline(
   return (await checkPipeline(source, options)).pipeline;
 }
 
-/** Loads as `loadPipeline` does, and also lists what loads but will probably fail on messages. */
+/** Loads as `loadPipeline` does, and also lists what loads but may go wrong on messages. */
 export async function checkPipeline(
   source: string | Uint8Array | object,
   options: LoadOptions = {},
@@ -73,6 +74,7 @@ export async function checkPipeline(
   const loading: Loading = {
     mistakes,
     nearMisses: new NearMisses(),
+    patterns: new Patterns(mistakes),
     valueFlow: new ValueFlow(),
     nc,
     vars,
@@ -82,7 +84,8 @@ export async function checkPipeline(
   const read = await description.read(root, loading);
   mistakes.throwIfAny();
   const pipeline = new Pipeline(...read!.steps);
-  return { pipeline, warnings: loading.valueFlow.warningsFor(pipeline) };
+  const warnings = [...loading.valueFlow.warningsFor(pipeline), ...mistakes.warnings];
+  return { pipeline, warnings: warnings.sort((a, b) => (a.line ?? 0) - (b.line ?? 0)) };
 }
 
 function ownStep(name: string, factory: Own["factory"]): Shape<Step> {

@@ -5,15 +5,16 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
-import { peekHeaders, readHeader } from "../../internal/headers.ts";
+import { peekHeaders } from "../../internal/headers.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { valueOf } from "../fields/value.ts";
-import { BoundedRegExp } from "./patterns.ts";
+import type { Patterns } from "../patterns/patterns.ts";
+import { Clock, MAX_MS } from "./clock.ts";
+import { CLOCK, MAX_DEPTH, obeyClock } from "./environment.ts";
+import { guardFunctions } from "./functions.ts";
+import { regexEngine } from "./patterns.ts";
 import { distinct, MAX_VALUES, plainCopy } from "./results.ts";
-
-const MAX_MS = 2000;
-/** JSONata counts all operations in progress, so the keys of one object count as well as calls. */
-const MAX_DEPTH = 20_000;
+import type { Uses } from "./syntax.ts";
 
 /** The variables that every expression has. */
 export const VARIABLES = ["value", "subject", "headers", "context", "vars"];
@@ -22,13 +23,20 @@ export const VARIABLES = ["value", "subject", "headers", "context", "vars"];
 export type Evaluator = (msg: MutableMsg) => Promise<unknown>;
 
 /** Parses an expression. Throws JSONata's error, which has a `position`. */
-export function compile(library: typeof jsonata, source: string): jsonata.Expression {
+export async function compile(
+  library: typeof jsonata,
+  source: string,
+  patterns: Patterns,
+): Promise<jsonata.Expression> {
+  // `obeyClock` takes these limits over. They hold by themselves should JSONata drop its hook.
   const compiled = library(source, {
     timeout: MAX_MS,
     stack: MAX_DEPTH,
     sequence: MAX_VALUES,
-    RegexEngine: BoundedRegExp as RegExpConstructor,
+    RegexEngine: regexEngine(patterns),
   });
+  obeyClock(compiled);
+  await guardFunctions(compiled, library);
   compiled.assign("eval", undefined);
   compiled.registerFunction("distinct", distinct, "<x:x>");
   // `~> | |` copies with `$clone`, and JSONata's own rounds every fraction to 15 digits.
@@ -36,20 +44,26 @@ export function compile(library: typeof jsonata, source: string): jsonata.Expres
   return compiled;
 }
 
-export function evaluator(compiled: jsonata.Expression, readsValue: boolean): Evaluator {
+export function evaluator(compiled: jsonata.Expression, uses: Uses): Evaluator {
+  const readsHeaders = uses.variables.some(({ value }) => value === "headers");
   async function evaluate(msg: MutableMsg): Promise<unknown> {
     throwIfAborted(msg[SCOPE]);
-    const value = readsValue ? valueOf(msg) : msg.value;
+    const value = uses.readsValue ? valueOf(msg) : msg.value;
+    const clock = new Clock(msg[SCOPE]);
     const variables = {
       value,
       subject: msg.subject,
       headers: headersOf(msg),
       context: msg.context,
+      [CLOCK]: clock,
     };
     try {
       return plainCopy(await compiled.evaluate(value, variables));
     } catch (error) {
-      throw failureOf(error);
+      throwIfAborted(msg[SCOPE]);
+      throw failureOf(error, readsHeaders);
+    } finally {
+      clock.stop();
     }
   }
   // Messages take turns. Side by side, each would be charged for the time that the others take.
@@ -64,7 +78,14 @@ export function evaluator(compiled: jsonata.Expression, readsValue: boolean): Ev
 /** The first value of each header, found by its name in any letter case. */
 function headersOf(msg: MutableMsg): Record<string, string> {
   const headers = peekHeaders(msg);
-  const find = (name: string | symbol) => readHeader(headers, String(name));
+  let byName: Map<string, string> | undefined;
+  function find(name: string | symbol): string | undefined {
+    // A search for each name would make `$headers.*` quadratic. Reversed, so that the first wins.
+    byName ??= new Map(
+      Array.from(headers ?? [], ([key, [first]]) => [key.toLowerCase(), first] as const).reverse(),
+    );
+    return byName.get(String(name).toLowerCase());
+  }
   return new Proxy({}, {
     ownKeys: () => Array.from(headers ?? [], ([name]) => name),
     get: (_, name) => find(name),
@@ -73,15 +94,19 @@ function headersOf(msg: MutableMsg): Record<string, string> {
   });
 }
 
-function failureOf(cause: unknown): Error {
+function failureOf(cause: unknown, readsHeaders: boolean): Error {
   if (cause instanceof Rejected) return cause;
-  const { code } = Object(cause) as Partial<jsonata.JsonataError>;
+  const { code, position } = Object(cause) as Partial<jsonata.JsonataError>;
   // Not `Rejected`: the machine may only have been busy, so another attempt can succeed.
   if (code === "D1012") return new Error(`the expression ran for over ${MAX_MS} ms`, { cause });
+  // JSONata's text quotes operands. That of `$error` and `$assert` is the file's own.
+  const mayHoldHeader = readsHeaders && code !== "D3137" && code !== "D3141";
   const why = code === "D1011"
     ? `it is more than ${MAX_DEPTH} operations deep`
     : code === "D2014" || code === "D2015"
     ? `it made a list of more than ${MAX_VALUES} items`
+    : mayHoldHeader
+    ? `JSONata's error ${code ?? "without a code"}, at character ${position ?? 1}`
     : messageOf(cause).slice(0, 300);
   return new Rejected(400, `the expression failed: ${why}`, { cause });
 }

@@ -2,13 +2,14 @@
 
 import type jsonata from "jsonata";
 import { messageOf } from "../../internal/text/show.ts";
+import { repeatsAChoice } from "../patterns/backtracking.ts";
+import { parsePattern } from "../patterns/syntax.ts";
 import { peer } from "../peer.ts";
 import { unknownName } from "../reading/mistakes.ts";
 import { lookUp, written } from "../reading/scalars.ts";
 import { into, type Loading, type Shape } from "../reading/shape.ts";
 import type { Node } from "../reading/tree.ts";
 import { compile, type Evaluator, evaluator, VARIABLES } from "./evaluator.ts";
-import { repeatsAChoice } from "./patterns.ts";
 import { type Syntax, type Uses, usesOf } from "./syntax.ts";
 
 /** The expression's text, exactly as written. */
@@ -31,7 +32,7 @@ export const expression: Shape<Evaluator> = into(source, async (text, loading, n
   const { default: library } = await peer("jsonata", "use expressions", import("jsonata"));
   let compiled;
   try {
-    compiled = compile(library, text);
+    compiled = await compile(library, text, loading.patterns);
   } catch (error) {
     const { position } = error as jsonata.JsonataError;
     return loading.mistakes.add(at(node, position), `not valid JSONata: ${messageOf(error)}`);
@@ -43,7 +44,7 @@ export const expression: Shape<Evaluator> = into(source, async (text, loading, n
   ) => [value, lookUp(`\${${value}}`, at(node, position), loading)]);
   compiled.assign("vars", Object.fromEntries(vars));
   if (uses.readsValue) loading.valueFlow.needsValue();
-  return evaluator(compiled, uses.readsValue);
+  return evaluator(compiled, uses);
 });
 
 /** The node, with the line of the token that ends at `position` of its text. */
@@ -63,11 +64,15 @@ async function check(uses: Uses, library: typeof jsonata, loading: Loading, node
   }
   const mentions = uses.variables.filter(({ value }) => value === "vars");
   if (mentions.length > uses.vars.length) add(mentions[0], "write $vars with a name: $vars.NAME");
-  for (const pattern of uses.patterns.filter(({ value }) => repeatsAChoice(value as RegExp))) {
-    add(
-      pattern,
-      `/${(pattern.value as RegExp).source}/ repeats a group that holds *, +, ?, | or {n,m}, ` +
-        "which can take exponential time; repeat a class instead, as in [a-z.]+",
-    );
+  for (const pattern of uses.patterns) {
+    const regexp = pattern.value as RegExp;
+    // RE2 would be safe, but it keeps what such a group captured earlier, and JavaScript does not.
+    if (repeatsAChoice(parsePattern(regexp))) {
+      add(
+        pattern,
+        `/${regexp.source}/ repeats a group that holds *, +, ?, | or {n,m}, ` +
+          "which can take exponential time; repeat a class instead, as in [a-z.]+",
+      );
+    } else await loading.patterns.add(regexp, at(node, pattern.position), true);
   }
 }

@@ -1,38 +1,58 @@
-/** Limits on regular expressions, because a match that has begun cannot be interrupted. */
+/** Gives JSONata the engine that was chosen for each of an expression's patterns. */
 
 import { Rejected } from "../../core/errors.ts";
+import type { Patterns } from "../patterns/patterns.ts";
+import type { Match, Re2Pattern } from "../patterns/re2.ts";
+import { parsePattern, termsOf } from "../patterns/syntax.ts";
 
-/** The longest text for a pattern that repeats. Even `\s+$` takes quadratic time. */
+/** The longest text for a pattern that may not take linear time. */
 const MAX_TEXT = 16_384;
 
-/** An escape, a class, the start of a group, a count in braces, or one character. */
-const TOKEN = /\\.|\[(?:\\.|[^\]\\])*\]|\((?:\?(?:<?[=!]|<[^>]*>|[^:]*:))?|\{\d+(?:,\d*)?\}|./gs;
-const REPEAT = /^(?:[*+]|\{\d+(?:,\d*)?\})$/;
-const CHOICE = /^(?:[*+?|]|\{\d+,\d*\})$/;
-
-/** Whether a repeated group holds a choice, as in `(a+)+`. Only that takes exponential time. */
-export function repeatsAChoice({ source }: RegExp): boolean {
-  const tokens = source.match(TOKEN) ?? [];
-  /** For each open group, whether it holds a choice. */
-  const groups = [false];
-  for (const [i, token] of tokens.entries()) {
-    if (token[0] === "(") groups.push(false);
-    else if (CHOICE.test(token)) groups[groups.length - 1] = true;
-    else if (token === ")" && groups.pop()) {
-      if (REPEAT.test(tokens[i + 1] ?? "")) return true;
-      groups[groups.length - 1] = true;
-    }
-  }
-  return false;
+/** What JSONata uses of a `RegExp`. */
+interface Searcher {
+  lastIndex: number;
+  exec(text: string): Match | null;
 }
 
-/** A regular expression that refuses long text, if it repeats anything. */
-export class BoundedRegExp extends RegExp {
+/** The value for JSONata's option `RegexEngine`. It calls it with `new` for each use of a pattern. */
+export function regexEngine(patterns: Patterns): RegExpConstructor {
+  return function (regexp: RegExp): Searcher {
+    const engine = patterns.engineOf(regexp);
+    if (engine.kind === "re2") return new Re2Searcher(engine.pattern);
+    return engine.kind === "native" ? new RegExp(regexp) : new BoundedRegExp(regexp);
+  } as unknown as RegExpConstructor;
+}
+
+class Re2Searcher implements Searcher {
+  lastIndex = 0;
+  readonly #pattern: Re2Pattern;
+  /** Kept for the text's next match, because preparing a search reads the whole text. */
+  #search: { text: string; from(index: number): Match | null } | undefined;
+
+  constructor(pattern: Re2Pattern) {
+    this.#pattern = pattern;
+  }
+
+  exec(given: unknown): Match | null {
+    const text = String(given);
+    if (this.#search?.text !== text) this.#search = { text, from: this.#pattern.searchIn(text) };
+    const match = this.#search.from(Math.max(Math.trunc(this.lastIndex) || 0, 0));
+    this.lastIndex = match ? match.index + match[0]!.length : 0;
+    return match;
+  }
+}
+
+/** Refuses long text, because a match that has begun cannot be interrupted. */
+class BoundedRegExp extends RegExp {
   override exec(text: string): RegExpExecArray | null {
-    if (text?.length > MAX_TEXT && this.source.match(TOKEN)!.some((token) => REPEAT.test(token))) {
+    if (text?.length > MAX_TEXT && repeats(this)) {
       const limit = `/${this.source}/ takes at most ${MAX_TEXT} characters, not ${text.length}`;
       throw new Rejected(413, `${limit}; shorten the text with $substring`);
     }
     return super.exec(text);
   }
+}
+
+function repeats(regexp: RegExp): boolean {
+  return termsOf(parsePattern(regexp)).some((term) => term.kind === "repeat" && term.max > 1);
 }

@@ -5,7 +5,7 @@ import { show } from "../../internal/text/show.ts";
 
 /** The most values in a result, and the most items in any list on the way to it. */
 export const MAX_VALUES = 1_000_000;
-const MAX_CHARACTERS = 64 * 1024 * 1024;
+export const MAX_CHARACTERS = 64 * 1024 * 1024;
 const MAX_NESTING = 256;
 
 function refuse(what: string): never {
@@ -57,7 +57,7 @@ export function distinct(items: unknown): unknown {
     return !seen.has(key) && seen.add(key);
   });
   // JSONata unwraps a list of one item only if it has this mark.
-  return Object.assign(kept, "sequence" in items && { sequence: true });
+  return Object.assign(kept, "sequence" in items && { sequence: items.sequence });
 }
 
 function withSortedKeys(_: string, value: unknown): unknown {

@@ -3,6 +3,8 @@
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { then } from "../../internal/async/then.ts";
+import { showMade } from "../../internal/headers.ts";
+import { normalized } from "../../internal/text/normalized.ts";
 import { show } from "../../internal/text/show.ts";
 import type { Evaluator } from "../expressions/evaluator.ts";
 import { expression } from "../expressions/expression.ts";
@@ -14,12 +16,12 @@ import { type Field, field, TEMPLATE } from "./field.ts";
 /** Returns a promise only if it holds an expression. */
 export type Condition = (msg: MutableMsg, inGuard?: boolean) => boolean | Promise<boolean>;
 
-type Test = (found: unknown, name: string, inGuard?: boolean) => boolean;
+type Test = (found: unknown, name: string, msg: MutableMsg, inGuard?: boolean) => boolean;
 
 /** The text that a value is compared by, so that `"5"` equals `5`, and both codings of `é` match. */
 export function matchKey(value: unknown): string | null | undefined {
   if (value === null || value === undefined) return value;
-  return typeof value === "object" ? undefined : `${value}`.normalize();
+  return typeof value === "object" ? undefined : normalized(`${value}`);
 }
 
 /** Text to compare a field with. It is not a template, so a `{{path}}` in it is a mistake. */
@@ -39,7 +41,7 @@ const keys: Shape<(string | null)[]> = either(
   into(fixedText, (typed, _, { value }) => {
     const exact = typeof value === "boolean" ||
       (typeof value === "number" && !/^\+|^-?0\d|\d{16}/.test(typed));
-    return exact ? [typed, `${value}`] : [typed.normalize()];
+    return exact ? [typed, `${value}`] : [normalized(typed)];
   }),
 );
 
@@ -50,9 +52,9 @@ function among(wanted: (string | null)[]): Test {
 
 /** Lets a list pass the test if one of its items does. */
 function orAnyItem(test: Test): Test {
-  return (found, name, inGuard) => {
-    if (!Array.isArray(found)) return test(found, name);
-    const holds = found.some((item) => test(item, name));
+  return (found, name, msg, inGuard) => {
+    if (!Array.isArray(found)) return test(found, name, msg);
+    const holds = found.some((item) => test(item, name, msg));
     // A sender must not get past a guard by putting an allowed value in a list beside others.
     if (!holds || !inGuard) return holds;
     throw new Rejected(403, `${name} is a list; a guard tests its items only as ${name}.*`);
@@ -60,10 +62,10 @@ function orAnyItem(test: Test): Test {
 }
 
 function comparison(holds: (found: number, limit: number) => boolean): Shape<Test> {
-  return into(number, (limit): Test => (found, name) => {
+  return into(number, (limit): Test => (found, name, msg) => {
     if (typeof found === "number") return holds(found, limit);
     if (found === undefined || found === null) return false;
-    throw new Rejected(400, `${name} must be a number to be compared, not ${show(found)}`);
+    throw new Rejected(400, `${name} must be a number to be compared, not ${showMade(found, msg)}`);
   });
 }
 
@@ -72,7 +74,7 @@ const tests = {
   in: into(list(keys), (all) => orAnyItem(among(all.flat()))),
   startsWith: into(
     fixedText,
-    (start) => orAnyItem((found) => !!matchKey(found)?.startsWith(start.normalize())),
+    (start) => orAnyItem((found) => !!matchKey(found)?.startsWith(normalized(start))),
   ),
   exists: into(flag, (wanted): Test => (found) => ((found ?? "") !== "") === wanted),
   greaterThan: comparison((found, limit) => found > limit),
@@ -85,7 +87,8 @@ const tests = {
 function fieldCondition(field: Field, given: Partial<Record<keyof typeof tests, Test>>): Condition {
   const checks = Object.values(given);
   return (msg, inGuard) => {
-    const passes = (found: unknown) => checks.every((check) => check(found, field.name, inGuard));
+    const passes = (found: unknown) =>
+      checks.every((check) => check(found, field.name, msg, inGuard));
     const found = field.all(msg);
     // `find` refuses a near miss. That is skipped for `exists`, which expects missing fields.
     if (!given.exists && found.includes(undefined)) field.find(msg);
@@ -98,7 +101,10 @@ function expressionCondition(evaluate: Evaluator): Condition {
     const result = await evaluate(msg) ?? false;
     if (typeof result === "boolean") return result;
     const fix = "compare it, or put it in $exists( )";
-    throw new Rejected(400, `the expression gave ${show(result)}, not true or false; ${fix}`);
+    throw new Rejected(
+      400,
+      `the expression gave ${showMade(result, msg)}, not true or false; ${fix}`,
+    );
   };
 }
 

@@ -1,11 +1,12 @@
 /** Finds the field that a path was meant to name, when the path names nothing. */
 
+import { normalized } from "../../internal/text/normalized.ts";
 import { getIn, type Keys, pathOf, splitBrackets } from "./paths.ts";
 
 /** A key without the differences that are easy to overlook. */
 function loosely(key: string): string {
   // Most keys are ASCII, and `normalize` would be the slowest part of a search.
-  return (/[^ -~]/.test(key) ? key.normalize() : key).trim().toLowerCase();
+  return (/[^ -~]/.test(key) ? normalized(key) : key).trim().toLowerCase();
 }
 
 /** The same text for all paths that differ only in which item of a list they name. */
@@ -43,11 +44,11 @@ export class NearMisses {
     const wanted = rest.map((_, i) => loosely(rest.slice(0, i + 1).join(".")));
     for (const key of Object.keys(holder)) {
       const used = wanted.indexOf(loosely(key)) + 1;
-      if (!used || !isNew(key)) continue;
+      if (!used) continue;
       const inner = getIn(holder, [key]);
       const after = rest.slice(used);
       if (inner === undefined || (after.length && typeof inner !== "object")) continue;
-      return pathOf([...before, key, ...after]);
+      if (isNew(key)) return pathOf([...before, key, ...after]);
     }
   }
 }

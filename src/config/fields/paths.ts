@@ -4,6 +4,8 @@ import { Rejected } from "../../core/errors.ts";
 import { show } from "../../internal/text/show.ts";
 
 const MAX_KEYS = 32;
+/** Brackets at the end of a longer key are part of its name. */
+const MAX_NAME_LENGTH = 1000;
 
 /** The keys that lead from a value to a place in it. */
 export type Keys = readonly string[];
@@ -36,6 +38,8 @@ export function pathOf(keys: Keys): string {
 
 /** Splits `items[0]` into `items` and `0`, and `items[]` or `items[*]` into `items` and `*`. */
 export function splitBrackets(key: string): Keys {
+  // A key from the data is split again for each item below it, so a long one must cost nothing.
+  if (key.length > MAX_NAME_LENGTH) return [key];
   const [, name, brackets] = /^([^[]*)((?:\[(?:\d*|\*)\]){1,8})$/.exec(key) ?? [];
   if (!brackets) return [key];
   const indexes = brackets.slice(1, -1).split("][").map((index) => index || "*");

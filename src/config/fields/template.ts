@@ -2,6 +2,7 @@
 
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { showMade } from "../../internal/headers.ts";
 import { isRounded } from "../../internal/numbers.ts";
 import { isSubject } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
@@ -44,7 +45,7 @@ function tokenOf(field: Field, msg: MutableMsg): string {
   const token = textOf(field, msg);
   if (field.name === "$subject" || /^[^.*>\s]+$/.test(token)) return token;
   const right = "one token of a subject, with no dot, space or wildcard";
-  throw new Rejected(400, `${field.name} must be ${right}, not ${show(token)}`);
+  throw new Rejected(400, `${field.name} must be ${right}, not ${showMade(token, msg)}`);
 }
 
 /** The field in a header. A failure's text may have line breaks, which become spaces. */

@@ -50,18 +50,27 @@ export interface Place extends Omit<Mistake, "message"> {
 
 const MAX_MISTAKES = 200;
 
-/** Collects the mistakes of one load. */
+/** Collects the mistakes and warnings of one load. */
 export class Mistakes {
   /** Counts every mistake, including one that an alias repeats and that is listed only once. */
   count = 0;
+  readonly warnings: Mistake[] = [];
+  /** By line, what to add to the message of any mistake there. */
+  readonly hints = new Map<number | undefined, string>();
   readonly #listed = new Map<string, Mistake>();
 
   add({ line, path, offset }: Place, message: string): undefined {
     if (++this.count > MAX_MISTAKES) {
       this.stop({ line, path: "" }, `checking stopped here, after ${MAX_MISTAKES} mistakes`);
     }
+    message += this.hints.get(line) ?? "";
     const key = `${offset ?? `${line} ${path}`} ${message}`;
     if (!this.#listed.has(key)) this.#listed.set(key, { line, path, message });
+  }
+
+  /** Notes something that loads, but may go wrong on messages. */
+  warn({ line, path }: Place, message: string): void {
+    this.warnings.push({ line, path, message });
   }
 
   /** Adds a mistake that makes further checks impossible, and throws. */

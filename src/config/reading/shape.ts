@@ -4,6 +4,7 @@ import type { Step } from "../../core/run_steps.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import type { NearMisses } from "../fields/near_miss.ts";
+import type { Patterns } from "../patterns/patterns.ts";
 import { ConfigError, type Mistakes, unknownName } from "./mistakes.ts";
 import type { Node } from "./tree.ts";
 import type { ValueFlow } from "./value_flow.ts";
@@ -14,6 +15,7 @@ export type JsonSchema = Record<string, unknown>;
 export interface Loading {
   mistakes: Mistakes;
   nearMisses: NearMisses;
+  patterns: Patterns;
   valueFlow: ValueFlow;
   nc: Connection | undefined;
   vars: Readonly<Record<string, unknown>>;

@@ -87,6 +87,15 @@ function hintFor(line: string): string {
   return /\$\{|\{\{/.test(line) ? "; put text that holds ${…} or {{…}} in quotes" : "";
 }
 
+/** What looks like a space, or like nothing, and is text to YAML. Web pages and chats paste it in. */
+const FALSE_SPACE = /[^\S \t\n]|[\u200b\u2060]/;
+
+function describeFalseSpace(char: string): string {
+  const code = `U+${char.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}`;
+  const name = "\u00a0\u2007\u202f".includes(char) ? "a no-break space" : "an invisible character";
+  return `${name} (${code}), which YAML does not take for a space`;
+}
+
 /** Where a character of a scalar's value stands in the file. YAML changes only its white space. */
 function offsetOf(scalar: Yaml.Scalar.Parsed, text: string, index: number): number {
   const [start, end] = scalar.range;
@@ -104,6 +113,10 @@ function offsetOf(scalar: Yaml.Scalar.Parsed, text: string, index: number): numb
 }
 
 function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Admit): Node {
+  for (const [index, line] of text.split("\n").entries()) {
+    const [char] = FALSE_SPACE.exec(line) ?? [];
+    if (char) mistakes.hints.set(index + 1, `; this line has ${describeFalseSpace(char)}`);
+  }
   const lineCounter = new yaml.LineCounter();
   const lineAt = (offset: number) => lineCounter.linePos(offset).line;
   // Repeated keys and aliases are handled below: the library takes quadratic time over both.
@@ -163,6 +176,9 @@ function fromText(yaml: typeof Yaml, text: string, mistakes: Mistakes, admit: Ad
       }
       const name = key.typed ?? `${key.value}`;
       const entry = child(pair.value, name, pair.key);
+      // In `{ a: 1 }` with such a space, all of `a: 1` is a key, and its value is empty.
+      const [char] = pair.value ? [] : FALSE_SPACE.exec(name) ?? [];
+      if (char) mistakes.warn(entry, `has no value, and holds ${describeFalseSpace(char)}`);
       if (name === "<<" && (pair.key as Yaml.Scalar).type === "PLAIN") {
         for (const { value } of Array.isArray(entry.value) ? entry.value.toReversed() : [entry]) {
           if (value instanceof Map) value.forEach((inner, name) => merged.set(name, inner));

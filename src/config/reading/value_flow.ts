@@ -82,7 +82,6 @@ export class ValueFlow {
 
     follow(pipeline, false);
     const message = "reads the value, but no step has decoded one; put json, text or decode first";
-    return [...unfed].map(({ line, path }) => ({ line, path, message }))
-      .sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
+    return [...unfed].map(({ line, path }) => ({ line, path, message }));
   }
 }

@@ -5,8 +5,9 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { Pipeline } from "../../core/pipeline.ts";
 import { blame, failedStep, type Step } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
+import { showMade } from "../../internal/headers.ts";
 import { branching } from "../../internal/place/branching.ts";
-import { messageOf, show } from "../../internal/text/show.ts";
+import { messageOf } from "../../internal/text/show.ts";
 import { matchKey } from "../fields/condition.ts";
 import type { Field } from "../fields/field.ts";
 import { allowingUnreadable } from "../fields/value.ts";
@@ -28,7 +29,7 @@ export function switchOn(field: Field, cases: [string, Runnable][], otherwise?: 
       const found = field.get(msg);
       const index = places.get(matchKey(found)) ?? cases.length;
       if (calls[index]) return take(msg, index, calls[index]);
-      throw new Rejected(404, `no case for ${field.name}, which is ${show(found)}`);
+      throw new Rejected(404, `no case for ${field.name}, which is ${showMade(found, msg)}`);
     },
   );
 }

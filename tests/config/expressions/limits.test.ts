@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import FakeTimers from "@sinonjs/fake-timers";
+import type { MutableMsg } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { failureOf, message } from "../../support/basics.ts";
@@ -59,10 +61,11 @@ Deno.test("a pattern that could take exponential time is a mistake", async () =>
   }
 });
 
-Deno.test("a pattern that repeats takes text of a bounded length", async () => {
+Deno.test("only a pattern that may block the process takes text of a bounded length", async () => {
   const long = " ".repeat(20_000) + "x";
-  assert.match(await rejection("map: '$contains($, /\\s+$/)'", long), /^413 .*at most 16384/);
-  assert.equal(await made("map: '$contains($substring($, -9), /\\s+x/)'", long), true);
+  assert.match(await rejection("map: '$contains($, /\\s+(?=y)/)'", long), /^413 .*at most 16384/);
+  assert.equal(await made("map: '$contains($substring($, -9), /\\s+(?=x)/)'", long), true);
+  assert.equal(await made("map: '$contains($, /\\s+$/)'", long), false);
   assert.equal(await made("map: '$contains($, /X$/i)'", long), true);
 });
 
@@ -72,4 +75,91 @@ Deno.test("$distinct compares by content, and copes with a long list", async () 
   assert.equal(await made("map: $distinct(l.a)", { l }), 1);
   const ids = Array.from({ length: 100_000 }, (_, n) => n);
   assert.equal(await made("map: $count($distinct(ids))", { ids }), 100_000);
+});
+
+/** Each would run for minutes if nothing stopped it, and passes the clock in another way. */
+const ENDLESS: [string, unknown][] = [
+  ["($f := function() { $f() }; $f())", 0],
+  ["$reduce($, $append)", Array(500_000).fill([1])],
+  ["$match($, /a*b|a/)", "a".repeat(200_000)],
+];
+
+for (const [expression, value] of ENDLESS) {
+  Deno.test(`${expression} lets timers run, so a timeout step ends it`, async () => {
+    const ended = Promise.withResolvers<Error>();
+    const note = (error: Error) => (ended.resolve(error), Promise.reject(error));
+    const inner = await loadPipeline({ steps: [{ map: expression }] });
+    const steps = { watched: () => (msg: MutableMsg) => inner.transform(msg).catch(note) };
+    const error = await failureOf(through("timeout: { ms: 50, steps: watched }", value, { steps }));
+    assert.match(error.message, /timed out/);
+    assert.equal(await ended.promise, error);
+  });
+}
+
+Deno.test("operations that wait out a pause are not taken for depth", async () => {
+  // The last key takes long enough for a pause, and then all 25,000 values are started at once.
+  const clock = FakeTimers.install({ toFake: ["performance"] });
+  try {
+    const last = {
+      get key() {
+        return clock.tick(30), "last";
+      },
+    };
+    const rows = [...Array.from({ length: 24_999 }, (_, n) => ({ key: `k${n}` })), last];
+    const steps = { lend: () => tap((_, msg) => void (msg.context.rows = rows)) };
+    assert.equal(
+      await made("lend, map: '$count($keys($context.rows{key: 1}))'", 0, { steps }),
+      25_000,
+    );
+  } finally {
+    clock.uninstall();
+  }
+});
+
+Deno.test("a list that JSONata has built is never added to afterwards", async () => {
+  const rows = [1, 2, 3].map((n) => ({ type: "a", n }));
+  const cases: [string, unknown][] = [
+    ["rows{type: [$count($append($, 0)), $count($append($, 0)), $count($)]}", { a: [4, 4, 3] }],
+    ["($l := $append(1, 2); [$append($l, 3), $append($l, 4), $l])", [1, 2, 3, 1, 2, 4, 1, 2]],
+    [`($l := $map([1, 2], $append(?, 0)); $l{"k": $count($)}; $string($l))`, "[[1,0],[2,0]]"],
+  ];
+  for (const [expression, result] of cases) {
+    assert.deepEqual(await made(`map: '${expression}'`, { rows }), result, expression);
+  }
+});
+
+Deno.test("a search for long text finds what a search for short text does", async () => {
+  for (const length of [3, 300]) {
+    const part = `${"a".repeat(length)}ba`;
+    const value = { text: `aa${part}x${part}${part}a`, part };
+    const cases: [string, unknown][] = [
+      ["$contains(text, part)", true],
+      ["$contains(text, part & part & part)", false],
+      ["$substringBefore(text, part)", "aa"],
+      [`$substringAfter(text, part & "y")`, value.text],
+      [`$substringAfter(text, "x" & part)`, `${part}a`],
+      ["$split(text, part)", ["aa", "x", "", "a"]],
+      ["$split(text, part, 2)", ["aa", "x"]],
+      [`$replace(text, part, "$0", 2)`, `aa$0x$0${part}a`],
+      [`$replace(text, part, "", 0)`, value.text],
+      ["$substringBefore(?, part)(text)", "aa"],
+    ];
+    for (const [expression, result] of cases) {
+      assert.deepEqual(await made(`map: '${expression}'`, value), result, expression);
+    }
+  }
+});
+
+Deno.test("an argument with which one call would take very long is refused", async () => {
+  const deep = JSON.parse(`${"[".repeat(500)}${Array(100_000).fill(0)}${"]".repeat(500)}`);
+  const cases: [string, unknown, RegExp][] = [
+    ["$formatNumber(1, a)", "0,".repeat(50_000) + "0", /a picture may have 1000 characters/],
+    [`$pad("", 1e6, a)`, "x".repeat(400), /width of \$pad, times the length of its filler/],
+    ["$string($, true)", deep, /\$string would indent by more than/],
+  ];
+  for (const [expression, a, text] of cases) {
+    assert.match(await rejection(`map: '${expression}'`, { a }), text);
+  }
+  const pipeline = await loadPipeline(`steps: [json, map: '$formatInteger($, "a")']`);
+  await assert.rejects(pipeline.transform(message("1e999")), /needs a finite number/);
 });

@@ -177,3 +177,27 @@ Deno.test("validate names every faulty field, and leaves a sound payload as it c
   const pipeline = await loadPipeline(`steps: [json, ${steps}]`);
   assert.equal((await pipeline.transform(message(payload))).string(), payload);
 });
+
+Deno.test("no step's error quotes the value of a header", async () => {
+  const steps = [
+    `setSubject: "out.{{$headers.Authorization}}"`,
+    "switch: { field: $headers.Authorization, cases: { a: json } }",
+    "filter: { field: $headers.Authorization, atLeast: 1 }",
+    "filter: { expression: $headers.Authorization }",
+    "map: $number($substringAfter($headers.Authorization, ' '))",
+  ];
+  for (const step of steps) {
+    const pipeline = await loadPipeline(`steps:\n  - json\n  - ${step}`);
+    const msg = message("{}", { headers: { Authorization: "Bearer s3cret" } });
+    await assert.rejects(pipeline.transform(msg), (error: Error) => {
+      assert.match(error.message, /the header Authorization|JSONata's error D3030/);
+      return !error.message.includes("s3cret");
+    });
+  }
+});
+
+Deno.test("text with a pile of marks on one letter is compared, and the rest of it in NFC", async () => {
+  const a = `Zu\u0308rich${"\u0301".repeat(250_000)}${"\u0316".repeat(250_000)}`;
+  assert.deepEqual(await made("guard: { field: a, startsWith: Z\u00fc }", { a }), { a });
+  assert.deepEqual(await made("pick: b", { [a]: 1 }), {});
+});

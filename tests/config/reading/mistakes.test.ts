@@ -127,3 +127,17 @@ Deno.test("an object that holds code is refused", async () => {
   const [first] = await mistakesOf({ steps: [() => {}] });
   assert.match(first, /^steps\[0\]: must be plain data, not a function/);
 });
+
+Deno.test("a character that only looks like a space is named", async () => {
+  const sources = [
+    "version:\u00a01\nsteps: [json]",
+    "steps:\n  - maxBytes:\u00a05",
+    "steps:\n  - json\n\u00a0\u00a0- text",
+    "steps:\u00a0\n  - json",
+  ];
+  for (const source of sources) {
+    assert.match((await mistakesOf(source)).join(), /has a no-break space \(U\+00A0\)/, source);
+  }
+  await refuses("steps: [json\u200b]", /an invisible character \(U\+200B\)/);
+  await loadPipeline("steps: [json, set: { a: '1\u00a0kg' }] # 1\u00a0kg");
+});

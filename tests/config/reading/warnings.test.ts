@@ -52,3 +52,8 @@ Deno.test("warnings follow the value through branches, parts and named pipelines
     assert.deepEqual(warnings.map(({ path }) => path), paths, steps);
   }
 });
+
+Deno.test("a key that has swallowed its value, after a no-break space, is warned of", async () => {
+  const { warnings } = await checkPipeline("steps: [json, set: { a:\u00a01 }]");
+  assert.match(warnings[0].message, /^has no value, and holds a no-break space \(U\+00A0\)/);
+});
