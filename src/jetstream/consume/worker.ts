@@ -1,5 +1,6 @@
 import type * as js from "@nats-io/jetstream";
 import type { Incoming } from "../../core/client_types.ts";
+import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import type { Connection } from "../../internal/connection.ts";
@@ -10,6 +11,7 @@ import type { Runner } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
 import type { LetterStream } from "../dead_letters/letter_stream.ts";
 import { LetterWriter } from "../dead_letters/letter_writer.ts";
+import { whyNotDue } from "../persist/not_due.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
@@ -26,6 +28,7 @@ export class Worker implements WorkerParts {
   readonly manager: js.JetStreamManager;
   readonly settings: Settings;
   readonly scheduler: Scheduler<DeliveryJob>;
+  readonly #stream: js.StreamConfig;
   readonly #outage: Outage | undefined;
   readonly #source: DeliverySource;
   readonly #failures: Failures;
@@ -36,12 +39,13 @@ export class Worker implements WorkerParts {
     manager: js.JetStreamManager,
     pipeline: PipelineFn<MutableMsg, Incoming>,
     settings: Settings,
-    setup: { letterStream: LetterStream | undefined; reports: Error[] },
+    setup: { stream: js.StreamConfig; letterStream: LetterStream | undefined; reports: Error[] },
     openSource: (worker: WorkerParts) => DeliverySource,
   ) {
     this.nc = nc;
     this.manager = manager;
     this.settings = settings;
+    this.#stream = setup.stream;
     const options = { ...settings, nc, ordered: !!settings.ordered };
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
@@ -98,6 +102,9 @@ export class Worker implements WorkerParts {
   }
 
   submit(job: DeliveryJob): void {
+    const notDue = whyNotDue(job.source, this.#stream);
+    if (notDue instanceof Dropped) job.fault = { error: notDue };
+    else if (notDue) return this.fail(notDue);
     this.#outage?.received();
     this.scheduler.submit(job);
   }

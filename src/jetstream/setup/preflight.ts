@@ -12,6 +12,7 @@ import { type SetupCode, setupError } from "../setup_error.ts";
 
 /** What `consume` has found on the server. */
 export interface Setup {
+  stream: js.StreamConfig;
   durables: Durable[];
   /** Where dead letters go, unless failed messages are discarded. */
   letterStream: LetterStream | undefined;
@@ -53,6 +54,7 @@ export async function preflight(
   const durables = [];
   for (const { name, apply } of plans) durables.push({ name, config: await apply() });
   return {
+    stream: source,
     durables,
     letterStream,
     reports: plans.flatMap(({ drift }) => drift ?? []).slice(0, 1),
