@@ -1,8 +1,9 @@
+import { IN_PIPELINE } from "../core/callers.ts";
 import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { blame, isThenable } from "../core/run_steps.ts";
 import type { Scope } from "../core/scope.ts";
-import { SCOPE } from "../core/state.ts";
+import { ENTRY, SCOPE } from "../core/state.ts";
 import { requireThat } from "../internal/options.ts";
 import type { Run, RunnerContext } from "../internal/runner_facts.ts";
 
@@ -30,6 +31,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   readonly msg: MutableMsg;
   reason: Error | undefined;
   listeners: Scope["listeners"];
+  pipeline: Scope["pipeline"];
   stragglers?: Promise<unknown>[];
 
   /** Set when the job is submitted. */
@@ -57,6 +59,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
     this.source = source;
     this.msg = new MutableMsg(source);
     this.msg[SCOPE] = this;
+    this.msg[ENTRY] = IN_PIPELINE;
   }
 
   /** Asks the user's function for the key. If that fails, so will the job. */
