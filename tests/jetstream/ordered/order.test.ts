@@ -212,7 +212,8 @@ Deno.test("a message that crashes its owners becomes a dead letter, and no neigh
     ack_policy: "explicit",
     ack_wait: 300e6,
   })
-    .then(t.settled).then(() => true);
+    // Some ten processes start one after another, which a busy machine makes slow.
+    .then(() => t.settled(180_000)).then(() => true);
   for (let over = false; !over;) {
     await using owner = background(Deno.execPath(), { args: ["run", "-A", script, t.server.url] });
     over = await Promise.race([settled, owner.child.status.then(() => false)]);

@@ -29,11 +29,13 @@ export async function withPartitions(partitions: number) {
         concurrency: 8,
         ...options,
       }, nc),
-    settled: () =>
-      until(async () =>
-        (await t.jsm.consumers.list("IN").next()).every((c) =>
-          c.num_pending + c.num_ack_pending === 0
-        )
+    settled: (timeoutMs?: number) =>
+      until(
+        async () =>
+          (await t.jsm.consumers.list("IN").next()).every((c) =>
+            c.num_pending + c.num_ack_pending === 0
+          ),
+        timeoutMs,
       ),
   };
 }
