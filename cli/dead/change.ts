@@ -10,7 +10,8 @@ import { CONNECTION_FLAGS } from "../shared/connect.ts";
 import { EXIT, Failure, usageError } from "../shared/failure.ts";
 import { counted, log, showProgress } from "../shared/terminal.ts";
 import { applyToAll } from "./apply.ts";
-import { type Chosen, FILTER_FLAGS, Selection } from "./selection.ts";
+import { FILTER_FLAGS } from "./filters.ts";
+import { type Chosen, Selection } from "./selection.ts";
 
 const USAGE = ["STREAM ID...", "STREAM (filters | --all)"];
 const COMMON_FLAGS: Flags = {
@@ -48,8 +49,9 @@ export const redrive: Command = {
     if (selection.ids.length !== 1) args.forbid(["data"], "needs the id of exactly one letter");
     const changes = { data: await args.file("data"), headers: args.headers() };
     const rate = args.count("rate");
-    return await selection.open("dead redrive", (store) => {
+    return await selection.open("dead redrive", async (store) => {
       store.requireDeletes();
+      await selection.requireOneStream(store);
       return applyToAll(args, selection.letters(store), {
         verb: "send back",
         past: "sent back",
@@ -81,6 +83,7 @@ export const discard: Command = {
     }
     return await selection.open("dead discard", async (store) => {
       store.requireDeletes();
+      await selection.requireOneStream(store);
       // The store ends where the stream did when it was opened, so no later letter goes uncounted.
       if (mustAsk) await confirm(selection.letters(store), store.name);
       return applyToAll(args, selection.letters(store), {

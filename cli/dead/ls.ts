@@ -13,9 +13,10 @@ import {
   showProgress,
   table,
 } from "../shared/terminal.ts";
+import { FILTER_FLAGS } from "./filters.ts";
 import { Groups, MAX_GROUPS } from "./groups.ts";
-import { type Chosen, FILTER_FLAGS, Selection } from "./selection.ts";
-import { printLine, shortened, timeOf } from "./views.ts";
+import { type Chosen, Selection } from "./selection.ts";
+import { errorCell, NO_STEP, printLine, timeOf } from "./views.ts";
 
 export const ls: Command = {
   name: "dead ls",
@@ -70,8 +71,8 @@ async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Pro
     timeOf(group.last),
     `${group.example}`,
     `${group.stream}.${group.consumer}`,
-    group.step || "-",
-    `${group.code ?? ""} ${shortened(group.error)}`.trim(),
+    group.step || NO_STEP,
+    errorCell(group.code, group.error),
   ]);
   const notes = [
     `${counted(total, "letter")} in ${counted(groups.length, "group")}`,

@@ -7,22 +7,11 @@ import {
   lettersIn,
   openLetter,
 } from "../../src/jetstream/dead_letters/stored_letter.ts";
-import { type Arguments, type Flags, parseCount } from "../shared/arguments.ts";
+import { type Arguments, parseCount } from "../shared/arguments.ts";
 import { connect, jetstreamOptions } from "../shared/connect.ts";
 import { EXIT, Failure, usageError } from "../shared/failure.ts";
 import { requirePeers } from "../shared/peers.ts";
-import { errorOf, kindOf } from "./groups.ts";
-
-export const FILTER_FLAGS: Flags = {
-  group: { value: "GROUP", repeats: true, help: "of this group, as ls names it; may be repeated" },
-  consumer: { value: "NAME", help: "failed by this consumer" },
-  step: { value: "NAME", help: "failed in this step" },
-  code: { value: "CODE", help: "rejected with this code" },
-  text: { value: "TEXT", help: "with this in the error or its causes, in any letter case" },
-  "older-than": { value: "TIME", help: "dead for longer than this, such as 30m, 2h or 7d" },
-  "newer-than": { value: "TIME", help: "dead for no longer than this" },
-  "dead-letter": { value: "SUBJECT", help: "stored under this subject; it may have wildcards" },
-};
+import { FILTER_FLAGS, type Test, testsOf } from "./filters.ts";
 
 export type Chosen = Letter | DamagedLetter;
 
@@ -31,7 +20,7 @@ export class Selection {
   readonly stream: string;
   readonly ids: number[];
   readonly #args: Arguments;
-  readonly #tests: ((letter: Letter) => boolean)[] = [];
+  readonly #tests: Test[];
 
   constructor(args: Arguments) {
     const [stream, ...ids] = args.positionals;
@@ -40,26 +29,7 @@ export class Selection {
     this.ids = [...new Set(ids.map((id) => parseCount("a letter's id", id)))].sort((a, b) => a - b);
     this.#args = args;
     if (ids.length > 0) args.forbid(Object.keys(FILTER_FLAGS), "cannot go with ids");
-
-    const now = Date.now();
-    const groups = args.all("group");
-    if (groups.some((group) => !/^[\da-f]{8}$/.test(group))) {
-      throw usageError("--group must be the 8 characters in the first column of dead ls");
-    }
-    if (groups.length > 0) this.#tests.push((letter) => groups.includes(kindOf(letter).group));
-    this.#filter(args.text("consumer"), (name, letter) => letter.consumer === name);
-    this.#filter(args.text("step"), (name, letter) => letter.step === name);
-    this.#filter(args.count("code"), (code, letter) => letter.code === code);
-    this.#filter(
-      args.text("text")?.toLowerCase(),
-      (text, letter) => errorOf(letter).toLowerCase().includes(text),
-    );
-    this.#filter(args.duration("older-than"), (ms, letter) => now - letter.time.getTime() > ms);
-    this.#filter(args.duration("newer-than"), (ms, letter) => now - letter.time.getTime() <= ms);
-  }
-
-  #filter<T>(value: T | undefined, test: (value: T, letter: Letter) => boolean): void {
-    if (value !== undefined) this.#tests.push((letter) => test(value, letter));
+    this.#tests = testsOf(args);
   }
 
   /** Whether nothing narrows it. */
@@ -96,6 +66,22 @@ export class Selection {
       if (this.#tests.every((test) => !(letter instanceof DamagedLetter) && test(letter))) {
         yield letter;
       }
+    }
+  }
+
+  /** Before a change: refuses a consumer's bare name that several streams' letters have. */
+  async requireOneStream(store: LetterStore): Promise<void> {
+    const name = this.#args.text("consumer");
+    if (!name || name.includes(".")) return;
+    let first: string | undefined;
+    for await (const letter of this.letters(store)) {
+      const { stream } = letter as Letter;
+      first ??= stream;
+      if (stream === first) continue;
+      throw usageError(
+        `more than one stream has a consumer ${name}; ` +
+          `say which, as in --consumer ${first}.${name} or --consumer ${stream}.${name}`,
+      );
     }
   }
 

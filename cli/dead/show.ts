@@ -8,7 +8,7 @@ import { EXIT, Failure, usageError } from "../shared/failure.ts";
 import { counted, headerValue, print, printJson, table } from "../shared/terminal.ts";
 import { kindOf } from "./groups.ts";
 import { Selection } from "./selection.ts";
-import { summaryOf, timeOf } from "./views.ts";
+import { NO_STEP, summaryOf, timeOf } from "./views.ts";
 
 export const show: Command = {
   name: "dead show",
@@ -77,7 +77,7 @@ async function printLetter(letter: Letter): Promise<void> {
       ["Stream", `${letter.stream}, sequence ${letter.sequence}`],
       ["Consumer", letter.consumer],
       ["Deliveries", `${letter.deliveries}`],
-      ["Step", letter.step || "-"],
+      ["Step", letter.step || NO_STEP],
       ...letter.code === undefined ? [] : [["Code", `${letter.code}`]],
       ["Error", letter.error],
       ...letter.causes.map((cause) => ["Cause", cause]),

@@ -9,15 +9,19 @@ import type { Chosen } from "./selection.ts";
 
 const MAX_ERROR_LENGTH = 160;
 
+/** What stands for a step that is not known. */
+export const NO_STEP = "-";
+
 /** In UTC, to the second. */
 export function timeOf(time: Date): string {
   return time.toISOString().replace(/\.\d+Z$/, "Z");
 }
 
 /** An error for a line of a list. Its end is kept too, since the last cause says the most. */
-export function shortened(error: string): string {
-  if (error.length <= MAX_ERROR_LENGTH) return error;
-  return cut(error, MAX_ERROR_LENGTH / 2) + error.slice(-MAX_ERROR_LENGTH / 2);
+export function errorCell(code: number | null | undefined, error: string): string {
+  const half = MAX_ERROR_LENGTH / 2;
+  const short = error.length <= MAX_ERROR_LENGTH ? error : cut(error, half) + error.slice(-half);
+  return `${code ?? ""} ${short}`.trim();
 }
 
 /** A letter for scripts, without its payload and headers. */
@@ -37,6 +41,6 @@ export function printLine(letter: Chosen, asJson: boolean): Promise<void> {
   }
   if (asJson) return printJson(summaryOf(letter));
   const { id, time, consumer, subject, step, code } = letter;
-  const error = `${code ?? ""} ${shortened(errorOf(letter))}`.trim();
-  return print([id, timeOf(time), consumer, subject, step || "-", error].join("  "));
+  const error = errorCell(code, errorOf(letter));
+  return print([id, timeOf(time), consumer, subject, step || NO_STEP, error].join("  "));
 }

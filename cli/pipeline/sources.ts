@@ -1,7 +1,7 @@
 /** Where `run` takes its messages from: subjects, or a stream. */
 
-import type { NatsConnection } from "@nats-io/nats-core";
 import type { Pipeline } from "../../src/core/pipeline.ts";
+import type { Connection } from "../../src/internal/connection.ts";
 import type { ConsumeOptions } from "../../src/jetstream/consume/options.ts";
 import type { JetStreamOptions } from "../../src/jetstream/manager.ts";
 import type { Runner, RunnerOptions } from "../../src/run/runner.ts";
@@ -66,7 +66,7 @@ export interface Source {
   label: string;
   /** The packages that it needs beside the client. */
   peers: Peer[];
-  start(nc: NatsConnection, pipeline: Pipeline, common: RunnerOptions): Runner | Promise<Runner>;
+  start(nc: Connection, pipeline: Pipeline, common: RunnerOptions): Runner | Promise<Runner>;
 }
 
 /** Reads the flags, so that a wrong one is refused before anything connects. */
@@ -152,10 +152,11 @@ function consumerOf(args: Arguments): ConsumeOptions["consumer"] {
   };
 }
 
-async function openBucket(nc: NatsConnection, name: string, options: JetStreamOptions) {
+async function openBucket(nc: Connection, name: string, options: JetStreamOptions) {
   const { jetstream } = await import("@nats-io/jetstream");
   const { Kvm } = await import("@nats-io/kv");
-  const bucket = await new Kvm(jetstream(nc, { ...options })).open(name);
+  // The connection may be typed for another copy of nats-core.
+  const bucket = await new Kvm(jetstream(nc as never, { ...options })).open(name);
   await bucket.status().catch((error) => {
     if (error?.name !== "StreamNotFoundError") throw error;
     throw new Failure(

@@ -28,7 +28,17 @@ export interface Syntax {
   flags: Record<string, Flags>;
 }
 
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const UNIT_MS: Record<string, number> = {
+  ns: 1e-6,
+  us: 1e-3,
+  ms: 1,
+  s: 1000,
+  m: 60_000,
+  h: 3_600_000,
+  d: 86_400_000,
+  w: 604_800_000,
+};
+const DURATION_PART = /(\d+(?:\.\d*)?|\.\d+)(ns|us|ms|s|m|h|d|w)/gy;
 
 /** The arguments after a command's name. */
 export class Arguments {
@@ -81,6 +91,12 @@ export class Arguments {
     return this.all(name)[0] ?? (env && process.env[env] || undefined);
   }
 
+  /** The flag, or its variable if the value came from that. */
+  nameOf(name: string): string {
+    const env = this.#flags[name]?.env;
+    return env && !this.has(name) && process.env[env] ? env : `--${name}`;
+  }
+
   count(name: string, least = 1): number | undefined {
     const text = this.text(name);
     return text === undefined ? undefined : parseCount(`--${name}`, text, least);
@@ -95,10 +111,14 @@ export class Arguments {
   durations(name: string, isList = true): number[] | undefined {
     const whole = this.text(name);
     return whole === undefined ? undefined : (isList ? whole.split(",") : [whole]).map((text) => {
-      const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text) ?? [];
-      if (unit) return Math.round(Number(amount) * UNIT_MS[unit]);
+      const parts = [...text.matchAll(DURATION_PART)];
+      if (text && parts.map(([part]) => part).join("") === text) {
+        return Math.round(parts.reduce((ms, [, n, unit]) => ms + Number(n) * UNIT_MS[unit], 0));
+      }
       throw usageError(
-        `--${name} must be a time such as 500ms, 30s, 5m, 2h or 7d, not ${show(text)}`,
+        `${this.nameOf(name)} must be a time such as 500ms, 30s, 1m30s, 2h or 7d, not ${
+          show(text)
+        }`,
       );
     });
   }
@@ -123,7 +143,6 @@ export class Arguments {
   /** The contents of the file that the flag names. */
   async file(name: string): Promise<Uint8Array | undefined> {
     const path = this.text(name);
-    // The path is left out, because a key is sometimes given in place of its file.
     return path === undefined ? undefined : await readBytes(path, `the file of --${name}`);
   }
 

@@ -1,10 +1,13 @@
 /** Connects with the flags and variables of the `nats` command. */
 
 import process from "node:process";
-import type { ConnectionOptions, NatsConnection } from "@nats-io/nats-core";
+import type { ConnectionOptions, NatsConnection } from "@nats-io/transport-node";
+import { MAX_DELAY_MS } from "../../src/internal/options.ts";
 import { messageOf } from "../../src/internal/text/show.ts";
 import type { JetStreamOptions } from "../../src/jetstream/manager.ts";
 import type { Arguments, Flags } from "./arguments.ts";
+import { authenticatorsFor, type Login } from "./connection/credentials.ts";
+import { Settings } from "./connection/settings.ts";
 import { EXIT, Failure, usageError } from "./failure.ts";
 
 export const CONNECTION_FLAGS: Flags = {
@@ -20,6 +23,8 @@ export const CONNECTION_FLAGS: Flags = {
   token: { value: "TOKEN", env: "NATS_TOKEN", help: "a token" },
   creds: { value: "FILE", env: "NATS_CREDS", help: "a user's JWT and seed" },
   nkey: { value: "FILE", env: "NATS_NKEY", help: "a user's seed" },
+  jwt: { value: "JWT", env: "NATS_JWT", help: "a user's JWT" },
+  seed: { value: "SEED", env: "NATS_SEED", help: "the seed that goes with that JWT" },
   tlscert: { value: "FILE", env: "NATS_CERT", help: "the client's certificate" },
   tlskey: { value: "FILE", env: "NATS_KEY", help: "the client's private key" },
   tlsca: {
@@ -41,16 +46,30 @@ export const CONNECTION_FLAGS: Flags = {
     help: "the subject under which replies come",
     byDefault: "_INBOX",
   },
+  "connection-name": { value: "NAME", help: "what the server calls it", byDefault: "msgpipe" },
+  context: {
+    value: "NAME",
+    env: "NATS_CONTEXT",
+    help: "a context of the nats command, for all that is not given",
+  },
+  "no-context": { help: "use no context" },
 };
-
-type Client = typeof import("@nats-io/transport-node");
 
 /** The JetStream options that the flags give. */
 export function jetstreamOptions(args: Arguments): JetStreamOptions {
-  if (args.has("js-domain")) args.forbid(["js-api-prefix"], "cannot go with --js-domain");
-  const [domain, apiPrefix] = [args.text("js-domain"), args.text("js-api-prefix")];
-  const timeout = args.duration("timeout") ?? 5000;
-  return { timeout, ...domain && { domain }, ...apiPrefix && { apiPrefix } };
+  const settings = new Settings(args);
+  const [domain, apiPrefix] = [settings.text("js-domain"), settings.text("js-api-prefix")];
+  if (domain && apiPrefix) {
+    const names = [settings.nameOf("js-api-prefix"), settings.nameOf("js-domain")];
+    throw usageError(names.join(" cannot go with "));
+  }
+  return { timeout: timeoutOf(args), ...domain && { domain }, ...apiPrefix && { apiPrefix } };
+}
+
+/** To `nats`, a timeout of 0 is the default. */
+function timeoutOf(args: Arguments): number {
+  const given = args.text("timeout") === "0" ? 0 : args.duration("timeout");
+  return Math.min(given || 5000, MAX_DELAY_MS);
 }
 
 export async function connect(
@@ -58,14 +77,16 @@ export async function connect(
   more: ConnectionOptions = {},
 ): Promise<NatsConnection> {
   const client = await import("@nats-io/transport-node");
-  const urls = (args.text("server") ?? "127.0.0.1:4222").split(",").map(parseUrl);
-  const servers = urls.map(({ host }) => host);
-  const [tls, inboxPrefix] = [await tlsOptions(args, urls), args.text("inbox-prefix")];
+  const settings = new Settings(args);
+  if (args.has("password") && !settings.text("user")) throw usageError("--password needs --user");
+  const addresses = addressesOf(settings);
+  const servers = addresses.map(({ host }) => host);
+  const [tls, inboxPrefix] = [await tlsOptions(settings, addresses), settings.text("inbox-prefix")];
   const options = {
     servers,
-    name: "msgpipe",
-    timeout: args.duration("timeout") ?? 5000,
-    authenticator: await authenticators(client, args, urls),
+    name: args.text("connection-name") ?? "msgpipe",
+    timeout: timeoutOf(args),
+    authenticator: await authenticatorsFor(client, settings, loginOf(settings, addresses)),
     ...tls && { tls },
     ...inboxPrefix && { inboxPrefix },
     ...more,
@@ -96,64 +117,65 @@ function strayError(): Promise<never> {
   });
 }
 
-function parseUrl(text: string): URL {
-  const whole = text.includes("://") ? text.trim() : `nats://${text.trim()}`;
-  const url = URL.canParse(whole) ? new URL(whole) : undefined;
-  // With a path, an unescaped password may have been read as the host.
-  if (
-    url?.host && /^(?:nats|tls):$/.test(url.protocol) &&
-    !whole.split(url.host).at(-1)!.includes("@")
-  ) {
-    return url;
-  }
+/** What a server's URL says. */
+interface Address {
+  host: string;
+  isTls: boolean;
+  login: Login | undefined;
+}
+
+function addressesOf(settings: Settings): Address[] {
+  const urls = (settings.text("server") ?? "127.0.0.1:4222").split(",").map((url) => url.trim());
+  const addresses = urls.filter(Boolean).map(parseUrl);
+  if (addresses.length > 0 && addresses.every((address) => address !== undefined)) return addresses;
   // The URL is not repeated, because it may hold a password.
   throw usageError(
-    "--server must be nats://HOST:PORT or tls://HOST:PORT, with any password in it percent-encoded",
+    `${settings.nameOf("server")} must be nats://HOST:PORT or tls://HOST:PORT, with any password ` +
+      "in it percent-encoded",
   );
 }
 
-async function textOf(args: Arguments, flag: string): Promise<string | undefined> {
-  const bytes = await args.file(flag);
-  return bytes && new TextDecoder().decode(bytes);
+function parseUrl(text: string): Address | undefined {
+  const whole = text.includes("://") ? text : `nats://${text}`;
+  try {
+    const { protocol, host, username, password } = new URL(whole);
+    // With a path, an unescaped password may have been read as the host.
+    const isSound = host && !whole.split(host).at(-1)!.includes("@");
+    if (!isSound || !/^(?:nats|tls):$/.test(protocol)) return undefined;
+    const login = {
+      user: decodeURIComponent(username),
+      password: password ? decodeURIComponent(password) : undefined,
+    };
+    return { host, isTls: protocol === "tls:", login: username ? login : undefined };
+  } catch {
+    return undefined;
+  }
 }
 
-async function tlsOptions(args: Arguments, urls: URL[]): Promise<ConnectionOptions["tls"]> {
+/** `nats` can give each server a login of its own. This client has one for all. */
+function loginOf(settings: Settings, addresses: Address[]): Login | undefined {
+  const logins = addresses.flatMap(({ login }) => login ?? []);
+  if (new Set(logins.map((login) => JSON.stringify(login))).size <= 1) return logins[0];
+  throw usageError(
+    `the URLs of ${settings.nameOf("server")} hold different credentials, which is not supported`,
+  );
+}
+
+async function tlsOptions(
+  settings: Settings,
+  addresses: Address[],
+): Promise<ConnectionOptions["tls"]> {
   const [cert, key, ca] = await Promise.all(
-    ["tlscert", "tlskey", "tlsca"].map((flag) => textOf(args, flag)),
+    (["tlscert", "tlskey", "tlsca"] as const).map(async (setting) => {
+      const bytes = await settings.file(setting);
+      return bytes && new TextDecoder().decode(bytes);
+    }),
   );
   if ((cert === undefined) !== (key === undefined)) {
     throw usageError("--tlscert and --tlskey go together");
   }
-  const handshakeFirst = args.has("tlsfirst");
+  const handshakeFirst = settings.isTlsFirst;
   const isAsked = cert !== undefined || ca !== undefined || handshakeFirst ||
-    urls.some(({ protocol }) => protocol === "tls:");
+    addresses.some(({ isTls }) => isTls);
   return isAsked ? { cert, key, ca, handshakeFirst } : undefined;
-}
-
-async function authenticators(client: Client, args: Arguments, urls: URL[]) {
-  const inUrl = urls.find(({ username }) => username);
-  const user = inUrl ? decodeURIComponent(inUrl.username) : args.text("user");
-  const password = inUrl?.password ? decodeURIComponent(inUrl.password) : args.text("password");
-  if (password && !user) throw usageError("--password needs --user");
-  const token = args.text("token") ?? (password ? undefined : user);
-  const [creds, nkey] = [await args.file("creds"), await textOf(args, "nkey")];
-  const seed = new TextEncoder().encode(nkey?.match(/\bSU[A-Z2-7]{56}\b/)?.[0]);
-  return [
-    ...user && password ? [client.usernamePasswordAuthenticator(user, password)] : [],
-    ...token ? [client.tokenAuthenticator(token)] : [],
-    ...creds ? [tried("--creds", "a user's JWT and seed", client.credsAuthenticator(creds))] : [],
-    ...nkey === undefined ? [] : [tried("--nkey", "a user's seed", client.nkeyAuthenticator(seed))],
-  ];
-}
-
-/** Has it sign once, so that a wrong file is named before the client could quote from it. */
-function tried<Signer extends (nonce?: string) => unknown>(
-  flag: string,
-  contents: string,
-  signer: Signer,
-): Signer {
-  try {
-    if ((signer("nonce") as { sig?: string }).sig) return signer;
-  } catch { /* reported below */ }
-  throw usageError(`the file of ${flag} does not hold ${contents}`);
 }

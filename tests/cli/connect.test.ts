@@ -2,6 +2,9 @@
 
 import assert from "node:assert/strict";
 import { credsAuthenticator, nkeyAuthenticator, nkeys } from "@nats-io/nats-core";
+import { Arguments } from "../../cli/shared/arguments.ts";
+import { CONNECTION_FLAGS } from "../../cli/shared/connect.ts";
+import { Settings } from "../../cli/shared/connection/settings.ts";
 import { bytes } from "../support/basics.ts";
 import { isAtLeast, setUp } from "../support/nats.ts";
 import { operatorSetUp, seedOf, writeCertificates } from "./credentials.ts";
@@ -47,6 +50,11 @@ Deno.test("a token comes from its flag, its variable, a lone user or the URL", a
   await cli.ok(LS, { NATS_TOKEN: "hush" });
   await cli.ok([...LS, "--user", "hush"]);
   await cli.ok(LS, { NATS_URL: t.server.url.replace("//", "//hush@") });
+  const inUrl = t.server.url.replace("//", "//hush@");
+  await cli.ok(LS, { NATS_URL: `${inUrl},`, NATS_TOKEN: "other", NATS_PASSWORD: "other" });
+  await cli.ok(LS, { NATS_USER: "hush", NATS_TOKEN: "other" });
+  const two = `${inUrl},${t.server.url.replace("//", "//other@")}`;
+  await cli.refuses(LS, 2, /URLs of NATS_URL hold different credentials/, { NATS_URL: two });
   assert.doesNotMatch(await cli.refuses([...LS, "--token", "hush2"], 4, DENIED), /hush/);
 });
 
@@ -69,7 +77,7 @@ Deno.test("an nkey comes from a file", async () => {
   assert.doesNotMatch(printed, RegExp(`hush|${seedOf(user)}`));
 });
 
-Deno.test("creds come from a file", async () => {
+Deno.test("creds come from a file, or as a JWT and a seed, and yield to a user with a password", async () => {
   const { config, creds, seed } = operatorSetUp();
   await using t = await setUp({ config }, { authenticator: credsAuthenticator(bytes(creds)) });
   await t.addStream("DEAD");
@@ -79,6 +87,91 @@ Deno.test("creds come from a file", async () => {
   await cli.refuses(LS, 4, DENIED);
   const printed = await cli.refuses([...LS, "--creds", cli.file("seed", seed)], 2, /does not hold/);
   assert.ok(!printed.includes(seed));
+
+  const NATS_JWT = creds.split("\n")[1];
+  await cli.ok(LS, { NATS_JWT, NATS_SEED: seed });
+  await cli.refuses(LS, 4, DENIED, { NATS_JWT });
+  const wrong = { NATS_JWT, NATS_SEED: "hush" };
+  assert.doesNotMatch(await cli.refuses(LS, 2, /NATS_SEED is not a user's seed/, wrong), /hush/);
+  await cli.ok(LS, { ...wrong, NATS_CREDS: "user.creds", NATS_NKEY: "no such file" });
+  await cli.refuses([...LS, "--user", "a", "--password", "b"], 4, DENIED, {
+    NATS_CREDS: "user.creds",
+  });
+});
+
+Deno.test("a context gives what no flag or variable does, and a selected one is never passed over", async () => {
+  const login = { user: "ops", pass: "hush" };
+  await using t = await setUp({ config: "authorization { user: ops, password: hush }" }, login);
+  await t.addStream("DEAD");
+  using cli = commandFor(t.server);
+  Deno.mkdirSync(`${cli.dir}/nats/context`, { recursive: true });
+  const context = (name: string, fields: object) =>
+    cli.file(`nats/context/${name}.json`, JSON.stringify(fields));
+  const prod = { url: t.server.url, user: "ops", password: "hush", socks_proxy: "" };
+
+  await cli.ok([...LS, "--context", context("prod", prod)]);
+  await cli.ok(LS, { NATS_CONTEXT: "prod" });
+  await cli.refuses(LS, 4, DENIED, { NATS_CONTEXT: "prod", NATS_PASSWORD: "wrong" });
+  await cli.refuses([...LS, "--no-context"], 4, DENIED, { NATS_CONTEXT: "prod" });
+  await cli.refuses(LS, 2, /context "nope" .* no such file/, { NATS_CONTEXT: "nope" });
+  await cli.refuses([...LS, "--context", context("nsc", { nsc: "nsc://a/b/c" })], 2, /has nsc/);
+  const broken = [...LS, "--context", cli.file("broken.json", `{"password": hush}`)];
+  assert.doesNotMatch(await cli.refuses(broken, 2, /is not JSON/), /hush/);
+
+  const asOps = { NATS_USER: "ops", NATS_PASSWORD: "hush" };
+  cli.file("nats/context.txt", "prod\n");
+  await cli.ok(LS, asOps);
+  context("prod", { ...prod, jetstream_domain: "far" });
+  await cli.refuses(LS, 2, /take --js-domain from its selected context "prod"/, asOps);
+  await cli.refuses([...LS, "--context", "prod"], 5, /No JetStream answered/);
+  await cli.ok([...LS, "--no-context"], asOps);
+});
+
+Deno.test("a selected context's server is not replaced by the default one", () => {
+  using cli = commandFor({ url: "" });
+  Deno.mkdirSync(`${cli.dir}/nats/context`, { recursive: true });
+  cli.file("nats/context/prod.json", `{"url":"nats://prod.invalid"}`);
+  cli.file("nats/context.txt", "prod");
+  // Only the settings are read here, so that a fault cannot reach a server on the default port.
+  const flags = { server: { value: "URL", help: "" }, context: { value: "NAME", help: "" } };
+  const settingsFor = (...words: string[]) =>
+    new Settings(new Arguments({ name: "", flags: { flags } }, words));
+  const before = Deno.env.get("XDG_CONFIG_HOME");
+  Deno.env.set("XDG_CONFIG_HOME", cli.dir);
+  try {
+    assert.throws(() => settingsFor(), /take --server from .* give --context prod/);
+    assert.equal(settingsFor("--server", "mine").text("server"), "mine");
+    assert.equal(settingsFor("--context", "prod").text("server"), "nats://prod.invalid");
+  } finally {
+    if (before === undefined) Deno.env.delete("XDG_CONFIG_HOME");
+    else Deno.env.set("XDG_CONFIG_HOME", before);
+  }
+});
+
+Deno.test("a timeout is written as for the nats command, and what is not supported is named", async () => {
+  await using t = await setUp();
+  await t.addStream("DEAD");
+  using cli = commandFor(t.server);
+  const msOf = (text: string) =>
+    new Arguments({ name: "", flags: { CONNECTION_FLAGS } }, ["--timeout", text]).duration(
+      "timeout",
+    );
+  assert.deepEqual(["1m30s", "1.5h", ".5s", "1s500ms", "2000us", "1w1d"].map(msOf), [
+    90_000,
+    5_400_000,
+    500,
+    1500,
+    2,
+    691_200_000,
+  ]);
+  for (const text of ["1m30", "s", "1m 30s", "1M", "x1s"]) {
+    assert.throws(() => msOf(text), /a time/);
+  }
+  await cli.ok(LS, { NATS_TIMEOUT: "1m30s" });
+  await cli.refuses(LS, 2, /NATS_TIMEOUT must be a time/, { NATS_TIMEOUT: "soon" });
+  await cli.refuses(LS, 2, /NATS_SOCKS_PROXY/, { NATS_SOCKS_PROXY: t.server.url });
+  await cli.refuses([...LS, "--socks-proxy", t.server.url], 2, /--socks-proxy/);
+  await cli.refuses(LS, 2, /NATS_TOKEN starts with env:/, { NATS_TOKEN: "env://SECRET" });
 });
 
 for (const handshakeFirst of isAtLeast("2.10.4") ? [false, true] : [false]) {

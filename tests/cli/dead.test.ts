@@ -101,7 +101,14 @@ Deno.test("show prints a letter with no control character and no credential", as
       Subject: `in.${nasty}`,
       Causes: JSON.stringify([`a\n${nasty}`]),
     },
-    headers: { Note: nasty, Authorization: "Bearer hush" },
+    headers: {
+      Note: nasty,
+      Authorization: "Bearer hush",
+      AccessToken: "hush",
+      authToken: "hush",
+      ClientSecret: "hush",
+      "X-Auth-Key": "hush",
+    },
   }]);
   using cli = commandFor(t.server);
   const commands = [["show", "DEAD", "1"], ["ls", "DEAD"], ["ls", "DEAD", "--letters"], [

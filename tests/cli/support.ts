@@ -8,29 +8,28 @@ export const pathOf = (file: string) => fileURLToPath(new URL(`../../${file}`, i
 export const ORDERS = [pathOf("examples/pipelines/orders.yaml"), "--var", "OUT=checked"];
 
 type Env = Record<string, string>;
-const DENO_ARGS = [
-  "run",
-  "-A",
-  "--quiet",
-  "--config",
-  pathOf("tests/deno.json"),
-  pathOf("cli/main.ts"),
-];
 const quoted = (word: string) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 /** The command for this server, in a folder of its own. Use it with `using`. */
-export function commandFor({ url }: { url: string }) {
+export function commandFor({ url }: { url: string }, config = pathOf("tests/deno.json")) {
+  const denoArgs = ["run", "-A", "--quiet", "--config", config, pathOf("cli/main.ts")];
   const dir = Deno.makeTempDirSync({ prefix: "msgpipe-cli-" });
   const inherited = Object.entries(Deno.env.toObject()).filter(([name]) => !/^NATS_/.test(name));
   const options = (env: Env) => ({
     cwd: dir,
     clearEnv: true,
-    env: { ...Object.fromEntries(inherited), NO_COLOR: "1", NATS_URL: url, ...env },
+    env: {
+      ...Object.fromEntries(inherited),
+      NO_COLOR: "1",
+      NATS_URL: url,
+      XDG_CONFIG_HOME: dir,
+      ...env,
+    },
   });
   const launch = (args: string[], env: Env = {}) =>
-    launchProgram(Deno.execPath(), { args: [...DENO_ARGS, ...args], ...options(env) });
+    launchProgram(Deno.execPath(), { args: [...denoArgs, ...args], ...options(env) });
   const shellLine = (args: string[]) =>
-    [Deno.execPath(), ...DENO_ARGS, ...args].map(quoted).join(" ");
+    [Deno.execPath(), ...denoArgs, ...args].map(quoted).join(" ");
 
   async function run(args: string[], env: Env = {}) {
     await using program = launch(args, env);

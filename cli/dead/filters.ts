@@ -1,0 +1,93 @@
+/** The filters of the `dead` commands. Each takes back what `dead ls` prints. */
+
+import { covers } from "../../src/internal/subjects.ts";
+import { show } from "../../src/internal/text/show.ts";
+import type { Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import { printable } from "../../src/observe/printable.ts";
+import type { Arguments, Flags } from "../shared/arguments.ts";
+import { usageError } from "../shared/failure.ts";
+import { errorOf, fold, kindOf } from "./groups.ts";
+import { errorCell, NO_STEP } from "./views.ts";
+
+export const FILTER_FLAGS: Flags = {
+  group: { value: "GROUP", repeats: true, help: "of this group, as ls names it; may be repeated" },
+  consumer: { value: "[STREAM.]NAME", help: "failed by this consumer, or by a partition of it" },
+  subject: { value: "SUBJECT", help: "whose message had this subject; it may have wildcards" },
+  step: { value: "NAME", help: `failed in this step; ${NO_STEP} for none` },
+  code: { value: "CODE", help: "rejected with this code" },
+  text: { value: "TEXT", help: "with this in the error or its causes, in any letter case" },
+  "older-than": {
+    value: "TIME",
+    help: "dead for longer than this, such as 2h, or since before it",
+  },
+  "newer-than": { value: "TIME", help: "dead for no longer than this, or since then or later" },
+  "dead-letter": { value: "SUBJECT", help: "stored under this subject; it may have wildcards" },
+};
+
+export type Test = (letter: Letter) => boolean;
+
+/** A test for each filter that is given. `--dead-letter` has none, since the server applies it. */
+export function testsOf(args: Arguments): Test[] {
+  const groups = args.all("group");
+  if (groups.some((group) => !/^[\da-f]{8}$/.test(group))) {
+    throw usageError("--group must be the 8 characters in the first column of dead ls");
+  }
+  const tests: Test[] = [];
+  function add<T>(value: T | undefined, test: (value: T, letter: Letter) => boolean): void {
+    if (value !== undefined) tests.push((letter) => test(value, letter));
+  }
+  if (groups.length > 0) tests.push((letter) => groups.includes(kindOf(letter).group));
+  add(args.text("consumer"), isOfConsumer);
+  add(
+    args.text("subject"),
+    (given, { subject }) => spellings(subject).some((one) => covers(given, one)),
+  );
+  add(args.text("step"), isOfStep);
+  add(args.count("code"), (code, letter) => letter.code === code);
+  add(args.text("text")?.toLowerCase(), hasText);
+  add(momentOf(args, "older-than"), (moment, { time }) => time.getTime() < moment);
+  add(momentOf(args, "newer-than"), (moment, { time }) => time.getTime() >= moment);
+  return tests;
+}
+
+/** A text as it is, and as it is printed. */
+function spellings(text: string): string[] {
+  return [text, printable(text)];
+}
+
+/** Neither a stream's name nor a consumer's can hold a dot. */
+function isOfConsumer(given: string, { stream, consumer, subject }: Letter): boolean {
+  const names = [consumer];
+  // A partition's number ends its consumer's name, and is a token of all that it reads.
+  const [, whole, number] = /^(.+)-(\d+)$/.exec(consumer) ?? [];
+  if (whole && subject.split(".").includes(number)) names.push(whole);
+  return names.flatMap((name) => [name, `${stream}.${name}`]).flatMap(spellings).includes(given);
+}
+
+function isOfStep(given: string, { step }: Letter): boolean {
+  // That step's name goes on with what it provides, as in "provide user".
+  if (given === "provide" && step.startsWith("provide ")) return true;
+  return spellings(step || NO_STEP).includes(given);
+}
+
+function hasText(given: string, letter: Letter): boolean {
+  const error = errorOf(letter);
+  const forms = given.includes("#") ? [error, fold(error)] : [error];
+  const lowered = (texts: string[]) => texts.flatMap(spellings).map((text) => text.toLowerCase());
+  // A cell has the code in front, and may have lost its middle, so it counts only as a whole.
+  return lowered(forms).some((text) => text.includes(given)) ||
+    lowered(forms.map((form) => errorCell(letter.code, form))).includes(given);
+}
+
+/** In Unix milliseconds: a time as `dead ls` prints it, or so long before now. */
+function momentOf(args: Arguments, flag: string): number | undefined {
+  const text = args.text(flag);
+  if (text === undefined) return undefined;
+  if (!/^\d{4}-/.test(text)) return Date.now() - args.duration(flag)!;
+  const day = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/.exec(text)?.[1];
+  // Date would read the 31st of a short month as the 1st of the next.
+  if (day && Date.parse(text) >= 0 && new Date(day).toISOString().startsWith(day)) {
+    return Date.parse(text);
+  }
+  throw usageError(`--${flag} must be a time such as 2026-01-31T09:30:00Z, not ${show(text)}`);
+}
