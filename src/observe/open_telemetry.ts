@@ -48,9 +48,17 @@ const ERROR = 2;
 /** The steps that send the message on, with the kind of their spans. */
 const SENDERS: Record<string, number> = { publish: PRODUCER, persist: PRODUCER, request: CLIENT };
 
+/** The W3C's headers that hold a list, which a sender may split over several of one name. */
+const LIST_HEADERS = ["tracestate", "baggage"];
+
 const HEADER_GETTER = {
   keys: (msg: MutableMsg) => Array.from(peekHeaders(msg) ?? [], ([name]) => name.toLowerCase()),
-  get: (msg: MutableMsg, name: string) => readHeader(peekHeaders(msg), name),
+  get(msg: MutableMsg, name: string): string | undefined {
+    const headers = peekHeaders(msg);
+    if (!LIST_HEADERS.includes(name)) return readHeader(headers, name);
+    const named = [...headers ?? []].filter(([key]) => key.toLowerCase() === name);
+    return named.flatMap(([, values]) => values).join(",") || undefined;
+  },
 };
 
 interface Spanned {

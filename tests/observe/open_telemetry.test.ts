@@ -157,6 +157,16 @@ Deno.test("a malformed traceparent starts a new trace, without the old state", a
   assert.equal(msg.headers!.get("traceparent"), "nonsense");
 });
 
+Deno.test("several tracestate headers are joined, in any letter case", async () => {
+  await using _ = register();
+  const traceparent = `00-${TRACE}-${CALLER}-01`;
+  const msg = message("", { headers: { traceparent, tracestate: "a=1", Tracestate: "c=3" } });
+  msg.headers!.append("tracestate", "b=2");
+  const result = await observe(new Pipeline(), openTelemetry(api)).transform(msg);
+  assert.deepEqual(result.headers!.values("tracestate"), ["a=1,b=2,c=3"]);
+  assert.ok(!result.headers!.has("Tracestate"));
+});
+
 Deno.test("with no SDK, or with a template that throws, messages pass as before", async () => {
   using errors = captureErrors();
   for (const template of [undefined, () => assert.fail("broken")]) {

@@ -2,7 +2,8 @@ import type { StoredMsg } from "../stored_msg.ts";
 import type { PullEnd, PullRequest } from "./pulls.ts";
 
 const MAX_MESSAGES = 50;
-const MAX_BYTES = 8 * 1024 * 1024;
+/** 8 MiB. */
+const MAX_BYTES = 8_388_608;
 
 /** The messages that wait for the pipeline, and how many more may be asked for. */
 export class ReadAhead {

@@ -6,7 +6,7 @@ import { isUp, watch } from "../../internal/watch.ts";
 import { ifFound } from "../manager.ts";
 
 /** How long the server keeps a consumer that nobody pulls from, unless the stream allows less. */
-const INACTIVE_NANOS = 5 * 60e9;
+const INACTIVE_NANOS = 300e9;
 /** How long a delete is waited for. It gets no answer if the consumer's server is down. */
 const DELETE_WAIT_MS = 1000;
 /** How many deletes without an answer are remembered, to be sent again. Older consumers expire. */
