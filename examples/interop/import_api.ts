@@ -26,7 +26,9 @@ const stopping = new AbortController();
 /** `Retry-After` holds seconds or a date. Anything else asks for no wait. */
 function toMs(retryAfter: string): number {
   if (/^\d+$/.test(retryAfter)) return Number(retryAfter) * 1000;
-  return Math.max(0, Date.parse(retryAfter) - Date.now()) || 0;
+  // The asctime form, "Sun Nov  6 08:49:37 1994", names no zone, and would be read as local time.
+  const date = /:\d\d \d{4}$/.test(retryAfter) ? `${retryAfter} GMT` : retryAfter;
+  return Math.max(0, Date.parse(date) - Date.now()) || 0;
 }
 
 /** The body of a page. It asks again after a 429, a 5xx or a broken connection. */

@@ -1,20 +1,11 @@
-// Imports a sheet of an .xlsx workbook into a stream, a row at a time. A bad row stops no other.
+// Imports a sheet of an .xlsx workbook into a stream. A bad row stops no other.
 
-import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { mkdtempSync, rmSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
 import process from "node:process";
-import {
-  type CellValue,
-  excelToDate,
-  isDateDisplayFormat,
-  WorkbookReader,
-} from "@cj-tech-master/excelts";
-import { unzip } from "@cj-tech-master/excelts/archive";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect, nanos } from "@nats-io/transport-node";
+import { readXlsx, type Sheet } from "hucre";
 import { z } from "zod";
 import { Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
@@ -22,7 +13,8 @@ import { type Item, run } from "@msgpipe/msgpipe/run";
 import { map } from "@msgpipe/msgpipe/steps";
 
 const Shipment = z.object({
-  id: z.string().min(1),
+  // A strict id keeps out the rows that are no shipments, such as a row of totals.
+  id: z.string().regex(/^\d+$/, "expected digits, which a row of totals does not have"),
   qty: z.number(),
   // A workbook's dates have no time zone, so the "Z" is cut off. A time of day alone is refused.
   shipped: z.date().min(new Date("1970-01-01"), "expected a date from 1970 on")
@@ -40,63 +32,48 @@ const { NATS_URL = "nats://127.0.0.1:4222" } = process.env;
 const [path, sheetName] = process.argv.slice(2);
 if (!sheetName) quit(new Error("usage: import_xlsx.ts FILE SHEET > failures.ndjson"));
 
-/** Refuses what the reader would get wrong: it hangs on a cut file, and garbles two kinds of text. */
-async function checkFile(): Promise<void> {
-  for await (const part of unzip(await readFile(path)).entries()) {
-    if (!/^xl\/(sharedStrings|worksheets\/\w+)\.xml$/.test(part.path)) continue;
-    let xml = "";
-    for await (const chunk of part.stream()) {
-      // A tag may begin in the chunk before.
-      xml = xml.slice(-8) + Buffer.from(chunk).toString("latin1");
-      if (xml.includes("<rPh ")) throw new Error("it has text with phonetic guides");
-      if (xml.includes("<is><r>")) throw new Error("it has inline text in mixed styles");
-    }
-  }
-}
-await checkFile().catch(({ message }) => quit(new Error(`Cannot read ${path}: ${message}`)));
-
-// The reader unpacks sheets into temporary files, and leaves some behind if it is stopped early.
-const scratch = process.env.TMPDIR = mkdtempSync(`${tmpdir()}/import-xlsx-`);
-process.on("exit", () => rmSync(scratch, { recursive: true }));
-// Only its style tells a date from a number.
-const workbook = new WorkbookReader(path, { styles: "cache" });
-
-/** A cell as text, a number, a boolean, a date or null. Anything else fails the schema. */
-function read({ value, numFmt }: { value: CellValue; numFmt?: unknown }): unknown {
-  if (typeof value !== "object" || value === null) return value ?? null;
-  if ("richText" in value) return value.richText?.map(({ text }) => text).join("");
-  if (!("formula" in value)) return value;
-  // The reader gives a formula's saved result, but does not make it a date.
-  const { result = value } = value;
-  if (typeof result === "number" && isDateDisplayFormat(`${numFmt ?? ""}`)) {
-    return excelToDate(result, workbook.properties?.model?.date1904);
-  }
-  return result === "" ? null : result;
+async function readSheet(): Promise<Sheet> {
+  const names: string[] = [];
+  const { sheets: [sheet] } = await readXlsx(await readFile(path), {
+    sheets: ({ name }) => (names.push(name), name === sheetName),
+  });
+  if (!sheet) throw new Error(`there is no sheet "${sheetName}" among ${JSON.stringify(names)}`);
+  return sheet;
 }
 
-async function* rows(): AsyncGenerator<Item> {
-  const seen: string[] = [];
-  for await (const sheet of workbook) {
-    seen.push(sheet.name);
-    let header: unknown[] | undefined;
-    for await (const row of sheet) {
-      // The reader can fail if a sheet is passed over unread.
-      if (sheet.name !== sheetName) continue;
-      const cells = Array.from({ length: row.cellCount }, (_, n) => read(row.getCell(n + 1)));
-      if (cells.every((cell) => cell === null)) continue;
-      if (header) {
-        const fields = COLUMNS.map((name) => [name, cells[header!.indexOf(name)] ?? null]);
-        yield { line: row.number, value: Object.fromEntries(fields) };
-        continue;
-      }
-      const wrong = COLUMNS.find((name) => cells.filter((cell) => cell === name).length !== 1);
-      if (wrong) throw new Error(`row ${row.number} needs exactly one column named "${wrong}"`);
-      header = cells;
-    }
-    if (sheet.name === sheetName) return;
-  }
-  throw new Error(`there is no sheet "${sheetName}" among ${JSON.stringify(seen)}`);
+/** The index of the first row that names every column. What stands above it is a title. */
+function findHeader({ rows }: Sheet): number {
+  const counts = rows.map((row) => COLUMNS.filter((name) => row.includes(name)).length);
+  const best = counts.indexOf(counts.reduce((a, b) => Math.max(a, b), 0));
+  const wrong = COLUMNS.find((name) => rows[best]?.filter((cell) => cell === name).length !== 1);
+  if (!wrong) return best;
+  if (!counts[best]) throw new Error(`no row names the columns ${COLUMNS.join(", ")}`);
+  throw new Error(`row ${best + 1} needs exactly one column named "${wrong}"`);
 }
+
+/** A cell as text, a number, a boolean, a date or null, or else as `{ error }`. */
+function readCell(sheet: Sheet, row: number, column: number): unknown {
+  const value = sheet.rows[row][column] ?? null;
+  const cell = sheet.cells?.get(`${row},${column}`);
+  if (cell?.type === "error") return { error: value };
+  if (cell?.formula !== undefined && value === null) {
+    return { error: "a formula with no saved result; save the file in a spreadsheet program" };
+  }
+  return value === "" ? null : value;
+}
+
+function* rowsBelow(sheet: Sheet, header: number): Generator<Item> {
+  const columns = COLUMNS.map((name) => [name, sheet.rows[header].indexOf(name)] as const);
+  for (let row = header + 1; row < sheet.rows.length; row++) {
+    if (sheet.rows[row].every((_, column) => readCell(sheet, row, column) === null)) continue;
+    const fields = columns.map(([name, column]) => [name, readCell(sheet, row, column)]);
+    yield { line: row + 1, value: Object.fromEntries(fields) };
+  }
+}
+
+const rows = await readSheet()
+  .then((sheet) => rowsBelow(sheet, findHeader(sheet)))
+  .catch(({ message }) => quit(new Error(`Cannot read ${path}: ${message}`)));
 
 const nc = await connect({ servers: NATS_URL }).catch(quit);
 const { streams } = await jetstreamManager(nc);
@@ -118,7 +95,7 @@ const store = new Pipeline(
     id: (_, msg) => createHash("sha256").update(msg.data).digest("hex"),
   }),
 );
-const runner = run(rows(), store, {
+const runner = run(rows, store, {
   concurrency: 256,
   onError(error, msg) {
     if (!msg) return;

@@ -1,6 +1,7 @@
 // Stores MQTT messages in a NATS stream, and posts them from there to a webhook. The stream holds
 // the backlog while the webhook is down.
 
+import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import process from "node:process";
 import { jetstreamManager } from "@nats-io/jetstream";
@@ -10,7 +11,7 @@ import mqtt from "mqtt";
 import { type MutableMsg, Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { consume, persist } from "@msgpipe/msgpipe/jetstream";
 import { type Item, run } from "@msgpipe/msgpipe/run";
-import { correlate, policy, retry, timeout } from "@msgpipe/msgpipe/steps";
+import { correlate, filter, policy, retry, timeout } from "@msgpipe/msgpipe/steps";
 
 const {
   NATS_URL = "nats://127.0.0.1:4222",
@@ -73,9 +74,10 @@ client.on("error", (error) => console.error(`mqtt: ${error.message}`));
 // The client reads no further message until `done`, so this holds one at most.
 let inbox!: ReadableStreamDefaultController<Item>;
 const messages = new ReadableStream<Item>({ start: (controller) => void (inbox = controller) });
-client.handleMessage = ({ topic, payload }, done) => {
+client.handleMessage = ({ topic, payload, retain }, done) => {
   const sent = headers();
   sent.set("Mqtt-Topic", encodeURI(topic));
+  if (retain) sent.set("Mqtt-Retained", "true");
   inbox.enqueue({
     subject: subjectFor(topic),
     headers: sent,
@@ -87,7 +89,18 @@ client.handleMessage = ({ topic, payload }, done) => {
     nak: () => client.stream.destroy(),
   });
 };
-const inbound = run(messages, new Pipeline(correlate(), persist(nc, (_, msg) => msg.subject)));
+
+/** The broker sends a topic's retained message again at each subscription, and marks it so. */
+async function isNews(_: unknown, { subject, headers, data }: MutableMsg): Promise<boolean> {
+  if (!headers?.has("Mqtt-Retained")) return true;
+  const last = await streams.getMessage("MQTT", { last_by_subj: subject });
+  const isSameTopic = last?.header.get("Mqtt-Topic") === headers.get("Mqtt-Topic");
+  return !isSameTopic || Buffer.compare(last!.data, data) !== 0;
+}
+const inbound = run(
+  messages,
+  new Pipeline(filter(isNews), correlate(), persist(nc, (_, msg) => msg.subject)),
+);
 
 await client.subscribeAsync(topics, { qos: 1 });
 Promise.race([once(process, "SIGINT"), once(process, "SIGTERM")]).then(() => {

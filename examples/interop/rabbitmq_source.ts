@@ -5,7 +5,7 @@ import process from "node:process";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect, headers } from "@nats-io/transport-node";
 import amqp, { type ConsumeMessage } from "amqplib";
-import type { MutableMsg } from "@msgpipe/msgpipe";
+import { type MutableMsg, Rejected } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { type Item, run } from "@msgpipe/msgpipe/run";
 import { retry } from "@msgpipe/msgpipe/steps";
@@ -59,6 +59,7 @@ function toItem(message: ConsumeMessage): Item {
 }
 
 const nc = await connect({ servers: NATS_URL, maxReconnectAttempts: -1 });
+nc.closed().then((error) => error && quit(new Error(`NATS is lost for good: ${error.message}`)));
 await (await jetstreamManager(nc)).streams.add({ name: "RABBIT", subjects: ["rabbit.>"] });
 
 // What arrives after the runner has stopped reading is left unacked.
@@ -76,9 +77,21 @@ const store = persist(nc, `rabbit.${QUEUE}`, {
   // The stream drops a copy that was stored but not acked before a crash.
   id: (_, msg: MutableMsg) => msg.headers!.get("Amqp-Digest"),
 });
-// A requeued message comes back at once, so the waiting between attempts is done here.
-const runner = run(messages, retry(store, { attempts: 5 }));
-for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => runner.stop());
+async function tryToStore(msg: MutableMsg): Promise<MutableMsg> {
+  try {
+    return await store(msg);
+  } catch (error) {
+    if (!(error instanceof Rejected)) console.error(`persist failed, and is tried again: ${error}`);
+    throw error;
+  }
+}
+// The message is held for as long as it takes. Each requeue would count against the queue's
+// delivery limit, until RabbitMQ gave up on a message that has no fault.
+const patiently = { attempts: Number.MAX_SAFE_INTEGER, backoff: [100, 200, 400, 800, 2000] };
+const runner = run(messages, retry(tryToStore, patiently));
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.once(signal, () => runner.stop({ timeoutMs: 5000 }));
+}
 console.log(`Moving the queue ${QUEUE} to rabbit.${QUEUE}`);
 
 await runner.done;

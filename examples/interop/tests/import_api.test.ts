@@ -31,7 +31,12 @@ async function setUpBoth(records: unknown[]) {
       });
     }),
   );
-  const env = { NATS_URL: nats.server.url, API_URL: `http://127.0.0.1:${web.addr.port}/` };
+  // In this time zone, a date that is read as local time is nine hours early.
+  const env = {
+    NATS_URL: nats.server.url,
+    API_URL: `http://127.0.0.1:${web.addr.port}/`,
+    TZ: "Asia/Tokyo",
+  };
   return Object.assign(stack.move(), {
     nats,
     api,
@@ -74,6 +79,19 @@ Deno.test("a page is not asked for again before its Retry-After, in seconds or a
   assert.equal((await t.finish()).code, 0);
   assert.deepEqual([early, t.api.asked], [0, [0, 0, 100, 100, 200, 200]]);
   assert.deepEqual(await t.stored(), customers(250));
+});
+
+Deno.test("a Retry-After in either of HTTP's obsolete date forms is read as GMT", async () => {
+  await using t = await setUpBoth(customers(1));
+  const inAnHour = new Date(Date.now() + 3_600_000);
+  const [weekday, day, month, year, time] = inAnHour.toUTCString().split(/,? /);
+  const longWeekday = inAnHour.toLocaleDateString("en", { weekday: "long", timeZone: "UTC" });
+  const asctime = `${weekday} ${month} ${day.replace(/^0/, " ")} ${time} ${year}`;
+  const rfc850 = `${longWeekday}, ${day}-${month}-${year.slice(2)} ${time} GMT`;
+  for (const date of [asctime, rfc850]) {
+    t.api.answer = () => refusal(429, date);
+    assert.match((await t.finish()).stderr, /asks for too long a wait/);
+  }
 });
 
 Deno.test("a page whose body breaks off is asked for again", async () => {

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { setTimeout as delay } from "node:timers/promises";
+import mqtt, { type IClientPublishOptions } from "mqtt";
 import { setUp } from "../../../tests/support/nats.ts";
 import { startMosquitto } from "./support/mosquitto.ts";
 import { start, STOP_SIGNALS } from "./support/program.ts";
@@ -31,7 +33,11 @@ async function setUpAll() {
     nats,
     hook,
     bridge: (BREAKER_OPEN_MS = "600000") => start(["mqtt_bridge.ts"], { ...env, BREAKER_OPEN_MS }),
-    publish: (topic: string, payload: string) => device.publishAsync(topic, payload, { qos: 1 }),
+    publish: (topic: string, payload: string, more: IClientPublishOptions = {}) =>
+      device.publishAsync(topic, payload, { qos: 1, ...more }),
+    /** Takes over the bridge's session, and has the broker forget it. */
+    endSession: async () =>
+      (await mqtt.connectAsync(MQTT_URL, { clientId: "msgpipe-bridge" })).endAsync(),
     /** The bodies that the webhook has accepted. */
     accepted: () => calls.filter(({ status }) => status === 204).map(({ body }) => body),
   });
@@ -122,6 +128,35 @@ for (const signal of STOP_SIGNALS) {
     assert.deepEqual(t.accepted(), ["not stored", "while stopped"]);
   });
 }
+
+Deno.test("a retained message is posted once, over restarts and a lost session", async () => {
+  await using t = await setUpAll();
+  /** Retained messages come before this one, which is published until the bridge has subscribed. */
+  async function catchUp(bridge: Awaited<ReturnType<typeof t.bridge>>) {
+    const mark = crypto.randomUUID();
+    await bridge.waitFor(async () => {
+      await t.publish("alarms/mark", mark);
+      await delay(100);
+      return t.accepted().includes(mark);
+    });
+  }
+  const retained = { retain: true };
+  await t.publish("alarms/door", "open", retained);
+  await using first = await t.bridge();
+  // The same reading again is a new message.
+  await t.publish("alarms/door", "open", retained);
+  await catchUp(first);
+  await t.endSession();
+  await catchUp(first);
+  await first.interrupt();
+
+  // The broker keeps no QoS 0 message for a session, so this one comes only as retained.
+  await t.publish("alarms/window", "shut", { ...retained, qos: 0 });
+  await using second = await t.bridge();
+  await catchUp(second);
+  const posted = t.hook.calls.filter(({ topic }) => topic !== "alarms/mark");
+  assert.deepEqual(posted.map(({ body }) => body), ["open", "open", "shut"]);
+});
 
 Deno.test("a message that is too large for NATS is reported, and holds up no other", async () => {
   await using t = await setUpAll();

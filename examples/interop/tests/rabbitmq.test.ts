@@ -15,13 +15,13 @@ type Broker = Awaited<ReturnType<typeof startRabbitMq>>;
 const numbers = (count: number) => Array.from({ length: count }, (_, n) => `${1000 + n}`);
 
 /** NATS, and a queue and an exchange with a new name. The examples reach them through a relay. */
-async function setUpBoth(broker: Broker) {
+async function setUpBoth(broker: Broker, prefix = "") {
   await using stack = new AsyncDisposableStack();
   const nats = stack.use(await setUp());
   const relay = stack.use(await startRelay(broker.port));
   const client = stack.adopt(await amqp.connect(broker.url), (client) => client.close());
   const channel = await client.createConfirmChannel();
-  const name = crypto.randomUUID();
+  const name = prefix + crypto.randomUUID();
   const env = {
     NATS_URL: nats.server.url,
     AMQP_URL: `amqp://127.0.0.1:${relay.port}`,
@@ -165,6 +165,30 @@ Deno.test("RabbitMQ", async ({ step }) => {
       assert.deepEqual(textsOf(await t.take(`${t.name}.dead`)), [large]);
     },
   );
+
+  await step("an outage of NATS uses up none of a quorum queue's deliveries", async () => {
+    await using t = await setUpBoth(broker, "limited-");
+    await using source = await t.source();
+    const failures = () => source.output.stderr.split("persist failed").length - 1;
+    await t.nats.jsm.streams.update("RABBIT", { subjects: ["elsewhere"] });
+    await t.enqueue(numbers(3));
+    await source.waitFor(() => failures() >= 6);
+    await t.nats.server.halt();
+    const before = failures();
+    await source.waitFor(() => failures() > before);
+    await t.nats.server.start();
+    await until(() =>
+      t.nats.jsm.streams.update("RABBIT", { subjects: ["rabbit.>"] }).catch(() => false)
+    );
+    await source.waitFor(async () => await t.count() === 3);
+    assert.equal(await source.interrupt(), 0);
+    assert.deepEqual([await t.stored(), await t.ready(`${t.name}.dead`)], [numbers(3), 0]);
+
+    // The limit is in force: one requeue would have been too many.
+    await t.enqueue(["requeued"]);
+    t.channel.reject(await t.channel.get(t.name) as GetMessage, true);
+    await until(async () => await t.ready(`${t.name}.dead`) === 1);
+  });
 
   await step("both programs exit with the cause when they lose RabbitMQ", async () => {
     await using t = await setUpBoth(broker);

@@ -12,6 +12,20 @@ const ERLANG_PARTS = [
   ...["syntax-tools", "tools", "xmerl"],
 ];
 
+/** The usual guest, and a policy: a queue named `limited-…` gives up on a message that comes back. */
+const DEFINITIONS = {
+  vhosts: [{ name: "/" }],
+  users: [{ name: "guest", password: "guest", tags: [] }],
+  permissions: [{ user: "guest", vhost: "/", configure: ".*", read: ".*", write: ".*" }],
+  policies: [{
+    vhost: "/",
+    name: "limited",
+    pattern: "^limited-[^.]*$",
+    "apply-to": "queues",
+    definition: { "delivery-limit": 0 },
+  }],
+};
+
 /** The one entry of a folder whose name starts so. Its full name holds a version. */
 function entryOf(folder: string, prefix: string): string {
   const entry = [...Deno.readDirSync(folder)].find(({ name }) => name.startsWith(prefix));
@@ -67,7 +81,11 @@ export async function startRabbitMq() {
   );
 
   const port = freePort();
-  await Deno.writeTextFile(`${dir}/rabbitmq.conf`, `listeners.tcp.1 = 127.0.0.1:${port}\n`);
+  await Deno.writeTextFile(`${dir}/definitions.json`, JSON.stringify(DEFINITIONS));
+  await Deno.writeTextFile(
+    `${dir}/rabbitmq.conf`,
+    `listeners.tcp.1 = 127.0.0.1:${port}\nload_definitions = ${dir}/definitions.json\n`,
+  );
   const args = [
     ...["-noinput", "-boot", "start_sasl", "-s", "rabbit", "boot", "+sbwt", "none"],
     // Erlang then opens the distribution port itself: a free one, on loopback.
