@@ -144,12 +144,12 @@ class ChunkWriter implements StreamedReply {
   /** Sends what is made, and waits until more may be made. */
   async #pause(): Promise<void> {
     this.#send();
+    await this.#caller.room();
     // The first rest comes at once, so that the first chunk waits behind no others.
     if (this.#lastSentAt > this.#restAt) {
       await new Promise((resolve) => setTimeout(resolve));
       this.#restAt = performance.now() + BUSY_MS;
     }
-    await this.#caller.room();
   }
 
   #send(): void {
