@@ -5,11 +5,15 @@ import { guard, tap } from "@msgpipe/msgpipe/steps";
 import { until } from "../../support/basics.ts";
 import type { Streams } from "../streams.ts";
 
-/** Runs `redrive`. Gives its counts, and why each letter stayed. */
+/** Runs `redrive`. Gives its counts, and why each letter stayed, in the order of the letters. */
 export async function sendBack(t: Streams, options: object = {}, nc = t.nc) {
   const reasons: string[] = [];
   const onError = (error: unknown) => reasons.push((error as Error).message);
-  return { ...await redrive(nc, { stream: "DEAD", onError, ...options }), reasons };
+  const counts = await redrive(nc, { stream: "DEAD", onError, ...options });
+  return {
+    ...counts,
+    reasons: reasons.sort((a, b) => a.localeCompare(b, "en", { numeric: true })),
+  };
 }
 
 /** Runs a consumer until it has nothing left. */

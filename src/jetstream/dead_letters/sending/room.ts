@@ -78,13 +78,17 @@ export async function requireRoom(stop: Stop, size: number, audience: Audience):
     mustGo.bytes -= leastSizeOf(config, msg);
   }
 
-  let replaced: js.StoredMsg | null | undefined;
-  if (onSubject < 0) {
-    if (config.discard_new_per_subject || !isSubject(subject)) {
-      throw full(config, "max_msgs_per_subject", `${show(subject)} has no room`);
-    }
-    replaced = await first(state.first_seq, subject);
-    if (replaced) await pushOut(replaced, "max_msgs_per_subject");
+  if (onSubject < 0 && (config.discard_new_per_subject || !isSubject(subject))) {
+    throw full(config, "max_msgs_per_subject", `${show(subject)} has no room`);
+  }
+  // Several go at once where the limit was lowered, and an older server has yet to apply it.
+  const replaced = new Set<number>();
+  for (let seq = state.first_seq; replaced.size < -onSubject;) {
+    const oldest = await first(seq, subject);
+    if (!oldest) break;
+    await pushOut(oldest, "max_msgs_per_subject");
+    replaced.add(oldest.seq);
+    seq = oldest.seq + 1;
   }
   // The oldest go first. Those that are surely read need not be looked at one by one.
   const isCovered = mustGo.messages < read && mustGo.bytes < read * MIN_STORED_BYTES - size;
@@ -92,7 +96,7 @@ export async function requireRoom(stop: Stop, size: number, audience: Audience):
     const setting = mustGo.messages > 0 ? "max_msgs" : "max_bytes";
     const oldest = config.discard === "new" ? undefined : await first(seq, ">");
     if (!oldest) throw full(config, setting, "it takes no more");
-    if (oldest.seq !== replaced?.seq) await pushOut(oldest, setting);
+    if (!replaced.has(oldest.seq)) await pushOut(oldest, setting);
     seq = oldest.seq + 1;
   }
 
