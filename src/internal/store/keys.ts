@@ -26,14 +26,15 @@ export function requireName(owner: string, name: unknown): asserts name is strin
   requireThat(name && typeof name === "string", `${owner}: name`, "given with a store", name);
 }
 
+const HEX = "0123456789abcdef";
+
 /** SHA-256, in hexadecimal. */
 export async function digest(data: string | Uint8Array): Promise<string> {
   const bytes = typeof data === "string" ? toPooledBytes(data) : data;
-  let hex = "";
-  for (const byte of new Uint8Array(await crypto.subtle.digest("SHA-256", bytes as BufferSource))) {
-    hex += (byte < 16 ? "0" : "") + byte.toString(16);
-  }
-  return hex;
+  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes as BufferSource));
+  const codes: number[] = [];
+  for (const byte of hash) codes.push(HEX.charCodeAt(byte >> 4), HEX.charCodeAt(byte & 15));
+  return String.fromCharCode(...codes);
 }
 
 /** Names one key of one step. `kind` keeps steps of different kinds apart in one bucket. */

@@ -11,7 +11,8 @@ export const CANCEL_HEADER = "Msgpipe-Cancels";
 /** Any text as one token of a subject. Only a long one is hashed, because that is asynchronous. */
 export function tokenOf(key: string): string | Promise<string> {
   const escaped = key.slice(0, MAX_TOKEN_LENGTH + 1)
-    .replace(/[^\w-]/g, (char) => `=${char.charCodeAt(0).toString(16)};`);
+    .replace(/[^\w.-]/g, (char) => `=${char.charCodeAt(0).toString(16)};`)
+    .replaceAll(".", ":");
   if (escaped.length <= MAX_TOKEN_LENGTH) return `mp1-${escaped}`;
   return digest(JSON.stringify(key)).then((hash) => `mp1~${hash}`);
 }

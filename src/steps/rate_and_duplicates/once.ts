@@ -1,8 +1,8 @@
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { throwIfAborted } from "../../core/scope.ts";
 import type { SameValue } from "../../core/step_flow.ts";
-import { raceAbort, sleep, unlessAborted } from "../../internal/async/abort.ts";
+import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import {
@@ -75,7 +75,7 @@ export function once<Name extends string, T, R, C = unknown>(
   async function resultFor(key: string, msg: MutableMsg): Promise<LeaseEntry> {
     const scope = scopeOf(msg);
     const earlier = unwritten.get(key);
-    if (earlier) return unlessAborted(scope, keep(key, earlier.lease, earlier.done, scope));
+    if (earlier) return unlessAborted(scope, keep(key, earlier.lease, earlier.done));
     const lease = await takeLease(entries, key, leaseMs, scope);
     if (!(lease instanceof Lease)) return lease;
     try {
@@ -87,16 +87,15 @@ export function once<Name extends string, T, R, C = unknown>(
   }
 
   async function call(key: string, lease: Lease, msg: MutableMsg): Promise<LeaseEntry> {
-    const scope = scopeOf(msg);
     let result;
     try {
-      throwIfAborted(scope);
+      throwIfAborted(scopeOf(msg));
       result = await (fn as Callback<unknown, unknown>)(msg.value, msg);
     } catch (error) {
       await lease.release();
       throw error;
     }
-    return keep(key, lease, doneWith(result), scope);
+    return keep(key, lease, doneWith(result));
   }
 
   /** Stores a success. To lose it would repeat the call, so this tries for as long as a lease lasts. */
@@ -104,7 +103,6 @@ export function once<Name extends string, T, R, C = unknown>(
     key: string,
     lease: Lease,
     done: LeaseEntry,
-    scope: Scope,
   ): Promise<LeaseEntry> {
     for (const giveUpAt = performance.now() + leaseMs;;) {
       try {
@@ -120,7 +118,7 @@ export function once<Name extends string, T, R, C = unknown>(
         if (unwritten.size > MAX_UNWRITTEN) unwritten.delete(unwritten.keys().next().value!);
         if (performance.now() > giveUpAt) throw error;
       }
-      await sleep(scope, REWRITE_MS);
+      await new Promise((resolve) => setTimeout(resolve, REWRITE_MS));
     }
   }
 
@@ -142,7 +140,7 @@ export function once<Name extends string, T, R, C = unknown>(
       throw new Rejected(done.unkept.code, text);
     }
     // A copy, so that runs which shared a call share no object.
-    msg.context[name] = structuredClone(done.result);
+    msg.context[name] = done.result && JSON.parse(JSON.stringify(done.result));
     return msg;
   }, { detail: name });
 }

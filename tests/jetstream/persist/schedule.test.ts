@@ -54,7 +54,18 @@ for (const retention of ["limits", "workqueue"] as const) {
       const send = (key: string, ms: number | null) =>
         step.transform(message(JSON.stringify({ key, ms })));
       const long = "é".repeat(5000);
-      const keys = ["a.b", "a=2e;b", "a b\r\n", "*", ">", "\ud800", "\ud801", long, `${long}!`];
+      const keys = [
+        "a.b",
+        "a:b",
+        "a=3a;b",
+        "a b\r\n",
+        "*",
+        ">",
+        "\ud800",
+        "\ud801",
+        long,
+        `${long}!`,
+      ];
       for (const key of [...keys, ...keys]) await send(key, HOUR);
       const subjects = (await t.waiting()).map(({ subject }) => subject.split(".").length);
       assert.deepEqual(subjects, keys.map(() => 3));
