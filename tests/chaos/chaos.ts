@@ -1,20 +1,14 @@
 /** Relays numbered messages while workers and servers fail, then counts the outputs. */
 
-import { jetstream, type JetStreamClient, jetstreamManager } from "@nats-io/jetstream";
-import { Kvm } from "@nats-io/kv";
-import { connect } from "@nats-io/transport-node";
+import type { JetStreamClient } from "@nats-io/jetstream";
 import * as fc from "fast-check";
 import { partitionOf, redrive } from "@msgpipe/msgpipe/jetstream";
-import { startCluster, startServer } from "../../scripts/nats_server.ts";
-import { until } from "../support/basics.ts";
 import { isAtLeast } from "../support/nats.ts";
 import { checkHistory } from "./history.ts";
 import { startWorkers, WORKERS } from "./workers.ts";
+import { insist, PATIENCE_MS, startWorld } from "./world.ts";
 
 const PARTITIONS = 6;
-/** How long anything may take to happen, or the output may stand still. */
-const PATIENCE_MS = 180_000;
-const ELECTION_MS = 30_000;
 
 export interface Plan {
   /** One server that restarts, or three that lose the streams' leaders. */
@@ -28,33 +22,10 @@ export interface Plan {
   ordered?: boolean;
 }
 
-/** Asks until the server, or a cluster that is choosing a leader, can answer. */
-async function insist<T>(ask: () => Promise<T>): Promise<T> {
-  for (const deadline = Date.now() + PATIENCE_MS;;) {
-    try {
-      return await ask();
-    } catch (error) {
-      if (Date.now() > deadline) throw error;
-      await new Promise((resolve) => setTimeout(resolve, 100));
-    }
-  }
-}
-
 export async function chaos({ fault, messages, kills, seed, keys, ordered = false }: Plan) {
   await using stack = new AsyncDisposableStack();
-  const servers = fault === "leader" ? await startCluster() : [await startServer()];
-  servers.forEach((server) => stack.use(server));
-  const urls = servers.map((server) => server.url);
-  const nc = await connect({ servers: urls, maxReconnectAttempts: -1, reconnectTimeWait: 100 });
-  stack.defer(() => nc.close());
-  const js = jetstream(nc);
-  const jsm = await jetstreamManager(nc, { checkAPI: false, timeout: 1500 });
-
-  for (const name of ["IN", "OUT", "DEAD"]) {
-    const config = { name, subjects: [`${name.toLowerCase()}.>`], duplicate_window: 1800e9 };
-    await insist(() => jsm.streams.add({ ...config, num_replicas: servers.length }));
-  }
-  await insist(() => new Kvm(nc).create("leases", { replicas: servers.length }));
+  const world = stack.use(await startWorld(fault));
+  const { urls, nc, js, jsm, info, failServer } = world;
   const consumers = ordered
     ? Array.from({ length: PARTITIONS }, (_, at) => [`c-${at}`, `in.${at}.>`])
     : [["c", "in.>"]];
@@ -76,9 +47,8 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
   }));
 
   const workers = stack.use(
-    await startWorkers({ servers: urls, keys, partitions: PARTITIONS, ordered }),
+    await startWorkers("worker.ts", { servers: urls, keys, partitions: PARTITIONS, ordered }),
   );
-  const info = (name: string) => insist(() => jsm.streams.info(name));
   let stored = 0;
   /** Waits for as long as the output grows. If it stands still, the error tells all that is known. */
   async function whileGrowing(isDone: () => unknown): Promise<void> {
@@ -93,24 +63,6 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     }
   }
 
-  let elections = 0;
-  const failServer = (stream: string) => async () => {
-    const leader = fault === "leader"
-      ? await insist(async () => (await info(stream)).cluster!.leader!.slice(1))
-      : 0;
-    const server = servers[Number(leader)];
-    await server.halt(fault === "leader" ? "SIGKILL" : "SIGTERM");
-    if (fault === "leader") {
-      // The other two do not always agree on a leader; the stream is then down until this is back.
-      const giveUpAt = Date.now() + ELECTION_MS;
-      await until(async () => {
-        const now = await jsm.streams.info(stream).then(({ cluster }) => cluster?.leader, () => {});
-        if (now && now !== `n${leader}`) return ++elections;
-        return Date.now() > giveUpAt;
-      }, PATIENCE_MS);
-    }
-    await server.start();
-  };
   const more = keys ? [workers.freeze, workers.cut, workers.restartInTurn, workers.outage] : [];
   const causes = [
     ...Array(kills).fill(workers.kill),
@@ -154,7 +106,7 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     server: nc.info?.version,
     faults: faults.length,
     faultsMidRun,
-    elections,
+    elections: world.elections(),
     missing: counts.filter((count) => count === 0).length,
     doubled: counts.filter((count) => count > 1).length,
     redriven,

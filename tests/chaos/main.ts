@@ -1,8 +1,9 @@
-// `deno task chaos [--seed 1] [--messages 1000000] [--fault restart|leader] [--mode plain|ordered]`
-// It exits with 1 if an output is missing, doubled, dead or out of order.
+// `deno task chaos [--seed 1] [--messages 1000000] [--fault restart|leader] [--mode plain|ordered|jobs]`
+// It exits with 1 if an output is missing, doubled, dead or out of order, or a job's promise is broken.
 
 import { parseArgs } from "node:util";
 import { chaos, type Plan } from "./chaos.ts";
+import { jobsChaos } from "./jobs.ts";
 
 const text = { type: "string" } as const;
 const { values } = parseArgs({ options: { seed: text, messages: text, fault: text, mode: text } });
@@ -12,8 +13,16 @@ const common = {
   seed: Number(values.seed ?? 1),
 };
 
-for (const mode of values.mode ? [values.mode] : ["plain", "ordered"]) {
+for (const mode of values.mode ? [values.mode] : ["plain", "ordered", "jobs"]) {
   for (const fault of values.fault ? [values.fault] : ["restart", "leader"]) {
+    if (mode === "jobs") {
+      // The rate limit sets this run's pace.
+      const plan = { ...common, messages: Number(values.messages ?? 50_000), fault } as Plan;
+      const result = await jobsChaos(plan);
+      console.log(JSON.stringify({ mode, ...plan, ...result }, null, 2));
+      if (Object.values(result.wrong).some((count) => count > 0)) Deno.exitCode = 1;
+      continue;
+    }
     const order = mode === "ordered" && { keys: 1000, ordered: true };
     const plan = { ...common, ...order, fault } as Plan;
     const result = await chaos(plan);

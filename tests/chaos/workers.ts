@@ -6,13 +6,13 @@ import { type Background, background } from "../../scripts/commands.ts";
 import { startProxy } from "../../scripts/proxy.ts";
 import type { WorkerPlan } from "./worker.ts";
 
-const WORKER = fileURLToPath(new URL("worker.ts", import.meta.url));
 export const WORKERS = 3;
 
 const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Starts the workers, and starts each again when it ends. With keys, the first is behind a proxy. */
-export async function startWorkers(plan: Omit<WorkerPlan, "dir">) {
+export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) {
+  const program = fileURLToPath(new URL(file, import.meta.url));
   const dir = await Deno.makeTempDir({ prefix: "msgpipe-chaos-" });
   for (const name of ["errors", "history"]) writeFileSync(`${dir}/${name}`, "");
   const proxies = plan.keys ? await Promise.all(plan.servers.map((url) => startProxy(url))) : [];
@@ -21,21 +21,27 @@ export async function startWorkers(plan: Omit<WorkerPlan, "dir">) {
   const supervisors = Array.from({ length: WORKERS }, async (_, index) => {
     const servers = index === 0 && plan.keys ? proxies.map(({ url }) => url) : plan.servers;
     while (!over) {
-      const args = ["run", "-A", WORKER, JSON.stringify({ ...plan, servers, dir })];
+      const args = ["run", "-A", program, JSON.stringify({ ...plan, servers, dir })];
       running[index] = background(Deno.execPath(), { args });
       await running[index].child.status;
     }
   });
   const linesOf = (name: string) => readFileSync(`${dir}/${name}`, "utf8").split("\n").slice(0, -1);
+  const note = (line: string) => appendFileSync(`${dir}/history`, `${line}\n`);
 
   return {
-    kill: (index: number) => running[index].stop("SIGKILL"),
+    async kill(index: number) {
+      const victim = running[index];
+      await victim.stop("SIGKILL");
+      note(`killed ${victim.child.pid}`);
+    },
+    note,
     /** Freezes it for longer than its lease and its ack_wait. */
     async freeze(index: number) {
       const { child } = running[index];
       child.kill("SIGSTOP");
       await pause(4000);
-      appendFileSync(`${dir}/history`, `woken ${child.pid}\n`);
+      note(`woken ${child.pid}`);
       child.kill("SIGCONT");
     },
     cut: () => proxies.forEach((proxy) => proxy.cut()),
