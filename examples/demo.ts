@@ -2,13 +2,14 @@
 
 import { fileURLToPath } from "node:url";
 import { jetstream, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
+import { Kvm } from "@nats-io/kv";
 import { type NatsConnection, nuid, wsconnect } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
 import { z } from "zod";
 import { type Msg, MutableMsg, Pipeline, Rejected, SyncPipeline } from "@msgpipe/msgpipe";
-import { consume, persist } from "@msgpipe/msgpipe/jetstream";
+import { consume, infoOf, persist, type Runner } from "@msgpipe/msgpipe/jetstream";
 import { serve } from "@msgpipe/msgpipe/run";
-import { json, map, setHeader, tap, text } from "@msgpipe/msgpipe/steps";
+import { json, map, once, setHeader, tap, text } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
 
 const Order = z.object({ item: z.enum(["tea", "cake"]), qty: z.number().int().positive() });
@@ -92,6 +93,16 @@ async function addStream(jsm: JetStreamManager, name: string, subject: string): 
   cleanUp.defer(async () => void await jsm.streams.delete(name));
 }
 
+/** Waits, unless the runner fails. */
+function pause(runner: Runner, ms: number): Promise<unknown> {
+  return Promise.race([runner.done, new Promise((resolve) => setTimeout(resolve, ms))]);
+}
+
+/** Waits until so many messages have succeeded or are dead letters. */
+async function ended(runner: Runner, count: number): Promise<void> {
+  while (runner.stats.ok + runner.stats.dead < count) await pause(runner, 10);
+}
+
 async function fromAStream(nc: NatsConnection): Promise<void> {
   console.log("\n4. From a stream to a stream, with dead letters");
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
@@ -110,9 +121,7 @@ async function fromAStream(nc: NatsConnection): Promise<void> {
     deadLetter: `${id}.dead`,
     onError() {},
   });
-  while (runner.stats.ok + runner.stats.failed < 2) {
-    await Promise.race([runner.done, new Promise((resolve) => setTimeout(resolve, 10))]);
-  }
+  await ended(runner, 2);
   const priced = await jsm.streams.getMessage(`${id}-priced`, { seq: 1 });
   const dead = await jsm.streams.getMessage(`${id}-dead`, { seq: 1 });
   console.log(`  priced stream: ${priced?.string()}`);
@@ -141,16 +150,47 @@ async function throughAnOutage(nc: NatsConnection): Promise<void> {
     // With no message, it is news of the runner itself.
     onError: (error, msg) => msg || console.log(`  ${(error as Error).message}`),
   });
-  const pause = (ms: number) => Promise.race([runner.done, new Promise((r) => setTimeout(r, ms))]);
-  await pause(1500);
+  await pause(runner, 1500);
   console.log(`  the database is back, after ${calls} calls to it for 200 messages`);
   down = false;
-  while (runner.stats.ok + runner.stats.dead < 200) await pause(10);
+  await ended(runner, 200);
   console.log(`  saved: ${runner.stats.ok}, given up: ${runner.stats.dead}`);
 }
 
+async function chargedOnce(nc: NatsConnection): Promise<void> {
+  console.log("\n6. Shipping fails twice, and the card is charged once");
+  if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
+  await addStream(await jetstreamManager(nc), `${id}-paying`, `${id}.paying`);
+  await jetstream(nc).publish(`${id}.paying`, `{"id":"order-1","cents":750}`);
+  const store = await new Kvm(nc).create(`${id}-charges`);
+  cleanUp.defer(async () => void await store.destroy());
+
+  let charges = 0;
+  const paying = new Pipeline(
+    json<{ id: string; cents: number }>(),
+    once("charge", ({ cents }) => {
+      console.log(`  charged ${cents} cents`);
+      return { receipt: `receipt-${++charges}` };
+    }, { store, key: (order) => order.id }),
+    tap((_, msg) => {
+      const delivery = infoOf(msg)!.deliveryCount;
+      if (delivery < 3) throw new Error(`delivery ${delivery}: the carrier does not answer`);
+      console.log(`  delivery ${delivery}: shipped, with ${msg.context.charge.receipt}`);
+    }),
+  );
+  await using runner = await consume(nc, paying, {
+    stream: `${id}-paying`,
+    consumer: { durable_name: "paying" },
+    deadLetter: false,
+    backoff: 50,
+    onError: (error) => console.log(`  ${(error as Error).message}`),
+  });
+  await ended(runner, 1);
+  console.log(`  charges: ${charges}`);
+}
+
 async function withTheCommand(nc: NatsConnection, url: string): Promise<void> {
-  console.log("\n6. Dead letters, as the person on call sees them");
+  console.log("\n7. Dead letters, as the person on call sees them");
   if (!nc.info?.jetstream) return console.log("  skipped: this server has no JetStream");
   if (/^wss?:/.test(url)) return console.log("  skipped: the command needs a nats:// address");
   const jsm = await jetstreamManager(nc);
@@ -164,9 +204,7 @@ async function withTheCommand(nc: NatsConnection, url: string): Promise<void> {
     deadLetter: `${letters}.pricing`,
     onError() {},
   });
-  while (runner.stats.ok + runner.stats.dead < payloads.length) {
-    await Promise.race([runner.done, new Promise((resolve) => setTimeout(resolve, 10))]);
-  }
+  await ended(runner, payloads.length);
 
   console.log(`$ msgpipe dead ls ${letters}`);
   const command = fileURLToPath(new URL("../cli/main.ts", import.meta.url));
@@ -191,4 +229,5 @@ await inACallback(ws, /^wss?:/.test(wsUrl) ? "WebSocket" : "TCP (NATS_WS_URL is 
 await served(nc);
 await fromAStream(nc);
 await throughAnOutage(nc);
+await chargedOnce(nc);
 await withTheCommand(nc, server?.url ?? given!);

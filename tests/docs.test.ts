@@ -70,6 +70,7 @@ Deno.test("the demo runs on a server of its own, and on the one in NATS_URL", as
         /error 400: qty/,
         /ONE MORE TEA/,
         /an outage has begun[^]*outage is over[^]*saved: 200, given up: 0/,
+        /charged 750 cents\n.*delivery 1.*\n.*delivery 2.*\n.*shipped, with receipt-1\n +charges: 1/,
         /dead letter: +\{"item":"tea","qty":-1\}/,
       ]
     ) assert.match(printed, line);
