@@ -1,7 +1,7 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import { toBytes } from "../internal/text/bytes.ts";
 import type { Msg, MsgHdrs, Payload, PublishOptions, ReviverFn } from "../core/client_types.ts";
-import { requireHeaderName } from "../internal/headers.ts";
+import { headersFrom } from "../internal/headers.ts";
 import { copyHeaders, MutableMsg } from "../core/mutable_msg.ts";
 import { requireOptions, requireThat } from "../internal/options.ts";
 import { requireSubject } from "../internal/subjects.ts";
@@ -90,16 +90,9 @@ function headersOf(owner: string, given: TestMsgOptions["headers"]): MsgHdrs | u
   if (given === undefined) return undefined;
   const isObject = typeof given === "object" && given !== null && !Array.isArray(given);
   requireThat(isObject, `${owner}: headers`, "an object", given);
-  const isClients = typeof given.append === "function";
-  const headers = copyHeaders(isClients ? given as MsgHdrs : undefined);
-  for (const [name, values] of isClients ? [] : Object.entries(given)) {
-    requireHeaderName(`${owner}: a header's name`, name);
-    for (const value of [values].flat()) {
-      const ok = typeof value === "string" && !/[\r\n]/.test(value);
-      requireThat(ok, `${owner}: header ${name}`, "text with no line break", value);
-      headers.append(name, value);
-    }
-  }
+  const headers = typeof given.append === "function"
+    ? copyHeaders(given as MsgHdrs)
+    : headersFrom(owner, given as Record<string, string | string[]>);
   const bytes = headers.encode();
   return bytes.length > 0 ? MsgHdrsImpl.decode(bytes) : undefined;
 }

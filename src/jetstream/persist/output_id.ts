@@ -40,20 +40,21 @@ export function outputId(
   headers: MsgHdrs | undefined,
 ): string | undefined {
   const info = deliveryOf(msg) as js.DeliveryInfo | undefined;
-  if (!info) return refuseOtherCopy(msg.source);
+  const { source } = scopeOf(msg);
+  if (!info) return refuseOtherCopy(source);
   const place = placeOf(msg);
   const run = rootOf(scopeOf(msg));
   const counted = place.countOutput(subject);
 
   // Under `consume` there is one run, so no claims are kept. A step may still start another from
   // `msg.source`; the label `r` keeps that one apart.
-  const { runnerScope } = msg.source as { runnerScope?: Scope };
+  const { runnerScope } = source as { runnerScope?: Scope };
   const isSideRun = runnerScope !== undefined && runnerScope !== run;
   const isShort = !isSideRun && place.hasShortId(subject);
   const version = isShort ? "mp1" : "mp2";
   const path = isShort ? place.shortPath : (isSideRun ? "r" : "") + place.path;
   const ordinal = runnerScope === run ? counted : claimOrdinal(
-    msg.source!,
+    source!,
     `${version}.${path}.${subject}`,
     { run, counted, fingerprint: fingerprintOf(msg.data, headers) },
   );

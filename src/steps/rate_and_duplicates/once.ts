@@ -1,5 +1,6 @@
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { runSteps } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
@@ -122,7 +123,7 @@ export function once<Name extends string, T, R, C = unknown>(
     }
   }
 
-  return defineStep("once", async (msg) => {
+  async function provide(msg: MutableMsg): Promise<MutableMsg> {
     const own = checkKey("once", await keyOf(msg.value, msg), msg);
     const key = await entryKey(entryId(name, own, "once"));
     throwIfAborted(scopeOf(msg));
@@ -142,7 +143,11 @@ export function once<Name extends string, T, R, C = unknown>(
     // A copy, so that runs which shared a call share no object.
     msg.context[name] = done.result && JSON.parse(JSON.stringify(done.result));
     return msg;
-  }, { detail: name });
+  }
+
+  // A failure is blamed on this inner step, so that it names the entry.
+  const steps = [defineStep(`once ${name}`, provide)];
+  return defineStep("once", (msg) => runSteps(steps, msg), { detail: name });
 }
 
 function doneWith(result: unknown): LeaseEntry {

@@ -152,7 +152,7 @@ Deno.test("a message with an expected sequence is a success when it is delivered
     const { seq } = await t.js.publish("out.a", "before");
     if (header.includes("Subject")) await t.js.publish("out.b", "between");
     const save = (id: string) =>
-      persist(t.nc, "out.a", { id: () => `${id} é ${header}`, headers: { [header]: seq } })(
+      persist(t.nc, "out.a", { id: () => `${id} é ${seq}`, headers: { [header]: seq } })(
         message(id),
       );
     await save("mine");

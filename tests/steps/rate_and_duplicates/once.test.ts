@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
-import { Pipeline } from "@msgpipe/msgpipe";
+import { failedStep, Pipeline } from "@msgpipe/msgpipe";
 import { redrive } from "@msgpipe/msgpipe/jetstream";
 import {
   type Bucket,
@@ -64,7 +64,7 @@ testOnBothStores("runs at the same time share one call, but no failure", async (
   await until(() => calls);
   const others = Promise.all([here(), here(), there(), there()]);
   held.open();
-  assert.equal((await first).message, "declined");
+  assert.deepEqual([(await first).message, failedStep(await first)], ["declined", "once charge"]);
   assert.deepEqual(await others, Array(4).fill({ calls: 2 }));
   assert.equal(new Set(await others).size, 4);
 });
