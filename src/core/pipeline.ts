@@ -15,10 +15,12 @@ import type {
   Link,
   OrUnknown,
   Plain,
+  Resolved,
   Returned,
   Skipped,
   Start,
   Types,
+  UseMap,
   ValueAfter,
 } from "./step_flow.ts";
 import type { PipelineFn, Result, SyncPipelineFn } from "./types.ts";
@@ -35,7 +37,7 @@ export interface Pipeline<In = unknown, Out = unknown, in Needs = unknown, out G
   /** Runs the steps on a copy of `msg`. Rejects with the very value that a step threw. */
   transform(msg: Incoming & Holding<Needs>): Promise<MutableMsg<Out, Gives>>;
   /** A new pipeline, one step longer. */
-  pipe<M extends Incoming>(
+  pipe<M extends Resolved<UseMap>>(
     step: PipelineFn<MutableMsg<Out, Gives>, M>,
   ): Pipeline<In, ValueAfter<Out, M>, Needs, Gives & ContextOf<M>>;
 }
@@ -57,7 +59,7 @@ export interface SyncPipeline<
   /** Runs the steps on a copy of `msg`. Never throws. */
   transform(msg: Incoming & Holding<Needs>): Result<MutableMsg<Out, Gives>>;
   /** A new pipeline, one step longer. */
-  pipe<M extends Returned>(
+  pipe<M extends Returned<UseMap>>(
     step: SyncPipelineFn<MutableMsg<Out, Gives>, AtOnce<M>>,
   ): SyncPipeline<In, ValueAfter<Out, M>, Needs, Gives & ContextOf<M>>;
 }
@@ -122,7 +124,7 @@ function pipelineClass(name: string, sync: boolean): unknown {
  * console.log(result.string()); // {"hello":"world"}
  * ```
  */
-export const Pipeline: PipelineConstructor<false> = pipelineClass(
+export const Pipeline: PipelineConstructor<false> = /* @__PURE__ */ pipelineClass(
   "Pipeline",
   false,
 ) as PipelineConstructor<false>;
@@ -138,7 +140,7 @@ export const Pipeline: PipelineConstructor<false> = pipelineClass(
  * if (result.isError) console.error(result.error);
  * ```
  */
-export const SyncPipeline: PipelineConstructor<true> = pipelineClass(
+export const SyncPipeline: PipelineConstructor<true> = /* @__PURE__ */ pipelineClass(
   "SyncPipeline",
   true,
 ) as PipelineConstructor<true>;
@@ -161,18 +163,18 @@ export interface PipelineConstructor<Sync> {
   /** Types flow through twelve steps; `pipe` takes them further. */
   new <
     In,
-    A extends Returned = MutableMsg<In>,
-    B extends Returned = A,
-    C extends Returned = B,
-    D extends Returned = C,
-    E extends Returned = D,
-    F extends Returned = E,
-    G extends Returned = F,
-    H extends Returned = G,
-    I extends Returned = H,
-    J extends Returned = I,
-    K extends Returned = J,
-    L extends Returned = K,
+    A extends Returned<UseMap> = MutableMsg<In>,
+    B extends Returned<UseMap> = A,
+    C extends Returned<UseMap> = B,
+    D extends Returned<UseMap> = C,
+    E extends Returned<UseMap> = D,
+    F extends Returned<UseMap> = E,
+    G extends Returned<UseMap> = F,
+    H extends Returned<UseMap> = G,
+    I extends Returned<UseMap> = H,
+    J extends Returned<UseMap> = I,
+    K extends Returned<UseMap> = J,
+    L extends Returned<UseMap> = K,
     Needs = unknown,
     In0 = unknown,
     Needs0 = unknown,

@@ -48,12 +48,23 @@ export type Flow<T, C, Results> = Results extends [infer M, ...infer Later]
   : { value: T; context: C };
 
 /**
+ * The message after a step that has not changed the value. The value reads as it did before. It may
+ * be set to that step's `Own` type, which is anything if the step was built apart and ignores it.
+ * @internal
+ */
+export interface Kept<T, C, Own> extends MutableMsg<T, C> {
+  get value(): T;
+  set value(value: T | Own);
+}
+
+/**
  * What the next step receives, after one that was given `Before` and returned `M`. With `M` itself
  * in a branch, the compiler can also infer it backwards, as in `new Pipeline(json(), wantsOrder)`.
  * @internal
  */
 export type After<Before extends Types, M> = M extends MutableMsg
-  ? keyof SameValue extends keyof M ? MutableMsg<Before["value"], Before["context"] & ContextOf<M>>
+  ? keyof SameValue extends keyof M
+    ? Kept<Before["value"], Before["context"] & ContextOf<M>, M["value"]>
   : [ContextOf<M>] extends [Before["context"]] ? M
   : MutableMsg<ValueOf<M>, Before["context"] & ContextOf<M>>
   : MutableMsg<unknown, Before["context"]>;
@@ -94,11 +105,12 @@ export type Input<First extends Types, Earlier, Last, Seen> =
 export type OrUnknown<T> = [T] extends [never] ? unknown : T;
 
 /**
- * `M`, or for a promise the text that the compiler's error should show.
+ * `M`, or for a promise, or a step that returns no message, what the compiler's error should show.
  * @internal
  */
-export type AtOnce<M> = M extends PromiseLike<unknown>
-  ? "this step is async, so it needs a Pipeline and not a SyncPipeline"
+export type AtOnce<M> = Returned<UseMap> extends M ? Resolved<UseMap>
+  : M extends PromiseLike<unknown>
+    ? "this step is async, so it needs a Pipeline and not a SyncPipeline"
   : M;
 
 /**
@@ -113,7 +125,25 @@ export type Link<Sync, Given, M, Seen extends unknown[]> = Sync extends true
  * What a step may be inferred to return. A promise gets as far as `AtOnce`, which refuses it.
  * @internal
  */
-export type Returned = Incoming | PromiseLike<Incoming>;
+export type Returned<Hint> = Incoming | PromiseLike<Incoming> | Shown<Hint>;
+
+/**
+ * The same, where the promise is unwrapped first. A union keeps its name in an error.
+ * @internal
+ */
+export type Resolved<Hint> = Incoming | Msg | Shown<Hint>;
+
+/**
+ * What the compiler's error says when a step returns no message.
+ * @internal
+ */
+export type UseMap = "for a function of the value, use map(fn)";
+
+/**
+ * Adds nothing to a union, but has the compiler print `Hint` beside the union's name.
+ * @internal
+ */
+export type Shown<Hint> = Extract<Hint, never>;
 
 /**
  * Any message if nothing is needed, and otherwise one whose context has it.

@@ -72,6 +72,19 @@ Deno.test("an error is reported on the step that is wrong, and says why", () => 
   });
 });
 
+Deno.test("a function of the value that is given as a step gets an error that points to map", () => {
+  const wrong = ["(n: number) => n * 2", "(_) => ({ total: 1 })", "async (n: number) => n"];
+  const { errors } = compile(
+    wrong.flatMap((fn) => [
+      `new Pipeline(s.json<number>(), ${fn});`,
+      `new Pipeline(s.json<number>()).pipe(${fn});`,
+      `new SyncPipeline(s.json<number>(), ${fn});`,
+    ]).join("\n"),
+  );
+  assert.equal(errors.length, 9);
+  for (const { text } of errors) assert.match(text, /use map\(fn\)/);
+});
+
 const fifty = (line: (n: number) => string) =>
   Array.from({ length: 50 }, (_, n) => line(n)).join("\n");
 const handler = (n: number) =>

@@ -99,3 +99,32 @@ export async function reflected<M extends Msg>(thing: unknown, step: (msg: M) =>
   if (thing instanceof MutableMsg) thing.context.anything;
   return [made, around(step)(msg), over, longer];
 }
+
+export function declaredOptions<T>(nc: NatsConnection, subjectOf: (value: T) => string) {
+  const options: s.RequestStepOptions = { timeoutMs: 100 };
+  const signed = s.request(nc, "a", { headers: (_: Order, msg) => ({ Qty: msg.value.qty }) });
+  // @ts-expect-error what the options ask of the value is still checked
+  new Pipeline(s.text(), signed);
+  return [
+    new Pipeline(s.json<Order>(), s.request(nc, (order) => `qty.${order.qty}`, options)),
+    new Pipeline(s.json<Order>(), signed),
+    new Pipeline(s.json<T>(), s.request(nc, (value) => subjectOf(value), options)),
+    s.request(nc, (order) => `qty.${order.qty}`, { headers: (_: Order) => ({}) }),
+  ];
+}
+
+export function rewritten(log = s.tap(() => {})) {
+  return [
+    new Pipeline(s.json<Order>(), log, (msg) => (msg.value = `${msg.value.qty}`, msg)),
+    // @ts-expect-error a tap that is built in place knows the value's type, and so keeps it
+    new Pipeline(s.json<Order>(), s.tap(() => {}), (msg) => (msg.value = "text", msg)),
+  ];
+}
+
+// The forms that docs/upgrading.md gives for the two uses of `params` that no longer compile.
+export const looseParams = s.route({
+  ":id": s.tap((_, msg: MutableMsg) => {
+    (msg.context.params as { region: string }).region;
+    delete msg.context.params;
+  }),
+});

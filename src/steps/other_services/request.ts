@@ -31,6 +31,13 @@ export interface RequestStepOptions<T = unknown, C = unknown> {
   headers?: HeadersOption<T, C>;
 }
 
+/**
+ * What the step asks for. Its options' needs are inferred apart, so that options which were declared
+ * with no types do not hide those of the message.
+ * @internal
+ */
+export type Both<Own, OfOptions> = Own & NoInfer<OfOptions>;
+
 /** Headers that describe a payload, and so go when the reply's takes its place. */
 const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
 
@@ -48,11 +55,11 @@ const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
  * const taxed = (nc: NatsConnection) => new Pipeline(request(nc, "tax.add"), json());
  * ```
  */
-export function request<T, C = unknown>(
+export function request<T, C = unknown, OptionsT = T, OptionsC = C>(
   nc: { request(subject: string, data: Uint8Array, opts: RequestOptions): Promise<Incoming> },
-  subject: string | Callback<T, string | PromiseLike<string>, C>,
-  options: RequestStepOptions<T, C> = {},
-): (msg: MutableMsg<T, C>) => Promise<MutableMsg> {
+  subject: string | Callback<Both<T, OptionsT>, string | PromiseLike<string>, Both<C, OptionsC>>,
+  options: RequestStepOptions<OptionsT, OptionsC> = {},
+): (msg: MutableMsg<Both<T, OptionsT>, Both<C, OptionsC>>) => Promise<MutableMsg> {
   requireMethods("request: nc", nc, "request");
   requireOptions("request", options, ["timeoutMs", "headers"]);
   const { timeoutMs = 5000 } = options;
