@@ -91,10 +91,11 @@ Deno.test("a success ends the run of failures, and what was spent before it stay
 
 Deno.test("messages that fail again after a success are bad, and make no outage", async () => {
   using t = outageAlone();
-  t.arrive(1, 2);
+  t.arrive(0, 1, 2);
   await t.fail(1, 2);
   t.arrive(3, 4);
-  await t.succeed(3);
+  // The success that counts is the one that began last, not the one that ended last.
+  await t.succeed(3, 0);
   await t.runningAfter(10);
   await t.fail(1, 2, 4);
   assert.deepEqual([t.outage.active, t.failures()], [false, [2, 2, 1]]);
@@ -117,6 +118,8 @@ Deno.test("probes run one at a time, untried messages first, with a rest after e
   await t.fail(1, 2, 3);
   assert.deepEqual([await t.runningAfter(99), t.outage.wanted(t.lane)], [[], 0]);
   assert.deepEqual([await t.runningAfter(1), t.outage.wanted(t.lane)], [[1], 1]);
+  t.outage.received();
+  assert.equal(t.outage.wanted(t.lane), 0, "one message is pulled for each probe");
   t.arrive(4);
   assert.deepEqual(await t.runningAfter(5000), [1]);
   await t.fail(1);

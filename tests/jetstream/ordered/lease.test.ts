@@ -74,6 +74,29 @@ Deno.test("a lease counts from when its renewal was sent", async () => {
   assert.deepEqual(a.events, ["evicted"]);
 });
 
+Deno.test("a renewal that is confirmed after the lease has run out does not bring it back", async () => {
+  using clock = fakeClock();
+  const store = bucket();
+  const a = join(store, 1);
+  a.link.update = (...write) =>
+    new Promise((confirm) => setTimeout(confirm, 6000, store.update(...write)));
+  await clock.tickAsync(0.9 * LEASE_MS);
+  assert.deepEqual([a.events, a.owned, a.lease.holds()], [["evicted"], [], false]);
+});
+
+Deno.test("a partition that is freed during a write is not assigned again by that write", async () => {
+  using clock = fakeClock();
+  const store = bucket();
+  const a = join(store, 2);
+  a.link.update = (...write) => {
+    a.lease.free(1);
+    a.link.get = () => new Promise(() => {});
+    return store.update(...write);
+  };
+  await clock.tickAsync(LEASE_MS / 2);
+  assert.deepEqual(a.owned, [0]);
+});
+
 Deno.test("a lease ends in a suspend, where only the wall clock moves", async () => {
   using clock = fakeClock();
   const a = join(bucket(), 1);
