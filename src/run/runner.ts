@@ -11,8 +11,12 @@ import { show } from "../internal/text/show.ts";
 export interface Runner extends AsyncDisposable {
   /** Resolves once it has stopped, or its source has ended. Rejects with the cause if it failed. */
   readonly done: Promise<void>;
-  /** Live counts. */
-  readonly stats: Readonly<RunnerStats>;
+  /**
+   * Live counts. The index signature lets what is left of `const { state, ...counts } = stats` be
+   * used as a `Record<string, number>`.
+   */
+  // deno-lint-ignore no-explicit-any
+  readonly stats: Readonly<RunnerStats> & { readonly [count: string]: any };
   /** Starts no further message. Those that are running go on. */
   pause(): void;
   /** Goes on after `pause`. */
