@@ -117,6 +117,17 @@ Deno.test("messages that wait for their time leave room for others to be pulled"
   assert.deepEqual(t.runs, ["a0", "b0", "c0"]);
 });
 
+Deno.test("the bytes of finished messages are free for the next ones", async () => {
+  using t = onModel();
+  const { runner } = await t.start((run) => run > 50 && never(), {
+    concurrency: 4,
+    maxPendingBytes: 1000,
+  });
+  t.send(Array(60).fill("a0").join(" "));
+  await t.pass(1000);
+  assert.deepEqual([runner.stats.ok, runner.stats.inFlight], [50, 4]);
+});
+
 Deno.test("a consumer that is denied for a moment, as in an election, is not taken for deleted", async () => {
   using t = onModel();
   const { runner } = await t.start(() => {});
