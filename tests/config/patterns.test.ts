@@ -10,7 +10,14 @@ import { made } from "./support.ts";
 
 Deno.test("only a pattern that cannot backtrack far is left to JavaScript", () => {
   const isLeft = (regexp: RegExp) => backtracksLittle(parsePattern(regexp), regexp.multiline);
-  const left = [/^[A-Z]{3}$/, /^ord-\d+$/, /^\d{5}(-\d{4})?$/, /\s+/, /a|(b+)/, /^(?!x)\w+$/];
+  const left = [
+    /^[A-Z]{3}$/,
+    /^ord-\d+$/,
+    /^\d{5}(-\d{4})?$/,
+    /\s+/,
+    /a|(b+)/,
+    /^(?=.*\d)(?!.*x).{8,}$/,
+  ];
   const notLeft = [
     /\s+$/,
     /^a*a*$/,
@@ -19,6 +26,7 @@ Deno.test("only a pattern that cannot backtrack far is left to JavaScript", () =
     /^(a+)+$/,
     /^(a?){30}$/,
     /(?=a*)/,
+    /^a*(?=a*b)/,
     /(a+)\1/,
   ];
   assert.deepEqual([...left, ...notLeft].filter(isLeft), left);
@@ -89,7 +97,7 @@ Deno.test("each of JSONata's ways to a pattern gets its answer on long prose", a
 
 /** A step, what its warning names, and a value that passes it. */
 const BEYOND_RE2: [string, RegExp, string][] = [
-  ["validate: { pattern: '^(?=.*\\d).*[a-z]' }", /the lookaround \(\?=…\)/, "a1"],
+  ["validate: { pattern: '(?=.*\\d).*[a-z]' }", /the lookaround \(\?=…\)/, "a1"],
   ["validate: { pattern: '(a+)\\1' }", /the backreference or escape \\1/, "aa"],
   ["validate: { pattern: 'a{1,2000}b' }", /counts above 1000/, "ab"],
   ["guard: { expression: '$contains($, /(a*)?b/)' }", /an optional group that can match/, "b"],

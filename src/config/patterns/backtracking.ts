@@ -13,32 +13,36 @@ export function backtracksLittle(pattern: Group, multiline: boolean): boolean {
     pattern.alternatives.every(([first]) => first?.kind === "assertion" && first.source === "^");
   return TEXT_LENGTHS.every((length) => {
     const starts = anchored ? 1 : length;
-    return starts * waysOf(pattern, length, true) <= MAX_TRIES * length;
+    return starts * triesOf(pattern, 0, length) <= MAX_TRIES * length;
   });
 }
 
 /**
- * At most how many ways to match the term are tried, from one place in a text of this length.
- * `endsPattern` says that nothing comes after the term, so that its first match is final.
+ * At most how many tries the term and the rest of the pattern take, from one place in a text of
+ * this length. `after` is the tries of the rest, or 0 if there is none and so nothing can fail.
  */
-function waysOf(term: Term, length: number, endsPattern: boolean): number {
-  if (term.kind === "reference") return length;
-  if (term.kind === "group") {
-    const isFinal = endsPattern && !isLookaround(term);
-    let sum = 0;
-    for (const terms of term.alternatives) {
-      const ways = terms.map((inner, i) =>
-        waysOf(inner, length, isFinal && i === terms.length - 1)
-      );
-      sum += ways.reduce((product, each) => product * each, 1);
-    }
-    return sum;
+function triesOf(term: Term, after: number, length: number): number {
+  const rest = Math.max(after, 1);
+  if (term.kind === "reference") return length * rest;
+  if (term.kind === "repeat") {
+    const each = triesOf(term.body, 1, length);
+    const most = Math.min(term.max, term.min + length);
+    const counts = most - term.min + 1;
+    return each === 1 && after === 0 ? 1 : counts * each ** most * rest;
   }
-  if (term.kind !== "repeat") return 1;
-  const each = waysOf(term.body, length, false);
-  const most = Math.min(term.max, term.min + length);
-  const counts = most - term.min + 1;
-  return each === 1 && endsPattern ? 1 : counts * each ** most;
+  if (term.kind !== "group") return rest;
+
+  const inside = (following: number) =>
+    term.alternatives
+      .map((terms) => terms.reduceRight((tries, inner) => triesOf(inner, tries, length), following))
+      .reduce((sum, tries) => sum + tries);
+  if (!isLookaround(term)) return inside(after);
+  // A lookbehind runs backwards, and the order matters if it holds another lookaround.
+  const nests = termsOf(term).slice(1).some((inner) =>
+    inner.kind === "group" && isLookaround(inner)
+  );
+  // A lookaround is never tried in a second way, so its tries add to the rest's.
+  return nests ? Infinity : inside(1) + rest;
 }
 
 /** Whether a repeated group holds a choice, as in `(a+)+`. Only that takes exponential time. */
