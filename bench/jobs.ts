@@ -1,30 +1,29 @@
-// `once`, `aggregate`, `offload` and `restore`, against the bare calls that they need.
+// `once` and `aggregate`, against the bare KV calls that they need.
 
 import { Kvm } from "@nats-io/kv";
-import { Objm } from "@nats-io/obj";
 import { connect } from "@nats-io/transport-node";
 import { MutableMsg } from "@msgpipe/msgpipe";
 import { aggregate, consume } from "@msgpipe/msgpipe/jetstream";
-import { offload, once, restore, tap } from "@msgpipe/msgpipe/steps";
+import { once, tap } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
-import { inParallel } from "./in_parallel.ts";
-import { nanosEach, pause, perSecond, race, table, verdict } from "./measure.ts";
+import { compare } from "./compare.ts";
+import { nanosEach, pause, race } from "./measure.ts";
 import { fillStream } from "./streams.ts";
 
 const CONCURRENCY = 64;
 const COUNT = 2000;
 const ACCOUNTS = 500;
-const FILE_BYTES = 50e6;
 
 await using server = await startServer();
 await using nc = await connect({ servers: server.url });
 const store = await new Kvm(nc).create("jobs");
-const arrived = (data = new Uint8Array()) => new MutableMsg({ subject: "in", data });
 
-function compare(title: string, costs: Record<string, number>): void {
-  const [bare, ours] = Object.values(costs);
-  table(title, perSecond(costs), title.includes("MB") ? "MB/s" : "msg/s");
-  verdict(Object.keys(costs)[1], bare / ours, { atLeast: 0.8 });
+function inParallel(work: () => Promise<unknown>): Promise<number> {
+  let left = COUNT;
+  const lane = async () => {
+    while (left-- > 0) await work();
+  };
+  return nanosEach(COUNT, () => Promise.all(Array.from({ length: CONCURRENCY }, lane)));
 }
 
 let order = 0;
@@ -39,8 +38,8 @@ async function chargeByHand(): Promise<void> {
 compare(
   `A new key each time, ${CONCURRENCY} at once`,
   await race({
-    "get, create and update": () => inParallel(COUNT, CONCURRENCY, chargeByHand),
-    "once": () => inParallel(COUNT, CONCURRENCY, () => chargeOnce(arrived())),
+    "get, create and update": () => inParallel(chargeByHand),
+    "once": () => inParallel(() => chargeOnce(new MutableMsg())),
   }, 7),
 );
 
@@ -75,28 +74,4 @@ compare(
     "get and update": () => consuming(sumByHand(`sum${round++}`)),
     "aggregate": () => consuming(sum(`sum${round++}`)),
   }, 7),
-);
-
-const files = await new Objm(nc).create("files", { storage: "memory" });
-const file = new Uint8Array(FILE_BYTES).map((_, at) => at * 31);
-const eachMegabyte = (work: () => unknown) => nanosEach(FILE_BYTES / 1e6, work);
-async function writing(write: () => Promise<unknown>): Promise<number> {
-  for (const { name } of await files.list()) await files.delete(name);
-  return eachMegabyte(write);
-}
-const [moving, restoring] = [offload({ store: files }), restore({ store: files })];
-compare(
-  "Writing 50 MB",
-  await race({
-    "putBlob": () => writing(() => files.putBlob({ name: "file" }, file)),
-    "offload": () => writing(() => moving(arrived(file))),
-  }, 3),
-);
-const reference = await moving(arrived(file));
-compare(
-  "Reading 50 MB",
-  await race({
-    "getBlob": () => eachMegabyte(() => files.getBlob(reference.json<{ sha256: string }>().sha256)),
-    "restore": () => eachMegabyte(() => restoring(new MutableMsg(reference))),
-  }, 3),
 );

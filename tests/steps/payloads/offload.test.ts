@@ -81,6 +81,11 @@ Deno.test("an object that is gone, changed or too large is rejected", async () =
   const chunks = `$O.files.C.${(await t.store.info(name))!.nuid}`;
   await t.jsm.streams.purge("OBJ_files", { filter: chunks });
   await assert.rejects(timeout(step, 100)(message(reference)), { name: "TimeoutError" });
+  const real = setInterval;
+  globalThis.setInterval =
+    ((look: () => void, ms: number) => real(look, ms === 5000 ? 50 : ms)) as typeof real;
+  await assert.rejects(step(message(reference)), { name: "Error", message: /after 0 of 8 bytes/ })
+    .finally(() => globalThis.setInterval = real);
   await t.js.publish(chunks, "tampered");
   await assert.rejects(step(message(reference)), { code: 422 });
   await t.store.delete(name);
