@@ -49,9 +49,14 @@ async function consuming(
 await fillStream(nc, COUNT);
 const costs = await race({
   "persist": async () => consuming(persist(nc, `${await addStream()}.due`)),
-  "persist, a subject for each": async () => {
+  // What the server spends on a schedule, whoever sends it.
+  "persist, with a schedule's headers": async () => {
     const name = await addStream();
-    return consuming(persist(nc, () => `${name}.due.${serial++}`));
+    const headers = {
+      "Nats-Schedule": "@at 2200-01-01T00:00:00Z",
+      "Nats-Schedule-Target": `${name}.due`,
+    };
+    return consuming(persist(nc, () => `${name}.wait.${serial++}`, { headers }));
   },
   "schedule": async () => consuming(tomorrow(await addStream())),
 }, 3);
