@@ -41,13 +41,19 @@ async function readSheet(): Promise<Sheet> {
   return sheet;
 }
 
+/** A cell of the header, without the capitals and the spaces that people type. */
+const nameOf = (cell: unknown) => `${cell}`.trim().toLowerCase();
+
 /** The index of the first row that names every column. What stands above it is a title. */
 function findHeader({ rows }: Sheet): number {
-  const counts = rows.map((row) => COLUMNS.filter((name) => row.includes(name)).length);
-  const best = counts.indexOf(counts.reduce((a, b) => Math.max(a, b), 0));
-  const wrong = COLUMNS.find((name) => rows[best]?.filter((cell) => cell === name).length !== 1);
+  const timesIn = (row: unknown[], name: string) =>
+    row.filter((cell) => nameOf(cell) === nameOf(name)).length;
+  const countIn = (row: unknown[]) => COLUMNS.filter((name) => timesIn(row, name)).length;
+  const complete = rows.findIndex((row) => countIn(row) === COLUMNS.length);
+  const best = complete >= 0 ? complete : rows.findIndex(countIn);
+  if (best < 0) throw new Error(`no row names the columns ${COLUMNS.join(", ")}`);
+  const wrong = COLUMNS.find((name) => timesIn(rows[best], name) !== 1);
   if (!wrong) return best;
-  if (!counts[best]) throw new Error(`no row names the columns ${COLUMNS.join(", ")}`);
   throw new Error(`row ${best + 1} needs exactly one column named "${wrong}"`);
 }
 
@@ -63,7 +69,8 @@ function readCell(sheet: Sheet, row: number, column: number): unknown {
 }
 
 function* rowsBelow(sheet: Sheet, header: number): Generator<Item> {
-  const columns = COLUMNS.map((name) => [name, sheet.rows[header].indexOf(name)] as const);
+  const names = sheet.rows[header].map(nameOf);
+  const columns = COLUMNS.map((name) => [name, names.indexOf(nameOf(name))] as const);
   for (let row = header + 1; row < sheet.rows.length; row++) {
     if (sheet.rows[row].every((_, column) => readCell(sheet, row, column) === null)) continue;
     const fields = columns.map(([name, column]) => [name, readCell(sheet, row, column)]);

@@ -89,6 +89,13 @@ for (const writer of ["libreoffice", "openpyxl", "xlsxwriter"]) {
   }
 }
 
+Deno.test("a header may have capitals and spaces, and a title may name a column", async () => {
+  await using t = await setUpImport();
+  using file = await workbook([["Note", "draft"], ["ID", " Qty ", "Shipped", "note "], ["1", 2]]);
+  assert.equal((await t.importSheet(file.path)).code, 0);
+  assert.deepEqual(await t.stored(), [{ id: "1", qty: 2, shipped: null, note: null }]);
+});
+
 Deno.test("phonetic guides are no part of a text, and text in mixed styles is whole", async () => {
   await using t = await setUpImport();
   using file = sampleWith({

@@ -147,7 +147,7 @@ export class Tail {
   }
 
   async #run(first: js.ConsumerInfo): Promise<void> {
-    for (let consumer: js.ConsumerInfo | undefined = first; consumer;) {
+    for (let consumer: js.ConsumerInfo | undefined = first; consumer && !this.#halted;) {
       const trouble = await this.#read(consumer);
       if (trouble) await this.#backOff(trouble);
       consumer = await this.#reopen();

@@ -15,6 +15,11 @@ for (const storage of ["file", "memory"] as const) {
     });
     await Promise.all(streams.map(async (messages, index) => {
       const stream = `S${index}`;
+      // Half of the streams lose only older messages of a subject, as a bucket does.
+      const keepsNewest = index % 2 === 0;
+      for (const msg of keepsNewest ? messages : []) {
+        if (msg === messages.findLast(({ key }) => key === msg.key)) msg.isDeleted = false;
+      }
       await t.addStream(stream, { storage });
       for (const { key } of messages) {
         await t.js.publish(`s${index}.${key}`);
@@ -41,7 +46,7 @@ for (const storage of ["file", "memory"] as const) {
           }),
         ];
         // Older servers lose track of a subject whose newest message is deleted.
-        if (isAtLeast("2.11.0")) cases.push(["lastPerSubject", newest]);
+        if (keepsNewest || isAtLeast("2.11.0")) cases.push(["lastPerSubject", newest]);
         for (const [from, expected] of cases) {
           await using f = await t.start({ stream, subject, from });
           await f.caughtUp;

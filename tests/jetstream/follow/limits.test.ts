@@ -38,6 +38,15 @@ Deno.test("a work queue, and a stream that allows no more consumers, are refused
   await assert.rejects(t.start(), { code, message: /maximum consumers limit reached/ });
 });
 
+Deno.test("it reads a stream with interest retention, in a domain", async () => {
+  await using t = await withStream({ retention: "interest" }, { jetstream: "domain: hub" });
+  await t.jsm.consumers.add("IN", { durable_name: "worker", ack_policy: "explicit" });
+  await t.send(3);
+  await using f = await t.start({ jetstream: { domain: "hub" } });
+  await f.caughtUp;
+  assert.deepEqual([f.seen, (await t.stored("IN")).length], [upTo(3), 3]);
+});
+
 Deno.test("after lost connections it holds one consumer, and needs no room for a second", async () => {
   for (const max_consumers of [-1, 1]) {
     await using t = await withStream({ max_consumers });
