@@ -3,9 +3,10 @@
 import assert from "node:assert/strict";
 import type { StreamSource } from "@nats-io/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
+import { freePort } from "../../../scripts/commands.ts";
 import { until } from "../../support/basics.ts";
 import { numbers } from "../../support/letters.ts";
-import { IN_MEMORY, testSince } from "../../support/nats.ts";
+import { IN_MEMORY, setUp, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { copied, failRest, runRest, sendBack } from "./support.ts";
 
@@ -119,4 +120,24 @@ Deno.test("a message that is too large for the copy is not sent, which would blo
   await t.jsm.streams.update("COPY", { max_msg_size: 500 });
   assert.match((await sendBack(t)).reasons[0], /max_msg_size/);
   assert.equal((await t.stored("IN")).length, 1);
+});
+
+Deno.test("a letter goes back through an origin in another domain", async () => {
+  const port = freePort();
+  await using hub = await setUp({
+    jetstream: "domain: hub",
+    config: `leafnodes { listen: "127.0.0.1:${port}" }`,
+  });
+  await using t = await withStreams({
+    jetstream: "domain: leaf",
+    config: `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`,
+  });
+  await hub.addStream("EU");
+  await until(() => t.js.publish("eu.a", "x", { msgID: "x" }).catch(() => false));
+  await t.jsm.streams.add({ name: "COPY", sources: [{ name: "EU", domain: "hub" }] });
+  await copied(t, "COPY", 1);
+  await failRest(t, "COPY");
+  const result = await sendBack(t, { jetstream: { domain: "leaf" } });
+  assert.deepEqual(result, { sent: 1, skipped: 0, failed: 0, reasons: [] });
+  assert.deepEqual([await runRest(t, "COPY"), (await hub.stored("EU")).length], [["x"], 2]);
 });

@@ -204,3 +204,18 @@ testSince(
     assert.deepEqual(await t.texts("DEAD"), ["1"]);
   },
 );
+
+Deno.test("a user who may not see what would be pushed out sends only what has room", async () => {
+  const apis = ["STREAM.INFO.*", "STREAM.MSG.*.DEAD", "CONSUMER.INFO.IN.c"];
+  const publish = JSON.stringify([...apis.map((api) => `$JS.API.${api}`), "in.>"]);
+  const config = `authorization { users: [
+    { user: admin, password: a }
+    { user: ops, password: b, permissions: { publish: ${publish} } }
+  ] }`;
+  await using t = await withStreams({ config }, { user: "admin", pass: "a" });
+  await remake(t, { max_msgs: 2 });
+  await addLetters(t.nc, numbered(3));
+  const { reasons } = await sendBack(t, {}, await t.open({ user: "ops", pass: "b" }));
+  assert.match(reasons.join(), /^redrive: letter 3 .*Permissions Violation.*MSG.GET.IN/);
+  assert.deepEqual([await t.texts("IN"), await t.texts("DEAD")], [["1", "2"], ["3"]]);
+});
