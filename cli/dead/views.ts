@@ -5,7 +5,6 @@ import { DamagedLetter, type Letter } from "../../src/jetstream/dead_letters/sto
 import { cut } from "../../src/observe/outcome.ts";
 import { print, printJson } from "../shared/terminal.ts";
 import { errorOf, kindOf } from "./groups.ts";
-import type { Chosen } from "./selection.ts";
 
 const MAX_ERROR_LENGTH = 160;
 
@@ -33,7 +32,7 @@ export function summaryOf(letter: Letter): Record<string, unknown> {
 }
 
 /** Prints a letter on one line. */
-export function printLine(letter: Chosen, asJson: boolean): Promise<void> {
+export function printLine(letter: Letter | DamagedLetter, asJson: boolean): Promise<void> {
   if (letter instanceof DamagedLetter) {
     const { id } = letter;
     const damaged = messageOf(letter.problem);
