@@ -34,9 +34,9 @@ function takeOver(result: MutableMsg, msg: MutableMsg): MutableMsg {
  * result's own pipeline added. If its input is not known, everything else counts as that caller's.
  */
 function replay(result: MutableMsg, msg: MutableMsg): MutableMsg {
+  const next = new MutableMsg(msg);
   const input = result[ENTRY]?.input ?? result;
   const theirs = [input, new MutableMsg(result.source)];
-  const next = new MutableMsg(msg);
   next[BODY] = result[BODY] ?? { data: result.data } as Body;
   if (!theirs.some((their) => their.subject === result.subject)) next.subject = result.subject;
 

@@ -20,7 +20,7 @@ export const IN_PIPELINE: Entry = {};
 
 /** Whether the message is one that a step was given, or was made from one. */
 export function isFromStep(msg: Incoming): boolean {
-  if (!(msg instanceof MutableMsg)) return handedOut.has(msg);
+  if (!(msg instanceof MutableMsg)) return !!handedOut?.has(msg);
   // Without a record, it has either left a pipeline or been made from a message as it arrived.
   return !!msg[ENTRY] || (!scopeOf(msg).pipeline && isFromStep(msg.source!));
 }

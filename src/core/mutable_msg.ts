@@ -34,12 +34,13 @@ interface Requester {
   request(subject: string, data: Payload | undefined, opts: RequestOptions): Promise<unknown>;
 }
 
-/** The fields that are seldom set. Never edited in place, so copies share them. */
+/** The fields that are seldom set. Never edited in place, so copies share them and stay small. */
 interface Address {
   subject?: string;
   reply?: string;
   sid?: number;
   publisher?: Publisher | undefined;
+  setHeaders?: readonly string[];
 }
 
 /**
@@ -53,9 +54,10 @@ export interface Entry {
 
 /**
  * The messages, as they arrived, that a step has got hold of and so may have kept. They cannot
- * carry a record, and to list every message would cost more than a short pipeline does.
+ * carry a record, and to list every message would cost more than a short pipeline does. It is made
+ * on first use, so that most programs never look a message up.
  */
-export const handedOut: WeakSet<Incoming> = new WeakSet();
+export let handedOut: WeakSet<Incoming> | undefined;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -99,11 +101,6 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
    * @internal
    */
   [HEADERS]: MsgHdrs | null | undefined;
-  /**
-   * Lower-cased names of the headers that built-in steps have set. Never edited in place.
-   * @internal
-   */
-  [SET_HEADERS]: readonly string[] | undefined;
   /** @internal */
   [BODY]: Body | undefined;
   /** @internal */
@@ -123,7 +120,6 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       this.#address = source.#address;
       this.#context = source.#context && { ...source.#context };
       this[HEADERS] = source[HEADERS] && copyHeaders(source[HEADERS]);
-      this[SET_HEADERS] = source[SET_HEADERS];
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
       this[PLACE] = source[PLACE];
@@ -141,7 +137,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   /** The message as it arrived: for JetStream, the `JsMsg`. */
   get source(): Incoming | undefined {
     const source = this[SCOPE] ? this[SCOPE].source : this.#origin;
-    if (source && this[ENTRY]) handedOut.add(source);
+    if (source && this[ENTRY]) (handedOut ??= new WeakSet()).add(source);
     return source;
   }
 
@@ -155,7 +151,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
 
   /** Where a reply goes, or `""`. A stored message has none: a reply would acknowledge it. */
   get reply(): string {
-    return this.#address?.reply ?? (this.#origin?.ack ? "" : this.#origin?.reply ?? "");
+    return this.#address?.reply ?? (this.#origin?.ack ? "" : this.#origin?.reply) ?? "";
   }
   set reply(reply: string | undefined) {
     this.#address = { ...this.#address, reply: reply ?? "" };
@@ -177,6 +173,18 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     this.#address = { ...this.#address, publisher };
   }
 
+  /**
+   * Lower-cased names of the headers that built-in steps have set.
+   * @internal
+   */
+  get [SET_HEADERS](): readonly string[] | undefined {
+    return this.#address?.setHeaders;
+  }
+  /** @internal */
+  set [SET_HEADERS](setHeaders: readonly string[]) {
+    this.#address = { ...this.#address, setHeaders };
+  }
+
   /** This copy's own headers, or `undefined` if it has none. */
   get headers(): MsgHdrs | undefined {
     if (this[HEADERS] === undefined) {
@@ -196,7 +204,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       encoder.encode(JSON.stringify(body.value));
   }
   set data(data: Uint8Array) {
-    this[BODY] = { data, value: undefined, codec: this[BODY]?.codec };
+    this[BODY] = { data, codec: this[BODY]?.codec };
   }
 
   /** The decoded payload, to be treated as read-only. Setting it makes `data` its encoding. */

@@ -92,7 +92,8 @@ function pipelineClass(name: string, sync: boolean): unknown {
 
     transform(this: (msg: Incoming) => Outcome, msg: Incoming): unknown {
       try {
-        // A step may cache the result, so that remembers its input. Any other has left all pipelines.
+        // A result that goes to a step may be cached, so it keeps a snapshot of its input. One that
+        // goes to the user's loop has left all pipelines, and keeps no record.
         const entry = isFromStep(msg) ? { input: new MutableMsg(msg) } : undefined;
         const value = withEntry(this(msg), entry);
         return sync ? { isError: false, value } : Promise.resolve(value);

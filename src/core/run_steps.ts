@@ -21,10 +21,9 @@ let blameCount = 0;
  * older record is from an earlier run that threw the same error object, and is replaced.
  */
 export function blame<E>(error: E, step: string, since: number = blameCount): E {
-  const key = error as object;
-  if (Object(error) === error && (blamedAt.get(key) ?? 0) <= since) {
-    culprits.set(key, step);
-    blamedAt.set(key, ++blameCount);
+  if (Object(error) === error && (blamedAt.get(error as object) ?? 0) <= since) {
+    culprits.set(error as object, step);
+    blamedAt.set(error as object, ++blameCount);
   }
   return error;
 }

@@ -19,7 +19,7 @@ export const ENTRY: unique symbol = Symbol("entry");
  */
 export interface Body {
   data: Uint8Array | undefined;
-  value: unknown;
+  value?: unknown;
   /** How values become bytes from here on; JSON if there is none. */
   codec: { encode(value: unknown): Uint8Array } | undefined;
 }
