@@ -5,7 +5,7 @@ import { z } from "zod";
 import { type Msg, MutableMsg, Pipeline, type PipelineFn, SyncPipeline } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { metrics, observe } from "@msgpipe/msgpipe/observe";
-import { run, serve } from "@msgpipe/msgpipe/run";
+import { run, type Runner, serve } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
 import { message } from "../support/basics.ts";
 
@@ -111,6 +111,13 @@ export function declaredOptions<T>(nc: NatsConnection, subjectOf: (value: T) => 
     new Pipeline(s.json<T>(), s.request(nc, (value) => subjectOf(value), options)),
     s.request(nc, (order) => `qty.${order.qty}`, { headers: (_: Order) => ({}) }),
   ];
+}
+
+export function counted({ stats }: Runner) {
+  const { state, ...counts } = stats;
+  // @ts-expect-error the other fields keep their types
+  stats.outage satisfies number;
+  return [state, counts satisfies Record<string, number>, counts.partitions?.length];
 }
 
 export function rewritten(log = s.tap(() => {})) {
