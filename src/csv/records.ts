@@ -75,7 +75,7 @@ export function recordSink(
         (anyHasFitted ? "" : `; otherwise, ${nameAll}`);
     }
     if (isCutAtEscape(cells, dialect)) return ESCAPE_FIX;
-    if (isLong && !anyHasFitted) return `mend the row, or ${nameAll}`;
+    if (isLong && (!anyHasFitted || cells.length === width)) return `mend the row, or ${nameAll}`;
     return `mend the row, or set "allowRagged" if the ${isLong ? "extra" : "missing"} cells ` +
       "are the last ones";
   }

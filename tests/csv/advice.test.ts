@@ -146,6 +146,8 @@ Deno.test("rows that are all longer than the header are never sent to allowRagge
   const { values, bad } = await read(csv(), "mail,web\nvisit,9,\nbuy,3,2\nask,1,\nsell,4,");
   assert.deepEqual([values, bad.length], [[], 4]);
   assert.doesNotMatch(bad.join(), /allowRagged/);
+  const late = await read(csv(), "mail,web\nvisit,9,\nask,1,\nbuy,3,2");
+  assert.match(late.bad.join(), /^400 line 4: .*name them all in "columns"/);
 });
 
 Deno.test("the doubt about one column with a comma in a cell names the real header", async () => {
