@@ -1,8 +1,9 @@
 /** The checks and expressions of pipeline files on their worst input, at two sizes. */
 
+import process from "node:process";
 import { Rejected } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
-import { nanosEach, race, verdict } from "./measure.ts";
+import { race, verdict } from "./measure.ts";
 
 /** A step, its usual size, and its input of any size. */
 type Case = [step: object, size: number, input: (size: number) => unknown];
@@ -107,30 +108,36 @@ const CASES: Record<string, Case> = {
   "convert to a date": [{ convert: { a: "date" } }, 4000, (n) => ({ a: text("", "1-")(n) })],
   "csv, wide": [
     { each: { split: { csv: { headerLine: 1 } }, steps: "correlate", onError: "correlate" } },
-    1000,
+    300,
     (size) => new TextEncoder().encode(`${times(size, (i) => `c${i}`)}\n${"x\n".repeat(size)}`),
   ],
 };
+
+/** A message is repeated for at least this long. */
+const ROUND_MICROS = 25_000;
 
 let worst = 0;
 console.log(`\n${"Microseconds for one message".padEnd(38)}   size     usual ten times   ratio`);
 for (const [name, [step, size, input]] of Object.entries(CASES)) {
   const isFile = input(size) instanceof Uint8Array;
   const pipeline = await loadPipeline({ steps: isFile ? [step] : ["json", step] });
-  const at = (size: number, repeats: number) => {
+  const at = (size: number) => {
     const value = input(size);
     const data = isFile ? value as Uint8Array : new TextEncoder().encode(JSON.stringify(value));
-    return () =>
-      nanosEach(repeats, async () => {
-        for (let i = 0; i < repeats; i++) {
-          await pipeline.transform({ subject: "in", data }).catch((error) => {
-            if (!(error instanceof Rejected) || error.code !== 400) throw error;
-          });
-        }
-      });
+    return async () => {
+      // Processor time, because an expression's pauses are no cost.
+      const before = process.cpuUsage();
+      for (let count = 1;; count++) {
+        await pipeline.transform({ subject: "in", data }).catch((error) => {
+          if (!(error instanceof Rejected) || error.code !== 400) throw error;
+        });
+        const { user, system } = process.cpuUsage(before);
+        if (user + system > ROUND_MICROS) return (user + system) / count;
+      }
+    };
   };
-  const { usual, tenfold } = await race({ usual: at(size, 10), tenfold: at(size * 10, 1) }, 3);
-  const figures = [usual, tenfold].map((nanos) => `${Math.round(nanos / 1000)}`.padStart(10));
+  const { usual, tenfold } = await race({ usual: at(size), tenfold: at(size * 10) }, 3);
+  const figures = [usual, tenfold].map((micros) => `${Math.round(micros)}`.padStart(10));
   const ratio = (tenfold / usual).toFixed(1).padStart(8);
   console.log(`  ${name.padEnd(36)}${`${size}`.padStart(7)}${figures.join("")}${ratio}`);
   worst = Math.max(worst, tenfold / usual);
