@@ -70,7 +70,7 @@ export function copyHeaders(from: Incoming["headers"] | null): MsgHdrsImpl {
   return copy;
 }
 
-/** The message's scope, made on first use. */
+/** The message's scope, made on first use. To add `pipeline` later would cost an allocation. */
 export function scopeOf(msg: MutableMsg): Scope {
   return msg[SCOPE] ??= { source: msg.source, pipeline: undefined };
 }
@@ -101,16 +101,25 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
    * @internal
    */
   [HEADERS]: MsgHdrs | null | undefined;
-  /** @internal */
+  /**
+   * `undefined` while the payload is the source's.
+   * @internal
+   */
   [BODY]: Body | undefined;
-  /** @internal */
+  /**
+   * The work that it belongs to; see `scope.ts`.
+   * @internal
+   */
   [SCOPE]: Scope | undefined;
   /**
    * Where in its pipeline the message is. The core only passes this on; see `internal/place/`.
    * @internal
    */
   [PLACE]: unknown;
-  /** @internal */
+  /**
+   * Set while it is in a pipeline; see `callers.ts`.
+   * @internal
+   */
   [ENTRY]: Entry | undefined;
 
   /** Copies `source`, or makes an empty message. */
@@ -200,6 +209,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   get data(): Uint8Array {
     const body = this[BODY];
     if (!body) return this.#origin?.data ?? new Uint8Array();
+    // A value is encoded when its bytes are first asked for.
     return body.data ??= body.codec?.encode(body.value) ??
       encoder.encode(JSON.stringify(body.value));
   }
@@ -274,6 +284,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   /** Sends a reply that is itself a request, and resolves with the answer to it. */
   async respondRequest(data?: Payload, opts?: Partial<RequestOptions>): Promise<Answer> {
     const nc = this.#address?.publisher as Partial<Requester> | undefined;
+    // A connection can ask anywhere. The client's message can ask only at its own reply subject.
     const answer = nc?.request?.(this.reply, data, { timeout: 2000, ...opts }) ??
       (this.reply === this.#origin?.reply && this.#origin.respondRequest?.(data, opts));
     if (!answer) throw new Error("publisher is not set");

@@ -14,6 +14,7 @@ export type Step = (msg: MutableMsg) => unknown;
 const culprits = new WeakMap<object, string>();
 /** For each error, the value of `blameCount` when its step was recorded. */
 const blamedAt = new WeakMap<object, number>();
+/** A clock that ticks at each `blame`, to tell this run's records from older ones. */
 let blameCount = 0;
 
 /**
@@ -21,6 +22,7 @@ let blameCount = 0;
  * older record is from an earlier run that threw the same error object, and is replaced.
  */
 export function blame<E>(error: E, step: string, since: number = blameCount): E {
+  // Only an object can be the key of a `WeakMap`.
   if (Object(error) === error && (blamedAt.get(error as object) ?? 0) <= since) {
     culprits.set(error as object, step);
     blamedAt.set(error as object, ++blameCount);
@@ -89,9 +91,12 @@ export function runSteps(
     for (; index < steps.length; index++) {
       const result = steps[index](msg);
       if (result === msg) continue;
-      if (!isThenable(result)) msg = adoptResult(result as Incoming, msg, steps, index);
-      else if (!sync) return finishSteps(steps, msg, index, result, since);
-      else {
+      if (!isThenable(result)) {
+        msg = adoptResult(result as Incoming, msg, steps, index);
+      } else if (!sync) {
+        return finishSteps(steps, msg, index, result, since);
+      } else {
+        // Nobody will await it, and an unhandled rejection would end the process.
         result.then(undefined, () => {});
         throw new TypeError(`${nameAt(steps, index)} returned a promise in a SyncPipeline`);
       }

@@ -39,5 +39,7 @@ export function signalOf(scope: Scope): AbortSignal {
 
 /** Throws the reason if the scope, or one around it, was aborted. */
 export function throwIfAborted(scope: Scope | undefined): void {
-  for (; scope; scope = scope.parent) if (scope.reason) throw scope.reason;
+  for (; scope; scope = scope.parent) {
+    if (scope.reason) throw scope.reason;
+  }
 }

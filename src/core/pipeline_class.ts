@@ -1,0 +1,55 @@
+/** What a pipeline does when it runs. `pipeline.ts` has its public names and types. */
+
+import { IN_PIPELINE, isFromStep, type Outcome, withEntry } from "./callers.ts";
+import type { Incoming } from "./client_types.ts";
+import { MutableMsg, scopeOf } from "./mutable_msg.ts";
+import { runSteps, type Step } from "./run_steps.ts";
+import { rootOf } from "./scope.ts";
+import { ENTRY } from "./state.ts";
+
+/**
+ * Makes the two classes. An instance is a function, and calling it is the only way in: `transform`,
+ * an outer pipeline, a runner and `observe` all do that.
+ */
+export function pipelineClass(name: string, sync: boolean): unknown {
+  class Steps {
+    declare steps: readonly Step[];
+
+    constructor(...steps: Step[]) {
+      steps.forEach((step, index) => {
+        if (typeof step !== "function") {
+          throw new TypeError(`step ${index + 1} must be a function, not ${typeof step}`);
+        }
+      });
+      const pipeline = (msg: Incoming) => {
+        const copy = new MutableMsg(msg);
+        rootOf(scopeOf(copy)).pipeline ??= steps;
+        copy[ENTRY] = IN_PIPELINE;
+        return runSteps(steps, copy, sync);
+      };
+      // The constructor returns that function in place of `this`, with the class's methods.
+      return Object.defineProperties(Object.setPrototypeOf(pipeline, new.target.prototype), {
+        name: { value: name },
+        steps: { value: Object.freeze([...steps]), configurable: true },
+      });
+    }
+
+    transform(this: (msg: Incoming) => Outcome, msg: Incoming): unknown {
+      try {
+        // A result that goes to a step may be cached, so it keeps a snapshot of its input. One that
+        // goes to the user's loop has left all pipelines, and keeps no record.
+        const entry = isFromStep(msg) ? { input: new MutableMsg(msg) } : undefined;
+        const value = withEntry(this(msg), entry);
+        return sync ? { isError: false, value } : Promise.resolve(value);
+      } catch (error) {
+        return sync ? { isError: true, error } : Promise.reject(error);
+      }
+    }
+
+    pipe(step: Step): Steps {
+      return new Steps(...this.steps, step);
+    }
+  }
+  Object.setPrototypeOf(Steps.prototype, Function.prototype);
+  return Steps;
+}
