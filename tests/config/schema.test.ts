@@ -51,10 +51,10 @@ Deno.test("the schema and the loader refuse the same faults of form", async () =
   }
 });
 
-Deno.test("every step has a name in the format, but for splitters, named and those of callbacks", () => {
+Deno.test("every step has a name in the format, but for splitters and those for code alone", () => {
   assert.deepEqual(
     Object.keys(steps).filter((name) => !NAMES.includes(name)),
-    ["batch", "gather", "items", "lines", "named", "ndjson", "provide", "scan", "tap"],
+    "batch gather items lines named ndjson offload once provide restore scan tap".split(" "),
   );
 });
 
