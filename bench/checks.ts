@@ -136,7 +136,7 @@ for (const [name, [step, size, input]] of Object.entries(CASES)) {
       }
     };
   };
-  const { usual, tenfold } = await race({ usual: at(size), tenfold: at(size * 10) }, 3);
+  const { usual, tenfold } = await race({ usual: at(size), tenfold: at(size * 10) }, 5);
   const figures = [usual, tenfold].map((micros) => `${Math.round(micros)}`.padStart(10));
   const ratio = (tenfold / usual).toFixed(1).padStart(8);
   console.log(`  ${name.padEnd(36)}${`${size}`.padStart(7)}${figures.join("")}${ratio}`);
