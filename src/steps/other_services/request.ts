@@ -31,13 +31,6 @@ export interface RequestStepOptions<T = unknown, C = unknown> {
   headers?: HeadersOption<T, C>;
 }
 
-/**
- * What the step asks for. Its options' needs are inferred apart, so that options which were declared
- * with no types do not hide those of the message.
- * @internal
- */
-export type Both<Own, OfOptions> = Own & NoInfer<OfOptions>;
-
 /** Headers that describe a payload, and so go when the reply's takes its place. */
 const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
 
@@ -57,9 +50,12 @@ const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
  */
 export function request<T, C = unknown, OptionsT = T, OptionsC = C>(
   nc: { request(subject: string, data: Uint8Array, opts: RequestOptions): Promise<Incoming> },
-  subject: string | Callback<Both<T, OptionsT>, string | PromiseLike<string>, Both<C, OptionsC>>,
+  subject:
+    | string
+    | Callback<T & NoInfer<OptionsT>, string | PromiseLike<string>, C & NoInfer<OptionsC>>,
+  // Inferred apart, so that options which were declared with no types do not hide the message's.
   options: RequestStepOptions<OptionsT, OptionsC> = {},
-): (msg: MutableMsg<Both<T, OptionsT>, Both<C, OptionsC>>) => Promise<MutableMsg> {
+): (msg: MutableMsg<T & NoInfer<OptionsT>, C & NoInfer<OptionsC>>) => Promise<MutableMsg> {
   requireMethods("request: nc", nc, "request");
   requireOptions("request", options, ["timeoutMs", "headers"]);
   const { timeoutMs = 5000 } = options;
