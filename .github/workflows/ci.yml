@@ -14,8 +14,11 @@ jobs:
     runs-on: ubuntu-latest
     # The tests take their servers and Chromium from Debian's packages.
     container: node:20-bookworm
-    timeout-minutes: 60
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
+        with:
+          # `test:released` takes the releases' tests from the history.
+          fetch-depth: 0
       - run: git config --global --add safe.directory "$PWD"
       - run: bash .ci/run

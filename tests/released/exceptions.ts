@@ -1,0 +1,72 @@
+/** The releases, and every one of their tests that is not held against today's source. */
+
+export const RELEASES = ["d2ab5ef", "1ec138f"];
+
+/** Files that test the repository of their time, and not the API. */
+export const REPOSITORY_FILES = [
+  "tests/project.test.ts",
+  "tests/size.test.ts",
+  "tests/config/schema.test.ts",
+  "tests/browser/missing.test.ts",
+  // Its two jobs that bear on the API are done in `main.ts`: the manual's code, and the demo.
+  "tests/docs.test.ts",
+];
+
+/** Single tests of that kind. */
+export const REPOSITORY_TESTS: string[] = [
+  "each command's help has examples, and each of its flags is in the manual",
+  // It finds msgpipe's timers by the names of the source's folders.
+  "no timer outlives its message, whatever was waiting when it timed out",
+];
+
+interface Correction {
+  test: string;
+  /** Words from its note in `docs/upgrading.md`. */
+  note: string;
+  /** The release that is meant, if a later one has the test with the right result. */
+  onlyIn?: string;
+}
+
+/** Tests that assert a result which was wrong. */
+export const CORRECTED: Correction[] = [
+  {
+    test: "each start gives its own history, and keeps its place over a restart",
+    note: "`follow` refuses a `from` that is more than one past",
+  },
+  {
+    test: "a schedule's own message is not sent back, which would cancel it",
+    note: "`consume` no longer runs a schedule that is still waiting",
+  },
+  {
+    test: "a pattern that repeats takes text of a bounded length",
+    note: "an expression's pattern takes text of more than 16,384 characters",
+  },
+  {
+    test: "the advice on a file with a title over a header alone leads to its records",
+    note: "is now a title over a table with no records",
+  },
+  {
+    test: "a ragged row fails alone, unless allowRagged takes it",
+    note: "The advice for a ragged row",
+  },
+  {
+    onlyIn: "d2ab5ef",
+    test: "converting to date gives the one reading, or refuses",
+    note: "When `convert` refuses a number as a date",
+  },
+  {
+    onlyIn: "d2ab5ef",
+    test: "pause holds work back, and a forced stop hands it back at once",
+    note: "A paused `consume` pulls no messages",
+  },
+  {
+    onlyIn: "d2ab5ef",
+    test: "one trace runs across two services and a stream",
+    note: "The span of a step that sends",
+  },
+  {
+    onlyIn: "d2ab5ef",
+    test: "each item is acked or nakked once, and no throw ends the loop",
+    note: "an item whose `ack` fails is nakked",
+  },
+];
