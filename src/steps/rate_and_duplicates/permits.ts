@@ -39,6 +39,8 @@ export interface RateEntry {
 
 /** Times are rounded up, so that an entry holds about this many at most. */
 const MAX_TIMES = 100;
+/** The share of the limit that a busy process books beyond what it needs. */
+const EXTRA_SHARE = 0.01;
 const LONGEST_JITTER_MS = 20;
 
 /**
@@ -60,30 +62,46 @@ export function sharedPermits(
   /** How long the last two writes took. The quicker one counts, so that one hiccup is soon over. */
   let writeMs = [1, 1];
 
+  /** What is left of the last booking. The next one gives it back. */
+  let spare = { by: 0, count: 0 };
+
+  function useSpare(wanted: number): Grant | undefined {
+    if (spare.count === 0 || Date.now() + marginMs > spare.by) return undefined;
+    const count = Math.min(spare.count, wanted);
+    spare.count -= count;
+    return { count, waitMs: 0 };
+  }
+
   async function book(wanted: () => number): Promise<Grant> {
     key ??= await entryKey(id);
-    /** Booked, but confirmed too late to be used. */
-    let unused: Passed | undefined;
+    // Messages that follow each other closely would otherwise need a write each.
+    const extra = spare.count === 0 && Date.now() <= spare.by ? Math.floor(limit * EXTRA_SHARE) : 0;
     for (let conflicts = 0;;) {
       const { entry, revision } = await entries.read(key);
       const now = Date.now();
       const counts = new Map(entry?.passed.filter(([by]) => by + perMs >= now));
-      if (unused && counts.has(unused[0])) add(counts, unused[0], -unused[1]);
+      if (counts.has(spare.by)) add(counts, spare.by, -spare.count);
       const free = limit - [...counts.values()].reduce((sum, count) => sum + count, 0);
       if (free <= 0) {
         const waitMs = Math.min(...counts.keys()) + perMs + 1 - now;
         fullUntil = performance.now() + waitMs;
         return { count: 0, waitMs };
       }
-      const count = Math.min(free, wanted());
-      if (count === 0) return { count, waitMs: 0 };
+      if (wanted() === 0) return { count: 0, waitMs: 0 };
+      const count = Math.min(free, wanted() + extra);
       const aheadMs = 2 * Math.min(...writeMs) + 2 + marginMs;
       const by = Math.ceil((now + aheadMs) / grainMs) * grainMs;
       add(counts, by, count);
-      if (await entries.write(key, { passed: [...counts] }, revision)) {
+      const written = await entries.write(key, { passed: [...counts] }, revision).catch((error) => {
+        // The write may have been stored, and nothing must be given back twice.
+        spare.count = 0;
+        throw error;
+      });
+      if (written) {
         writeMs = [writeMs[1], Math.max(0, Date.now() - now)];
-        if (Date.now() + marginMs <= by) return { count, waitMs: 0 };
-        unused = [by, count];
+        spare = { by, count };
+        const grant = useSpare(wanted());
+        if (grant) return grant;
       } else if (++conflicts > 1) {
         const jitterMs = Math.random() * Math.min(conflicts, LONGEST_JITTER_MS);
         await new Promise((resolve) => setTimeout(resolve, jitterMs));
@@ -93,7 +111,7 @@ export function sharedPermits(
 
   return (wanted) => {
     const waitMs = fullUntil - performance.now();
-    return waitMs > 0 ? { count: 0, waitMs } : book(wanted);
+    return useSpare(wanted()) ?? (waitMs > 0 ? { count: 0, waitMs } : book(wanted));
   };
 }
 

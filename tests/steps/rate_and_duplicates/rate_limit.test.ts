@@ -179,3 +179,20 @@ Deno.test("a store that is out of reach lets nothing pass", async () => {
   }
   assert.throws(() => rateLimit({ limit: 1, perMs: 1, store: testStore() }), /name must be given/);
 });
+
+Deno.test("a busy process books ahead, and gives back what it has not used", async () => {
+  const real = Date.now;
+  let [now, writes, passed] = [1e12, 0, 0];
+  Date.now = () => now;
+  try {
+    const store = unreliable(testStore(), (call) => void (call !== "get" && writes++));
+    const limited = rateLimit({ limit: 1000, perMs: 2 * HOUR, store, name: "api" });
+    for (; passed < 105; passed++) await limited(message());
+    assert.equal(writes, 11);
+    now += HOUR;
+    for (; passed < 1000; passed++) await limited(message());
+    await assert.rejects(timeout(limited, 50)(message()), { name: "TimeoutError" });
+  } finally {
+    Date.now = real;
+  }
+});
