@@ -25,6 +25,8 @@ export interface RunnerStats {
   pending: number;
   /** With the `outage` option: whether it is waiting one out. */
   outage?: boolean;
+  /** With `outage.scope`: how many scopes are in an outage. */
+  scopesDown?: number;
   /** With the `ordered` option: the partitions that it owns. With none, it is standing by. */
   partitions?: readonly number[];
 }
@@ -37,8 +39,16 @@ export interface RunnerContext {
   readonly queue?: string | undefined;
   /** Whether each key's messages run in stream order, across processes. */
   readonly ordered?: boolean;
+  /** Whether a failure that several messages share may be one's fault, so each must be tried alone. */
+  readonly triesAlone?: ((error: unknown, msg: MutableMsg) => boolean) | undefined;
   /** Tells the runner's `onError`. */
   report(error: unknown, msg?: MutableMsg): void;
+}
+
+/** The ids of a message's outputs that a stream has confirmed. */
+export interface StoredOutputs {
+  hasOutput(subject: string, id: string): boolean;
+  addOutput(subject: string, id: string): void;
 }
 
 /** One run of one message, as its steps may know it. */
@@ -51,6 +61,8 @@ export interface Run {
   readonly notBefore: number;
   /** Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it. */
   commit?: (() => Promise<void>) | undefined;
+  /** Under `consume`: the outputs that this run, and earlier runs in place, have stored. */
+  readonly outputs?: StoredOutputs | undefined;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
   waits: number;
 }

@@ -30,3 +30,41 @@ export function errorReply(
   if (readHeader(headers, DROP_REASON_HEADER) !== "duplicate") return undefined;
   return { code: 409, text: `${subject} has done this request already, and its reply is not kept` };
 }
+
+/** Says of one of our own errors that NATS, and not the message, may be at fault. */
+export interface NatsFault {
+  /** False if NATS was in reach and refused, as when a stream is full or does not exist. */
+  isOutOfReach(): Promise<boolean>;
+}
+
+const natsFaults = /* @__PURE__ */ new WeakMap<object, NatsFault>();
+const MAX_CAUSES = 8;
+
+export function blameNats(error: Error, isOutOfReach: () => boolean | Promise<boolean>): Error {
+  natsFaults.set(error, { isOutOfReach: () => Promise.resolve(isOutOfReach()) });
+  return error;
+}
+
+/** The error and its causes, outermost first. */
+function chainOf(error: unknown): Record<string, unknown>[] {
+  const chain = [];
+  for (let one = error; one instanceof Error && chain.length < MAX_CAUSES; one = one.cause) {
+    chain.push(one as unknown as Record<string, unknown>);
+  }
+  return chain;
+}
+
+/** What `blameNats` has said of the error, or of one of its causes. */
+export function natsFaultOf(error: unknown): NatsFault | undefined {
+  return chainOf(error).map((one) => natsFaults.get(one)).find(Boolean);
+}
+
+/** The server's code for "JetStream system temporarily unavailable". */
+export const UNAVAILABLE = 10008;
+
+/** Whether the client's call to JetStream got no answer, or only the one that it is not ready. */
+export function isUnanswered(error: unknown): boolean {
+  return chainOf(error).some(({ name, code }) =>
+    name === "TimeoutError" || name === "NoResponders" || code === UNAVAILABLE
+  );
+}

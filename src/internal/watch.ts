@@ -37,9 +37,13 @@ export function watch(nc: Connection, watcher: Watcher): () => void {
 }
 
 async function relay(nc: Connection, all: Set<Watcher>): Promise<void> {
+  let wasUp: boolean | undefined;
   for await (const status of nc.status()) {
     if (status.type === "disconnect" || status.type === "reconnect") {
       const up = status.type === "reconnect";
+      // Over WebSocket, the client tells of one reconnect once for each dial that had failed.
+      if (up === wasUp) continue;
+      wasUp = up;
       if (up) disconnected.delete(nc);
       else disconnected.add(nc);
       for (const watcher of all) watcher.connected?.(up);

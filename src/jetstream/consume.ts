@@ -7,6 +7,7 @@ import type { Runner } from "../run/runner.ts";
 import { managerOf } from "./manager.ts";
 import { checkOrdered } from "./ordered/check.ts";
 import { OwnedPartitions } from "./ordered/owned_partitions.ts";
+import { patiently } from "./setup/patience.ts";
 import { preflight } from "./setup/preflight.ts";
 import type { WorkerParts } from "./consume/delivery_source.ts";
 import { type ConsumeOptions, settingsOf } from "./consume/options.ts";
@@ -41,8 +42,10 @@ export async function consume(
   requireMethods("consume: nc", nc, "publish", "subscribe");
   const settings = settingsOf(pipeline, options);
   const manager = await managerOf(nc, settings.jetstream);
-  const partitions = settings.ordered && await checkOrdered(manager, settings, settings.ordered);
-  const setup = await preflight(manager, settings, partitions);
+  const setup = await patiently(settings, async () => {
+    const partitions = settings.ordered && await checkOrdered(manager, settings, settings.ordered);
+    return preflight(manager, settings, partitions);
+  });
   const openSource = (worker: WorkerParts) =>
     settings.ordered
       ? new OwnedPartitions(setup.durables, worker, settings.ordered)

@@ -42,12 +42,6 @@ class Queue {
     }
     return removed;
   }
-
-  find(matches: (job: Job) => boolean): Job | undefined {
-    let job = this.first;
-    while (job && !matches(job)) job = job.next;
-    return job;
-  }
 }
 
 /** The jobs behind the one that has a key. */
@@ -64,8 +58,8 @@ export class Backlog {
   readonly ready: Queue = new Queue();
   /** A key is here from when a job takes it until none wants it. */
   readonly #behind = new Map<string, KeyQueue>();
-  /** Those that have their key, and wait for their time. */
-  readonly #deferred = new Map<Job, Timer>();
+  /** Those that have their key, and wait for their time or, with no timer, to be woken. */
+  readonly #deferred = new Map<Job, Timer | undefined>();
   /** The keys that are kept for work that was given up. */
   readonly #holds = new Set<Timer>();
   readonly #onReady: () => void;
@@ -100,6 +94,19 @@ export class Backlog {
     const queue = job.key === undefined ? undefined : this.#behind.get(job.key);
     if (queue) queue.unshift(job);
     else this.add(job);
+  }
+
+  /** Sets aside a job that has been taken from `ready`. It keeps its key. */
+  holdBack(job: Job): void {
+    this.#deferred.set(job, undefined);
+    this.#countDeferred(job, true);
+  }
+
+  /** Makes a job ready that is held back, or waits for its time. */
+  wake(job: Job): void {
+    if (!this.#deferred.has(job)) return;
+    this.#endDeferral(job);
+    this.ready.push(job);
   }
 
   /** Passes on a finished job's key: at once, or when the work that it gave up on has ended. */
@@ -141,6 +148,21 @@ export class Backlog {
     return removed;
   }
 
+  /** Takes out just these jobs, if they wait. Those behind them move up. */
+  discard(jobs: ReadonlySet<Job>): Job[] {
+    const matches = (job: Job) => jobs.has(job);
+    const behind = [...new Set(Array.from(jobs, ({ key }) => key))].flatMap((key) => {
+      const queue = key === undefined ? undefined : this.#behind.get(key);
+      const removed = queue?.remove(matches) ?? [];
+      for (const { lane } of queue?.deferred ? removed : []) lane!.deferred--;
+      return removed;
+    });
+    for (const job of jobs) this.wake(job);
+    const first = this.ready.remove(matches);
+    for (const { key } of first) if (key !== undefined) this.#pass(key);
+    return [...first, ...behind];
+  }
+
   /** Takes out every job, and forgets every key. */
   clear(): Job[] {
     const jobs = this.remove(() => true);
@@ -161,8 +183,7 @@ export class Backlog {
     const waitMs = job.notBefore && job.notBefore - performance.now();
     if (waitMs <= 0) return this.ready.push(job);
     const timer = setTimeout(() => {
-      this.#endDeferral(job);
-      this.ready.push(job);
+      this.wake(job);
       this.#onReady();
     }, Math.min(Math.ceil(waitMs), MAX_DELAY_MS));
     this.#deferred.set(job, timer);

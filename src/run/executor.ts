@@ -127,6 +127,11 @@ export class Executor<J extends Job> {
 
   /** Ends the job once its outcome is sent. With no outcome, it was postponed. */
   #finish(job: J, outcome?: Outcome, settling?: unknown): void {
+    // Were the next job to crash the process before this is known, this one would get the blame.
+    if (job.alone && !isThenable(settling) && !job.aloneEnded) {
+      job.aloneEnded = true;
+      settling = job.alone.after();
+    }
     if (isThenable(settling)) {
       this.running.add(job);
       settling.then(() => this.#finish(job, outcome), (error) => {

@@ -40,8 +40,12 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   key: string | undefined;
   /** Its weight in the backlog. */
   bytes = 0;
-  /** If set, nothing else runs beside it. If `before` rejects, it is abandoned unrun. */
+  /**
+   * If set, nothing else runs beside it, from `before` until `after` has resolved. If `before`
+   * rejects, it is abandoned unrun.
+   */
   alone: { before(): Promise<unknown>; after(): unknown } | undefined;
+  aloneEnded = false;
   /** If set, it fails with this error and no step sees it. */
   fault: { error: unknown } | undefined;
   /** The pipeline's promise, if it returned one. */
@@ -62,16 +66,21 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
     this.msg[ENTRY] = IN_PIPELINE;
   }
 
-  /** Asks the user's function for the key. If that fails, so will the job. */
   takeKey(keyOf: (msg: MutableMsg) => unknown): void {
+    const key = this.ask("key", keyOf);
+    if (key !== undefined) this.key = this.lane!.name + key;
+  }
+
+  /** Asks one of the user's options for a name. If that fails, so will the job. */
+  protected ask(option: string, nameOf: (msg: MutableMsg) => unknown): string | undefined {
     try {
-      const key = keyOf(this.msg);
-      if (key === undefined || key === null) return;
-      if (isThenable(key)) key.then(undefined, () => {});
-      requireThat(typeof key !== "object", "the result of key", "text or a number", key);
-      this.key = this.lane!.name + String(key);
+      const name = nameOf(this.msg);
+      if (name === undefined || name === null) return undefined;
+      if (isThenable(name)) name.then(undefined, () => {});
+      requireThat(typeof name !== "object", `the result of ${option}`, "text or a number", name);
+      return String(name);
     } catch (error) {
-      this.fault = { error: blame(error, "key") };
+      this.fault = { error: blame(error, option) };
     }
   }
 
@@ -83,7 +92,6 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   /** running → settling. From here on, a late result of the pipeline is ignored. */
   settle(): void {
     this.state = "settling";
-    this.alone?.after();
   }
 
   /** any → done */

@@ -19,6 +19,8 @@ export interface Outcomes<J extends Job> {
   readonly handsBack?: boolean;
   /** There may be room for more. */
   room?(): void;
+  /** Called when a job has its turn. With `true`, it keeps its key and waits for `wake`. */
+  holdsBack?(job: J): boolean;
   /** Called as a job is about to start. With `false`, it is withdrawn unrun. */
   mayStart?(job: J): boolean;
 }

@@ -32,8 +32,6 @@ export class Scheduler<J extends Job = Job> {
   readonly concurrency: number;
   pendingBytes = 0;
   paused = false;
-  /** While true, jobs start only through `startOne`. */
-  suspended = false;
   /** The lane of the jobs that name none. */
   readonly lane: Lane = { name: "", deferred: 0, heldKeys: 0 };
 
@@ -53,7 +51,7 @@ export class Scheduler<J extends Job = Job> {
 
   constructor(
     pipeline: PipelineFn<never, Incoming>,
-    options: RunnerOptions & Pick<RunnerContext, "nc" | "queue" | "ordered">,
+    options: RunnerOptions & Pick<RunnerContext, "nc" | "queue" | "ordered" | "triesAlone">,
     outcomes: Outcomes<J>,
   ) {
     this.#executor = new Executor(pipeline as Step, outcomes, this);
@@ -64,6 +62,7 @@ export class Scheduler<J extends Job = Job> {
       nc: options.nc,
       queue: options.queue,
       ordered: options.ordered,
+      triesAlone: options.triesAlone,
       intakeEnded: this.#intake.signal,
       report: (error, msg) => this.report(error, msg),
     };
@@ -72,8 +71,7 @@ export class Scheduler<J extends Job = Job> {
 
   /** Whether a job with a free key would start now. */
   get hasSlot(): boolean {
-    return !this.paused && !this.suspended && !this.#runningAlone &&
-      this.#stats.inFlight < this.concurrency;
+    return !this.paused && !this.#runningAlone && this.#stats.inFlight < this.concurrency;
   }
 
   submit(job: J): void {
@@ -96,7 +94,7 @@ export class Scheduler<J extends Job = Job> {
   }
 
   /** Sets those of the stats that are not counts. */
-  show(status: Partial<Pick<RunnerStats, "state" | "outage" | "partitions">>): void {
+  show(status: Partial<Pick<RunnerStats, "state" | "outage" | "scopesDown" | "partitions">>): void {
     Object.assign(this.#stats, status);
   }
 
@@ -123,11 +121,6 @@ export class Scheduler<J extends Job = Job> {
     }
   }
 
-  /** The first job that could start now and that matches. */
-  findReady(matches: (job: J) => boolean): J | undefined {
-    return this.#backlog.ready.find(matches as (job: Job) => boolean) as J | undefined;
-  }
-
   /** The jobs in flight that are waiting on a promise. */
   running(): J[] {
     return [...this.#executor.running];
@@ -138,15 +131,25 @@ export class Scheduler<J extends Job = Job> {
     this.#executor.giveUp(job, reason);
   }
 
-  /** Starts a job that is ready, though the scheduler is suspended. */
-  startOne(job: J): void {
-    this.#backlog.ready.remove((other) => other === job);
-    this.#start(job);
+  /** Gives their turn to jobs that are held back, or wait for their time. */
+  wake(jobs: Iterable<Job>): void {
+    for (const job of jobs) this.#backlog.wake(job);
+    this.pump();
   }
 
   /** Takes out waiting jobs, with those behind them, for their source to hand back or submit anew. */
   withdraw(matches: (job: J) => boolean): void {
     for (const job of this.#remove(matches)) this.#countWithdrawn(job);
+  }
+
+  /** Counts as dropped those of the jobs that wait, because their messages are gone. */
+  drop(jobs: Iterable<Job>): void {
+    for (const job of this.#backlog.discard(new Set(jobs))) {
+      this.#dequeue(job as J);
+      job.finish();
+      this.#stats.dropped++;
+    }
+    this.pump();
   }
 
   /** Starts all that may start. A loop, so that synchronous jobs do not grow the stack. */
@@ -156,7 +159,9 @@ export class Scheduler<J extends Job = Job> {
     const { stats } = this;
     const { ready } = this.#backlog;
     while (ready.first && this.hasSlot && !(ready.first.alone && stats.inFlight > 0)) {
-      this.#start(ready.shift() as J);
+      const job = ready.shift() as J;
+      if (this.#outcomes.holdsBack?.(job)) this.#backlog.holdBack(job);
+      else this.#start(job);
     }
     if (this.#stopping) this.#abandonDeferred();
     this.#pumping = false;
@@ -223,9 +228,9 @@ export class Scheduler<J extends Job = Job> {
   }
 
   #abandonDeferred(): void {
-    if (!this.suspended && !this.#backlog.hasDeferred) return;
+    if (!this.#backlog.hasDeferred) return;
     const reason = new Error("given up: the runner was stopped while the message waited");
-    for (const job of this.#remove((job) => this.suspended || this.#backlog.isDeferred(job))) {
+    for (const job of this.#remove((job) => this.#backlog.isDeferred(job))) {
       this.#abandoning.push(this.#abandon(job, reason, this.#outcomes.handsBack));
     }
   }

@@ -2,7 +2,7 @@
 
 import { Delivery } from "../../src/jetstream/consume/delivery.ts";
 import { DeliveryJob } from "../../src/jetstream/consume/delivery_job.ts";
-import type { Feed } from "../../src/jetstream/consume/feed.ts";
+import type { Feed } from "../../src/jetstream/consume/feed/feed.ts";
 import { History } from "../../src/jetstream/consume/history.ts";
 import { StoredMsg } from "../../src/jetstream/stored_msg.ts";
 import { bytes } from "../support/basics.ts";

@@ -6,20 +6,29 @@ import type { Account, Ledger } from "./ledger.ts";
 import type { Answer } from "./model/consumer.ts";
 import { has, type Scenario, type Setup } from "./scenario.ts";
 
+/** A message is given up once so many of its runs alone have never ended. */
+const SOLO_RUNS = 3;
 const AT_FAULT = ["always fails", "is rejected", "crashes its process"];
 
 export class Checks {
   readonly #setup: Setup;
   /** Whether nothing happens that excuses a second run. */
   readonly #isCalm: boolean;
+  /** Whether every process stays alive, awake and in touch with JetStream. */
+  readonly #neverLosesTouch: boolean;
   /** By key, the message whose work was done last. */
   readonly #lastWritten = new Map<string, Account>();
   #hasRedelivered = false;
 
   constructor(readonly scenario: Scenario, readonly ledger: Ledger) {
     this.#setup = scenario.setup;
-    this.#isCalm = scenario.faults.every(({ kind }) => kind === "clean stop" || kind === "pause") &&
-      scenario.messages.every(({ nature }) => nature !== "crashes its process");
+    const crashes = scenario.messages.some(({ nature }) => nature === "crashes its process");
+    const hasOnly = (kinds: RegExp) =>
+      !crashes && scenario.faults.every(({ kind }) => kinds.test(kind));
+    this.#isCalm = hasOnly(/clean stop|pause/);
+    this.#neverLosesTouch = hasOnly(
+      /clean stop|pause|dependency|wall clock|message deleted|purged/,
+    );
   }
 
   delivered(account: Account, deliveries: number): void {
@@ -43,6 +52,8 @@ export class Checks {
     }
     // A new owner must hold all that is unacked, whatever its size.
     if (ordered && this.#hasRedelivered) return;
+    // What still runs of a stream that may be another is no longer held, and `stats` cannot show that.
+    if (has(this.scenario, "consumer made anew", "stream made anew")) return;
     if (inFlight + pending > messagesInBytes + 1) {
       const detail = `${
         inFlight + pending
@@ -53,10 +64,34 @@ export class Checks {
 
   /** A run that was frozen on its way may write late, as the guide on order says. */
   wrote(account: Account, wasFrozen: boolean): void {
+    for (const other of this.ledger.accounts.values()) {
+      other.hasWitness ||= other !== account && other.workFailures > 0;
+    }
     const { id, key } = account.message;
     if (!wasFrozen || account.writes === 0) this.#lastWritten.set(key, account);
     if (++account.writes > 1 && this.#isCalm && account.failures === 0 && !account.isRemoved) {
       this.ledger.fail("run twice", `${id} ran again, though nothing had gone wrong`);
+    }
+  }
+
+  /** `once` has made its call. Only a process that loses touch before the write may repeat it. */
+  effected(account: Account): void {
+    const mayRepeat = !account.hasResult && !this.#neverLosesTouch;
+    if (++account.effects > 1 && !mayRepeat) {
+      this.ledger.fail("effect repeated", `the call for ${account.message.id} is made again`);
+    }
+  }
+
+  /** The state of `aggregate` is the ids that it has counted. */
+  stateStored(ids: string[]): void {
+    const { key } = this.ledger.accounts.get(ids[0])!.message;
+    this.ledger.log(`the state of ${key} is stored, up to ${ids.at(-1)}`);
+    for (const account of this.#ofKey(key)) {
+      const count = ids.filter((id) => id === account.message.id).length;
+      if (count > 1 || (account.isCounted && count === 0)) {
+        this.ledger.fail("wrong total", `${account.message.id} is counted ${count} times`);
+      }
+      account.isCounted = count > 0;
     }
   }
 
@@ -75,37 +110,50 @@ export class Checks {
   }
 
   letterStored(account: Account): void {
-    const { outage, ordered, attempts } = this.#setup;
+    const { outage } = this.#setup;
     const { id, nature } = account.message;
     account.hasLetter = true;
+    if (account.isCounted) this.ledger.fail("wrong total", `${id} is counted, and has a letter`);
     if (AT_FAULT.includes(nature)) return;
     if (outage && account.isAcked) {
       return this.ledger.fail("letter of a finished message", `${id} had been acked`);
     }
-    // Without `outage`, a dependency that is down spends attempts. Without `ordered` too, so do
-    // NATS being out of reach and a delivery that is lost.
-    const isFair = !outage && (ordered ? account.workFailures >= attempts : account.failures > 0);
-    if (!isFair) this.ledger.fail("letter of a healthy message", `${id} ${nature}`);
+    if (!this.#mayBeBlamed(account)) {
+      this.ledger.fail("letter of a healthy message", `${id} ${nature}`);
+    }
   }
 
   answered(account: Account, answer: Answer): void {
     const { id } = account.message;
     account.isAcked ||= answer === "+ACK";
+    if (account.hasLetter) return;
     if (answer === "+ACK" && !this.#isDone(account)) {
       this.ledger.fail("acked unrun", `${id} is acked, and its pipeline never succeeded`);
+    } else if (answer === "+ACK" && this.#setup.steps.includes("aggregate") && !account.isCounted) {
+      this.ledger.fail("wrong total", `${id} is acked, and is not counted`);
     } else if (!this.#isSettled(account)) {
       this.ledger.fail("lost", `${id} is terminated, and has no letter`);
     }
   }
 
-  /** Whether the message may stay unacked for good: it can never end, or is behind one that cannot. */
-  mayStay({ message }: Account, unsettled: Account[]): boolean {
-    const { keyed, ordered, attempts } = this.#setup;
+  /**
+   * Whether the message may stay unacked for good: it can never end, or is behind one that cannot.
+   * With `isInDoubt`, a worker has said that it cannot tell whether a failing message is at fault.
+   */
+  mayStay({ message }: Account, unsettled: Account[], isInDoubt: boolean): boolean {
+    const { keyed, ordered, attempts, outage, steps } = this.#setup;
+    // With `isDown` and no bucket, a crash cannot be told from a restart, and the message is kept.
+    const keepsCrashes = attempts === Infinity || (!ordered && outage?.isDown && !outage.store);
+    if (keepsCrashes && unsettled.some(({ message }) => message.nature === "crashes its process")) {
+      return true;
+    }
     const laneOf = (key: string) => keyed ? key : partitionOf(key, ordered?.partitions || 1);
     return unsettled.some(({ message: other }) => {
       const isEndless = other.nature === "is always postponed" ||
-        (other.nature === "always fails" && attempts === Infinity);
-      const holdsUp = (keyed || ordered) && laneOf(other.key) === laneOf(message.key);
+        (other.nature === "always fails" && (attempts === Infinity || isInDoubt));
+      // Without `outage` or `ordered`, a batch fails as a whole.
+      const holdsUp = ((keyed || ordered) && laneOf(other.key) === laneOf(message.key)) ||
+        (steps.includes("batch") && !outage && !ordered && other.nature === "always fails");
       return isEndless && (other === message || holdsUp);
     });
   }
@@ -124,6 +172,17 @@ export class Checks {
       const detail = `the last write is of ${last.message.id}, and not of ${newest.message.id}`;
       this.ledger.fail("out of order", detail);
     }
+  }
+
+  /** Whether the options leave a worker no way to know that this message is healthy. */
+  #mayBeBlamed(account: Account): boolean {
+    const { outage, ordered, attempts } = this.#setup;
+    if (account.killedRuns >= SOLO_RUNS) return true;
+    const onlyCounts = !ordered && !outage?.isDown && !outage?.store;
+    if (onlyCounts && account.deliveries > attempts + SOLO_RUNS) return true;
+    if (outage) return !outage.isDown && account.hasWitness && account.workFailures >= attempts;
+    // The server counts lost deliveries and NATS being out of reach too.
+    return ordered ? account.workFailures >= attempts : account.failures > 0;
   }
 
   #ofKey(key: string): Account[] {

@@ -64,6 +64,7 @@ export class Clock implements Disposable {
     this.#replace(performance, { now: () => this.now });
     this.#replace(Math, { random: random.next });
     this.#replace(crypto, {
+      randomUUID: () => `${random.next()}`,
       getRandomValues: (bytes: Uint8Array) => {
         for (let at = 0; at < bytes.length; at++) bytes[at] = random.between(0, 255);
         return bytes;
@@ -72,7 +73,9 @@ export class Clock implements Disposable {
     // The real one ends on another thread, at a moment that no seed decides.
     this.#replace(crypto.subtle, {
       digest: (name: string, data: Uint8Array) =>
-        Promise.resolve(new Uint8Array(createHash(name).update(data).digest()).buffer),
+        Promise.resolve(
+          new Uint8Array(createHash(name.replace("SHA-", "sha")).update(data).digest()).buffer,
+        ),
     });
     // The client makes an error for each request, and their stacks would take much of the time.
     this.#replace(Error, { stackTraceLimit: undefined });

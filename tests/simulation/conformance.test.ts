@@ -84,8 +84,9 @@ async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>)
     },
     async streamWith(messages: number) {
       await until(async () => (await jsm.streams.info("S")).state.messages === messages);
-      const { state, config } = await jsm.streams.info("S");
+      const { state, config } = await jsm.streams.info("S", { subjects_filter: ">" });
       heard.push([state.first_seq, state.last_seq, config.duplicate_window]);
+      heard.push([state.num_deleted, state.num_subjects, { ...state.subjects }]);
     },
     untilWaiting: (requests: number) => until(async () => (await info()).num_waiting === requests),
     async restart() {
@@ -129,7 +130,9 @@ const SCRIPTS: Record<string, Script> = {
     const limits = { max_msgs: 3, max_msgs_per_subject: 2 };
     await s.setUp(["s.a", "s.b", "s.b", "s.b", "s.c"], limits);
     await s.streamWith(3);
-    await s.pull(3);
+    await s.jsm.streams.deleteMessage("S", 4, false);
+    await s.streamWith(2);
+    await s.pull(2);
   },
 
   async "a full stream that discards new messages refuses them"(s) {
@@ -337,7 +340,7 @@ async function onModel(script: Script): Promise<unknown[]> {
   const heard = (async () => {
     const session = await sessionOn(await new Link(clock, server).connect(clock.world), () => {
       server.halt();
-      server.isUp = true;
+      clock.after(2000, () => server.isUp = true);
       return Promise.resolve();
     });
     await script(session);

@@ -1,17 +1,17 @@
 /** What each kind of fault does. */
 
 import { type Fault, type FaultKind, tenantOf } from "./scenario.ts";
-import type { WorkerProcess } from "./worker_process.ts";
+import type { Process } from "./process.ts";
 import type { World } from "./world.ts";
 
 const SLOW_LINK_MS = 300;
 const FLAP_MS = 400;
 
 /** Starts the fault, plans its end, and returns what it has struck, for the history. */
-type Strike = (fault: Fault, world: World, process: WorkerProcess) => string;
+type Strike = (fault: Fault, world: World, process: Process) => string;
 
 /** A fault of one process, or of its link. */
-function ofProcess(strike: (process: WorkerProcess, forMs: number, world: World) => void): Strike {
+function ofProcess(strike: (process: Process, forMs: number, world: World) => void): Strike {
   return ({ forMs }, world, process) => {
     strike(process, forMs, world);
     return `${process.name}, ${forMs} ms`;
@@ -42,7 +42,7 @@ function deleteConsumer({ message }: Fault, world: World) {
   const { consumers, server } = world;
   const config = consumers[message.key.charCodeAt(0) % consumers.length]?.config;
   if (config) server.jetstream.deleteConsumer("IN", config.name!);
-  world.noteReplacement();
+  world.deletedAt = world.clock.now;
   return config;
 }
 
@@ -99,7 +99,7 @@ export const STRIKES: Record<FaultKind, Strike> = {
     world.server.jetstream.deleteStream("IN");
     world.addSource();
     for (const config of configs) world.server.jetstream.putConsumer("IN", config);
-    world.noteReplacement();
+    world.deletedAt = world.clock.now;
     return "with its consumers";
   },
 

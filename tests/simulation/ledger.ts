@@ -8,6 +8,8 @@ export type Check =
   | "acked unrun"
   | "output doubled"
   | "run twice"
+  | "effect repeated"
+  | "wrong total"
   | "out of order"
   | "letter of a healthy message"
   | "letter of a finished message"
@@ -31,6 +33,15 @@ export class Account {
   failures = 0;
   outputs = 0;
   deliveries = 0;
+  /** How often `once` has made its call, and whether that call's result is stored. */
+  effects = 0;
+  hasResult = false;
+  /** Whether the stored state of `aggregate` includes it. */
+  isCounted = false;
+  /** Its runs that ended with their process. */
+  killedRuns = 0;
+  /** Whether another message has succeeded since it first failed. */
+  hasWitness = false;
   hasLetter = false;
   isAcked = false;
   /** The stream has removed it, so nothing is owed to it any more. */

@@ -1,28 +1,20 @@
 /** The user's side of a simulated worker: its pipeline, whose work does what each message's nature says. */
 
+import type { KV } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { type MutableMsg, Pipeline, Postponed, Rejected } from "@msgpipe/msgpipe";
-import { persist } from "@msgpipe/msgpipe/jetstream";
-import { batch, tap } from "@msgpipe/msgpipe/steps";
+import { aggregate, persist } from "@msgpipe/msgpipe/jetstream";
+import { batch, once, tap } from "@msgpipe/msgpipe/steps";
 import { Unreachable } from "./dependency.ts";
 import type { Account } from "./ledger.ts";
-import type { World } from "./world.ts";
+import type { Process } from "./process.ts";
 
-export const MAX_WORK_MS = 20_000;
-export const BATCH_SIZE = 8;
+const BATCH_SIZE = 8;
 const SLOW_MS = 8000;
 
-/** What a pipeline needs of the process that runs it. */
-export interface Host {
-  name: string;
-  /** How often it has been frozen. */
-  freezes: number;
-  crash(): void;
-  /** So many runs are under way. */
-  isRunning(count: number): void;
-}
-
 export const keyOf = (msg: Pick<MutableMsg, "subject">) => msg.subject.split(".")[2];
+export const payloadOf = (msg: MutableMsg) =>
+  new TextDecoder().decode(msg.source!.data.subarray(0, 8));
 
 /** Waits. With a signal, an abort ends that with its reason. */
 function sleep(ms: number, signal?: AbortSignal): Promise<void> {
@@ -33,15 +25,20 @@ function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-export function pipelineOf(world: World, host: Host, nc: NatsConnection) {
-  const { ledger, checks, dependency, scenario: { setup } } = world;
-  const accountOf = (msg: MutableMsg) => ledger.accountOf(msg.string());
-  const running = new Set<MutableMsg>();
+export function pipelineOf(process: Process, nc: NatsConnection, store: KV) {
+  const { ledger, checks, dependency, scenario: { setup } } = process.world;
+  const accountOf = (msg: MutableMsg) => ledger.accountOf(payloadOf(msg));
+  const idOf = (msg: MutableMsg) => accountOf(msg).message.id;
   const freezesAtStart = new WeakMap<AbortSignal, number>();
 
-  function start(msg: MutableMsg): void {
-    ledger.log(`${host.name} runs ${accountOf(msg).message.id}`);
-    freezesAtStart.set(msg.signal, host.freezes);
+  const life = process.lives;
+  /** A process that crashes in the middle of an event must do no more in that event. */
+  const isAlive = () => process.lives === life;
+
+  function start(msg: MutableMsg): Promise<void> | void {
+    if (!isAlive()) return sleep(Infinity);
+    ledger.log(`${process.name} runs ${idOf(msg)}`);
+    freezesAtStart.set(msg.signal, process.freezes);
     checks.started(accountOf(msg));
   }
 
@@ -49,7 +46,8 @@ export function pipelineOf(world: World, host: Host, nc: NatsConnection) {
   async function prepare(msg: MutableMsg): Promise<void> {
     const { message: { nature }, runs } = accountOf(msg);
     if (nature === "crashes its process") {
-      host.crash();
+      ledger.log(`${process.name} crashes`);
+      process.kill();
       await sleep(Infinity);
     }
     if (nature === "is always postponed") throw new Postponed(5000);
@@ -71,26 +69,36 @@ export function pipelineOf(world: World, host: Host, nc: NatsConnection) {
       throw new Unreachable();
     }
     if (setup.workMs > 0) await sleep(setup.workMs);
+    if (!isAlive()) await sleep(Infinity);
     const refusal = msgs.map((msg) => refusalOf(accountOf(msg))).find(Boolean);
     if (refusal) throw refusal;
     for (const msg of msgs) {
-      ledger.log(`${host.name} writes ${accountOf(msg).message.id}`);
-      checks.wrote(accountOf(msg), freezesAtStart.get(msg.signal) !== host.freezes);
+      ledger.log(`${process.name} writes ${idOf(msg)}`);
+      checks.wrote(accountOf(msg), freezesAtStart.get(msg.signal) !== process.freezes);
     }
   }
 
   /** Counts the runs that are in `work`, and their failures. */
   async function watched(msgs: MutableMsg[], work: () => Promise<void>): Promise<void> {
-    for (const msg of msgs) running.add(msg);
-    host.isRunning([...running].filter(({ signal }) => !signal.aborted).length);
+    if (!isAlive()) await sleep(Infinity);
+    for (const msg of msgs) process.working.set(msg, accountOf(msg));
+    const wanted = [...process.working.keys()].filter(({ signal }) => !signal.aborted);
+    if (process.runner) checks.holds(wanted.length, process.runner.stats);
     try {
       await work();
     } catch (error) {
       if (!(error instanceof Postponed)) { for (const msg of msgs) accountOf(msg).workFailures++; }
       throw error;
     } finally {
-      for (const msg of msgs) running.delete(msg);
+      for (const msg of msgs) process.working.delete(msg);
     }
+  }
+
+  function effect(_: unknown, msg: MutableMsg): string | Promise<void> {
+    if (!isAlive()) return sleep(Infinity);
+    ledger.log(`${process.name} makes the call for ${idOf(msg)}`);
+    checks.effected(accountOf(msg));
+    return idOf(msg);
   }
 
   const prepared = tap((_, msg) => watched([msg], () => prepare(msg)));
@@ -101,6 +109,14 @@ export function pipelineOf(world: World, host: Host, nc: NatsConnection) {
       batch((msgs) => watched(msgs, () => write(msgs)), { size: BATCH_SIZE }),
     ],
     persist: () => [persist(nc, "out.all")],
+    once: () => [once("call", effect, { store, key: (_, msg) => idOf(msg) })],
+    aggregate: () => [
+      aggregate((ids, _, msg) => [...ids, idOf(msg)], [] as string[], {
+        store,
+        name: "ids",
+        key: (_, msg) => keyOf(msg),
+      }),
+    ],
   };
   const all = [tap((_, msg) => start(msg)), ...setup.steps.flatMap((name) => steps[name]())];
   return new Pipeline(...all as ((msg: MutableMsg) => Promise<MutableMsg>)[]);

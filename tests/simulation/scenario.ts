@@ -6,15 +6,18 @@ import { Random } from "./random.ts";
 export const ACTIVE_MS = 150_000;
 
 export interface Setup {
+  /** How many workers there are, and whether one more process follows the stream. */
   processes: number;
+  follower: boolean;
   /** `work` is the step that needs the dependency, and `batch` does its work for several at once. */
-  steps: ("work" | "batch" | "persist")[];
+  steps: ("work" | "batch" | "persist" | "once" | "aggregate")[];
   concurrency: number;
   /** Whether the runner has a `key`. */
   keyed: boolean;
   /** With 0 partitions, one process works and the others stand by. */
   ordered: { partitions: number; leaseMs: number } | undefined;
-  outage: boolean;
+  /** Which of its options `outage` is given. */
+  outage: { isDown?: boolean; scope?: boolean; store?: boolean } | undefined;
   attempts: number;
   backoffMs: number;
   prefetch: number | undefined;
@@ -110,15 +113,23 @@ function drawSetup(random: Random): Setup {
     ["work", "persist"],
     ["persist", "work"],
     ["batch"],
+    ["once", "work"],
+    ["aggregate", "work"],
   ]);
   const ordered = { partitions: random.oneOf([0, 2, 4]), leaseMs: random.oneOf([3000, 10_000]) };
+  const outage = {
+    isDown: random.chance(0.6),
+    scope: random.chance(0.4),
+    store: random.chance(0.5),
+  };
   return {
-    processes: random.oneOf([1, 1, 2, 2, 3]),
+    processes: random.oneOf([1, 1, 1, 2, 2, 3]),
+    follower: random.chance(0.25),
     steps,
     concurrency: random.oneOf(steps.includes("batch") ? [8, 32] : [1, 2, 8, 32]),
     keyed: random.chance(0.7),
-    ordered: random.chance(0.5) ? ordered : undefined,
-    outage: random.chance(0.5),
+    ordered: random.chance(0.35) || steps.includes("aggregate") ? ordered : undefined,
+    outage: random.chance(0.55) ? outage : undefined,
     attempts: random.oneOf([2, 3, 5, 5, Infinity]),
     backoffMs: random.oneOf([50, 500, 2000]),
     prefetch: random.oneOf([undefined, undefined, 0, 20]),
@@ -177,7 +188,7 @@ function drawFaults(random: Random, setup: Setup, messages: Message[]): Fault[] 
       kind: random.oneOf(kinds),
       atMs: Math.max(0, near.atMs + random.between(-spreadMs, 2 * spreadMs)),
       forMs: random.between(1, random.oneOf([500, 5000, 15_000, 40_000])),
-      process: random.between(0, setup.processes - 1),
+      process: random.between(0, setup.processes - (setup.follower ? 0 : 1)),
       message,
     });
   }

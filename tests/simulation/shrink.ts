@@ -6,9 +6,10 @@ import { type Result, simulate } from "./simulate.ts";
 /** The plainest value of each setting that has one. */
 const PLAIN: Partial<Setup> = {
   processes: 1,
+  follower: false,
   steps: ["work"],
   ordered: undefined,
-  outage: false,
+  outage: undefined,
   prefetch: undefined,
   messagesInBytes: undefined,
   maxAckPending: 1000,
@@ -54,6 +55,8 @@ export async function shrink(
     for (const [name, value] of Object.entries(PLAIN)) {
       const { setup } = best.scenario;
       if (JSON.stringify(setup[name as keyof Setup]) === JSON.stringify(value)) continue;
+      // `aggregate` cannot start without `ordered`.
+      if (name === "ordered" && setup.steps.includes("aggregate")) continue;
       await attempt({ setup: { ...setup, [name]: value } });
     }
   }

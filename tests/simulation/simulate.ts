@@ -1,19 +1,28 @@
 /** Runs one scenario to its end, or to the first promise that is broken. */
 
-import { consume } from "@msgpipe/msgpipe/jetstream";
+import { consume, follow } from "@msgpipe/msgpipe/jetstream";
 import { Clock } from "./clock.ts";
 import { STRIKES } from "./faults.ts";
+import { Follower } from "./follower.ts";
 import type { Failure } from "./ledger.ts";
+import { Process } from "./process.ts";
 import { ACTIVE_MS, type Scenario } from "./scenario.ts";
-import { WorkerProcess } from "./worker_process.ts";
+import { workerOf } from "./worker.ts";
 import { World } from "./world.ts";
 
 /** Once the faults are over, it is a stall if no message is settled for this long. */
 const STALL_MS = 3 * 60_000;
+/** A message that crashes its workers takes longer: each of its deliveries waits for `ack_wait`. */
+const CRASHES_MS = 10 * 60_000;
 /** The least time that a run goes on for after the last message and fault, to see what comes late. */
 const AFTERMATH_MS = 30_000;
 /** More events than this in one simulated second are a loop that does not wait. */
 const MOST_EVENTS_A_SECOND = 20_000;
+
+export interface Runners {
+  consume?: typeof consume;
+  follow?: typeof follow;
+}
 
 export interface Result {
   failure: Failure | undefined;
@@ -21,16 +30,18 @@ export interface Result {
   simulatedMs: number;
 }
 
-/** `start` takes the place of `consume`, to show that a check can fail. */
-export async function simulate(scenario: Scenario, start = consume): Promise<Result> {
+/** `runners` take the place of the real ones, to show that a check can fail. */
+export async function simulate(scenario: Scenario, runners: Runners = {}): Promise<Result> {
   using clock = new Clock(scenario.seed);
   const { setup, messages, faults } = scenario;
   const world = new World(scenario, clock);
   const { ledger, checks } = world;
-  const processes = Array.from(
+  const workers = Array.from(
     { length: setup.processes },
-    (_, number) => new WorkerProcess(`w${number}`, world, start),
+    (_, number) => new Process(`w${number}`, world, workerOf(runners.consume ?? consume)),
   );
+  const follower = setup.follower ? new Follower(world, runners.follow ?? follow) : undefined;
+  const processes = follower ? [...workers, follower.process] : workers;
   for (const message of messages) clock.after(message.atMs, () => world.publish(message));
   for (const fault of faults) {
     clock.after(fault.atMs, () => {
@@ -50,16 +61,23 @@ export async function simulate(scenario: Scenario, start = consume): Promise<Res
     eventsBefore = clock.events;
     if (clock.now < calmAt + AFTERMATH_MS) return;
     const unsettled = world.unsettled();
-    const stuck = unsettled.filter((one) => !checks.mayStay(one, unsettled));
+    const isInDoubt = !setup.outage?.isDown &&
+      workers.some(({ reported, runner }) =>
+        reported.has("OUTAGE_IN_DOUBT") || runner?.stats.outage
+      );
+    const stuck = unsettled.filter((one) => !checks.mayStay(one, unsettled, isInDoubt));
     if (stuck.length < fewest.stuck) fewest = { stuck: stuck.length, since: clock.now };
-    if (stuck.length > 0 && clock.now < fewest.since + STALL_MS) return;
-    if (stuck.length > 0 && !processes.some((one) => saysWhy(one, stuck))) {
+    const crashes = stuck.some(({ message }) => message.nature === "crashes its process");
+    const isBusy = stuck.length > 0 || !!follower?.missing.length;
+    if (isBusy && clock.now < fewest.since + STALL_MS + (crashes ? CRASHES_MS : 0)) return;
+    if (stuck.length > 0 && !workers.some(saysWhy)) {
       ledger.fail(
         "silent stall",
         `${stuck.map(({ message }) => message.id).join(" ")} never ended`,
       );
     }
     checks.ended(unsettled);
+    follower?.ended();
     isOver = true;
   }
   look();
@@ -74,9 +92,10 @@ export async function simulate(scenario: Scenario, start = consume): Promise<Res
   return { failure: ledger.failure, history: ledger.history, simulatedMs: clock.now };
 }
 
-/** An outage is a true reason only if nothing is left but messages that fail. */
-function saysWhy({ runner }: WorkerProcess, stuck: ReturnType<World["unsettled"]>): boolean {
-  const fails = ({ message }: typeof stuck[number]) => message.nature === "always fails";
-  const heldUp = stuck.every((one) => fails(one) || one.earlier.some((x) => stuck.includes(x)));
-  return runner?.stats.state === "reconnecting" || (!!runner?.stats.outage && heldUp);
+/** Once the faults are over, the only true reason for a stall is a limit that is reached. */
+function saysWhy({ reported, world }: Process): boolean {
+  const { maxAckPending, messagesInBytes } = world.scenario.setup;
+  const isFull = !!messagesInBytes ||
+    world.consumers.some((one) => one.unacked.size >= maxAckPending);
+  return isFull && reported.has("CONSUMER_FULL");
 }

@@ -29,9 +29,8 @@ export class World {
   readonly dependency: Dependency;
   /** The stream that the workers read. */
   source!: Stream;
-  /** How often the operator has deleted a consumer or the stream, which may end a worker. */
-  replacements = 0;
-  #replacedAt = -Infinity;
+  /** When the operator last deleted a consumer or the stream, which may end a runner. */
+  deletedAt = -1;
 
   constructor(readonly scenario: Scenario, readonly clock: Clock) {
     this.server = new Server(clock);
@@ -47,7 +46,12 @@ export class World {
       .on("stored", (stored) => checks.outputStored(this.#note(stored, "is in the output stream")));
     jetstream.addStream({ name: "DEAD", subjects: ["dead.>"] })
       .on("stored", (stored) => checks.letterStored(this.#note(stored, "has a dead letter")));
-    jetstream.addStream({ name: "KV_leases", subjects: ["$KV.leases.>"], max_msgs_per_subject: 1 });
+    jetstream.addStream({ name: "KV_store", subjects: ["$KV.store.>"], max_msgs_per_subject: 1 })
+      .on("stored", ({ data }) => {
+        const { state, result } = JSON.parse(data);
+        if (result) ledger.accounts.get(result)!.hasResult = true;
+        if (Array.isArray(state)) checks.stateStored(state);
+      });
   }
 
   addSource(): void {
@@ -62,16 +66,6 @@ export class World {
   /** The durables that the workers read. */
   get consumers(): Consumer[] {
     return this.server.jetstream.consumersOf("IN").filter(({ config }) => config.durable_name);
-  }
-
-  noteReplacement(): void {
-    this.replacements++;
-    this.#replacedAt = this.clock.now;
-  }
-
-  /** Whether a worker that has just started may have seen what was there before. */
-  get isJustReplaced(): boolean {
-    return this.clock.now - this.#replacedAt < 60_000;
   }
 
   subjectOf(key: string): string {

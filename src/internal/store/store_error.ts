@@ -1,6 +1,8 @@
+import { blameNats, isUnanswered } from "../send_error.ts";
 import { messageOf } from "../text/show.ts";
 
 /** The transient error for a call to a bucket or an object store that has failed. */
 export function storeError(owner: string, cause: unknown): Error {
-  return new Error(`${owner}: the store failed: ${messageOf(cause)}`, { cause });
+  const error = new Error(`${owner}: the store failed: ${messageOf(cause)}`, { cause });
+  return blameNats(error, () => isUnanswered(cause));
 }

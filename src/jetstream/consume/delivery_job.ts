@@ -1,4 +1,5 @@
 import { Dropped } from "../../core/errors.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { PLACE } from "../../core/state.ts";
 import { readHeader } from "../../internal/headers.ts";
 import { Place } from "../../internal/place/place.ts";
@@ -7,7 +8,7 @@ import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import { condemn } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
-import type { Feed } from "./feed.ts";
+import type { Feed } from "./feed/feed.ts";
 
 /** One run of a delivery. */
 export class DeliveryJob extends Job<StoredMsg> {
@@ -17,17 +18,31 @@ export class DeliveryJob extends Job<StoredMsg> {
   #workedMs = 0;
   /** When it started, by the count of the outage detector. */
   startedAt = 0;
+  /** How many other messages had succeeded by then, since its message first failed. */
+  successesBefore = 0;
 
   constructor(delivery: Delivery, lane: Feed) {
     super(delivery.msg);
     this.delivery = delivery;
     this.lane = lane;
+    delivery.job = this;
     this.notBefore = delivery.notBefore;
     this.source.runnerScope = this;
     this.msg[PLACE] = new Place();
     this.fault = isForAnother(delivery.msg)
       ? { error: new Dropped("redriven for another consumer") }
       : delivery.attempts.condemned;
+    if (!delivery.isHeld) {
+      this.fault = { error: new Dropped("the stream no longer has the message") };
+    }
+  }
+
+  get outputs(): Delivery {
+    return this.delivery;
+  }
+
+  takeScope(scopeOf: (msg: MutableMsg) => unknown): void {
+    this.delivery.scope = this.ask("scope", scopeOf);
   }
 
   /** The next run of the same delivery. */

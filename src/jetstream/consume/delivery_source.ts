@@ -1,7 +1,7 @@
 import type { Scheduler } from "../../run/scheduler.ts";
 import type { AckKind } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
-import type { Feed, FeedHost } from "./feed.ts";
+import type { Feed, FeedHost } from "./feed/feed.ts";
 
 /** What the parts of one worker share. */
 export interface WorkerParts extends FeedHost {

@@ -1,9 +1,12 @@
+import { Rejected } from "../../core/errors.ts";
 import type { Connection } from "../../internal/connection.ts";
+import { natsFaultOf } from "../../internal/send_error.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
 import type { LetterWriter } from "../dead_letters/letter_writer.ts";
-import { blameFor, decide, spend } from "./attempts.ts";
+import { notice } from "../notice.ts";
+import { blameFor, counted, decide, type Facts, verified } from "./attempts.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import type { Settings } from "./options.ts";
@@ -12,7 +15,7 @@ import type { Outage } from "./outage.ts";
 /** When a dead letter cannot be stored, that is tried again after this long. */
 const LETTER_RETRY_MS = 2000;
 
-/** Counts a failed run, and carries out what `decide` makes of it. */
+/** Gathers the facts of a failed run, and carries out what `decide` makes of them. */
 export class Failures {
   readonly #nc: Connection;
   readonly #settings: Settings;
@@ -20,7 +23,7 @@ export class Failures {
   readonly #source: DeliverySource;
   readonly #outage: Outage | undefined;
   readonly #letters: LetterWriter | undefined;
-  readonly #retriesInPlace: boolean;
+  #hasReportedDoubt = false;
 
   constructor(
     { nc, settings, scheduler }: WorkerParts,
@@ -34,28 +37,53 @@ export class Failures {
     this.#source = source;
     this.#outage = outage;
     this.#letters = letters;
-    this.#retriesInPlace = !!outage || !!settings.ordered;
   }
 
   handle(job: DeliveryJob, error: unknown): Promise<void> | void {
-    const { delivery } = job;
-    // Its partition has passed to another process.
-    if (!delivery.isHeld) return;
-    const blame = blameFor(delivery.attempts, error, isUp(this.#nc));
-    if (blame === "unknown" && this.#retriesInPlace) {
-      if (this.#outage) this.#outage.failed(delivery, error);
-      else delivery.attempts = spend(delivery.attempts, 1);
+    // Its partition has passed to another process, or the stream has removed it.
+    if (!job.delivery.isHeld) return;
+    const { retriesInPlace } = this.#settings;
+    const isFinal = error instanceof Rejected || !!job.delivery.attempts.condemned;
+    const natsFault = retriesInPlace && !isFinal ? natsFaultOf(error) : undefined;
+    const claim = isFinal || !this.#outage ? false : this.#outage.claims(error, job.msg);
+    const facts: Facts = {
+      isFinal,
+      natsIsOutOfReach: !isUp(this.#nc) || (retriesInPlace && job.lane.isSilent),
+      // The user's `isDown` need not know our errors, such as that of a stream that is full.
+      isDown: natsFault && this.#outage ? claim || undefined : claim,
+      othersSucceed: !!this.#outage?.othersSucceed(job),
+    };
+    if (!natsFault || facts.natsIsOutOfReach) return this.#act(job, error, facts);
+    return natsFault.isOutOfReach().then((natsIsOutOfReach) => {
+      if (job.delivery.isHeld) return this.#act(job, error, { ...facts, natsIsOutOfReach });
+    });
+  }
+
+  #act(job: DeliveryJob, error: unknown, facts: Facts): Promise<void> | void {
+    const { delivery, lane } = job;
+    const { attempts: limit, retriesInPlace, ordered } = this.#settings;
+    const blame = blameFor(facts);
+    if (retriesInPlace && blame !== "final") {
+      // A lost connection is no outage: the runner's state shows it already.
+      if (this.#outage && isUp(this.#nc)) this.#outage.failed(delivery, blame, error);
+      else delivery.attempts = counted(delivery.attempts, blame);
     }
     const decision = decide(delivery.attempts, blame, {
-      limit: this.#settings.attempts,
-      retriesInPlace: this.#retriesInPlace,
-      maxDeliver: job.lane.maxDeliver,
-      inOutage: !!this.#outage?.active,
-      othersWillTell: () => !!this.#outage?.othersWillTell(delivery),
+      limit,
+      retriesInPlace,
+      maxDeliver: lane.maxDeliver,
+      inOutage: !!this.#outage?.isDown(delivery.scope),
+      // With `ordered`, the lease says that no other worker has it.
+      mayBeFinished: !ordered && lane.mayHaveLost(delivery),
       backoffMs: (attempt) => this.#backoffMs(job, attempt),
     });
     if (decision.action === "dead letter") return this.#deadLetter(job, error);
-    if (decision.action === "retry") return this.#retry(job, decision.delayMs);
+    // The first such failure is usual as an outage begins.
+    if (decision.action === "keep" && delivery.attempts.failures > limit) {
+      this.#reportDoubt(job, error);
+    }
+    if ("delayMs" in decision) return this.#retry(job, decision.delayMs);
+    if (decision.action === "verify") delivery.attempts = verified(delivery.attempts);
     delivery.handBack();
     this.#scheduler.countFate("retried");
   }
@@ -70,14 +98,22 @@ export class Failures {
   }
 
   #retry(job: DeliveryJob, delayMs: number): void {
-    if (!this.#retriesInPlace) {
+    if (!this.#settings.retriesInPlace) {
       job.delivery.retry(delayMs);
       this.#scheduler.countFate("retried");
     } else if (job.delivery.isHeld) this.#scheduler.retry(job, delayMs);
   }
 
+  #reportDoubt({ source }: DeliveryJob, cause: unknown): void {
+    if (this.#hasReportedDoubt) return;
+    this.#hasReportedDoubt = true;
+    const text = `message ${source.seq} has spent its attempts, but nothing shows whether it or ` +
+      "its dependency is at fault, so it is kept until other messages succeed. Give " +
+      `outage.isDown, or throw Rejected for a bad message. Its error: ${messageOf(cause)}`;
+    this.#scheduler.report(notice("OUTAGE_IN_DOUBT", text, { cause }));
+  }
+
   async #deadLetter(job: DeliveryJob, error: unknown): Promise<void> {
-    this.#outage?.forget(job.delivery);
     try {
       // A job that was given up is aborted already, yet still needs its letter.
       const scope = job.reason ? { source: undefined } : job;

@@ -3,6 +3,8 @@ import type { Remembered } from "./attempts.ts";
 
 /** What this worker knows of a message that may come to it again. */
 export interface Note extends Remembered {
+  /** When it was stored. A stream that is made anew gives the same sequence to another message. */
+  readonly storedAt: number;
   /** If it was finished on a redelivery: how, and how often it has come back since. */
   finished?: { by: "ack" | "term"; returns: number };
 }
@@ -15,21 +17,23 @@ export class History {
   #older = new Map<number, Note>();
 
   /** The note on a message that has just been delivered, if there is one. */
-  recall({ streamSequence, deliveryCount }: StoredMsg["info"]): Note | undefined {
+  recall({ streamSequence, timestampNanos, deliveryCount }: StoredMsg["info"]): Note | undefined {
     const note = this.#recent.get(streamSequence) ?? this.#older.get(streamSequence);
     if (!note) return undefined;
     // A count that has not risen means that the consumer was reset, or made anew.
-    if (deliveryCount <= note.deliveries) return void this.#forget(streamSequence);
+    if (deliveryCount <= note.deliveries || timestampNanos !== note.storedAt) {
+      return void this.#forget(streamSequence);
+    }
     note.deliveries = deliveryCount;
     return note;
   }
 
   /** The note on a message, to write in. */
-  noteOn(sequence: number, deliveries: number): Note {
-    const note = this.#recent.get(sequence) ?? this.#older.get(sequence) ??
-      { deliveries, excused: 0 };
+  noteOn({ streamSequence, timestampNanos }: StoredMsg["info"], deliveries: number): Note {
+    const note = this.#recent.get(streamSequence) ?? this.#older.get(streamSequence) ??
+      { storedAt: timestampNanos, deliveries, excused: 0, failures: 0 };
     if (this.#recent.size >= MAX_NOTES / 2) [this.#older, this.#recent] = [this.#recent, new Map()];
-    this.#recent.set(sequence, note);
+    this.#recent.set(streamSequence, note);
     return note;
   }
 

@@ -1,11 +1,13 @@
 import type * as js from "@nats-io/jetstream";
-import type { Step } from "../../core/run_steps.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { isThenable, type Step } from "../../core/run_steps.ts";
 import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { infoOf } from "../../internal/define_step.ts";
 import {
   requireCount,
   requireDelay,
+  requireFunction,
   requireMethods,
   requireOptions,
   requireThat,
@@ -26,6 +28,21 @@ export interface OutageOptions {
   after?: number;
   /** Milliseconds between two probes. By default they double from 100 to 1,000, with jitter. */
   backoff?: Backoff;
+  /**
+   * Says whether a failure is the dependency's. If so, it never spends an attempt. If not, it is an
+   * ordinary one. Without this, the pattern of failures has to tell.
+   */
+  isDown?(error: unknown, msg: MutableMsg): boolean;
+  /**
+   * Names the dependency that a message needs, such as a tenant or a host. Each has its own outage,
+   * and the others run at full speed. It sees the message before any step.
+   */
+  scope?(msg: MutableMsg): string | number | undefined;
+  /**
+   * A NATS KV bucket in which workers record their clean stops, so that a restart is not taken for a
+   * crash. With `ordered`, its bucket is used.
+   */
+  store?: Bucket;
 }
 
 /** How the processes of an ordered consumer share the work. */
@@ -93,7 +110,14 @@ const MAX_PARTITIONS = 1024;
 
 /** The options, checked and with their defaults. */
 export interface Settings extends ConsumeOptions {
-  outage: { after: number; backoff(probe: number): number } | undefined;
+  outage:
+    | Pick<OutageOptions, "isDown" | "scope" | "store"> & {
+      after: number;
+      backoff(probe: number): number;
+    }
+    | undefined;
+  /** Whether the worker keeps a failed message and counts its attempts, or the server does. */
+  retriesInPlace: boolean;
   ordered: OrderedOptions & { leaseMs: number } | undefined;
   attempts: number;
   maxWorkMs: number;
@@ -144,7 +168,8 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
         "add ordered: { store }",
     );
   }
-  return { ...options, attempts, maxWorkMs, onDrift, maxPendingBytes, backoff, outage, ordered };
+  const defaults = { attempts, maxWorkMs, onDrift, maxPendingBytes, backoff };
+  return { ...options, ...defaults, outage, ordered, retriesInPlace: !!(outage || ordered) };
 }
 
 function stepThatNeedsOrdered(step: Step): Step | undefined {
@@ -156,10 +181,28 @@ function stepThatNeedsOrdered(step: Step): Step | undefined {
 function outageOf(given: ConsumeOptions["outage"]): Settings["outage"] {
   if (given === undefined || given === false) return undefined;
   const options = given === true ? {} : given;
-  requireOptions("consume: outage", options, ["after", "backoff"]);
-  const { after = 10 } = options;
+  requireOptions("consume: outage", options, ["after", "backoff", "isDown", "scope", "store"]);
+  const { after = 10, isDown, scope, store } = options;
   requireCount("consume: outage.after", after);
-  return { after, backoff: backoffOf("consume: outage", options.backoff, 100, 1000) };
+  if (isDown !== undefined) requireFunction("consume: outage.isDown", isDown);
+  if (scope !== undefined) requireFunction("consume: outage.scope", scope);
+  if (store !== undefined) {
+    requireMethods("consume: outage.store", store, "get", "create", "update");
+  }
+  return {
+    after,
+    backoff: backoffOf("consume: outage", options.backoff, 100, 1000),
+    isDown: isDown && ((error, msg) => answerOf(options.isDown!(error, msg))),
+    scope: scope?.bind(options),
+    store,
+  };
+}
+
+/** A promise would count as true, and every bad message would be kept for good. */
+function answerOf(answer: unknown): boolean {
+  if (isThenable(answer)) answer.then(undefined, () => {});
+  requireThat(!isThenable(answer), "the result of outage.isDown", "true or false", answer);
+  return !!answer;
 }
 
 function orderedOf(options: ConsumeOptions["ordered"]): Settings["ordered"] {

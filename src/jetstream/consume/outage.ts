@@ -1,170 +1,199 @@
-import { messageOf } from "../../internal/text/show.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { messageOf, show } from "../../internal/text/show.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
-import { noteFailure, spend } from "./attempts.ts";
+import { notice } from "../notice.ts";
+import { type Blame, counted, refund } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
-import { type Feed, MAX_WAITING } from "./feed.ts";
+import { Dependency, type Down } from "./dependency.ts";
+import { type Feed, MAX_WAITING } from "./feed/feed.ts";
 import type { Settings } from "./options.ts";
 
-type Probing = NonNullable<Settings["outage"]>;
+type Options = NonNullable<Settings["outage"]>;
 
-/** The failures since the last success. */
-interface Streak {
-  /** The attempts that each delivery has spent in it. */
-  readonly spent: Map<Delivery, number>;
-  /** How many different messages have failed, and when the last of them first did. */
-  length: number;
-  grewAt: number;
-}
+/** The messages of any further scope are retried with their backoff, and are not held back. */
+const MAX_SCOPES = 10_000;
+/** Once half of the slots are busy, probes take no more than one slot in so many, or one in all. */
+const SLOTS_A_PROBE = 16;
 
-/** What lasts for one outage. */
-interface Down {
-  readonly beganAt: number;
-  rests: number;
-  /** Deliveries whose payloads were freed to make room. They are handed back at the end. */
-  readonly emptied: Delivery[];
-}
-
-type State =
-  | { name: "up"; streak: Streak }
-  | { name: "resting"; down: Down; timer: ReturnType<typeof setTimeout> }
-  /** With no `probe`, it waits for a message that can be one. */
-  | { name: "probing"; down: Down; probe?: DeliveryJob | undefined };
-
-/** How long a run of failures waits for its next message, before its members count as bad. */
-const NEXT_MESSAGE_MS = 2000;
-
-const up = (): State => ({ name: "up", streak: { spent: new Map(), length: 0, grewAt: 0 } });
-const isUntried = ({ delivery }: DeliveryJob) => delivery.attempts.failedAt === undefined;
+const isUntried = (job: DeliveryJob) => job.notBefore === 0 && job.state === "waiting";
 
 /**
- * Tells a dependency that is down from messages that are bad, and waits the first kind out.
+ * Waits out dependencies that are down. Each scope has one, and without `scope` there is one in all.
  *
- * Failures spend attempts as usual until `after` different messages have failed in a row. Then
- * those attempts are given back, and one message runs at a time, as a probe, until one succeeds.
- * Probes prefer a message that has not failed, so a run of bad messages is passed in the end.
+ * When `after` different messages of a scope have failed in a row, their attempts are given back.
+ * The scope's messages are then held back, and one runs at a time, as a probe, until one succeeds.
+ * Probes prefer a message that has not run, so a run of bad messages is passed in the end.
  */
 export class Outage {
-  readonly #options: Probing;
+  readonly #options: Options;
   readonly #scheduler: Scheduler<DeliveryJob>;
-  #state = up();
+  /** By scope. */
+  readonly #dependencies = new Map<string | undefined, Dependency>();
+  /** Those that are not up. Of them, those that are due and may have a probe, and those probing. */
+  readonly #down = new Set<Dependency>();
+  readonly #due = new Set<Dependency>();
+  readonly #probing = new Set<Dependency>();
   /** Counts starts and failures, to tell which came first. */
   #clock = 0;
-  /** The latest start of a run that succeeded. */
-  #successAt = 0;
   /** Whether a probe has been due since the last message arrived. */
   #mayPull = false;
   #isInProbeLoop = false;
 
-  constructor(options: Probing, scheduler: Scheduler<DeliveryJob>) {
+  constructor(options: Options, scheduler: Scheduler<DeliveryJob>) {
     this.#options = options;
     this.#scheduler = scheduler;
-    this.#suspend(false);
+    this.#show();
   }
 
-  get active(): boolean {
-    return this.#state.name !== "up";
+  /** Whether all messages are held back, since there are no scopes and an outage is on. */
+  get stopsAll(): boolean {
+    return this.#down.size > 0 && !this.#options.scope;
   }
 
-  received(): void {
-    this.#mayPull = false;
+  isDown(scope: string | undefined): boolean {
+    return this.#down.size > 0 && !!this.#dependencies.get(scope)?.state.down;
   }
 
-  started(job: DeliveryJob): void {
-    job.startedAt = ++this.#clock;
-  }
-
-  /** any → up, but work that began before the outage says nothing of whether it is over. */
-  succeeded({ startedAt }: DeliveryJob): void {
-    const state = this.#state;
-    this.#successAt = Math.max(this.#successAt, startedAt);
-    if (state.name === "up") {
-      if (state.streak.length + state.streak.spent.size > 0) this.#state = up();
-    } else if (startedAt > state.down.beganAt) {
-      this.reset();
-      this.#report("OUTAGE_ENDED", "the outage is over, and the runner is back at full speed");
+  /** What the user's `isDown` says of the error, or `undefined` if it does not say. */
+  claims(error: unknown, msg: MutableMsg): boolean | undefined {
+    try {
+      return this.#options.isDown?.(error, msg);
+    } catch (error) {
+      this.#scheduler.report(error, msg);
     }
   }
 
-  /** Counts a transient failure, and spends one of the delivery's attempts unless in an outage. */
-  failed(delivery: Delivery, error: unknown): void {
-    delivery.attempts = noteFailure(delivery.attempts, ++this.#clock, this.#successAt);
-    if (this.#state.name !== "up") return;
-    const { streak } = this.#state;
-    const spent = streak.spent.get(delivery) ?? 0;
-    delivery.attempts = spend(delivery.attempts, 1);
-    streak.spent.set(delivery, spent + 1);
-    if (spent > 0 || delivery.attempts.failsAlone) return;
-    streak.grewAt = performance.now();
-    if (++streak.length >= this.#options.after) this.#begin(streak, error);
+  received(job: DeliveryJob): void {
+    this.#mayPull = false;
+    if (this.#options.scope && !job.fault) job.takeScope(this.#options.scope);
   }
 
-  /** The delivery has become a dead letter. */
-  forget(delivery: Delivery): void {
-    if (this.#state.name === "up") this.#state.streak.spent.delete(delivery);
+  /** Whether the job must wait for the end of an outage. If so, it is woken then, or as a probe. */
+  holdsBack(job: DeliveryJob): boolean {
+    if (this.#down.size === 0 || job.fault || job.alone) return false;
+    const dependency = this.#dependencies.get(job.delivery.scope);
+    const state = dependency?.state;
+    if (!state?.down || (state.name === "probing" && state.probe === job)) return false;
+    state.down.waiting.add(job);
+    if (state.name === "due") this.#due.add(dependency!);
+    return true;
   }
 
-  /** Whether other messages are about to show if this one's failures are its own fault. */
-  othersWillTell({ msg }: Delivery): boolean {
-    if (this.#state.name !== "up") return false;
-    // Those that the server has yet to deliver may be out of reach, so they get a limited time.
-    const isRecent = performance.now() - this.#state.streak.grewAt < NEXT_MESSAGE_MS;
-    return (msg.info.pending > 0 && isRecent) ||
-      !!this.#scheduler.findReady(isUntried) ||
-      this.#scheduler.running().some(isUntried);
+  started(job: DeliveryJob): void {
+    const { scope, attempts: { failedAt } } = job.delivery;
+    job.startedAt = ++this.#clock;
+    if (failedAt === undefined) return;
+    job.successesBefore = this.#dependencies.get(scope)?.successesSince(failedAt) ?? 0;
   }
 
-  /** In an outage: 1 if the next probe needs a message, or else 0. */
+  /** Whether others have shown, before this run began, that its dependency works. */
+  othersSucceed({ delivery, successesBefore }: DeliveryJob): boolean {
+    const dependency = this.#dependencies.get(delivery.scope);
+    return dependency?.state.name === "up" && dependency.isOutweighedBy(successesBefore);
+  }
+
+  /** any → up, but work that began before the outage says nothing of whether it is over. */
+  succeeded(job: DeliveryJob): void {
+    const dependency = this.#dependencies.get(job.delivery.scope);
+    if (!dependency) return;
+    dependency.succeeded(job);
+    const { down } = dependency.state;
+    if (!down || job.startedAt < down.beganAt) return;
+    this.#end(dependency);
+    const text = `the outage${ofScope(dependency)} is over, and the runner is back at full speed`;
+    this.#report("OUTAGE_ENDED", text, dependency);
+  }
+
+  /** Counts a failure, in the delivery's attempts and towards an outage. */
+  failed(delivery: Delivery, blame: Blame, error: unknown): void {
+    const isFirst = delivery.attempts.failedAt === undefined;
+    const isFree = blame === "unknown" && this.isDown(delivery.scope);
+    delivery.attempts = counted(delivery.attempts, isFree ? "world" : blame, ++this.#clock);
+    const dependency = blame === "message" ? undefined : this.#dependencyOf(delivery.scope);
+    dependency?.failing.add(delivery);
+    if (dependency?.state.name !== "up") return;
+    const { streak } = dependency;
+    // A message that failed before the last success may be bad, and is no sign of a new outage.
+    if (blame === "unknown" && !isFirst && !streak.has(delivery)) return;
+    streak.set(delivery, (streak.get(delivery) ?? 0) + (blame === "unknown" ? 1 : 0));
+    if (streak.size >= this.#options.after) this.#begin(dependency, error);
+  }
+
+  /** While it `stopsAll`: 1 if the next probe needs a message, or else 0. */
   wanted(feed: Feed): number {
-    const hasRoom = feed.held.size < MAX_WAITING;
-    return this.#mayPull && hasRoom && !this.#scheduler.findReady(isUntried) ? 1 : 0;
+    const [{ state }] = this.#down;
+    const mayPull = (this.#mayPull || state.name === "due") && feed.held.size < MAX_WAITING;
+    return mayPull && !find(state.down!.waiting, isUntried) ? 1 : 0;
   }
 
-  /** Starts a probe if it is time for one. */
+  /** Follows up the probes that have ended, and starts those that are due. */
   probe(): void {
     // A probe that ends at once leads back here, and the loop below then goes on.
-    if (this.#isInProbeLoop) return;
+    if (this.#down.size === 0 || this.#isInProbeLoop) return;
     this.#isInProbeLoop = true;
-    while (this.#startProbe());
+    do this.#followUpProbes(); while (this.#startProbe());
     this.#isInProbeLoop = false;
   }
 
-  /** When failed messages fill `maxPendingBytes`, frees one's payload so that a new one can come. */
+  /** When messages that are held back fill `maxPendingBytes`, frees one's payload for a new one. */
   makeRoomIn(feed: Feed): void {
-    const state = this.#state;
-    if (state.name === "up" || !feed.isShortOfBytes || this.wanted(feed) === 0) return;
-    const oldest = this.#scheduler.findReady(({ key }) => key === undefined);
-    if (!oldest || !this.#scheduler.findReady((job) => job !== oldest)) return;
-    this.#scheduler.withdraw((job) => job === oldest);
-    feed.dropPayload(oldest.delivery);
-    state.down.emptied.push(oldest.delivery);
+    if (this.#down.size === 0 || !feed.isShortOfBytes) return;
+    if (this.stopsAll && this.wanted(feed) === 0) return;
+    for (const { state } of this.#down) {
+      const { waiting, emptied } = state.down!;
+      const oldest = find(waiting, (job) => job.key === undefined && job.state === "waiting");
+      if (!oldest || waiting.size < 2) continue;
+      waiting.delete(oldest);
+      this.#scheduler.withdraw((job) => job === oldest);
+      feed.dropPayload(oldest.delivery);
+      emptied.push(oldest.delivery);
+      return;
+    }
+  }
+
+  /** Forgets each scope of which no message is left. With no scopes, only a success ends an outage. */
+  prune(): void {
+    for (const dependency of this.#dependencies.values()) {
+      if (dependency.prune() || this.stopsAll) continue;
+      this.#end(dependency);
+      this.#dependencies.delete(dependency.scope);
+    }
   }
 
   /** any → up, with no report, as when a process has handed on all its partitions. */
   reset(): void {
-    this.close();
-    this.#suspend(false);
+    for (const dependency of this.#down) this.#end(dependency);
   }
 
+  /** As `reset`, but what is held back stays so, for the scheduler to abandon. */
   close(): void {
-    const state = this.#state;
-    this.#state = up();
-    if (state.name === "resting") clearTimeout(state.timer);
-    if (state.name !== "up") state.down.emptied.forEach((delivery) => delivery.handBack());
+    for (const { state } of this.#down) state.down!.waiting.clear();
+    this.reset();
+  }
+
+  #dependencyOf(scope: string | undefined): Dependency | undefined {
+    if (!this.#dependencies.has(scope) && this.#dependencies.size < MAX_SCOPES) {
+      this.#dependencies.set(scope, new Dependency(scope));
+    }
+    return this.#dependencies.get(scope);
   }
 
   /** up → resting */
-  #begin({ spent, length }: Streak, cause: unknown): void {
-    for (const [delivery, count] of spent) delivery.attempts = spend(delivery.attempts, -count);
-    this.#suspend(true);
-    this.#rest({ beganAt: ++this.#clock, rests: 0, emptied: [] });
-    const text = `an outage has begun: ${length} messages failed in a row, so one is tried ` +
-      `at a time until one succeeds. The last error: ${messageOf(cause)}`;
-    this.#report("OUTAGE_BEGAN", text, { cause });
+  #begin(dependency: Dependency, cause: unknown): void {
+    const { streak } = dependency;
+    const text = `an outage${ofScope(dependency)} has begun: ${streak.size} messages failed in a ` +
+      `row, so one is tried at a time until one succeeds. The last error: ${messageOf(cause)}`;
+    for (const [delivery, spent] of streak) delivery.attempts = refund(delivery.attempts, spent);
+    streak.clear();
+    this.#rest(dependency, { beganAt: ++this.#clock, rests: 0, waiting: new Set(), emptied: [] });
+    this.#down.add(dependency);
+    this.#show();
+    this.#report("OUTAGE_BEGAN", text, dependency, { cause });
   }
 
-  /** → resting, and after the backoff → probing */
-  #rest(down: Down): void {
+  /** → resting, and after the backoff → due */
+  #rest(dependency: Dependency, down: Down): void {
     let ms = 1000;
     try {
       ms = this.#options.backoff(++down.rests);
@@ -172,32 +201,81 @@ export class Outage {
       this.#scheduler.report(error);
     }
     const timer = setTimeout(() => {
-      this.#state = { name: "probing", down };
+      this.#becomeDue(dependency, down);
       this.#scheduler.pump();
     }, ms);
-    this.#state = { name: "resting", down, timer };
+    dependency.state = { name: "resting", down, timer };
   }
 
-  /** Returns whether it has started one. */
-  #startProbe(): boolean {
-    const state = this.#state;
-    if (state.name !== "probing" || (state.probe && state.probe.state !== "done")) return false;
-    // A probe that failed or was postponed is followed by a rest; one dropped or rejected is not.
-    if (state.probe?.delivery.state === "held") this.#rest(state.down);
-    state.probe = undefined;
-    if (this.#state !== state || this.#scheduler.paused) return false;
+  #becomeDue(dependency: Dependency, down: Down): void {
+    dependency.state = { name: "due", down };
+    this.#due.add(dependency);
     this.#mayPull = true;
-    state.probe = this.#scheduler.findReady(isUntried) ?? this.#scheduler.findReady(() => true);
-    if (state.probe) this.#scheduler.startOne(state.probe);
-    return !!state.probe;
   }
 
-  #suspend(outage: boolean): void {
-    this.#scheduler.suspended = outage;
-    this.#scheduler.show({ outage });
+  /** probing → resting, if the probe failed or was postponed; → due, if it was dropped or rejected. */
+  #followUpProbes(): void {
+    for (const dependency of this.#probing) {
+      const { state } = dependency;
+      if (state.name !== "probing" || state.probe.state !== "done") continue;
+      this.#probing.delete(dependency);
+      if (state.probe.delivery.state === "held") this.#rest(dependency, state.down);
+      else this.#becomeDue(dependency, state.down);
+    }
   }
 
-  #report(code: string, text: string, options?: ErrorOptions): void {
-    this.#scheduler.report(Object.assign(new Error(text, options), { code }));
+  /** due → probing, for one dependency. Returns whether there may be more to do. */
+  #startProbe(): boolean {
+    const [dependency] = this.#due;
+    const { paused, concurrency, stats } = this.#scheduler;
+    const hasRoom = this.#probing.size < Math.max(1, concurrency / SLOTS_A_PROBE) ||
+      stats.inFlight < concurrency / 2;
+    if (!dependency || paused || !hasRoom) return false;
+    this.#due.delete(dependency);
+    const down = dependency.state.down!;
+    const probe = find(down.waiting, isUntried) ??
+      find(down.waiting, (job) => job.state === "waiting");
+    if (probe) {
+      down.waiting.delete(probe);
+      dependency.state = { name: "probing", down, probe };
+      this.#probing.add(dependency);
+      this.#scheduler.wake([probe]);
+    } else down.emptied.shift()?.handBack();
+    return true;
   }
+
+  /** any → up */
+  #end(dependency: Dependency): void {
+    const { state } = dependency;
+    if (!state.down) return;
+    dependency.state = { name: "up" };
+    for (const set of [this.#down, this.#due, this.#probing]) set.delete(dependency);
+    if (state.name === "resting") clearTimeout(state.timer);
+    this.#show();
+    for (const delivery of state.down.emptied) delivery.handBack();
+    if (state.down.waiting.size > 0) this.#scheduler.wake(state.down.waiting);
+  }
+
+  #show(): void {
+    const { size } = this.#down;
+    this.#scheduler.show({ outage: size > 0, ...this.#options.scope && { scopesDown: size } });
+  }
+
+  #report(
+    code: "OUTAGE_BEGAN" | "OUTAGE_ENDED",
+    text: string,
+    { scope }: Dependency,
+    options?: ErrorOptions,
+  ): void {
+    const error = notice(code, text, options);
+    this.#scheduler.report(scope === undefined ? error : Object.assign(error, { scope }));
+  }
+}
+
+function ofScope({ scope }: Dependency): string {
+  return scope === undefined ? "" : ` of scope ${show(scope)}`;
+}
+
+function find<T>(items: Iterable<T>, matches: (item: T) => boolean): T | undefined {
+  for (const item of items) if (matches(item)) return item;
 }

@@ -1,10 +1,13 @@
 import { MAX_DELAY_MS } from "../../internal/options.ts";
+import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
+import { consumerKey } from "../bucket_entry.ts";
+import { CrashRecord } from "./crash_record.ts";
 import type { AckKind, Delivery } from "./delivery.ts";
 import { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
-import { type Durable, Feed } from "./feed.ts";
-import { CountedSuspects } from "./suspects.ts";
+import { type Durable, Feed } from "./feed/feed.ts";
+import { SharedSuspects } from "./suspects.ts";
 
 /** The deliveries of one consumer that any number of workers pull from. */
 export class SharedConsumer implements DeliverySource {
@@ -12,25 +15,39 @@ export class SharedConsumer implements DeliverySource {
   readonly #worker: WorkerParts;
   readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #feed: Feed;
-  readonly #suspects: CountedSuspects;
+  readonly #record: CrashRecord | undefined;
+  readonly #suspects: SharedSuspects;
   /** What was on its way when the runner was paused. */
   readonly #arrivedPaused: Delivery[] = [];
+  /** What waits for the record to be read, which may clear it. */
+  readonly #arrivedSuspect: Delivery[] = [];
 
   constructor(durable: Durable, worker: WorkerParts) {
     const { nc, settings, scheduler } = worker;
     this.#worker = worker;
     this.#scheduler = scheduler;
-    this.#suspects = new CountedSuspects(nc, settings.attempts);
+    const store = settings.outage?.store;
+    this.#record = store &&
+      new CrashRecord(store, `${consumerKey(settings.stream, durable.name)}.shared`);
+    this.#suspects = new SharedSuspects(
+      nc,
+      settings,
+      this.#record,
+      (error) => worker.report(error),
+    );
     this.#feed = new Feed(durable, worker, {
       wanted: () => {
         const most = this.#suspects.mostToPull();
-        return most === 0 ? 0 : Math.min(most, worker.roomIn(this.#feed));
+        return most === 0 || this.#arrivedSuspect.length > 0
+          ? 0
+          : Math.min(most, worker.roomIn(this.#feed));
       },
       maxBytes: () => settings.maxPendingBytes,
+      mayExceed: () => true,
       keepAlive: (delivery) => this.#suspects.keepAlive(delivery, this.#feed.ackWaitMs),
       deliver: (delivery) => {
         if (scheduler.paused) this.#arrivedPaused.push(delivery);
-        else this.#submit(delivery);
+        else this.#admit(delivery);
       },
     });
     this.feeds = [this.#feed];
@@ -63,16 +80,29 @@ export class SharedConsumer implements DeliverySource {
         for (const delivery of this.#arrivedPaused.splice(0)) delivery.handBack();
       });
     } else {
-      for (const delivery of this.#arrivedPaused.splice(0)) this.#submit(delivery);
+      for (const delivery of this.#arrivedPaused.splice(0)) this.#admit(delivery);
     }
   }
 
-  halt(): Promise<void> {
-    return this.#feed.withdraw(true);
+  async halt(): Promise<void> {
+    await this.#feed.withdraw(true);
+    const saved = this.#record?.saveHandBacks([...this.#feed.held.values()], this.#feed.ackFloor);
+    if (isUp(this.#worker.nc)) await saved;
   }
 
-  close(): void {
+  close(): unknown {
     this.#feed.close();
+    return this.#record?.end();
+  }
+
+  /** Another worker may have handed it back since the record was last read. */
+  #admit(delivery: Delivery): void {
+    const waiting = this.#arrivedSuspect;
+    const mustWait = this.#record &&
+      (waiting.length > 0 || this.#suspects.suspicionOf(delivery) !== "none");
+    if (!mustWait) return this.#submit(delivery);
+    if (waiting.push(delivery) > 1) return;
+    this.#record!.load().then(() => waiting.splice(0).forEach((one) => this.#submit(one)));
   }
 
   #submit(delivery: Delivery): void {

@@ -1,22 +1,29 @@
 /**
  * Finds the message that crashes its workers. A crash raises the delivery count of all that a worker
  * held, so a message past its attempts is only a suspect. It runs alone, and is given up when that
- * has never ended in `SOLO_RUNS` tries.
+ * has never ended in `SOLO_RUNS` tries. A `CrashRecord` knows that. Without one, the count suggests it.
  */
 
-import type { Bucket, Connection } from "../../internal/connection.ts";
-import { toBytes } from "../../internal/text/bytes.ts";
-import { readEntry } from "../bucket_entry.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { messageOf } from "../../internal/text/show.ts";
+import { notice } from "../notice.ts";
 import { attemptOf, type Attempts } from "./attempts.ts";
+import type { CrashRecord } from "./crash_record.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
+import type { Settings } from "./options.ts";
 
 export const SOLO_RUNS = 3;
 
 /** What the count of deliveries says. `limit` is the `attempts` option. */
-export function suspicionOf(attempts: Attempts, limit: number): "none" | "suspect" | "guilty" {
-  if (attemptOf(attempts) <= limit) return "none";
-  return attemptOf(attempts) <= limit + SOLO_RUNS ? "suspect" : "guilty";
+export function suspicionOf(
+  attempts: Attempts,
+  limit: number,
+  recordedHandBacks = 0,
+): "none" | "suspect" | "guilty" {
+  const attempt = attemptOf(attempts) - recordedHandBacks;
+  if (attempt <= limit) return "none";
+  return attempt <= limit + SOLO_RUNS ? "suspect" : "guilty";
 }
 
 function givenUpUnrun({ source }: DeliveryJob): Error {
@@ -26,20 +33,51 @@ function givenUpUnrun({ source }: DeliveryJob): Error {
   );
 }
 
+async function recordRun(job: DeliveryJob, record: CrashRecord): Promise<void> {
+  if (await record.begin(job.source.seq) >= SOLO_RUNS) job.condemn(givenUpUnrun(job));
+}
+
+/** For a partition: has the job run alone if it is a suspect. `lastCheck` may still abort it. */
+export function examineInOrder(
+  job: DeliveryJob,
+  limit: number,
+  record: CrashRecord,
+  lastCheck: () => unknown,
+): void {
+  const { attempts, msg: { seq } } = job.delivery;
+  if (job.fault || suspicionOf(attempts, limit, record.handBacksOf(seq)) === "none") return;
+  job.alone = {
+    before: () => recordRun(job, record).then(lastCheck),
+    after: () => record.end([seq]),
+  };
+}
+
 /**
- * For a shared consumer, where the count decides. To keep the healthy suspects from sharing the next
- * crash too, nothing is pulled beside one, and each is made to come back at a different time.
+ * For a shared consumer. To keep the healthy suspects from sharing the next crash too, nothing is
+ * pulled beside one, and each is made to come back at a different time.
  */
-export class CountedSuspects {
+export class SharedSuspects {
   readonly #nc: Connection;
   readonly #limit: number;
+  readonly #record: CrashRecord | undefined;
+  /** With `isDown`, no healthy message may become a letter, and the count alone proves nothing. */
+  readonly #trustsCount: boolean;
   readonly #suspects = new Set<Delivery>();
   /** Whether the next message may well be a suspect: at the start, and after one. */
   #expectsOne = true;
+  #report: ((error: Error) => void) | undefined;
 
-  constructor(nc: Connection, limit: number) {
+  constructor(
+    nc: Connection,
+    { attempts, outage }: Pick<Settings, "attempts" | "outage">,
+    record: CrashRecord | undefined,
+    report: (error: Error) => void,
+  ) {
     this.#nc = nc;
-    this.#limit = limit;
+    this.#limit = attempts;
+    this.#record = record;
+    this.#trustsCount = !record && !outage?.isDown;
+    this.#report = report;
   }
 
   /** How many messages may be asked for at once. */
@@ -49,19 +87,26 @@ export class CountedSuspects {
     return this.#expectsOne ? 1 : Infinity;
   }
 
+  suspicionOf({ attempts, msg }: Delivery): ReturnType<typeof suspicionOf> {
+    return suspicionOf(attempts, this.#limit, this.#record?.handBacksOf(msg.seq));
+  }
+
   /** Has the job run alone, or not at all, if its message is under suspicion. */
   examine(job: DeliveryJob): void {
-    const { delivery } = job;
-    const suspicion = suspicionOf(delivery.attempts, this.#limit);
+    const { delivery, source: { seq } } = job;
+    const suspicion = this.suspicionOf(delivery);
     this.#expectsOne = suspicion !== "none";
-    if (suspicion === "guilty") job.condemn(delivery.attempts.letterError ?? givenUpUnrun(job));
+    if (suspicion === "guilty" && this.#trustsCount) {
+      job.condemn(delivery.attempts.letterError ?? givenUpUnrun(job));
+    } else if (suspicion === "guilty" && !this.#record) {
+      this.#reportDoubt(seq, "give outage.store, a bucket in which that is recorded");
+    }
     if (suspicion === "none" || job.fault) return;
     this.#suspects.add(delivery);
     this.keepAlive(delivery, job.lane.ackWaitMs);
     job.alone = {
-      // The first flush waits for deliveries that are on their way. The second sends their keep-alives.
-      before: () => this.#nc.flush().then(() => this.#nc.flush()),
-      after: () => this.#suspects.delete(delivery),
+      before: () => this.#prepare(job),
+      after: () => (this.#suspects.delete(delivery), this.#record?.end([seq])),
     };
   }
 
@@ -69,59 +114,22 @@ export class CountedSuspects {
     if (this.#suspects.has(delivery)) delivery.msg.postpone(ackWaitMs * (1 + Math.random()));
     else delivery.msg.working();
   }
-}
 
-/** A stored format: by stream sequence, how often a message began to run alone and never ended. */
-interface Entry {
-  v: 1;
-  runs: Record<number, number>;
-}
-
-/**
- * For a partition, where order keeps the suspects together, so that the count cannot tell which it
- * was. A suspect is written to the bucket before it runs alone, and struck out when that has ended.
- */
-export class RecordedSuspects {
-  readonly #store: Bucket;
-  readonly #key: string;
-  readonly #limit: number;
-  #runs: Entry["runs"] | undefined;
-  #closed = false;
-
-  constructor(store: Bucket, key: string, limit: number) {
-    this.#store = store;
-    this.#key = key;
-    this.#limit = limit;
+  async #prepare(job: DeliveryJob): Promise<void> {
+    if (this.#record) {
+      await recordRun(job, this.#record).catch((error) =>
+        this.#reportDoubt(job.source.seq, `the bucket of outage failed: ${messageOf(error)}`)
+      );
+    }
+    // The first flush waits for deliveries that are on their way. The second sends their keep-alives.
+    await this.#nc.flush();
+    await this.#nc.flush();
   }
 
-  /** Has the job run alone if its message is under suspicion. `lastCheck` may still abort it. */
-  examine(job: DeliveryJob, lastCheck: () => unknown): void {
-    if (job.fault || suspicionOf(job.delivery.attempts, this.#limit) === "none") return;
-    job.alone = { before: () => this.#begin(job).then(lastCheck), after: () => this.#end(job) };
-  }
-
-  /** The entry is the next owner's now. */
-  close(): void {
-    this.#closed = true;
-  }
-
-  async #begin(job: DeliveryJob): Promise<void> {
-    const { seq } = job.source;
-    const runs = this.#runs ??= (await readEntry<Entry>(this.#store, this.#key)).value?.runs ?? {};
-    const crashes = runs[seq] ?? 0;
-    if (crashes >= SOLO_RUNS) return job.condemn(givenUpUnrun(job));
-    await this.#write({ ...runs, [seq]: crashes + 1 });
-    runs[seq] = crashes + 1;
-  }
-
-  /** If this write is lost, the next one makes up for it. */
-  #end({ source: { seq } }: DeliveryJob): void {
-    if (this.#closed || !this.#runs?.[seq]) return;
-    delete this.#runs[seq];
-    this.#write(this.#runs).catch(() => {});
-  }
-
-  #write(runs: Entry["runs"]): Promise<unknown> {
-    return this.#store.put(this.#key, toBytes(JSON.stringify({ v: 1, runs } satisfies Entry)));
+  #reportDoubt(sequence: number, why: string): void {
+    const text = `message ${sequence} has been delivered more often than its attempts allow. It ` +
+      `is kept, since nothing shows whether it crashes its workers or they were restarted; ${why}`;
+    this.#report?.(notice("CRASH_IN_DOUBT", text));
+    this.#report = undefined;
   }
 }

@@ -4,7 +4,8 @@ import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { lags } from "../../internal/runner_facts.ts";
+import { lags, type RunnerContext } from "../../internal/runner_facts.ts";
+import { natsFaultOf } from "../../internal/send_error.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
@@ -15,7 +16,7 @@ import { whyNotDue } from "../persist/not_due.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
-import { type Feed, MAX_WAITING } from "./feed.ts";
+import { type Feed, MAX_WAITING } from "./feed/feed.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
 
@@ -33,6 +34,8 @@ export class Worker implements WorkerParts {
   readonly #source: DeliverySource;
   readonly #failures: Failures;
   readonly #lifecycle: Lifecycle;
+  /** Which feed is the first to pull. They take turns, because they share `maxPendingBytes`. */
+  #turn = 0;
 
   constructor(
     nc: Connection,
@@ -46,7 +49,9 @@ export class Worker implements WorkerParts {
     this.manager = manager;
     this.settings = settings;
     this.#stream = setup.stream;
-    const options = { ...settings, nc, ordered: !!settings.ordered };
+    const triesAlone: RunnerContext["triesAlone"] = (error, msg) =>
+      settings.retriesInPlace && !natsFaultOf(error) && !this.#outage?.claims(error, msg);
+    const options = { ...settings, nc, ordered: !!settings.ordered, triesAlone };
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
     const source = this.#source = openSource(this);
@@ -55,7 +60,10 @@ export class Worker implements WorkerParts {
     this.#failures = new Failures(this, source, this.#outage, letters);
     lags.set(this.scheduler.stats, () => source.feeds.reduce((sum, { lag }) => sum + lag, 0));
 
-    const checks = setInterval(() => this.#giveUpOverdue(), Math.min(settings.maxWorkMs / 4, 5000));
+    const checks = setInterval(() => {
+      this.#giveUpOverdue();
+      this.#outage?.prune();
+    }, Math.min(settings.maxWorkMs / 4, 5000));
     this.#lifecycle = new Lifecycle(this.scheduler, {
       nc,
       watcher: {
@@ -86,7 +94,7 @@ export class Worker implements WorkerParts {
 
   roomIn(feed: Feed): number {
     if (this.scheduler.paused || !this.#lifecycle.active) return 0;
-    if (this.#outage?.active) return this.#outage.wanted(feed);
+    if (this.#outage?.stopsAll) return this.#outage.wanted(feed);
     return feed.room() || this.#roomPastBusyKeys(feed);
   }
 
@@ -105,7 +113,7 @@ export class Worker implements WorkerParts {
     const notDue = whyNotDue(job.source, this.#stream);
     if (notDue instanceof Dropped) job.fault = { error: notDue };
     else if (notDue) return this.fail(notDue);
-    this.#outage?.received();
+    this.#outage?.received(job);
     this.scheduler.submit(job);
   }
 
@@ -124,6 +132,7 @@ export class Worker implements WorkerParts {
   #outcomes(): Outcomes<DeliveryJob> {
     return {
       handsBack: true,
+      holdsBack: (job) => !!this.#outage?.holdsBack(job),
       mayStart: (job) => {
         this.#outage?.started(job);
         return this.#source.mayStart(job);
@@ -141,9 +150,12 @@ export class Worker implements WorkerParts {
   }
 
   #useRoom(): void {
-    if (this.#outage?.active && this.#source.feeds.length === 0) this.#outage.reset();
+    const { feeds } = this.#source;
+    if (feeds.length === 0) this.#outage?.reset();
     if (this.#lifecycle.active) this.#outage?.probe();
-    for (const feed of this.#source.feeds) {
+    this.#turn = (this.#turn + 1) % (feeds.length || 1);
+    for (let at = 0; at < feeds.length; at++) {
+      const feed = feeds[(this.#turn + at) % feeds.length];
       if (!this.settings.ordered) this.#outage?.makeRoomIn(feed);
       feed.pull();
     }

@@ -2,6 +2,7 @@ import type * as js from "@nats-io/jetstream";
 import { nuid } from "@nats-io/nats-core";
 import { Condition } from "../../internal/async/condition.ts";
 import type { Connection } from "../../internal/connection.ts";
+import { UNAVAILABLE } from "../../internal/send_error.ts";
 import { isUp, watch } from "../../internal/watch.ts";
 import { ifFound } from "../manager.ts";
 
@@ -9,7 +10,7 @@ import { ifFound } from "../manager.ts";
 const INACTIVE_NANOS = 300e9;
 /** How long a delete is waited for. It gets no answer if the consumer's server is down. */
 const DELETE_WAIT_MS = 1000;
-/** How many deletes without an answer are remembered, to be sent again. Older consumers expire. */
+/** How many deletes without an answer are remembered, to be sent again. Other consumers expire. */
 const MAX_UNCONFIRMED = 4;
 
 /** A follower's one consumer on the server. Each is deleted before the next is made. */
@@ -34,7 +35,8 @@ export class TemporaryConsumer {
     const name = this.#current = nuid.next();
     // It is noted now, because the server may make it and the answer be lost.
     this.#names.add(name);
-    if (this.#names.size > MAX_UNCONFIRMED) this.#names.delete([...this.#names][0]);
+    // The oldest is kept: it was in use, and the others may never have been made.
+    if (this.#names.size > MAX_UNCONFIRMED) this.#names.delete([...this.#names][1]);
     const limit = stream.consumer_limits?.inactive_threshold || Infinity;
     const created = this.#api.add(this.#stream, {
       ...start,
@@ -45,9 +47,13 @@ export class TemporaryConsumer {
       num_replicas: stream.retention === "limits" ? 1 : 0,
       inactive_threshold: Math.min(INACTIVE_NANOS, limit),
     });
-    // A delete that was sent meanwhile may have overtaken the request.
-    const removeIfUnwanted = () => name === this.#current ? undefined : this.#remove(name);
-    this.#creating = created.then(removeIfUnwanted, () => {});
+    // The server answers again, so deletes that it did not are repeated. One that was sent meanwhile
+    // may also have overtaken this request.
+    const removeUnwanted = () =>
+      Promise.all(
+        [...this.#names.add(name)].map((one) => one === this.#current || this.#remove(one)),
+      );
+    this.#creating = created.then(removeUnwanted, () => {});
     return created;
   }
 
@@ -83,9 +89,6 @@ export class TemporaryConsumer {
     this.#names.delete(name);
   }
 }
-
-/** The server's code for "JetStream system temporarily unavailable". */
-const UNAVAILABLE = 10008;
 
 /** Whether a request got no answer, or only the answer that JetStream is not ready. */
 export function isTransient(error: unknown): boolean {

@@ -8,6 +8,8 @@ import type { Delivery } from "../consume/delivery.ts";
 
 /** An answer that has had no confirmation for this long is sent again. */
 const RESEND_MS = 1000;
+/** Each of a key's answers takes a round trip, and a handover waits for them all. */
+const MOST_WAITING = 250;
 
 /**
  * Sends each key's acks in order, the next only when the last is confirmed. So whatever is lost, the
@@ -23,6 +25,10 @@ export class AckOrder {
   readonly #waiting = new Map<string, Delivery[]>();
   /** By stream sequence, the answers that are on their way. */
   readonly #sent = new Map<number, { delivery: Delivery; at: number }>();
+  /** The keys that have more answers waiting than they should. */
+  readonly #behind = new Set<string>();
+  /** How many answers have been confirmed. */
+  confirmations = 0;
   readonly #resender: ReturnType<typeof setInterval>;
 
   constructor(nc: Connection, mayAnswer: () => boolean, onConfirmed: () => void) {
@@ -48,11 +54,16 @@ export class AckOrder {
     return this.#sent.size === 0;
   }
 
+  /** Whether a key's work has run so far ahead of its answers that no more should be pulled. */
+  get isBehind(): boolean {
+    return this.#behind.size > 0;
+  }
+
   /** Sends a finished delivery's answer, in its turn. */
   add(delivery: Delivery): void {
     const { key } = delivery;
     const waiting = key === undefined ? undefined : this.#waiting.get(key);
-    if (waiting) return void waiting.push(delivery);
+    if (waiting) return void (waiting.push(delivery) > MOST_WAITING && this.#behind.add(key!));
     if (key !== undefined) this.#waiting.set(key, []);
     this.#send(delivery);
   }
@@ -62,6 +73,7 @@ export class AckOrder {
     const inDoubt = Array.from(this.#sent.values(), ({ delivery }) => delivery);
     this.#sent.clear();
     this.#waiting.clear();
+    this.#behind.clear();
     return inDoubt;
   }
 
@@ -83,9 +95,12 @@ export class AckOrder {
     const delivery = this.#sent.get(sequence)?.delivery;
     if (!delivery) return;
     this.#sent.delete(sequence);
-    delivery.confirm();
+    this.confirmations++;
+    delivery.release();
     if (delivery.key !== undefined) {
-      const next = this.#waiting.get(delivery.key)!.shift();
+      const waiting = this.#waiting.get(delivery.key)!;
+      const next = waiting.shift();
+      if (waiting.length === MOST_WAITING) this.#behind.delete(delivery.key);
       if (next) this.#send(next);
       else this.#waiting.delete(delivery.key);
     }

@@ -3,13 +3,13 @@
 import type * as js from "@nats-io/jetstream";
 import { covers, overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
-import { readEntry } from "../bucket_entry.ts";
+import { consumerKey, readEntry } from "../bucket_entry.ts";
 import type { ConsumerConfig, OrderedOptions, Settings } from "../consume/options.ts";
 import { ifFound, requireStream } from "../manager.ts";
 import { callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { setupError } from "../setup_error.ts";
-import { disagreement, type Roster, rosterKey } from "./roster.ts";
+import { disagreement, type Roster } from "./roster.ts";
 
 const TOKEN = "{partition}";
 
@@ -31,7 +31,7 @@ export async function checkOrdered(
     );
   }
   const { config } = await requireStream("consume", manager, stream);
-  const key = rosterKey(stream, name);
+  const key = consumerKey(stream, name);
   const { value: roster } = await readEntry<Roster>(store, key);
   if (roster && roster.partitions !== partitions) {
     if (roster.members.length > 0) throw disagreement(roster, partitions, key);

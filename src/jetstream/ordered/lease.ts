@@ -1,9 +1,7 @@
 import { nuid } from "@nats-io/nats-core";
 import { Condition } from "../../internal/async/condition.ts";
 import type { Bucket } from "../../internal/connection.ts";
-import { toBytes } from "../../internal/text/bytes.ts";
-import { messageOf } from "../../internal/text/show.ts";
-import { readEntry } from "../bucket_entry.ts";
+import { isConflict, readEntry, writeEntry } from "../bucket_entry.ts";
 import type { Settings } from "../consume/options.ts";
 import {
   disagreement,
@@ -30,6 +28,19 @@ export interface Tenant {
 const POLL_MS = 200;
 /** An owner stops this far into its lease, which leaves time for its work to be aborted. */
 const USABLE_SHARE = 0.8;
+/**
+ * The roster takes one write in a round trip, and each member renews four times in a lease. So a
+ * lease is at least this many round trips for each member, which leaves room for conflicts.
+ */
+const ROUND_TRIPS_A_MEMBER = 12;
+
+/** The last renewal that was confirmed. */
+interface Term {
+  /** When it was sent, by `performance.now()` and by the wall clock. */
+  sentAt: number;
+  wallSentAt: number;
+  leaseMs: number;
+}
 
 /**
  * One process's membership in a roster. No clocks are compared: a member is removed when another
@@ -42,10 +53,13 @@ export class Lease {
   readonly #leaseMs: number;
   readonly #tenant: Tenant;
   #id = nuid.next();
-  /** The id under which it was last evicted. That member is known to have stopped. */
-  #formerId = "";
-  /** When the last confirmed renewal was sent, by both clocks: one stands still in a suspend. */
-  #renewedAt: { monotonic: number; wall: number } | undefined;
+  /** The id under which it was last evicted, and when that member's aborted work has had its time. */
+  #former = { id: "", endedAt: 0 };
+  #term: Term | undefined;
+  /** How long the latest reads of the roster took. */
+  readonly #roundTrips: number[] = [];
+  #conflicts = 0;
+  #giveUpCall: ((reason: Error) => void) | undefined;
   #revision = 0;
   /** For each other member, its last beat and since when that has been seen. */
   #seen = new Map<string, { beat: number; since: number }>();
@@ -72,12 +86,25 @@ export class Lease {
 
   /** Whether no other process can have taken its partitions. It evicts itself if one could. */
   holds(): boolean {
-    if (!this.#renewedAt) return false;
-    const { monotonic, wall } = this.#renewedAt;
-    const age = Math.max(performance.now() - monotonic, Date.now() - wall);
-    if (age < this.#leaseMs * USABLE_SHARE) return true;
+    if (!this.#term) return false;
+    if (performance.now() < endOf(this.#term)) return true;
     this.#evict();
     return false;
+  }
+
+  /**
+   * Whether the wall clock has leapt since the last renewal. That may be a time sync, or a suspend,
+   * in which the other clock stands still. The next renewal tells, and no work may start until then.
+   */
+  get isInDoubt(): boolean {
+    const term = this.#term;
+    return !!term && Date.now() - term.wallSentAt >= term.leaseMs * USABLE_SHARE;
+  }
+
+  /** The call that was on its way is lost. To wait out its timeout could cost the lease. */
+  reconnected(): void {
+    this.#giveUpCall?.(new Error("the connection was lost"));
+    this.#syncSoon();
   }
 
   /** Gives up a partition whose work has ended. */
@@ -106,14 +133,30 @@ export class Lease {
       try {
         await this.#sync();
         this.#noteAnswer();
+        this.#conflicts = 0;
       } catch (error) {
-        // Another member wrote first. A short random wait keeps the two from meeting again.
-        if (/wrong last sequence/i.test(messageOf(error))) waitMs = Math.random() * 20;
+        if (isConflict(error)) waitMs = this.#waitAfterConflict();
         else this.#noteSilence(error);
       }
       if (!this.#hasNews && !this.#hasLeft()) await this.#news.wait(waitMs);
     }
     clearTimeout(this.#expiry);
+  }
+
+  /** A random wait keeps members from meeting again. It grows until all would fit in it. */
+  #waitAfterConflict(): number {
+    const turns = Math.min(2 ** ++this.#conflicts, this.#seen.size + 1);
+    // A member whose lease runs out goes before those that can wait.
+    const leftMs = this.#term ? endOf(this.#term) - performance.now() : Infinity;
+    return Math.random() * Math.min(turns * Math.max(10, this.#roundTripMs), leftMs / 16);
+  }
+
+  get #roundTripMs(): number {
+    return Math.min(...this.#roundTrips);
+  }
+
+  #unlessLost<T>(call: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => call.then(resolve, this.#giveUpCall = reject));
   }
 
   #syncSoon(): void {
@@ -128,7 +171,8 @@ export class Lease {
   /** Reads the roster, writes it back if anything is to change, and tells the tenant. */
   async #sync(): Promise<void> {
     const askedAt = performance.now();
-    const { value, revision } = await readEntry<Roster>(this.#store, this.#key);
+    const { value, revision } = await this.#unlessLost(readEntry<Roster>(this.#store, this.#key));
+    if (this.#roundTrips.push(performance.now() - askedAt) > 8) this.#roundTrips.shift();
     const held = this.holds();
     // A replica may answer with an older entry than our own last write.
     if (held && (revision ?? 0) < this.#revision) return;
@@ -151,18 +195,23 @@ export class Lease {
     const leaves = this.#state === "closing" || (self.leaving && ownedBy(roster, id).length === 0);
     if (leaves) removeMember(roster, id);
 
-    const isDue = askedAt - (this.#renewedAt?.monotonic ?? -Infinity) >= this.#leaseMs / 4;
+    const term = this.#term;
+    const isDue = !term || askedAt - term.sentAt >= term.leaseMs / 4 || this.isInDoubt;
     if (isDue || JSON.stringify(roster) !== before) {
       self.beat++;
-      const sentAt = { monotonic: performance.now(), wall: Date.now() };
-      const data = toBytes(JSON.stringify(roster));
-      this.#revision = await (revision === undefined
-        ? this.#store.create(this.#key, data)
-        : this.#store.update(this.#key, data, revision));
-      if (id !== this.#id) {
-        return;
+      const others = roster.members.length - 1;
+      const leaseMs = self.leaseMs = Math.max(
+        this.#leaseMs,
+        Math.ceil(others * ROUND_TRIPS_A_MEMBER * this.#roundTripMs),
+      );
+      // Others go by a shorter lease as soon as it is stored, confirmed or not.
+      if (term && leaseMs < term.leaseMs) {
+        this.#begin({ ...term, leaseMs: shortened(term, leaseMs) });
       }
-      this.#renewed(sentAt);
+      const next = { sentAt: performance.now(), wallSentAt: Date.now(), leaseMs };
+      this.#revision = await this.#unlessLost(writeEntry(this.#store, this.#key, roster, revision));
+      if (id !== this.#id) return;
+      this.#begin(next);
     }
     for (const at of freed) this.#freed.delete(at);
     if (leaves) this.#state = "left";
@@ -180,24 +229,27 @@ export class Lease {
       const since = earlier?.beat === beat ? earlier.since : performance.now();
       seen.set(id, { beat, since });
       const hasLapsed = id !== this.#id && askedAt - since >= leaseMs;
-      if (hasLapsed || id === this.#formerId) removeMember(roster, id);
+      const hasEnded = id === this.#former.id && askedAt >= this.#former.endedAt;
+      if (hasLapsed || hasEnded) removeMember(roster, id);
     }
     this.#seen = seen;
   }
 
-  #renewed(sentAt: { monotonic: number; wall: number }): void {
-    this.#renewedAt = sentAt;
+  #begin(term: Term): void {
+    this.#term = term;
     clearTimeout(this.#expiry);
     if (this.#state === "closing") return;
-    const leftMs = sentAt.monotonic + this.#leaseMs * USABLE_SHARE - performance.now();
+    const leftMs = endOf(term) - performance.now();
     this.#expiry = setTimeout(() => this.#evict(), Math.max(0, leftMs));
   }
 
   /** Stops all work, and goes on as a new member. */
   #evict(): void {
     clearTimeout(this.#expiry);
-    [this.#formerId, this.#id] = [this.#id, nuid.next()];
-    this.#renewedAt = undefined;
+    const endedAt = performance.now() + this.#leaseMs * (1 - USABLE_SHARE);
+    this.#former = { id: this.#id, endedAt };
+    this.#id = nuid.next();
+    this.#term = undefined;
     this.#freed.clear();
     this.#tenant.evicted();
   }
@@ -222,4 +274,14 @@ export class Lease {
       this.#tenant.troubled(error);
     }
   }
+}
+
+/** When the member must have stopped its work. */
+function endOf({ sentAt, leaseMs }: Term): number {
+  return sentAt + leaseMs * USABLE_SHARE;
+}
+
+/** The length of a term that must end no later than one of `leaseMs` that begins now. */
+function shortened(term: Term, leaseMs: number): number {
+  return Math.min(term.leaseMs, leaseMs + performance.now() - term.sentAt);
 }

@@ -1,16 +1,16 @@
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
+import { consumerKey } from "../bucket_entry.ts";
+import { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "../consume/delivery_source.ts";
-import type { Durable, Feed } from "../consume/feed.ts";
+import type { Durable, Feed } from "../consume/feed/feed.ts";
 import type { Settings } from "../consume/options.ts";
-import { RecordedSuspects } from "../consume/suspects.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { Lease } from "./lease.ts";
-import { Partition } from "./partition.ts";
-import { rosterKey } from "./roster.ts";
+import { type Owner, Partition } from "./partition.ts";
 
 /** How long a job waits before it tries again to be recorded in a bucket that did not answer. */
 const RECORD_RETRY_MS = 1000;
@@ -32,17 +32,25 @@ export class OwnedPartitions implements DeliverySource {
     worker: WorkerParts,
     options: NonNullable<Settings["ordered"]>,
   ) {
-    const { stream, consumer, attempts, maxPendingBytes } = worker.settings;
-    const key = rosterKey(stream, durableNameOf(consumer));
-    const owner = {
+    const { stream, consumer, outage, maxPendingBytes } = worker.settings;
+    const key = consumerKey(stream, durableNameOf(consumer));
+    const freeFor = (own: Feed) =>
+      this.feeds.reduce(
+        (free, feed) => feed === own ? free : free - feed.bytesTaken,
+        maxPendingBytes,
+      );
+    const owner: Owner = {
       holds: () => this.#lease.holds(),
-      maxBytes: () => Math.ceil(maxPendingBytes / this.#partitions.size),
+      isInDoubt: () => this.#lease.isInDoubt,
+      maxBytes: (feed) =>
+        Math.min(Math.ceil(maxPendingBytes / this.#partitions.size), freeFor(feed)),
+      mayExceed: (feed) => freeFor(feed) > 0,
     };
     this.#worker = worker;
     this.#scheduler = worker.scheduler;
     this.#newPartition = (number) => {
-      const suspects = new RecordedSuspects(options.store, `${key}.${number}`, attempts);
-      return new Partition(durables[number], worker, owner, suspects);
+      const record = new CrashRecord(outage?.store ?? options.store, `${key}.${number}`);
+      return new Partition(durables[number], worker, owner, record);
     };
     this.#scheduler.show({ partitions: [] });
     this.#lease = new Lease(key, options, {
@@ -67,10 +75,14 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   mayStart(job: DeliveryJob): boolean {
-    return this.#lease.holds() && this.#partitionOf(job).state === "working";
+    if (!this.#lease.holds()) return false;
+    const partition = this.#partitionOf(job);
+    if (this.#lease.isInDoubt) partition.recover(true);
+    return partition.state === "working";
   }
 
   reconnected(): void {
+    this.#lease.reconnected();
     for (const partition of this.#partitions.values()) partition.reconnected();
   }
 
@@ -85,10 +97,10 @@ export class OwnedPartitions implements DeliverySource {
     return this.#lease.ended;
   }
 
-  close(): Promise<void> {
-    this.#closeAll();
+  close(): Promise<unknown> {
+    const recorded = this.#closeAll();
     this.#lease.close();
-    return this.#lease.ended;
+    return Promise.all([recorded, this.#lease.ended]);
   }
 
   #partitionOf(job: DeliveryJob): Partition {
@@ -128,11 +140,11 @@ export class OwnedPartitions implements DeliverySource {
     this.#closeAll(reason);
   }
 
-  #closeAll(reason?: Error): void {
+  #closeAll(reason?: Error): Promise<unknown> {
     const partitions = [...this.#partitions.values()];
     this.#partitions.clear();
     this.#show();
-    for (const partition of partitions) partition.close(reason);
+    return Promise.all(partitions.map((partition) => partition.close(reason)));
   }
 
   #troubled(cause: unknown): void {

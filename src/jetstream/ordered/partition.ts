@@ -2,11 +2,12 @@ import { Condition } from "../../internal/async/condition.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
+import type { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
-import { type Durable, Feed } from "../consume/feed.ts";
-import type { RecordedSuspects } from "../consume/suspects.ts";
+import { type Durable, Feed } from "../consume/feed/feed.ts";
+import { examineInOrder } from "../consume/suspects.ts";
 import { AckOrder } from "./ack_order.ts";
 import { Recovery } from "./recovery.ts";
 
@@ -22,14 +23,17 @@ type PartitionState = "recovering" | "working" | "releasing" | "closed";
 export interface Owner {
   /** Whether the lease still holds. */
   holds(): boolean;
-  /** This partition's share of `maxPendingBytes`. */
-  maxBytes(): number;
+  /** Whether the lease may have passed on, although it `holds`. */
+  isInDoubt(): boolean;
+  /** A feed's share of `maxPendingBytes`, and whether the other feeds leave any of it. */
+  maxBytes(feed: Feed): number;
+  mayExceed(feed: Feed): boolean;
 }
 
 /** How often a partition looks whether it can go on: at first, and at most. */
 const FIRST_CHECK_MS = 5;
 const LAST_CHECK_MS = 100;
-/** How long answers that are on their way may take to be confirmed, before they count as lost. */
+/** When no answer has been confirmed for this long, those on their way count as lost. */
 const CONFIRM_MS = 1000;
 
 /** One durable consumer that this process alone works on, with each key's messages in order. */
@@ -39,7 +43,8 @@ export class Partition {
   readonly #worker: WorkerParts;
   readonly #nc: Connection;
   readonly #scheduler: Scheduler<DeliveryJob>;
-  readonly #suspects: RecordedSuspects;
+  readonly #record: CrashRecord;
+  readonly #attempts: number;
   /** Without the `key` option, all its messages have this one key. */
   readonly #onlyKey: string | undefined;
   readonly #owner: Owner;
@@ -51,20 +56,26 @@ export class Partition {
   #answersInOrder = true;
   readonly #closed = new Condition();
 
-  constructor(durable: Durable, worker: WorkerParts, owner: Owner, suspects: RecordedSuspects) {
+  constructor(durable: Durable, worker: WorkerParts, owner: Owner, record: CrashRecord) {
     this.#worker = worker;
     this.#owner = owner;
     this.#nc = worker.nc;
     this.#scheduler = worker.scheduler;
-    this.#suspects = suspects;
+    this.#record = record;
+    this.#attempts = worker.settings.attempts;
     this.feed = new Feed(durable, worker, {
       wanted: () => {
-        if (this.state === "working") return worker.roomIn(this.feed);
+        if (this.state === "working") return this.#acks.isBehind ? 0 : worker.roomIn(this.feed);
         return this.state === "recovering" ? this.#recovery.wanted() : 0;
       },
       // All that is unacked must be in hand before any of it runs, whatever its size.
-      maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(),
-      saw: (msg) => this.#recovery.saw(msg) || this.#recover(),
+      maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(this.feed),
+      mayExceed: () => owner.mayExceed(this.feed),
+      startOver: () => {
+        this.#acks.reset();
+        this.#recovery.startOver();
+      },
+      saw: (msg) => this.#recovery.saw(msg) || this.recover(),
       keepAlive: ({ msg }) => msg.working(),
       deliver: (delivery) => {
         if (this.state === "working") this.#submit(delivery);
@@ -74,7 +85,7 @@ export class Partition {
     this.#onlyKey = worker.settings.key ? undefined : this.feed.name;
     this.#recovery = new Recovery(this.feed.held);
     this.#acks = new AckOrder(worker.nc, owner.holds, () => this.feed.pull());
-    this.#recover();
+    this.recover();
   }
 
   /** The job has succeeded, or its dead letter is stored. */
@@ -86,8 +97,8 @@ export class Partition {
     if (this.#answersInOrder) this.#acks.add(delivery);
   }
 
-  /** working → recovering: at a takeover, a reconnect, or a gap in the deliveries. */
-  #recover(mayBeIntact = false): void {
+  /** working → recovering: at a takeover, a reconnect, a gap in the deliveries, or a doubt about the lease. */
+  recover(mayBeIntact = false): void {
     if (this.state !== "working") return;
     this.state = "recovering";
     this.#answersInOrder = false;
@@ -96,7 +107,7 @@ export class Partition {
   }
 
   reconnected(): void {
-    this.#recover(true);
+    this.recover(true);
     this.feed.reconnected();
   }
 
@@ -107,22 +118,24 @@ export class Partition {
     await this.feed.withdraw(true);
     await this.#until("releasing", () => this.#runningJobs().length + this.feed.heldKeys === 0);
     await this.#awaitAnswers("releasing");
-    this.close();
+    if (this.state !== "releasing") return;
+    await this.#record.saveHandBacks(this.#inStreamOrder(), this.feed.ackFloor);
+    await this.close();
   }
 
-  /** any → closed. Aborts what still runs, and hands back all that is held. */
-  close(reason?: Error): void {
+  /** any → closed. Aborts what still runs, and hands back all that is held. Resolves when that is recorded. */
+  close(reason?: Error): Promise<void> | void {
     if (this.state === "closed") return;
     this.state = "closed";
     this.#closed.notify();
     this.feed.close();
     this.#acks.close();
-    this.#suspects.close();
     this.#withdrawJobs();
     if (!this.#nc.isClosed()) {
       for (const delivery of this.#inStreamOrder()) delivery.handBack();
     }
     if (reason) this.#runningJobs().forEach((job) => this.#scheduler.giveUp(job, reason));
+    return this.#record.end();
   }
 
   async #gather(mayBeIntact: boolean): Promise<void> {
@@ -134,17 +147,24 @@ export class Partition {
       this.#handBack(inDoubt);
       this.#recovery.begin(false);
     }
+    let isLoaded = false;
     const overdueAt = performance.now() + 2 * this.feed.ackWaitMs + 5000;
     await this.#until("recovering", async () => {
+      // Only a message that is delivered again can have been handed back.
+      if (!isLoaded && this.feed.held.size > 0) {
+        await this.#record.load().then(() => isLoaded = true);
+      }
       const check = this.#recovery.asking();
       const info = await this.feed.info().catch(() => "no answer" as const);
       if (this.state !== "recovering") return true;
       const finding = info === "no answer" ? "missing" : check(info);
       const isIdle = this.#runningJobs().length === 0;
-      if (finding === "intact" || (finding === "complete" && isIdle)) this.#resume();
-      else if (finding === "doubtful" && isIdle) {
+      const isReady = finding === "intact" || (finding === "complete" && isIdle);
+      if (isReady && (isLoaded || this.feed.held.size === 0) && !this.#owner.isInDoubt()) {
+        this.#resume();
+      } else if (finding === "doubtful" && isIdle) {
         this.#handBack(this.#inStreamOrder());
-        this.#recovery.handedBack();
+        this.#recovery.begin(false);
       } else if (performance.now() > overdueAt && isUp(this.#nc)) {
         this.feed.obstacle = finding === "missing"
           ? "some unacked ones have not come here, and order needs them first. See that nothing " +
@@ -194,7 +214,7 @@ export class Partition {
     const job = new DeliveryJob(delivery, this.feed);
     job.key = delivery.key ?? this.#onlyKey;
     // If the lease runs out while a suspect is being recorded, asking for it aborts the job.
-    this.#suspects.examine(job, this.#owner.holds);
+    examineInOrder(job, this.#attempts, this.#record, this.#owner.holds);
     this.#worker.submit(job);
     delivery.key = job.key;
     return job;
@@ -213,8 +233,12 @@ export class Partition {
   }
 
   #awaitAnswers(state: PartitionState): Promise<void> {
-    const lostAt = performance.now() + CONFIRM_MS;
-    return this.#until(state, () => this.#acks.isSettled || performance.now() > lostAt);
+    let [seen, lostAt] = [-1, 0];
+    return this.#until(state, () => {
+      const { confirmations, isSettled } = this.#acks;
+      if (confirmations > seen) [seen, lostAt] = [confirmations, performance.now() + CONFIRM_MS];
+      return isSettled || performance.now() > lostAt;
+    });
   }
 
   /** Waits until the condition holds, or the partition has left the state. */

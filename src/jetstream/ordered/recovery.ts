@@ -5,20 +5,28 @@ import type { StoredMsg } from "../stored_msg.ts";
 /** While missing messages are not yet due, a pull brings new ones, so pulls are this far apart. */
 const PULL_EVERY_MS = 250;
 
-/** For how long a message that has arrived is taken to be unacked on the server still. */
-const TRUST_MS = 1000;
-
 /**
  * - `intact`: no delivery went astray, so work can go on from where it is.
  * - `complete`: all that is unacked is in hand, to be sorted and run.
- * - `doubtful`: the counts agree, but some of what is held may not be unacked any more.
+ * - `doubtful`: what is in hand cannot be shown to be that, and must be handed back.
  * - `missing`: some has yet to come.
  */
 export type Finding = "intact" | "complete" | "doubtful" | "missing";
 
+/** What the server said at a moment when nothing was in hand. */
+interface Census {
+  unacked: number;
+  /** The last stream sequence and the last delivery sequence until then. */
+  sequence: number;
+  delivery: number;
+}
+
 /**
  * Watches a partition's deliveries for any that went astray, and after that knows when every message
  * that is unacked on the server is in hand again. Only then can they be run in order.
+ *
+ * The server says how many are unacked, and not which. But an old message that it delivers after it
+ * has said so is one of them. So when that many different ones have come since, they are all there.
  */
 export class Recovery {
   readonly #held: ReadonlyMap<number, Delivery>;
@@ -26,12 +34,10 @@ export class Recovery {
   #unbrokenFrom = Infinity;
   #lastDelivery = 0;
   #highestSequence = 0;
+  #census: Census | undefined;
   /** How many unacked messages were not in hand at the last check. */
   #missing = 0;
   #isIntact = false;
-  /** All that is held has arrived since this time. */
-  #heldSince = 0;
-  #trustMs = TRUST_MS;
   #pullAt = 0;
   #batch = 1;
 
@@ -63,46 +69,51 @@ export class Recovery {
     return performance.now() < this.#pullAt ? 0 : Math.min(this.#batch, Math.max(0, this.#missing));
   }
 
-  /** A recovery begins. With `isIntact`, nothing is known to have gone astray so far. */
+  /** A recovery begins, or begins again. With `isIntact`, nothing is known to have gone astray. */
   begin(isIntact: boolean): void {
     this.#isIntact = isIntact;
-    this.#heldSince = this.#held.size === 0 ? performance.now() : -Infinity;
-    this.#trustMs = TRUST_MS;
+    this.#census = undefined;
+    this.#missing = this.#pullAt = 0;
+  }
+
+  /** The stream is another, whose consumer counts from the start. */
+  startOver(): void {
+    this.#lastDelivery = this.#highestSequence = 0;
+    this.begin(false);
   }
 
   /** Called as the server is asked what is unacked. Returns the check to make of its answer. */
   asking(): (info: js.ConsumerInfo | undefined) => Finding {
-    const heldBefore = [...this.#held.values()];
-    return (info) => this.#compare(info, heldBefore);
+    const highestBefore = Math.max(0, ...this.#held.keys());
+    return (info) => this.#compare(info, highestBefore);
   }
 
-  /** All that was held has been handed back, to see which of it the server delivers again. */
-  handedBack(): void {
-    this.#isIntact = false;
-    this.#heldSince = performance.now();
-    this.#trustMs *= 2;
-    this.#pullAt = 0;
-  }
-
-  #compare(info: js.ConsumerInfo | undefined, heldBefore: Delivery[]): Finding {
+  #compare(info: js.ConsumerInfo | undefined, highestBefore: number): Finding {
     // Pulling is how a consumer that is gone gets noticed.
-    this.#missing = 1;
+    this.#missing = info ? 0 : 1;
     if (!info || (info.cluster?.name && !info.cluster.leader)) return "missing";
-    const { delivered } = info;
-    const held = this.#held;
-    const inHand = [...held.keys()].filter((seq) => seq <= delivered.stream_seq).length;
-    this.#missing = info.num_ack_pending - inHand;
+    const { num_ack_pending: unacked, delivered } = info;
+    const { stream_seq: sequence, consumer_seq: delivery } = delivered;
+    const held = [...this.#held.values()].map(({ msg }) => msg.info);
     // A server that has lost its latest state will deliver these again, after older ones.
-    if (heldBefore.some(({ msg }) => msg.seq > delivered.stream_seq)) return "doubtful";
-    const hasGapSince = held.size > inHand && this.#unbrokenFrom > delivered.consumer_seq + 1;
-    if (this.#missing > 0 || hasGapSince) return "missing";
-    if (this.#isIntact && this.#lastDelivery >= delivered.consumer_seq) return "intact";
+    if (highestBefore > sequence) return "doubtful";
+    const inHand = held.filter(({ streamSequence }) => streamSequence <= sequence).length;
+    if (this.#isIntact && this.#lastDelivery >= delivery && unacked <= inHand) return "intact";
 
-    // A held message that the stream has removed since, or that an earlier owner has acked, would
-    // be counted in the place of one that is missing.
-    if (held.size > 0 && performance.now() - this.#heldSince > this.#trustMs) return "doubtful";
-    if (held.size === inHand) this.#lastDelivery = delivered.consumer_seq;
-    this.#highestSequence = Math.max(delivered.stream_seq, ...held.keys());
+    if (held.length === 0) this.#census = { unacked, sequence, delivery };
+    const census = this.#census;
+    if (!census || delivery < census.delivery) return "doubtful";
+    const hasGap = held.length > 0 && this.#unbrokenFrom > census.delivery + 1;
+    if (hasGap || held.some((one) => one.deliverySequence <= census.delivery)) return "doubtful";
+    const returned = held.filter(({ streamSequence }) => streamSequence <= census.sequence).length;
+    if (returned < census.unacked) {
+      // If nothing more is to come, one that was counted has been removed or acked since.
+      if (unacked <= inHand) return "doubtful";
+      this.#missing = census.unacked - returned;
+      return "missing";
+    }
+    if (held.length === 0) this.#lastDelivery = census.delivery;
+    this.#highestSequence = Math.max(census.sequence, ...this.#held.keys());
     this.#batch = 1;
     return "complete";
   }

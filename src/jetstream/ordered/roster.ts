@@ -3,7 +3,6 @@
  * consumer, and who owns each partition. It is only ever changed by compare-and-set.
  */
 
-import { toBytes } from "../../internal/text/bytes.ts";
 import { setupError } from "../setup_error.ts";
 
 /** One process. Its lease runs for `leaseMs` from each change of `beat`. */
@@ -27,17 +26,6 @@ export interface Roster {
 
 export function emptyRoster(partitions: number): Roster {
   return { v: 1, partitions, members: [], owners: Array(partitions || 1).fill(null) };
-}
-
-/** The key of a consumer's roster. A character that a key may not hold is `=` and its bytes in hex. */
-export function rosterKey(stream: string, durable: string): string {
-  const escape = (name: string) =>
-    name.replace(
-      /[^\w-]/gu,
-      (found) =>
-        Array.from(toBytes(found), (byte) => `=${byte.toString(16).padStart(2, "0")}`).join(""),
-    );
-  return `mp1-order.${escape(stream)}.${escape(durable)}`;
 }
 
 /** The partitions that a member owns. */

@@ -1,13 +1,15 @@
+import type * as js from "@nats-io/jetstream";
 import type { Msg, MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { listenForAbort, stopListening } from "../../internal/async/abort.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { sendError } from "../../internal/send_error.ts";
+import { blameNats, sendError, UNAVAILABLE } from "../../internal/send_error.ts";
 import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
+import { askServer } from "./ask_server.ts";
 
 /** A stream's word that it has stored a message. */
 export interface Confirmation {
@@ -39,6 +41,8 @@ interface Pending {
 
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
 const AFTER_STRAY_MS = 1000;
+/** How long JetStream has to say whether any stream stores a subject. */
+const LOOK_UP_MS = 1000;
 /** The server's codes for a message, and for headers, too large for the stream. */
 const TOO_LARGE: unknown[] = [10054, 10097];
 
@@ -61,10 +65,16 @@ export class WrongSequence extends Error {
   declare stream: string;
 }
 
-function refusal(code: number, message: string, stream: string): Error {
+function refusal(
+  { code: status, err_code: code }: js.ApiError,
+  message: string,
+  stream: string,
+): Error {
   if (code === 10071) return Object.assign(new WrongSequence(message), { stream });
   if (TOO_LARGE.includes(code)) return new Rejected(413, message);
-  return BAD_HEADERS.includes(code) ? new Rejected(400, message) : new Error(message);
+  if (BAD_HEADERS.includes(code)) return new Rejected(400, message);
+  const error = new Error(message);
+  return status === 503 ? blameNats(error, () => code === UNAVAILABLE) : error;
 }
 
 const confirmers = /* @__PURE__ */ new WeakMap<Connection, Confirmer>();
@@ -112,7 +122,7 @@ export class Confirmer {
       }
       const giveUp = (reason?: Error) => {
         const pending = this.#take(id);
-        pending?.reject(reason ?? unconfirmed(pending));
+        pending?.reject(reason ?? this.#unanswered(pending, unconfirmed(pending)));
       };
       const deadline = this.#deadlines.add(performance.now() + sending.timeoutMs, giveUp);
       listenForAbort(sending.scope, giveUp);
@@ -158,21 +168,34 @@ export class Confirmer {
     const ours = !domain || (answer?.domain ?? domain) === domain;
     if (ours && typeof answer?.error?.err_code === "number") {
       const message = `the stream refused ${subject}: ${answer.error.description}`;
-      this.#take(id)!.reject(refusal(answer.error.err_code, message, answer.stream));
+      this.#take(id)!.reject(refusal(answer.error, message, answer.stream));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
       if (start) this.#usual = { start, stream: answer.stream, domain };
       this.#take(id)!.resolve(answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
-      this.#take(id)!.reject(new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`));
+      const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
+      this.#take(id)!.reject(blameNats(error, () => true));
     } else if (!text && answer?.noStream) {
-      this.#take(id)!.reject(new Error(`no stream stores ${subject}, or it is unavailable`));
+      const error = new Error(`no stream stores ${subject}, or it is unavailable`);
+      this.#take(id)!.reject(this.#unanswered(pending, error));
     } else {
       pending.stray = show(text);
       this.#deadlines.cancel(pending.deadline);
       const at = Math.min(pending.deadline.at, performance.now() + AFTER_STRAY_MS);
       pending.deadline = this.#deadlines.add(at, pending.giveUp);
     }
+  }
+
+  /** No stream has answered. It is out of reach, unless JetStream says that there is none. */
+  #unanswered({ subject, sending: { domain } }: Pending, error: Error): Error {
+    const options = { domain, timeout: LOOK_UP_MS };
+    return blameNats(
+      error,
+      () =>
+        askServer<{ total: number }>(this.#nc, options, "STREAM.NAMES", { subject })
+          .then(({ total }) => total > 0, () => true),
+    );
   }
 
   #take(id: number): Pending | undefined {

@@ -21,6 +21,7 @@ import {
   withId,
 } from "../../internal/outgoing_headers.ts";
 import type { Place } from "../../internal/place/place.ts";
+import { runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
@@ -103,7 +104,15 @@ export function persist(
       const text = "the server keeps one schedule for each subject, so each would replace the last";
       throw new Rejected(400, `persist takes no Nats-Schedule header: ${text}; use schedule`);
     }
-    const sent = confirmer.send(to, bytesToSend(msg), all, { scope, timeoutMs, domain });
+    // A run in place may come after the stream has forgotten the id.
+    const outputs = msgId ? runOf(msg)?.outputs : undefined;
+    if (outputs?.hasOutput(to, msgId!)) return Promise.resolve();
+    let sent: Promise<unknown> = confirmer.send(to, bytesToSend(msg), all, {
+      scope,
+      timeoutMs,
+      domain,
+    });
+    if (outputs) sent = sent.then(() => outputs.addOutput(to, msgId!));
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
       const asked = isStoredAlready(nc, settings, error.stream, to, all);

@@ -1,7 +1,7 @@
 import type * as js from "@nats-io/jetstream";
 import { requireThat } from "../../internal/options.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
-import type { Durable } from "../consume/feed.ts";
+import type { Durable } from "../consume/feed/feed.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
 import { SOLO_RUNS } from "../consume/suspects.ts";
 import { checkLetterStream, type LetterStream } from "../dead_letters/letter_stream.ts";
@@ -51,8 +51,7 @@ export async function preflight(
     ? undefined
     : await checkLetterStream(manager, deadLetter, source, configs);
 
-  const durables = [];
-  for (const { name, apply } of plans) durables.push({ name, config: await apply() });
+  const durables = await applyAll(manager, stream, plans);
   return {
     stream: source,
     durables,
@@ -61,13 +60,42 @@ export async function preflight(
   };
 }
 
+/** The server's code for "maximum consumers limit reached". */
+const TOO_MANY_CONSUMERS = 10026;
+
+async function applyAll(
+  manager: js.JetStreamManager,
+  stream: string,
+  plans: Plan[],
+): Promise<Durable[]> {
+  const durables: Durable[] = [];
+  try {
+    for (const { name, apply } of plans) {
+      const { config, created } = await apply();
+      durables.push({ name, config, created });
+    }
+    return durables;
+  } catch (cause) {
+    if (plans.length === 1 || Object(cause).code !== TOO_MANY_CONSUMERS) throw cause;
+    for (const { name, isNew } of plans.slice(0, durables.length)) {
+      if (isNew) await ifFound(manager.consumers.delete(stream, name));
+    }
+    const text =
+      `consume: the server allows stream ${show(stream)} only ${durables.length} of the ` +
+      `${plans.length} consumers that the partitions need; lower ordered.partitions, or raise the ` +
+      "limit on consumers";
+    throw setupError("PARTITIONS_UNUSABLE", text, { cause });
+  }
+}
+
 /** What will be done about one consumer, once every check has passed. */
 interface Plan {
   name: string;
   /** The config that it will have. */
   config: ConsumerConfig;
   drift?: Error | undefined;
-  apply(): js.ConsumerConfig | Promise<js.ConsumerConfig>;
+  isNew?: boolean;
+  apply(): js.ConsumerInfo | Promise<js.ConsumerInfo>;
 }
 
 async function plan(
@@ -85,18 +113,15 @@ async function plan(
     return config;
   };
 
-  const existing = (await ifFound(manager.consumers.info(stream, name)))?.config;
+  const info = await ifFound(manager.consumers.info(stream, name));
+  const existing = info?.config;
   if (!existing) {
     if (typeof given === "string") {
       const fix = `create it, or pass { durable_name: ${show(name)} } as the consumer`;
       throw refuse("CONSUMER_NOT_FOUND", `does not exist; ${fix}`);
     }
     const config = checked({ ack_policy: "explicit", ...given });
-    return {
-      name,
-      config,
-      apply: async () => (await manager.consumers.add(stream, config)).config,
-    };
+    return { name, config, isNew: true, apply: () => manager.consumers.add(stream, config) };
   }
 
   const differences = typeof given === "string" ? "" : describeDrift(given, existing);
@@ -109,11 +134,11 @@ async function plan(
     const mixesKeys = !!settings.ordered?.partitions &&
       `${filtersOf(existing)}` !== `${filtersOf(given as ConsumerConfig)}`;
     if (drift && (onDrift === "refuse" || mixesKeys)) throw drift;
-    return { name, config: checked(existing), drift, apply: () => existing };
+    return { name, config: checked(existing), drift, apply: () => info };
   }
   const config = checked(updated(existing, given as ConsumerConfig));
   const apply = () =>
-    manager.consumers.update(stream, name, config).then((info) => info.config, (cause) => {
+    manager.consumers.update(stream, name, config).catch((cause) => {
       const fix = "delete the consumer, or use a new durable_name";
       const problem = `${differs}, and the update failed: ${messageOf(cause)}; ${fix}`;
       throw refuse("CONSUMER_DRIFT", problem, { cause });

@@ -46,6 +46,7 @@ export function toPrometheus({ messages, steps, runners }: MetricsSnapshot): str
       ofSome((r) => r.lag),
     ),
     family("runner_outage", "gauge", "1 while an outage is waited out.", ofSome((r) => r.outage)),
+    family("runner_scopes_down", "gauge", "Scopes in an outage.", ofSome((r) => r.scopesDown)),
     family("runner_partitions", "gauge", "Partitions owned.", ofSome((r) => r.partitions?.length)),
   ].join("");
 }

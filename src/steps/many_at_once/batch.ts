@@ -30,8 +30,9 @@ const RECHECK_MS = 100;
 
 /**
  * Hands messages to `flush` in groups, and resolves each when its group is written. If `flush`
- * throws `Rejected` or `Dropped`, the group is tried again one message at a time. A batch fills only when
- * messages run side by side.
+ * throws `Rejected` or `Dropped`, the group is tried again one message at a time. So it is after any
+ * other error under `outage` or `ordered`, unless `isDown` claims it. A batch fills only when messages
+ * run side by side.
  *
  * @example
  * ```ts
@@ -64,8 +65,11 @@ export function batch<T, C = unknown>(
       await flush(group.map(({ msg }) => msg as MutableMsg<T, C>));
       for (const { msg, resolve } of group) resolve(msg);
     } catch (error) {
+      const { msg } = group[0];
+      const splits = group.length > 1 &&
+        (isFinal(error) || runnerOf(msg)?.triesAlone?.(error, msg));
       for (const waiter of group) {
-        if (isFinal(error) && group.length > 1) await write([waiter]);
+        if (splits) await write([waiter]);
         else waiter.reject(error);
       }
     }

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { Rejected } from "@msgpipe/msgpipe";
 import {
   arrived,
   attemptOf,
@@ -7,9 +6,9 @@ import {
   type Blame,
   blameFor,
   condemn,
+  counted,
   decide,
-  noteFailure,
-  spend,
+  type Facts,
   type World,
 } from "../../../src/jetstream/consume/attempts.ts";
 import { holder } from "../parts.ts";
@@ -24,7 +23,7 @@ function assertDecisions(retriesInPlace: boolean, rows: Row[]) {
       retriesInPlace,
       maxDeliver: Infinity,
       inOutage: false,
-      othersWillTell: () => false,
+      mayBeFinished: false,
       backoffMs: (attempt) => attempt * 100,
       ...world,
     });
@@ -35,54 +34,73 @@ function assertDecisions(retriesInPlace: boolean, rows: Row[]) {
 
 Deno.test("where the server counts, a failure is decided by the deliveries that were not excused", () => {
   assertDecisions(false, [
-    [{ deliveries: 1 }, "message", {}, "dead letter"],
-    [{ deliveries: 1 }, "unknown", {}, "retry 100"],
-    [{ deliveries: 2 }, "unknown", {}, "retry 200"],
-    [{ deliveries: 3 }, "unknown", {}, "dead letter"],
-    [{ deliveries: 7, excused: 5 }, "unknown", {}, "retry 200"],
-    [{ deliveries: 7, excused: 4 }, "unknown", {}, "dead letter"],
-    [{ deliveries: 99 }, "unknown", { limit: Infinity }, "retry 9900"],
-    [{ deliveries: 3 }, "connection", {}, "hand back"],
-    [{ deliveries: 6, excused: 5 }, "unknown", { maxDeliver: 8 }, "retry 100"],
-    [{ deliveries: 7, excused: 6 }, "unknown", { maxDeliver: 8 }, "dead letter"],
-    [{ deliveries: 7, excused: 6 }, "connection", { maxDeliver: 8 }, "dead letter"],
+    [{ deliveries: 1 }, "final", {}, "dead letter"],
+    [{ deliveries: 1 }, "message", {}, "retry 100"],
+    [{ deliveries: 2 }, "message", {}, "retry 200"],
+    [{ deliveries: 3 }, "message", {}, "dead letter"],
+    [{ deliveries: 7, excused: 5 }, "message", {}, "retry 200"],
+    [{ deliveries: 7, excused: 4 }, "message", {}, "dead letter"],
+    [{ deliveries: 99 }, "message", { limit: Infinity }, "retry 9900"],
+    [{ deliveries: 3 }, "world", {}, "hand back"],
+    [{ deliveries: 6, excused: 5 }, "message", { maxDeliver: 8 }, "retry 100"],
+    [{ deliveries: 7, excused: 6 }, "message", { maxDeliver: 8 }, "dead letter"],
+    [{ deliveries: 7, excused: 6 }, "world", { maxDeliver: 8 }, "dead letter"],
   ]);
 });
 
 Deno.test("in place, a failure is decided by the worker's own count and by the outage", () => {
-  const othersWillTell = () => true;
   assertDecisions(true, [
-    [{ failures: 0 }, "message", { inOutage: true }, "dead letter"],
-    [{ failures: 1, deliveries: 9 }, "unknown", { maxDeliver: 9 }, "retry 100"],
-    [{ failures: 2 }, "unknown", { othersWillTell }, "retry 200"],
-    [{ failures: 3 }, "unknown", {}, "dead letter"],
-    [{ failures: 3 }, "connection", { inOutage: true }, "retry 100"],
-    [{ failures: 3, failsAlone: true }, "unknown", { inOutage: true }, "retry 0"],
-    [{ failures: 3 }, "unknown", { othersWillTell }, "retry 300"],
-    [{ failures: 1 }, "unknown", { othersWillTell, limit: 1 }, "retry 250"],
-    [{ failures: 3, failsAlone: true }, "unknown", { othersWillTell }, "dead letter"],
+    [{ failures: 0 }, "final", { inOutage: true }, "dead letter"],
+    [{ failures: 1, deliveries: 9 }, "message", { maxDeliver: 9 }, "retry 100"],
+    [{ failures: 2 }, "message", {}, "retry 200"],
+    [{ failures: 3 }, "message", {}, "dead letter"],
+    [{ failures: 3 }, "message", { inOutage: true }, "dead letter"],
+    [{ failures: 2 }, "message", { inOutage: true }, "retry 0"],
+    [{ failures: 3, waits: 5 }, "world", {}, "retry 500"],
+    [{ failures: 3, waits: 5 }, "world", { inOutage: true }, "retry 0"],
+    [{ failures: 2 }, "unknown", {}, "retry 200"],
+    [{ failures: 3 }, "unknown", {}, "keep 300"],
+    [{ failures: 1 }, "unknown", { limit: 1 }, "keep 250"],
+    [{ failures: 3 }, "unknown", { inOutage: true }, "retry 0"],
   ]);
 });
 
-Deno.test("a rejected or condemned message is to blame even while the connection is down", () => {
-  const [fresh, error] = [arrived(1), new Error("down")];
-  assert.equal(blameFor(fresh, error, true), "unknown");
-  assert.equal(blameFor(fresh, error, false), "connection");
-  assert.equal(blameFor(fresh, new Rejected(400, "bad"), false), "message");
-  assert.equal(blameFor(condemn(fresh, error), error, false), "message");
+Deno.test("a message that another worker may have finished is handed back once, before its letter", () => {
+  for (const inPlace of [false, true]) {
+    const [spent, mayBeFinished] = [{ deliveries: 3, failures: 3 }, true];
+    assertDecisions(inPlace, [
+      [{ deliveries: 1, failures: 1 }, "message", { mayBeFinished }, "retry 100"],
+      [spent, "message", { mayBeFinished }, "verify"],
+      [{}, "final", { mayBeFinished }, "verify"],
+      [{ ...spent, wasVerified: true }, "message", { mayBeFinished }, "dead letter"],
+      [spent, "message", { mayBeFinished, maxDeliver: 4 }, "dead letter"],
+    ]);
+  }
 });
 
-Deno.test("a message fails alone once it has failed on both sides of a success's start", () => {
-  const first = noteFailure(arrived(1), 5, 4);
-  const alone = noteFailure(first, 9, 6);
-  const all = [first, noteFailure(first, 9, 4), alone, noteFailure(alone, 12, 6)];
-  assert.deepEqual(all.map(({ failsAlone }) => failsAlone), [false, false, true, true]);
+Deno.test("the facts of a failure say whose fault it is", () => {
+  const none = { isFinal: false, natsIsOutOfReach: false, isDown: undefined, othersSucceed: false };
+  const rows: [Partial<Facts>, Blame][] = [
+    [{}, "unknown"],
+    [{ othersSucceed: true }, "message"],
+    [{ isDown: false }, "message"],
+    [{ isDown: true, othersSucceed: true }, "world"],
+    [{ natsIsOutOfReach: true, isDown: false }, "world"],
+    [{ isFinal: true, natsIsOutOfReach: true, isDown: true }, "final"],
+  ];
+  for (const [facts, blame] of rows) assert.equal(blameFor({ ...none, ...facts }), blame);
+});
+
+Deno.test("only the world's failures spend no attempt, and the first failure's time is kept", () => {
+  const first = counted(arrived(1), "world", 5);
+  const { failures, waits, failedAt } = counted(counted(first, "unknown", 7), "message", 9);
+  assert.deepEqual([failures, waits, failedAt], [2, 1, 5]);
 });
 
 Deno.test("a delivery that was handed back is excused when it returns, and a failed one is not", () => {
   const { deliver, told } = holder();
   const first = deliver(7);
-  first.attempts = noteFailure(first.attempts, 5, 0);
+  first.attempts = counted(first.attempts, "world", 5);
   first.handBack();
   first.handBack();
   const second = deliver(7, { count: 2 });
@@ -99,7 +117,7 @@ Deno.test("a delivery that was handed back is excused when it returns, and a fai
 Deno.test("a delivery goes on from its earlier self, under the server's new count", () => {
   const { deliver } = holder();
   const earlier = Object.assign(deliver(7), { key: "a", notBefore: 50 });
-  earlier.attempts = { ...condemn(spend(earlier.attempts, 2), "why"), failsAlone: true };
+  earlier.attempts = condemn({ ...earlier.attempts, failures: 2 }, "why");
   earlier.finish("term");
   earlier.handBack();
   const later = deliver(7, { count: 2 });
@@ -111,7 +129,7 @@ Deno.test("a delivery goes on from its earlier self, under the server's new coun
 
 Deno.test("the history keeps the newest 5,000 notes at least, and 10,000 at most", () => {
   const { history, message } = holder();
-  for (let seq = 1; seq <= 10_001; seq++) history.noteOn(seq, 1);
+  for (let seq = 1; seq <= 10_001; seq++) history.noteOn(message(seq).info, 1);
   const isKnown = (seq: number) => !!history.recall(message(seq, { count: 2 }).info);
   assert.deepEqual([1, 5001, 10_001].map(isKnown), [false, true, true]);
 });

@@ -97,16 +97,18 @@ Deno.test("the same holds when the poison fills maxPendingBytes", async () => {
   assert.deepEqual([runner.stats.ok, (await t.texts("DEAD")).sort()], [3, poison.sort()]);
 });
 
-Deno.test("a lone poison message is buried after its attempts, and rejections are no outage", async () => {
+Deno.test("a lone poison message is kept until another succeeds, and rejections are no outage", async () => {
   await using t = await withStreams();
   await t.send("poison");
   const pipeline = new Pipeline(guard((_, msg) => !msg.string().startsWith("bad")), failOnPoison);
   await using runner = await t.start(pipeline, { outage: true, attempts: 3 });
+  await until(() => runner.stats.failed > 4);
+  assert.equal(runner.stats.dead, 0);
+  await t.send("good");
   await t.settled();
-  assert.equal((await t.stored("DEAD"))[0].header.get("Msgpipe-Deliveries"), "3");
   await t.send(...numbered("bad", 30));
   await t.settled();
-  assert.deepEqual([runner.stats.dead, changes(t)], [31, []]);
+  assert.deepEqual([runner.stats.dead, changes(t)], [31, ["OUTAGE_IN_DOUBT"]]);
 });
 
 Deno.test("rejections between failures do not hide an outage", async () => {
@@ -235,7 +237,7 @@ Deno.test("thousands of probes in a row may be dropped at once", async () => {
   await using t = await withStreams();
   await t.send("first", ...numbered("poison", 10));
   for (let i = 0; i < 3000; i++) t.nc.publish("in.a");
-  await t.send("last");
+  await t.send(...numbered("last", 3));
   const allHeld = gate();
   const pipeline = new Pipeline(
     filter((_, msg) => msg.data.length > 0),
@@ -246,7 +248,7 @@ Deno.test("thousands of probes in a row may be dropped at once", async () => {
   await using runner = await t.start(pipeline, { consumer, outage, prefetch: 4000 });
   await until(() => runner.stats.pending > 3000).finally(allHeld.open);
   await t.settled();
-  assert.deepEqual([runner.stats.ok, runner.stats.dropped, changes(t).length], [2, 3000, 2]);
+  assert.deepEqual([runner.stats.ok, runner.stats.dropped, changes(t).length], [4, 3000, 2]);
 });
 
 Deno.test("a postponed probe is followed by a rest, as a failed one is", async () => {

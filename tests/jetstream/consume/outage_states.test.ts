@@ -13,27 +13,38 @@ const DOWN = new Error("down");
  * An outage on a bare scheduler. It begins after three failures, and rests 100 ms, 200 ms and so on.
  * A run lasts until the test ends it. A failed message is ready again after 10 ms.
  */
-function outageAlone() {
+function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
   const clock = fakeClock();
   const feed = holder();
   const running = new Map<number, PromiseWithResolvers<void>>();
   const reports: string[] = [];
+  const blames: string[] = [];
   const step = tap((_, msg) => {
     const run = Promise.withResolvers<void>();
     running.set(Reflect.get(msg.source!, "seq"), run);
     return run.promise;
   });
   const onError = (error: unknown, msg: unknown) => msg || reports.push(Object(error).code);
-  const scheduler: Scheduler<DeliveryJob> = new Scheduler(step, { concurrency: 9, onError }, {
+  const scheduler: Scheduler<DeliveryJob> = new Scheduler(step, { concurrency, onError }, {
     mayStart: (job) => (outage.started(job), true),
     ok: (job) => (job.delivery.answerNow("ack"), outage.succeeded(job)),
     dropped: (job) => job.delivery.answerNow("ack"),
-    failed: (job, error) => (outage.failed(job.delivery, error), scheduler.retry(job, 10)),
+    failed(job, error) {
+      const blame = outage.othersSucceed(job) ? "message" : "unknown";
+      blames.push(blame);
+      outage.failed(job.delivery, blame, error);
+      scheduler.retry(job, 10);
+    },
+    holdsBack: (job) => outage.holdsBack(job),
     again: (job, notBefore) => job.again(notBefore),
     abandoned() {},
     room: () => outage.probe(),
   });
-  const outage = new Outage({ after: 3, backoff: (rest) => rest * 100 }, scheduler);
+  const outage = new Outage({
+    after: 3,
+    backoff: (rest) => rest * 100,
+    scope: scope && ((msg) => scope(Reflect.get(msg.source!, "seq"))),
+  }, scheduler);
 
   async function end(seqs: number[], error?: Error) {
     for (const seq of seqs) {
@@ -50,10 +61,12 @@ function outageAlone() {
     scheduler,
     clock,
     reports,
+    blames,
     arrive(...seqs: number[]) {
       for (const seq of seqs) {
-        outage.received();
-        scheduler.submit(feed.job(seq, { pending: 1 }));
+        const job = feed.job(seq);
+        outage.received(job);
+        scheduler.submit(job);
       }
     },
     fail: (...seqs: number[]) => end(seqs, DOWN),
@@ -84,12 +97,12 @@ Deno.test("a success ends the run of failures, and what was spent before it stay
   await t.fail(1, 2);
   await t.succeed(3);
   await t.fail(4, 5);
-  assert.equal(t.outage.active, false);
+  assert.equal(t.outage.stopsAll, false);
   await t.fail(6);
-  assert.deepEqual([t.outage.active, t.failures()], [true, [1, 1, 0, 0, 0]]);
+  assert.deepEqual([t.outage.stopsAll, t.failures()], [true, [1, 1, 0, 0, 0]]);
 });
 
-Deno.test("messages that fail again after a success are bad, and make no outage", async () => {
+Deno.test("messages that fail again after a success make no outage", async () => {
   using t = outageAlone();
   t.arrive(0, 1, 2);
   await t.fail(1, 2);
@@ -98,7 +111,7 @@ Deno.test("messages that fail again after a success are bad, and make no outage"
   await t.succeed(3, 0);
   await t.runningAfter(10);
   await t.fail(1, 2, 4);
-  assert.deepEqual([t.outage.active, t.failures()], [false, [2, 2, 1]]);
+  assert.deepEqual([t.outage.stopsAll, t.failures()], [false, [2, 2, 1]]);
 });
 
 Deno.test("only a success that began in the outage ends it", async () => {
@@ -106,7 +119,7 @@ Deno.test("only a success that began in the outage ends it", async () => {
   t.arrive(1, 2, 3, 4);
   await t.fail(1, 2, 3);
   await t.succeed(4);
-  assert.deepEqual([t.outage.active, await t.runningAfter(100)], [true, [1]]);
+  assert.deepEqual([t.outage.stopsAll, await t.runningAfter(100)], [true, [1]]);
   await t.succeed(1);
   assert.deepEqual([t.scheduler.stats.outage, await t.runningAfter(0)], [false, [2, 3]]);
   assert.deepEqual(t.reports, ["OUTAGE_BEGAN", "OUTAGE_ENDED"]);
@@ -118,7 +131,7 @@ Deno.test("probes run one at a time, untried messages first, with a rest after e
   await t.fail(1, 2, 3);
   assert.deepEqual([await t.runningAfter(99), t.outage.wanted(t.lane)], [[], 0]);
   assert.deepEqual([await t.runningAfter(1), t.outage.wanted(t.lane)], [[1], 1]);
-  t.outage.received();
+  t.outage.received({} as never);
   assert.equal(t.outage.wanted(t.lane), 0, "one message is pulled for each probe");
   t.arrive(4);
   assert.deepEqual(await t.runningAfter(5000), [1]);
@@ -139,23 +152,61 @@ Deno.test("a paused runner starts no probe, and a reset ends the outage in silen
   await t.fail(1);
   await t.runningAfter(10);
   t.outage.reset();
-  assert.deepEqual([t.scheduler.suspended, t.clock.countTimers()], [false, 0]);
+  assert.deepEqual([t.scheduler.stats.outage, t.clock.countTimers()], [false, 0]);
   assert.deepEqual(t.reports, ["OUTAGE_BEGAN"]);
 });
 
-Deno.test("others will tell while an untried message runs or waits, or may be about to come", async () => {
+Deno.test("a message is at fault only if as many others succeeded before its run as are failing", async () => {
   using t = outageAlone();
-  const willTell = () => t.outage.othersWillTell(t.held.get(1)!);
-  t.arrive(1);
+  t.arrive(1, 2, 3);
+  await t.fail(1, 2);
+  await t.succeed(3); // It began before they failed.
+  t.arrive(4);
+  await t.succeed(4);
+  await t.runningAfter(10);
+  t.arrive(5);
+  await t.succeed(5); // It began after their second runs.
+  await t.fail(1, 2);
+  await t.runningAfter(10);
+  await t.fail(1, 2);
+  assert.deepEqual(t.blames, [...Array(4).fill("unknown"), "message", "message"]);
+});
+
+Deno.test("a message that succeeds after it has failed says nothing against the others", async () => {
+  using t = outageAlone();
+  t.arrive(1, 2);
+  await t.fail(1, 2);
+  await t.runningAfter(10);
+  await t.succeed(2);
+  for (const _ of [1, 2]) await t.fail(1).then(() => t.runningAfter(10));
+  assert.deepEqual(t.blames, Array(4).fill("unknown"));
+});
+
+const byTens = (seq: number) => `tenant ${Math.floor(seq / 10)}`;
+
+Deno.test("each scope has its own outage, and is forgotten with its last message", async () => {
+  using t = outageAlone(byTens);
+  const stats = () => [t.scheduler.stats.outage, t.scheduler.stats.scopesDown];
+  assert.deepEqual(stats(), [false, 0]);
+  t.arrive(1, 2, 3, 11, 12, 13);
+  await t.fail(1, 11, 2, 12, 3, 13);
+  t.arrive(4, 21);
+  assert.deepEqual([await t.runningAfter(0), stats(), t.outage.stopsAll], [[21], [true, 2], false]);
+  await t.succeed(21);
+  assert.deepEqual(await t.runningAfter(100), [4, 11]);
+  await t.succeed(4);
+  assert.deepEqual([await t.runningAfter(0), stats()], [[11, 1, 2, 3], [true, 1]]);
+  await t.drop(11).then(() => t.drop(12)).then(() => t.drop(13));
+  t.outage.prune();
+  assert.deepEqual(stats(), [false, 0]);
+});
+
+Deno.test("on a busy runner, probes take turns in one slot", async () => {
+  using t = outageAlone(byTens, 6);
+  t.arrive(1, 2, 3, 11, 12, 13);
+  await t.fail(1, 2, 3, 11, 12, 13);
+  t.arrive(21, 22, 23);
+  assert.deepEqual(await t.runningAfter(100), [21, 22, 23, 1]);
   await t.fail(1);
-  await t.runningAfter(1999);
-  assert.equal(willTell(), true);
-  await t.runningAfter(1);
-  assert.equal(willTell(), false);
-  t.scheduler.paused = true;
-  t.arrive(2);
-  assert.equal(willTell(), true);
-  t.scheduler.paused = false;
-  t.scheduler.pump();
-  assert.deepEqual([await t.runningAfter(0), willTell()], [[1, 2], true]);
+  assert.deepEqual(await t.runningAfter(0), [21, 22, 23, 11]);
 });

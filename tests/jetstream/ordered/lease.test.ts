@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Lease } from "../../../src/jetstream/ordered/lease.ts";
 import { fakeClock } from "../../run/fake_clock.ts";
+import { Random } from "../../simulation/random.ts";
 import { bytes } from "../../support/basics.ts";
 import { bucket } from "../parts.ts";
 
@@ -97,14 +98,65 @@ Deno.test("a partition that is freed during a write is not assigned again by tha
   assert.deepEqual(a.owned, [0]);
 });
 
-Deno.test("a lease ends in a suspend, where only the wall clock moves", async () => {
+Deno.test("a leap of the wall clock puts a lease in doubt until its renewal, and does not end it", async () => {
   using clock = fakeClock();
   const a = join(bucket(), 1);
   await clock.tickAsync(0);
   clock.setSystemTime(Date.now() + LEASE_MS);
-  assert.deepEqual([a.lease.holds(), a.events], [false, ["evicted"]]);
+  assert.deepEqual([a.lease.holds(), a.lease.isInDoubt], [true, true]);
   await clock.tickAsync(200);
-  assert.deepEqual(a.owned, [0], "it does not wait out its own former lease");
+  assert.deepEqual([a.lease.isInDoubt, a.owned, a.events], [false, [0], []]);
+});
+
+Deno.test("a member that was evicted leaves its aborted work a fifth of a lease, and no more", async () => {
+  using clock = fakeClock();
+  const store = bucket();
+  const a = join(store, 1);
+  await clock.tickAsync(0);
+  store.down = true;
+  await clock.tickAsync(0.8 * LEASE_MS);
+  store.down = false;
+  await clock.tickAsync(0.2 * LEASE_MS - 1);
+  assert.deepEqual([a.events, a.owned], [["evicted"], []]);
+  await clock.tickAsync(201);
+  assert.deepEqual(a.owned, [0]);
+});
+
+Deno.test("a call that was lost with the connection does not cost the lease", async () => {
+  using clock = fakeClock();
+  const store = bucket();
+  const a = join(store, 1);
+  await clock.tickAsync(0);
+  a.link.get = () => new Promise(() => {});
+  await clock.tickAsync(1000);
+  a.link.get = store.get;
+  a.lease.reconnected();
+  await clock.tickAsync(LEASE_MS);
+  assert.deepEqual([a.events, a.owned], [[], [0]]);
+});
+
+Deno.test("32 members on a slow bucket settle, and none loses its lease", async () => {
+  using clock = fakeClock();
+  using undo = new DisposableStack();
+  undo.adopt(Math.random, (real) => void (Math.random = real));
+  Math.random = new Random(Number(Deno.env.get("SEED") ?? 1)).next;
+  const store = bucket();
+  const halfWay = () => new Promise((wake) => setTimeout(wake, 50));
+  const slowed = <A extends unknown[], R>(call: (...args: A) => Promise<R>) => (...args: A) =>
+    halfWay().then(() => call(...args)).finally(halfWay);
+  const slow = {
+    ...store,
+    get: slowed(store.get),
+    create: slowed(store.create),
+    update: slowed(store.update),
+  };
+  const members = Array.from({ length: 32 }, () => join(slow, 64));
+  await clock.tickAsync(60_000);
+  const owned = () => members.map((one) => one.owned);
+  const settled = owned();
+  assert.deepEqual(settled.map(({ length }) => length), Array(32).fill(2));
+  await clock.tickAsync(60_000);
+  assert.deepEqual([owned(), members.flatMap(({ events }) => events)], [settled, []]);
 });
 
 Deno.test("a member that is missing from the roster stops, unless the entry is an older one", async () => {

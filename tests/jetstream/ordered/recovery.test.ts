@@ -68,7 +68,7 @@ Deno.test("after a reconnect, the server's counts say whether anything went astr
   for (
     const [info, expected] of [
       [says(2, 2, 2), "intact"],
-      [says(3, 3, 3), "missing"],
+      [says(3, 3, 3), "doubtful"],
       // A redelivery of one that is held was lost.
       [says(2, 2, 3), "doubtful"],
       // The server has lost its latest state.
@@ -86,7 +86,7 @@ Deno.test("after a reconnect, the server's counts say whether anything went astr
 });
 
 Deno.test("a gap among the deliveries since the server's answer is not overlooked", () => {
-  for (const [delivery, expected] of [[2, "intact"], [3, "missing"]] as const) {
+  for (const [delivery, expected] of [[2, "intact"], [3, "doubtful"]] as const) {
     using t = recoveryAlone();
     t.arrive(1, 1);
     t.recovery.begin(true);
@@ -105,16 +105,31 @@ Deno.test("a gap during a recovery means that it is not intact", () => {
   assert.equal(t.find(says(3, 3, 4)), "doubtful");
 });
 
-Deno.test("what is in hand is trusted for a second, and twice as long after each hand-back", () => {
+Deno.test("a held message that the stream has removed is not counted for one that is missing", () => {
   using t = recoveryAlone();
   t.recovery.begin(false);
-  for (const [round, trustMs] of [1000, 2000, 4000].entries()) {
-    t.arrive(1, round + 2, round + 2);
-    t.clock.tick(trustMs);
-    assert.equal(t.find(says(1, 1, round + 2)), "complete");
-    t.clock.tick(1);
-    assert.equal(t.find(says(1, 1, round + 2)), "doubtful");
-    t.held.clear();
-    t.recovery.handedBack();
+  t.find(says(3, 9, 20));
+  t.arrive(8, 21, 2);
+  t.arrive(9, 22, 2);
+  // 9 is removed, and 7 has yet to come: the two counts agree.
+  assert.equal(t.find(says(2, 9, 22)), "doubtful");
+  t.held.clear();
+  t.recovery.begin(false);
+  assert.deepEqual([t.recovery.wanted(), t.find(says(2, 9, 22))], [0, "missing"]);
+  t.arrive(8, 23, 3);
+  t.clock.tick(60_000);
+  t.arrive(7, 24, 2);
+  assert.equal(t.find(says(2, 9, 24)), "complete");
+});
+
+Deno.test("neither a delivery from before the count, nor one after a gap, is counted", () => {
+  for (
+    const [delivery, expected] of [[20, "doubtful"], [21, "complete"], [22, "doubtful"]] as const
+  ) {
+    using t = recoveryAlone();
+    t.recovery.begin(false);
+    t.find(says(1, 9, 20));
+    t.arrive(9, delivery, 2);
+    assert.equal(t.find(says(1, 9, delivery)), expected);
   }
 });

@@ -116,7 +116,7 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
       case "STREAM.CREATE":
         return (this.streams.get(stream) ?? this.addStream(body)).info();
       case "STREAM.INFO":
-        return this.#stream(stream).info();
+        return this.#stream(stream).info(body.subjects_filter);
       case "STREAM.NAMES": {
         const found = [...this.streams].filter(([, one]) => one.listensTo(body.subject));
         const type = "io.nats.jetstream.api.v1.stream_names_response";

@@ -26,7 +26,6 @@ export class Link {
       reconnectTimeWait: 500,
       noAsyncTraces: true,
       wsFactory: () => {
-        if (!this.server.isUp || this.clock.now < this.downUntil) throw new Error("refused");
         this.#socket = new Socket(this, actor);
         return Promise.resolve({ socket: this.#socket as unknown as WebSocket, encrypted: false });
       },
@@ -79,11 +78,13 @@ class Pipe {
 class Socket {
   readonly bufferedAmount = 0;
   onmessage?: (event: { data: Uint8Array }) => void;
+  onerror?: (event: { message: string }) => void;
   onclose?: (event: { wasClean: boolean }) => void;
   readonly #peer: Peer;
   readonly #toServer: Pipe;
   readonly #toClient: Pipe;
-  #isOpen = true;
+  #isOpen: boolean;
+  #hasGreeted = false;
 
   constructor(readonly link: Link, readonly actor: Actor) {
     const { clock, server } = link;
@@ -91,10 +92,15 @@ class Socket {
     this.#toClient = new Pipe(
       link,
       actor,
-      (bytes) => this.onmessage?.({ data: encoder.encode(bytes) }),
+      (bytes) => {
+        this.#hasGreeted = true;
+        this.onmessage?.({ data: encoder.encode(bytes) });
+      },
     );
     this.#peer = { write: (bytes) => this.#toClient.write(bytes), close: () => this.cut() };
-    server.accept(this.#peer);
+    this.#isOpen = server.isUp && clock.now >= link.downUntil;
+    if (this.#isOpen) server.accept(this.#peer);
+    else clock.after(link.delayMs, () => this.onerror?.({ message: "refused" }), actor);
   }
 
   send(data: ArrayBuffer): void {
@@ -114,6 +120,10 @@ class Socket {
     this.#toServer.clear();
     this.#toClient.clear();
     this.link.server.drop(this.#peer);
-    this.link.clock.after(1, () => this.onclose?.({ wasClean: true }), this.actor);
+    this.link.clock.after(1, () => {
+      // A connection that ends before its greeting is an error, or the client would wait on.
+      if (this.#hasGreeted) this.onclose?.({ wasClean: true });
+      else this.onerror?.({ message: "reset" });
+    }, this.actor);
   }
 }

@@ -19,9 +19,8 @@ export function timeText(nanos: bigint): string {
   return new Date(Number(nanos / 1_000_000n)).toISOString().replace("Z", `${rest}Z`);
 }
 
-/** The time now. `order` tells apart what happens within one millisecond. */
-export function nanosOf(clock: Clock, order = 0): bigint {
-  return BigInt(EPOCH_MS + clock.now) * 1_000_000n + BigInt(order * 1000);
+export function nanosOf(clock: Clock): bigint {
+  return BigInt(EPOCH_MS + clock.now) * 1_000_000n;
 }
 
 export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }> {
@@ -34,7 +33,7 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
   /** By subject, oldest first. */
   readonly #bySubject = new Map<string, Stored[]>();
   readonly #ids = new Map<string, { seq: number; at: number }>();
-  #lastStored = { at: -1, order: 0 };
+  #lastNanos = 0n;
 
   constructor(clock: Clock, config: Partial<StreamConfig>) {
     super();
@@ -84,10 +83,11 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
       throw new ApiError(503, 10077, "maximum messages exceeded");
     }
 
-    const order = this.#lastStored.at === now ? this.#lastStored.order + 1 : 0;
-    this.#lastStored = { at: now, order };
     const seq = ++this.lastSeq;
-    const stored = { subject, header, data, seq, nanos: nanosOf(this.#clock, order) };
+    // Messages of one millisecond are a microsecond apart.
+    const [time, next] = [nanosOf(this.#clock), this.#lastNanos + 1000n];
+    const nanos = this.#lastNanos = time > next ? time : next;
+    const stored = { subject, header, data, seq, nanos };
     this.messages.set(seq, stored);
     this.#bySubject.set(subject, [...ofSubject, stored]);
     if (id) this.#ids.set(id, { seq, at: now });
@@ -125,11 +125,22 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
     return this.messages.keys().next().value ?? (this.lastSeq && this.lastSeq + 1);
   }
 
-  info() {
+  /** With a filter, it counts the messages of each subject that matches. */
+  info(filter?: string) {
+    const [first, last] = [this.messages.get(this.firstSeq), this.#lastNanos];
+    const counts = [...this.#bySubject].filter(([, { length }]) => length > 0)
+      .map(([subject, { length }]) => [subject, length] as const);
     const state = {
       messages: this.messages.size,
+      bytes: this.messages.values().reduce((sum, { data }) => sum + data.length, 0),
       first_seq: this.firstSeq,
+      first_ts: timeText(first?.nanos ?? 0n),
       last_seq: this.lastSeq,
+      last_ts: timeText(last),
+      num_deleted: (first ? this.lastSeq + 1 - first.seq - this.messages.size : 0) || undefined,
+      num_subjects: counts.length || undefined,
+      subjects: filter &&
+        Object.fromEntries(counts.filter(([subject]) => matches(filter, subject))),
     };
     return { config: this.config, created: this.#created, state };
   }

@@ -1,4 +1,4 @@
-import type { Connection } from "../../internal/connection.ts";
+import type { Connection } from "../../../internal/connection.ts";
 
 /**
  * Whether a request may have a limit on bytes. When a redelivery does not fit in one, nats-server 2.9

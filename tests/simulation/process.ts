@@ -1,25 +1,33 @@
 /** One simulated process, with a supervisor that starts it again whenever it ends. */
 
-import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
 import type { MutableMsg } from "@msgpipe/msgpipe";
-import type { consume, ConsumeOptions, Runner } from "@msgpipe/msgpipe/jetstream";
+import type { Runner } from "@msgpipe/msgpipe/jetstream";
 import { Actor } from "./clock.ts";
+import type { Account } from "./ledger.ts";
 import { Link } from "./model/link.ts";
-import { type Host, keyOf, MAX_WORK_MS, pipelineOf } from "./pipeline.ts";
-import { consumerConfigOf, MESSAGE_BYTES, type World } from "./world.ts";
+import type { World } from "./world.ts";
 
 const RESTART_MS = 1000;
 
-export class WorkerProcess implements Host {
+/** What a process runs once it has connected. */
+export type Program = (nc: NatsConnection, process: Process) => Promise<Runner>;
+
+export class Process {
   readonly link: Link;
+  /** How often it has been started, and frozen. */
+  lives = 0;
   freezes = 0;
-  /** Set while the process is there and `consume` has resolved. */
+  /** Set while the process is there and its program has started. */
   runner: Runner | undefined;
+  /** The codes of what the runner has reported. */
+  readonly reported = new Set<unknown>();
+  /** The messages whose runs are in their work. */
+  readonly working = new Map<MutableMsg, Account>();
   #actor = new Actor();
   #isStopping = false;
 
-  constructor(readonly name: string, readonly world: World, readonly start: typeof consume) {
+  constructor(readonly name: string, readonly world: World, readonly program: Program) {
     this.link = new Link(world.clock, world.server);
     this.link.delayMs = world.scenario.setup.latencyMs;
     this.#launch(0);
@@ -29,13 +37,11 @@ export class WorkerProcess implements Host {
   kill(downMs = RESTART_MS): void {
     this.#actor.isDead = true;
     this.runner = undefined;
+    this.reported.clear();
+    for (const account of this.working.values()) account.killedRuns++;
+    this.working.clear();
     this.link.cut();
     this.#launch(downMs);
-  }
-
-  crash(): void {
-    this.world.ledger.log(`${this.name} crashes`);
-    this.kill();
   }
 
   freeze(forMs: number): void {
@@ -63,8 +69,11 @@ export class WorkerProcess implements Host {
     this.#act(forMs, (runner) => runner.resume());
   }
 
-  isRunning(count: number): void {
-    if (this.runner) this.world.checks.holds(count, this.runner.stats);
+  /** Hears a runner's own news. */
+  report(error: unknown): void {
+    const { code, message } = error as Error & { code?: unknown };
+    this.reported.add(code);
+    this.world.ledger.log(`${this.name} reports: ${message}`);
   }
 
   /** Does something to the runner, from within the process. */
@@ -75,24 +84,25 @@ export class WorkerProcess implements Host {
   #launch(inMs: number): void {
     const actor = this.#actor = new Actor();
     this.#isStopping = false;
+    this.lives++;
     this.world.clock.after(inMs, () => this.#main(actor), actor);
   }
 
   async #main(actor: Actor): Promise<void> {
-    const { ledger } = this.world;
+    const { ledger, clock } = this.world;
+    const launchedAt = clock.now;
     const nc = await this.link.connect(actor);
     let runner;
     try {
-      runner = await this.start(nc, pipelineOf(this.world, this, nc), await this.#options(nc));
+      runner = await this.program(nc, this);
     } catch (error) {
       return this.#exit(actor, `cannot start: ${(error as Error).message}`);
     }
     if (actor.isDead) return;
     ledger.log(`${this.name} has started`);
     this.runner = runner;
-    const replacedAtStart = this.world.replacements;
     await runner.done.catch((error) => {
-      const hasCause = replacedAtStart < this.world.replacements || this.world.isJustReplaced;
+      const hasCause = this.world.deletedAt >= launchedAt;
       if (!hasCause && !actor.isDead) ledger.fail("worker ended", `${this.name}: ${error.message}`);
       this.#exit(actor, "has failed");
     });
@@ -102,35 +112,5 @@ export class WorkerProcess implements Host {
     if (actor.isDead) return;
     this.world.ledger.log(`${this.name} ${how}`);
     this.kill(downMs);
-  }
-
-  async #options(nc: NatsConnection): Promise<ConsumeOptions> {
-    const { setup } = this.world.scenario;
-    const { ordered, messagesInBytes } = setup;
-    const store = await new Kvm(nc).open("leases");
-    return {
-      stream: "IN",
-      consumer: consumerConfigOf(setup),
-      deadLetter: "dead.all",
-      concurrency: setup.concurrency,
-      key: setup.keyed ? keyOf : undefined,
-      ordered: ordered &&
-        { store, leaseMs: ordered.leaseMs, partitions: ordered.partitions || undefined },
-      outage: setup.outage,
-      attempts: setup.attempts,
-      backoff: setup.backoffMs,
-      prefetch: setup.prefetch,
-      maxPendingBytes: messagesInBytes && Math.ceil(messagesInBytes * MESSAGE_BYTES * 1.1),
-      maxWorkMs: MAX_WORK_MS,
-      onError: (error, msg) => this.#onError(error as Error, msg),
-    };
-  }
-
-  #onError(error: Error, msg: MutableMsg | undefined): void {
-    const { ledger } = this.world;
-    if (!msg) return ledger.log(`${this.name} reports: ${error.message}`);
-    const account = ledger.accountOf(msg.string());
-    account.failures++;
-    ledger.log(`${this.name} fails ${account.message.id}: ${error.message}`);
   }
 }

@@ -1,10 +1,10 @@
 import type * as js from "@nats-io/jetstream";
-import type { Msg } from "../../core/client_types.ts";
-import { Condition } from "../../internal/async/condition.ts";
-import type { Connection, Subscription } from "../../internal/connection.ts";
-import { inboxOf, isUp } from "../../internal/watch.ts";
+import type { Msg } from "../../../core/client_types.ts";
+import { Condition } from "../../../internal/async/condition.ts";
+import type { Connection, Subscription } from "../../../internal/connection.ts";
+import { inboxOf, isUp } from "../../../internal/watch.ts";
 import { PullSize } from "./pull_size.ts";
-import { fitBuffer, StoredMsg } from "../stored_msg.ts";
+import { fitBuffer, StoredMsg } from "../../stored_msg.ts";
 
 /**
  * - `idle`: no request is open.
@@ -45,7 +45,7 @@ export abstract class Puller {
   #state: PullerState = "idle";
   #inbox = "";
   #subscription: Subscription | undefined;
-  #request = { number: 0, sentAt: 0, batch: 0, bytes: 0, received: 0, brief: true };
+  #request = { number: 0, sentAt: 0, batch: 0, bytes: 0, room: 0, received: 0, brief: true };
   #flowingUntil = performance.now() + FLOWING_MS;
   #denials = 0;
   #hadBacklog = false;
@@ -63,8 +63,8 @@ export abstract class Puller {
   protected abstract wanted(): number;
   /** How many more bytes may be held. */
   protected abstract freeBytes(): number;
-  /** Whether nothing is held, so that one message of any size may come. */
-  protected abstract isEmpty(): boolean;
+  /** Whether one message of any size may come, since so little is held. */
+  protected abstract takesAnySize(): boolean;
   protected abstract receive(msg: StoredMsg): void;
   /** Reads the config anew. Resolves to whether the consumer exists; rejects if nobody answers. */
   protected abstract refresh(): Promise<boolean>;
@@ -75,16 +75,22 @@ export abstract class Puller {
     return !this.#size.fitsIn(this.freeBytes());
   }
 
+  /** How many bytes the open request may still bring. */
+  protected get expectedBytes(): number {
+    return this.#state === "open" ? Math.max(0, this.#request.room) : 0;
+  }
+
   /** idle → open, if anything is wanted and there is room for it. */
   pull(): void {
     if (this.#state !== "idle" || this.#withdrawal) return;
     const { config } = this;
     const wanted = Math.min(this.wanted(), config.max_batch || Infinity);
-    if (wanted <= 0 || this.nc.isClosed() || this.nc.isDraining()) return;
+    // A request that is made while the connection is down would be served beside the next one.
+    if (wanted <= 0 || !isUp(this.nc) || this.nc.isClosed() || this.nc.isDraining()) return;
     const free = this.freeBytes();
     const allowed = Math.min(free, config.max_bytes || Infinity);
     // Waiting helps only if it is what is held that leaves too few bytes.
-    if (!this.#size.fitsIn(allowed) && allowed === free && !this.isEmpty()) return;
+    if (!this.#size.fitsIn(allowed) && allowed === free && !this.takesAnySize()) return;
     const { batch, bytes } = this.#size.request(wanted, allowed);
 
     const sentAt = performance.now();
@@ -92,7 +98,8 @@ export abstract class Puller {
     const brief = sentAt < this.#flowingUntil;
     const expires = Math.min((brief ? BRIEF_MS : LONG_MS) * 1e6, config.max_expires || Infinity);
     const number = this.#request.number + 1;
-    this.#request = { number, sentAt, batch, bytes, received: 0, brief };
+    const room = this.#size.fitsIn(allowed) ? allowed : Infinity;
+    this.#request = { number, sentAt, batch, bytes, room, received: 0, brief };
     this.#subscription ??= this.#subscribe();
     this.#become("open");
     const lostInMs = expires / 1e6 + LOST_AFTER_MS;
@@ -106,6 +113,11 @@ export abstract class Puller {
     this.roundTripMs = 0;
     this.#size.reconnected();
     this.#renew();
+  }
+
+  /** idle → checking. The server has denied the consumer, and no request is open to find that out. */
+  protected doubtConsumer(): void {
+    if (this.#state === "idle") this.#check("the server does not know it");
   }
 
   /** Gives up the open request, and makes a new one. */
@@ -179,6 +191,7 @@ export abstract class Puller {
     }
     this.#hadBacklog = msg.info.pending > 0;
     request.bytes -= msg.bytes;
+    request.room -= msg.bytes;
     const isFilled = request.received >= request.batch || request.bytes === 0;
     if (this.#state === "open" && isFilled) this.#become("idle");
     this.receive(msg);
@@ -213,9 +226,12 @@ export abstract class Puller {
   async #check(reason: string): Promise<void> {
     this.#become("checking");
     this.trouble = { since: this.trouble?.since ?? performance.now(), reason };
-    const exists = await this.refresh().catch(() => undefined);
+    // On a link that is half open, more requests would pile up, and all be served at once in the end.
+    const exists = await this.refresh().catch(() => this.nc.flush().catch(() => {}));
     if (this.#state !== "checking") return;
     this.#denials = exists === false ? this.#denials + 1 : 0;
+    // While no request is wanted, none could show that the trouble is over.
+    if (exists && this.wanted() <= 0) this.trouble = undefined;
     if (exists !== false) this.#renew();
     else if (this.#denials < DENIALS_TO_BELIEVE) {
       this.#timer = setTimeout(() => this.#check(reason), REST_MS * 2);

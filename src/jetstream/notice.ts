@@ -1,0 +1,13 @@
+/** What a worker that goes on working tells `onError`. `docs/troubleshooting.md` explains each. */
+export type NoticeCode =
+  | "OUTAGE_BEGAN"
+  | "OUTAGE_ENDED"
+  | "OUTAGE_IN_DOUBT"
+  | "CRASH_IN_DOUBT"
+  | "CONSUMER_FULL"
+  | "MESSAGES_REMOVED"
+  | "START_DELAYED";
+
+export function notice(code: NoticeCode, message: string, options?: ErrorOptions): Error {
+  return Object.assign(new Error(message, options), { code });
+}

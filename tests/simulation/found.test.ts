@@ -1,0 +1,45 @@
+// Faults that random search has found, each written out as the smallest scenario that shows it.
+
+import assert from "node:assert/strict";
+import { given, messagesOf } from "./given.ts";
+import type { Message, Scenario } from "./scenario.ts";
+import { simulate } from "./simulate.ts";
+
+const healthy = (count: number): Message["nature"][] => Array(count).fill("is healthy");
+const ORDERED = { ordered: { partitions: 0, leaseMs: 3000 } };
+
+const FOUND: Record<string, Scenario> = {
+  "a suspect is cleared before the next message can crash the process": given(
+    { ...ORDERED, outage: { isDown: true }, attempts: 5 },
+    messagesOf("a", ["is healthy", "crashes its process"]).map((one, at) => (
+      { ...one, atMs: at === 0 ? 1000 : 49_000 }
+    )),
+    [
+      ["dependency down", 0, 50_000],
+      ...[1, 2, 3, 4, 5, 6].map((n) => ["kill", n * 7000, 100] as ["kill", number, number]),
+    ],
+  ),
+  "pulls do not pile up on a link that is half open": given(
+    { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
+    messagesOf("a", healthy(20), 5000),
+    [["half-open link", 2000, 25_000]],
+  ),
+  "a reconnect after several failed dials makes one pull": given(
+    { messagesInBytes: 2, workMs: 150 },
+    messagesOf("a", healthy(20), 3000),
+    [["server restart", 2000, 4000]],
+  ),
+  "a postponed message stores its output once, past the duplicate window": given(
+    { steps: ["persist", "work"], duplicateWindowMs: 5000 },
+    messagesOf("a", ["is always postponed"]),
+  ),
+  "a follower leaves no consumer behind after a long election": given(
+    { follower: true },
+    messagesOf("a", healthy(1)),
+    [["election", 100_000, 40_000]],
+  ),
+};
+
+for (const [name, scenario] of Object.entries(FOUND)) {
+  Deno.test(name, async () => assert.equal((await simulate(scenario)).failure, undefined));
+}
