@@ -73,9 +73,10 @@ export class Backlog {
     return this.#deferred.size > 0;
   }
 
-  /** Whether the job has its key, and waits for its time. */
+  /** Whether the job waits for its time or to be woken, or behind one that does. */
   isDeferred(job: Job): boolean {
-    return this.#deferred.has(job);
+    return this.#deferred.has(job) ||
+      (job.key !== undefined && !!this.#behind.get(job.key)?.deferred);
   }
 
   add(job: Job): void {

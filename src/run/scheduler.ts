@@ -121,6 +121,11 @@ export class Scheduler<J extends Job = Job> {
     }
   }
 
+  /** Whether the job waits for more than a slot, or the end of a run. */
+  isDeferred(job: Job): boolean {
+    return this.#backlog.isDeferred(job);
+  }
+
   /** The jobs in flight that are waiting on a promise. */
   running(): J[] {
     return [...this.#executor.running];

@@ -8,6 +8,8 @@ import { has, type Scenario, type Setup } from "./scenario.ts";
 
 /** A message is given up once so many of its runs alone have never ended. */
 const SOLO_RUNS = 3;
+/** How long a worker that is in touch may take to notice that its stream was made anew. */
+const NOTICE_MS = 2000;
 const AT_FAULT = ["always fails", "is rejected", "crashes its process"];
 
 export class Checks {
@@ -123,6 +125,13 @@ export class Checks {
     }
   }
 
+  /** An ack names only a sequence, and a worker cannot know at once that its stream is another. */
+  answeredByMistake(account: Account, msSinceMadeAnew: number): void {
+    account.isExcused = msSinceMadeAnew < NOTICE_MS || has(this.scenario, ...LOSE_TOUCH);
+    if (account.isExcused) return;
+    this.ledger.fail("acked unrun", `${account.message.id} is settled by an old message's ack`);
+  }
+
   answered(account: Account, answer: Answer): void {
     const { id } = account.message;
     account.isAcked ||= answer === "+ACK";
@@ -194,7 +203,7 @@ export class Checks {
   }
 
   #isSettled(account: Account): boolean {
-    return this.#isDone(account) || account.hasLetter || account.isRemoved;
+    return this.#isDone(account) || account.hasLetter || account.isRemoved || account.isExcused;
   }
 }
 
@@ -207,3 +216,4 @@ const LOSE_A_CONFIRMATION = [
   "server restart",
   "lost confirmations",
 ] as const;
+const LOSE_TOUCH = [...LOSE_A_CONFIRMATION, "election", "lost leaf link"] as const;

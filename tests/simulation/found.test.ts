@@ -19,6 +19,14 @@ const FOUND: Record<string, Scenario> = {
       ...[1, 2, 3, 4, 5, 6].map((n) => ["kill", n * 7000, 100] as ["kill", number, number]),
     ],
   ),
+  "a suspect behind a postponed message does not stop the pulls": given(
+    { outage: { store: true }, attempts: 2 },
+    [
+      ...messagesOf("a", ["is always postponed", "is healthy"]),
+      ...messagesOf("b", healthy(1), 60_000),
+    ],
+    [["kill", 5000, 100], ["kill", 10_000, 100]],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     messagesOf("a", healthy(20), 5000),

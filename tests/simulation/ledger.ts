@@ -46,6 +46,8 @@ export class Account {
   isAcked = false;
   /** The stream has removed it, so nothing is owed to it any more. */
   isRemoved = false;
+  /** An ack for a message of an earlier stream has settled it, which no worker can prevent. */
+  isExcused = false;
 
   constructor(readonly message: Message, readonly earlier: Account[]) {}
 }

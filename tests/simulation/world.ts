@@ -95,7 +95,14 @@ export class World {
     consumer.on("delivered", (stored, deliveries) => {
       if (deliveries > 1) this.#note(stored, `is delivered again, making ${deliveries}`);
       this.checks.delivered(this.ledger.accountOf(stored.data), deliveries);
-    }).on("answered", (stored, answer) => {
+    }).on("answered", (stored, answer, wasForAnother) => {
+      if (wasForAnother) {
+        const account = this.#note(
+          stored,
+          "is settled by the answer for a message of the old stream",
+        );
+        return this.checks.answeredByMistake(account, this.clock.now - this.deletedAt);
+      }
       const what = answer === "+ACK" ? "is acked" : "is terminated";
       this.checks.answered(this.#note(stored, what), answer);
     });

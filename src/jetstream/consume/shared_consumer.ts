@@ -35,9 +35,10 @@ export class SharedConsumer implements DeliverySource {
       this.#record,
       (error) => worker.report(error),
     );
+    const isDeferred = scheduler.isDeferred.bind(scheduler);
     this.#feed = new Feed(durable, worker, {
       wanted: () => {
-        const most = this.#suspects.mostToPull();
+        const most = this.#suspects.mostToPull(isDeferred);
         return most === 0 || this.#arrivedSuspect.length > 0
           ? 0
           : Math.min(most, worker.roomIn(this.#feed));

@@ -6,6 +6,7 @@
 
 import type { Connection } from "../../internal/connection.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import type { Job } from "../../run/job.ts";
 import { notice } from "../notice.ts";
 import { attemptOf, type Attempts } from "./attempts.ts";
 import type { CrashRecord } from "./crash_record.ts";
@@ -80,10 +81,12 @@ export class SharedSuspects {
     this.#report = report;
   }
 
-  /** How many messages may be asked for at once. */
-  mostToPull(): number {
-    for (const one of this.#suspects) if (!one.isHeld) this.#suspects.delete(one);
-    if (this.#suspects.size > 0) return 0;
+  /** How many messages may be asked for at once. A suspect that `isDeferred` may not run for long. */
+  mostToPull(isDeferred: (job: Job) => boolean): number {
+    for (const one of this.#suspects) {
+      if (!one.isHeld) this.#suspects.delete(one);
+      else if (!isDeferred(one.job!)) return 0;
+    }
     return this.#expectsOne ? 1 : Infinity;
   }
 

@@ -27,20 +27,20 @@ Deno.test("nothing is pulled beside a suspect, and the message after one is pull
     assert.fail,
   );
   const [suspect, handedBack, healthy] = [job(1, { count: 3 }), job(2, { count: 3 }), job(3)];
-  assert.equal(suspects.mostToPull(), 1);
+  assert.equal(suspects.mostToPull(() => false), 1);
   suspects.examine(suspect);
   await suspect.alone!.before();
-  assert.deepEqual([suspects.mostToPull(), flushes], [0, 2]);
+  assert.deepEqual([suspects.mostToPull(() => false), flushes], [0, 2]);
   // If the process crashes now, it comes back after one to two times `ack_wait`.
   assert.match(told.join(), /^1 -NAK {"delay":(1\d{3}|2000)000000}$/);
   suspect.alone!.after();
   suspects.keepAlive(suspect.delivery, 1000);
-  assert.deepEqual([suspects.mostToPull(), told[1]], [1, "1 +WPI"]);
+  assert.deepEqual([suspects.mostToPull(() => false), told[1]], [1, "1 +WPI"]);
 
   suspects.examine(handedBack);
   handedBack.delivery.handBack();
   suspects.examine(healthy);
-  assert.deepEqual([suspects.mostToPull(), healthy.alone], [Infinity, undefined]);
+  assert.deepEqual([suspects.mostToPull(() => false), healthy.alone], [Infinity, undefined]);
 });
 
 Deno.test("a guilty message is not run, and carries the error of a letter that was not stored", () => {

@@ -30,7 +30,11 @@ interface Unacked {
 
 export type Answer = "+ACK" | "+TERM";
 
-type Events = { delivered: [Stored, deliveries: number]; answered: [Stored, Answer]; idle: [] };
+type Events = {
+  delivered: [Stored, deliveries: number];
+  answered: [Stored, Answer, wasForAnother: boolean];
+  idle: [];
+};
 
 export class Consumer extends EventEmitter<Events> {
   config!: ConsumerConfig;
@@ -89,8 +93,8 @@ export class Consumer extends EventEmitter<Events> {
     this.#serve();
   }
 
-  /** A message to a delivery's ack subject. */
-  answer(seq: number, text: string): void {
+  /** A message to a delivery's ack subject. The stored time in that subject decides nothing. */
+  answer(seq: number, text: string, nanos?: string): void {
     const unacked = this.unacked.get(seq);
     if (!unacked) return;
     const [kind, detail] = text.split(" ");
@@ -99,7 +103,8 @@ export class Consumer extends EventEmitter<Events> {
     else if (kind === "-NAK") this.#due.add(seq);
     else {
       this.#forget(seq);
-      this.emit("answered", this.stream.messages.get(seq)!, kind === "+TERM" ? kind : "+ACK");
+      const stored = this.stream.messages.get(seq)!;
+      this.emit("answered", stored, kind === "+TERM" ? kind : "+ACK", nanos !== `${stored.nanos}`);
       if (this.stream.config.retention === "workqueue") this.stream.remove(seq);
     }
     this.#serve();

@@ -91,9 +91,9 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
   #handlerOf(packet: Packet): (() => object | "" | void) | undefined {
     const { subject, reply, data } = packet;
     if (subject.startsWith("$JS.ACK.")) {
-      const [, , stream, name, , seq] = subject.split(".");
+      const [, , stream, name, , seq, , nanos] = subject.split(".");
       const consumer = this.consumers.get(`${stream}.${name}`);
-      return consumer && (() => (consumer.answer(Number(seq), data), ""));
+      return consumer && (() => (consumer.answer(Number(seq), data, nanos), ""));
     }
     const [, call, stream, name] = subject.match(API_CALL) ?? [];
     if (call === "CONSUMER.MSG.NEXT") {
