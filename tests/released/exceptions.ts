@@ -30,6 +30,14 @@ interface Correction {
 /** Tests that assert a result which was wrong. */
 export const CORRECTED: Correction[] = [
   {
+    test: "a lone poison message is buried after its attempts, and rejections are no outage",
+    note: "becomes a dead letter only after other messages have succeeded",
+  },
+  {
+    test: "thousands of probes in a row may be dropped at once",
+    note: "becomes a dead letter only after other messages have succeeded",
+  },
+  {
     test: "each start gives its own history, and keeps its place over a restart",
     note: "`follow` refuses a `from` that is more than one past",
   },
