@@ -163,6 +163,7 @@ const SCRIPTS: Record<string, Script> = {
     await s.note(s.jsm.streams.getMessage("S", { last_by_subj: "s.>" }).then((one) => one?.seq));
     await s.note(s.jsm.streams.names("s.a").next());
     await s.note(s.jsm.streams.names("t.a").next());
+    await s.note(s.jsm.streams.list("s.a").next().then(([one]) => one.config.name));
   },
 
   async "a pull gets what its filter matches, now or later, and then times out"(s) {

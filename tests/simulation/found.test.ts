@@ -27,6 +27,11 @@ const FOUND: Record<string, Scenario> = {
     ],
     [["kill", 5000, 100], ["kill", 10_000, 100]],
   ),
+  "a deleted message is dropped though it is always running when the worker looks": given(
+    { ...ORDERED, attempts: Infinity, workMs: 199, backoffMs: 1 },
+    messagesOf("a", ["always fails", "is healthy"]),
+    [["message deleted", 3000]],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     messagesOf("a", healthy(20), 5000),

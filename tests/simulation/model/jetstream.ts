@@ -117,10 +117,12 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
         return (this.streams.get(stream) ?? this.addStream(body)).info();
       case "STREAM.INFO":
         return this.#stream(stream).info(body.subjects_filter);
-      case "STREAM.NAMES": {
-        const found = [...this.streams].filter(([, one]) => one.listensTo(body.subject));
-        const type = "io.nats.jetstream.api.v1.stream_names_response";
-        const streams = found.map(([one]) => one);
+      case "STREAM.NAMES":
+      case "STREAM.LIST": {
+        const isList = call === "STREAM.LIST";
+        const streams = [...this.streams.values()].filter((one) => one.listensTo(body.subject))
+          .map((one) => isList ? one.info() : one.config.name);
+        const type = `io.nats.jetstream.api.v1.stream_${isList ? "list" : "names"}_response`;
         return { type, total: streams.length, offset: 0, limit: 1024, streams };
       }
       case "STREAM.DELETE":

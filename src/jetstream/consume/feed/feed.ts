@@ -267,12 +267,14 @@ export class Feed extends Puller implements Lane {
     newest.time = Math.max(newest.time, time);
   }
 
-  /** A message that runs is left to end, unless the stream `mayBeNew`. */
+  /** A message in its first run is left to end, unless the stream `mayBeNew`. */
   async #dropRemoved(held: Delivery[], mayBeNew: boolean): Promise<void> {
     if (held.length === 0) return;
     const removed = await this.#removals.among(held, mayBeNew).catch(() => []);
     this.#drop(
-      removed.filter((one) => one.state === "held" && (mayBeNew || one.job?.state !== "running")),
+      removed.filter((one) =>
+        one.state === "held" && (mayBeNew || one.job?.state !== "running" || one.notBefore > 0)
+      ),
     );
   }
 

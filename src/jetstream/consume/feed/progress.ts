@@ -19,7 +19,7 @@ export class Progress {
   stalled = false;
   readonly #consumer: string;
   readonly #report: (error: Error) => void;
-  /** Since when a limit has been in the way; `Infinity` once that is reported. */
+  /** When a limit was first in the way, since the last new message; `Infinity` once that is reported. */
   #limitedSince: number | undefined;
 
   /** `consumer` names it in the reports. */
@@ -39,7 +39,7 @@ export class Progress {
     if (limit && now - (this.#limitedSince ??= now) >= REPORT_AFTER_MS) {
       this.#limitedSince = Infinity;
       this.#report(notice("CONSUMER_FULL", `${this.#consumer} gives no new messages: ${limit}`));
-    } else if (!limit && this.#limitedSince !== Infinity) this.#limitedSince = undefined;
+    }
 
     const lasts = trouble && now - trouble.since >= REPORT_AFTER_MS;
     const reason = obstacle ?? (lasts && trouble.reason);
