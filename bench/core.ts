@@ -16,10 +16,15 @@ const payload = new Uint8Array(120).fill(120);
 /** Holds each result, so that the engine cannot leave the work out. */
 export let sink: unknown;
 
-// Each contender has its own loop, so that the engine optimises each on its own.
-const on = (loop: (messages: Msg[]) => Promise<void>) => async () => {
-  const messages = await receive(nc, COUNT, payload);
-  return nanosEach(COUNT, () => loop(messages));
+// Each contender has its own loop, so that the engine optimises each on its own. `held` is how many
+// messages are received before it starts on them.
+const on = (loop: (messages: Msg[]) => Promise<void>, held = COUNT) => async () => {
+  let nanos = 0;
+  for (let done = 0; done < COUNT; done += held) {
+    const messages = await receive(nc, held, payload);
+    nanos += await nanosEach(COUNT, () => loop(messages));
+  }
+  return nanos;
 };
 
 const pass: ((m: Msg) => Msg)[] = [(m) => m, (m) => m, (m) => m, (m) => m, (m) => m];
@@ -64,21 +69,24 @@ const eager = pass.map(() => (m: Msg): Msg => {
   return copy as MutableMsg;
 });
 
-const copying = await race({
-  "copy every field, await each step": on(async (messages) => {
-    for (let m of messages) {
-      for (const step of eager) m = await step(m);
-      sink = m;
-    }
-  }),
-  "Pipeline": on(async (messages) => {
-    for (const m of messages) sink = await lazy.transform(m);
-  }),
-}, 15);
-table("5 steps that copy the message and set data", copying);
-verdict("speed-up", copying["copy every field, await each step"] / copying.Pipeline, {
-  atLeast: 10,
-});
+// With many held, a loop also pays for the garbage collector's moving those that still wait.
+for (const held of [COUNT, 200]) {
+  const copying = await race({
+    "copy every field, await each step": on(async (messages) => {
+      for (let m of messages) {
+        for (const step of eager) m = await step(m);
+        sink = m;
+      }
+    }, held),
+    "Pipeline": on(async (messages) => {
+      for (const m of messages) sink = await lazy.transform(m);
+    }, held),
+  }, 15);
+  table(`5 steps that copy the message and set data, ${held} messages held`, copying);
+  verdict("speed-up", copying["copy every field, await each step"] / copying.Pipeline, {
+    atLeast: 10,
+  });
+}
 
 console.log("\nSize");
 verdict("mod.ts, minified and gzipped", await coreSize(), { atMost: CORE_BUDGET_BYTES }, " bytes");
