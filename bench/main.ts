@@ -12,6 +12,13 @@ const ALL = [
   "memory",
   "letters",
   "files",
+  "checks",
+  "follow",
+  "streamed",
+  "jobs",
+  "schedule",
+  "rate_limit",
+  "offload",
   "profile",
 ];
 

@@ -1,10 +1,11 @@
-// `deno task simulate [--seed N] [--runs N]`: runs consecutive seeds, up to the first that fails.
+// `deno task simulate [--seed N] [--runs N]`: runs consecutive seeds, on all cores, up to the first
+// that fails.
 
 import { parseArgs } from "node:util";
 import { report } from "./report.ts";
 import { draw } from "./scenario.ts";
 import { shrink } from "./shrink.ts";
-import { simulate } from "./simulate.ts";
+import type { Summary } from "./thread.ts";
 
 const USAGE = "usage: deno task simulate [--seed N] [--runs N]";
 
@@ -28,19 +29,31 @@ try {
 
 const total = { messages: 0, faults: 0, minutes: 0 };
 const startedAt = performance.now();
-for (let seed = first; seed < first + runs; seed++) {
-  const scenario = draw(seed);
-  const { failure, simulatedMs } = await simulate(scenario);
-  if (failure) {
-    console.log(`Seed ${seed}: ${failure.check}: ${failure.detail}. Shrinking it.\n`);
-    const smallest = await shrink(scenario);
-    console.log(report(smallest.scenario, smallest.result));
-    console.log(`\nReplay it with: deno task simulate --seed ${seed}`);
-    Deno.exit(1);
+let [next, end] = [first, first + runs];
+
+/** Gives a thread one seed after another. A failure lowers `end`, so the first one is found. */
+async function work(): Promise<void> {
+  const thread = new Worker(import.meta.resolve("./thread.ts"), { type: "module" });
+  while (next < end) {
+    const seed = next++;
+    const answer = new Promise<MessageEvent<Summary>>((resolve) => thread.onmessage = resolve);
+    thread.postMessage(seed);
+    const { failed, messages, faults, simulatedMs } = (await answer).data;
+    if (failed) end = Math.min(end, seed);
+    total.messages += messages;
+    total.faults += faults;
+    total.minutes += simulatedMs / 60_000;
   }
-  total.messages += scenario.messages.length;
-  total.faults += scenario.faults.length;
-  total.minutes += simulatedMs / 60_000;
+  thread.terminate();
+}
+await Promise.all(Array.from({ length: Math.min(runs, navigator.hardwareConcurrency) }, work));
+
+if (end < first + runs) {
+  console.log(`Seed ${end} fails. Shrinking it.\n`);
+  const smallest = await shrink(draw(end));
+  console.log(report(smallest.scenario, smallest.result));
+  console.log(`\nReplay it with: deno task simulate --seed ${end}`);
+  Deno.exit(1);
 }
 const perSecond = runs / (performance.now() - startedAt) * 1000;
 const mean = (sum: number) => (sum / runs).toFixed(1);

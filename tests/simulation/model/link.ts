@@ -100,7 +100,7 @@ class Socket {
     this.#peer = { write: (bytes) => this.#toClient.write(bytes), close: () => this.cut() };
     this.#isOpen = server.isUp && clock.now >= link.downUntil;
     if (this.#isOpen) server.accept(this.#peer);
-    else clock.after(link.delayMs, () => this.onerror?.({ message: "refused" }), actor);
+    else this.#tellClient(link.delayMs);
   }
 
   send(data: ArrayBuffer): void {
@@ -120,10 +120,14 @@ class Socket {
     this.#toServer.clear();
     this.#toClient.clear();
     this.link.server.drop(this.#peer);
-    this.link.clock.after(1, () => {
-      // A connection that ends before its greeting is an error, or the client would wait on.
-      if (this.#hasGreeted) this.onclose?.({ wasClean: true });
-      else this.onerror?.({ message: "reset" });
+    this.#tellClient(1);
+  }
+
+  /** As in a browser, a connection that ends before its greeting gives an error first. */
+  #tellClient(inMs: number): void {
+    this.link.clock.after(inMs, () => {
+      if (!this.#hasGreeted) this.onerror?.({ message: "the connection failed" });
+      this.onclose?.({ wasClean: true });
     }, this.actor);
   }
 }
