@@ -7,6 +7,7 @@ import { isExactNumber } from "../numbers.ts";
 import { requireThat } from "../options.ts";
 import type { Callback } from "../step_types.ts";
 import { toPooledBytes } from "../text/pooled.ts";
+import { sha256 } from "./sha256.ts";
 
 /**
  * The `key` option of a step.
@@ -26,15 +27,22 @@ export function requireName(owner: string, name: unknown): asserts name is strin
   requireThat(name && typeof name === "string", `${owner}: name`, "given with a store", name);
 }
 
+const SHORT_BYTES = 512;
 const HEX = "0123456789abcdef";
 
 /** SHA-256, in hexadecimal. */
 export async function digest(data: string | Uint8Array): Promise<string> {
   const bytes = typeof data === "string" ? toPooledBytes(data) : data;
-  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes as BufferSource));
   const codes: number[] = [];
-  for (const byte of hash) codes.push(HEX.charCodeAt(byte >> 4), HEX.charCodeAt(byte & 15));
+  for (const word of bytes.length <= SHORT_BYTES ? sha256(bytes) : await longSha256(bytes)) {
+    for (let shift = 28; shift >= 0; shift -= 4) codes.push(HEX.charCodeAt(word >>> shift & 15));
+  }
   return String.fromCharCode(...codes);
+}
+
+async function longSha256(bytes: Uint8Array): Promise<number[]> {
+  const hash = new DataView(await crypto.subtle.digest("SHA-256", bytes as BufferSource));
+  return Array.from({ length: 8 }, (_, at) => hash.getInt32(4 * at));
 }
 
 /** Names one key of one step. `kind` keeps steps of different kinds apart in one bucket. */
