@@ -39,7 +39,8 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
     super();
     this.setMaxListeners(0);
     this.#clock = clock;
-    this.#created = timeText(nanosOf(clock));
+    // To make a stream takes time, so it is never as old as a message of the one that it replaces.
+    this.#created = timeText(nanosOf(clock) + 1_000_000n);
     this.configure(config);
   }
 
