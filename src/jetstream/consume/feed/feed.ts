@@ -60,8 +60,6 @@ const MAX_KEEP_ALIVE_MS = 5000;
 /** How often the config is read while messages are held for long, and while none comes. */
 const REFRESH_HOLDING_MS = 1000;
 const REFRESH_IDLE_MS = 10_000;
-/** How often the messages that have waited for this long are looked for in the stream. */
-const SEARCH_MS = 5000;
 
 /** One consumer: pulls its messages, keeps those that are held alive, and follows its config. */
 export class Feed extends Puller implements Lane {
@@ -92,10 +90,6 @@ export class Feed extends Puller implements Lane {
   /** It names the consumer in reports. */
   readonly #title: string;
   #created: string;
-  /** The highest sequence and the latest stored time of all that has come. */
-  readonly #newest = { sequence: 0, time: 0 };
-  /** What was held at the last search of the stream. The next looks for those that are left. */
-  #lastSearch: { at: number; held: Delivery[] } = { at: 0, held: [] };
   /** The deliveries whose payloads have been freed. */
   readonly #emptied = new Set<Delivery>();
   #released = 0;
@@ -120,7 +114,7 @@ export class Feed extends Puller implements Lane {
     this.#prefetch = new Prefetch(concurrency, prefetch);
     this.#title = `consumer ${show(name)} of ${show(stream)}`;
     this.#progress = new Progress(this.#title, (error) => host.report(error));
-    this.#removals = new Removals(host.manager.streams, stream);
+    this.#removals = new Removals(host.manager.streams, stream, this.held, this.#drop.bind(this));
     this.config = config;
     this.#created = created;
     this.#owner = owner;
@@ -185,7 +179,10 @@ export class Feed extends Puller implements Lane {
   protected receive(msg: StoredMsg): void {
     this.#receivedThisRound = true;
     this.lag = msg.info.pending;
-    this.#checkIdentity(msg);
+    if (this.#removals.showsNewStream(msg)) {
+      this.#owner.startOver?.();
+      this.#drop([...this.held.values()]);
+    }
     if (!msg.redelivered) this.#progress.moved();
     this.#owner.saw?.(msg);
     const note = this.#history.recall(msg.info);
@@ -231,8 +228,7 @@ export class Feed extends Puller implements Lane {
     if (info?.config) {
       this.config = info.config;
       this.ackFloor = info.ack_floor.stream_seq;
-      // A new consumer may be that of a new stream, whose messages an old ack would settle.
-      if (info.created !== this.#created) this.#dropRemoved([...this.held.values()], true);
+      if (info.created !== this.#created) this.#removals.consumerReplaced();
       this.#created = info.created;
     }
     const { max_ack_pending: most = -1 } = this.config;
@@ -251,44 +247,13 @@ export class Feed extends Puller implements Lane {
     super.close();
   }
 
-  /** A later message with an earlier one's sequence is of a stream that has been made anew. */
-  #checkIdentity({ info }: StoredMsg): void {
-    const { streamSequence: sequence, timestampNanos: time } = info;
-    const newest = this.#newest;
-    if (
-      sequence <= newest.sequence && time > newest.time &&
-      (!info.redelivered || this.held.has(sequence))
-    ) {
-      newest.sequence = 0;
-      this.#owner.startOver?.();
-      this.#drop([...this.held.values()]);
-    }
-    newest.sequence = Math.max(newest.sequence, sequence);
-    newest.time = Math.max(newest.time, time);
-  }
-
-  /** A message in its first run is left to end, unless the stream `mayBeNew`. */
-  async #dropRemoved(held: Delivery[], mayBeNew: boolean): Promise<void> {
-    if (held.length === 0) return;
-    const removed = await this.#removals.among(held, mayBeNew).catch(() => []);
-    this.#drop(
-      removed.filter((one) =>
-        one.state === "held" && (mayBeNew || one.job?.state !== "running" || one.notBefore > 0)
-      ),
-    );
-  }
-
   #drop(removed: Delivery[]): void {
     if (removed.length === 0) return;
     for (const delivery of removed) delivery.release();
-    if (!this.#reportedRemovals) {
-      const text =
-        `${this.#title} has dropped messages that it held, because the stream no longer ` +
-        `has them; the first is ${
-          removed[0].msg.seq
-        }. If the stream's limits removed them, raise those`;
-      this.#host.report(notice("MESSAGES_REMOVED", text));
-    }
+    const { seq } = removed[0].msg;
+    const text = `${this.#title} has dropped message ${seq}, and will drop any other that the ` +
+      "stream removes while it waits; if the stream's limits removed it, raise those";
+    if (!this.#reportedRemovals) this.#host.report(notice("MESSAGES_REMOVED", text));
     this.#reportedRemovals = true;
     this.#host.scheduler.drop(removed.flatMap(({ job }) => job ?? []));
   }
@@ -340,10 +305,7 @@ export class Feed extends Puller implements Lane {
       this.refresh().then((exists) => exists || this.doubtConsumer(), () => {});
     }
     this.#receivedThisRound = false;
-    if (now - this.#lastSearch.at >= SEARCH_MS && isUp(this.nc)) {
-      this.#dropRemoved(this.#lastSearch.held.filter(({ state }) => state === "held"), false);
-      this.#lastSearch = { at: now, held: [...this.held.values()] };
-    }
+    if (isUp(this.nc)) this.#removals.searchIfDue(now);
 
     // A lost connection is no stall: the runner's state shows that.
     if (this.trouble && !isUp(this.nc)) this.trouble.since = now;
