@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { until } from "../support/basics.ts";
 import { isAtLeast } from "../support/nats.ts";
 import { chaos, type Plan } from "./chaos.ts";
 import { checkHistory } from "./history.ts";
+import { startWorkers } from "./workers.ts";
 
 /**
  * On a busy machine, a cluster older than 2.11 now and then fails to form or to elect a leader, and
@@ -21,9 +23,9 @@ function counted(
 for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost leaders"]] as const) {
   Deno.test(`killed workers and ${what} lose and double nothing`, async () => {
     const result = await counted({ fault, messages: 8000, kills: 6, seed: 1 });
-    const { missing, doubled, dead, faultsMidRun } = result;
-    assert.deepEqual([missing, doubled, dead], [0, 0, 0], JSON.stringify(result));
-    assert.ok(faultsMidRun > 0);
+    const { missing, doubled, dead, endedByItself, faultsMidRun } = result;
+    assert.deepEqual([missing, doubled, dead, endedByItself], [0, 0, 0, 0], JSON.stringify(result));
+    assert.ok(faultsMidRun > 0 && result.removed > 0);
   });
 
   // The ids that an older cluster refuses become dead letters, which leave their place in the order.
@@ -32,19 +34,30 @@ for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost le
     const plan = { fault, messages: 30_000, kills: 3, seed: 1, keys: 200, ordered: true };
     const result = await chaos(plan);
     const { storedOutOfOrder, outOfOrder, endedStale } = result.order!;
-    const { missing, doubled, dead } = result;
+    const { missing, doubled, dead, endedByItself } = result;
     const details = JSON.stringify(result);
-    assert.deepEqual([missing, doubled, dead, storedOutOfOrder], [0, 0, 0, 0], details);
+    assert.deepEqual(
+      [missing, doubled, dead, endedByItself, storedOutOfOrder],
+      [0, 0, 0, 0, 0],
+      details,
+    );
     // At a restart, nats-server 2.9 forgets some acks that it has confirmed. Old messages then run
     // again after newer ones, so there only the output stream keeps its order.
     if (isAtLeast("2.10.27")) assert.deepEqual([outOfOrder, endedStale], [0, 0], details);
-    assert.ok(result.faultsMidRun > 0);
+    assert.ok(result.faultsMidRun > 0 && result.removed > 0);
   });
 }
 
 Deno.test("without ordered, the same checks find keys out of order", async () => {
   const { order } = await chaos({ fault: "restart", messages: 4000, kills: 0, seed: 1, keys: 200 });
   assert.ok(order!.storedOutOfOrder > 0 && order!.outOfOrder > 0, JSON.stringify(order));
+});
+
+Deno.test("a worker that ends by itself is counted", async () => {
+  // That module is no worker, so its process ends at once.
+  const plan = { servers: [], keys: undefined, partitions: 1, ordered: true };
+  await using workers = await startWorkers("history.ts", plan);
+  await until(() => workers.endedByItself() > 0);
 });
 
 Deno.test("the history's checker allows a stretch to run again, and nothing else", () => {

@@ -5,6 +5,7 @@ import * as fc from "fast-check";
 import { partitionOf, redrive } from "@msgpipe/msgpipe/jetstream";
 import { isAtLeast } from "../support/nats.ts";
 import { checkHistory } from "./history.ts";
+import { HELD, noiseSubject, pushOutNoise } from "./noise.ts";
 import { startWorkers, WORKERS } from "./workers.ts";
 import { insist, PATIENCE_MS, startWorld } from "./world.ts";
 
@@ -33,22 +34,30 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     const config = { durable_name, filter_subject, ack_wait: 2e9, max_ack_pending: 5000 };
     await insist(() => jsm.consumers.add("IN", { ...config, ack_policy: "explicit" }));
   }
+  // The limit is just enough for the messages that count.
+  const subjects = keys ?? 200;
+  const limit = Math.ceil(messages / subjects);
+  await insist(() => jsm.streams.update("IN", { max_msgs_per_subject: limit }));
   // Each publisher has keys of its own, so that a key's messages are stored in order.
-  const lanes = Math.min(keys ?? 200, 200);
+  const lanes = Math.min(subjects, 200);
   const lastOf = new Map<string, number>();
   await Promise.all(Array.from({ length: lanes }, async (_, lane) => {
     for (let n = lane; n < messages; n += lanes) {
-      const key = `k${n % (keys ?? 1)}`;
+      const key = `k${n % subjects}`;
       const partition = partitionOf(key, PARTITIONS);
       const send = () => js.publish(`in.${partition}.${key}`, `{"n":${n}}`, { msgID: `${n}` });
       const [{ seq }, durable] = [await insist(send), ordered ? `c-${partition}` : "c"];
       lastOf.set(durable, Math.max(seq, lastOf.get(durable) ?? 0));
+      const turn = n % subjects;
+      if (turn < PARTITIONS) await insist(() => js.publish(noiseSubject(turn), HELD));
     }
   }));
 
   const workers = stack.use(
     await startWorkers("worker.ts", { servers: urls, keys, partitions: PARTITIONS, ordered }),
   );
+  const progress = async () => (await jsm.streams.info("OUT")).state.messages / messages;
+  const noise = stack.use(pushOutNoise(js, { partitions: PARTITIONS, limit }, progress));
   let stored = 0;
   /** Waits for as long as the output grows. If it stands still, the error tells all that is known. */
   async function whileGrowing(isDone: () => unknown): Promise<void> {
@@ -66,7 +75,7 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
   const more = keys ? [workers.freeze, workers.cut, workers.restartInTurn, workers.outage] : [];
   const causes = [
     ...Array(kills).fill(workers.kill),
-    ...Array(Math.ceil(kills / 6)).fill(more).flat(),
+    ...Array(Math.ceil(kills / 6)).fill([...more, workers.halfOpen, workers.delay]).flat(),
   ];
   const moments = fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1)));
   const faults = [
@@ -83,6 +92,7 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     if (stored < messages) faultsMidRun++;
     await cause();
   }
+  noise.finish();
   // A server that has just restarted may answer with zeros or old counts, so neither the end of
   // the work nor the end of OUT is taken from a count of what is left.
   const workedUpTo = (durable: string, sequence: number) =>
@@ -98,7 +108,7 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     stream: "DEAD",
     filter: ({ error }) => !isAtLeast("2.11") && error.includes("but has not stored it"),
   });
-  if (redriven > 0) await workedUpTo("c", messages + redriven);
+  if (redriven > 0) await workedUpTo("c", (await info("IN")).state.last_seq);
   await insist(() => js.publish("out.end", "", { msgID: "end" }));
 
   const { counts, storedOutOfOrder } = await tally(js, messages, keys);
@@ -107,6 +117,8 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     faults: faults.length,
     faultsMidRun,
     elections: world.elections(),
+    removed: noise.count(),
+    endedByItself: workers.endedByItself(),
     missing: counts.filter((count) => count === 0).length,
     doubled: counts.filter((count) => count > 1).length,
     redriven,

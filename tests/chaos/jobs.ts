@@ -131,6 +131,7 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
       doubled: counts.filter((count) => count > 1).length,
       dead: (await info("DEAD")).state.messages,
       wrongTotals,
+      endedByItself: workers.endedByItself(),
       ...seen,
       ...broken,
     },

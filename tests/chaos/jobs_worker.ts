@@ -96,11 +96,13 @@ try {
     concurrency: 32,
     attempts: 50,
     backoff: 100,
-    outage: true,
+    // Its only dependency is NATS.
+    outage: { isDown: () => false },
     onError,
   });
   await runner.done;
 } catch (error) {
   onError(`the worker ends: ${error}`);
+  Deno.exitCode = 1;
 }
 Deno.exit();

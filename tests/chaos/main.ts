@@ -1,5 +1,6 @@
 // `deno task chaos [--seed 1] [--messages 1000000] [--fault restart|leader] [--mode plain|ordered|jobs]`
-// It exits with 1 if an output is missing, doubled, dead or out of order, or a job's promise is broken.
+// It exits with 1 if an output is missing, doubled, dead or out of order, if a worker ends by itself,
+// or if a job's promise is broken.
 
 import { parseArgs } from "node:util";
 import { chaos, type Plan } from "./chaos.ts";
@@ -28,7 +29,7 @@ for (const mode of values.mode ? [values.mode] : ["plain", "ordered", "jobs"]) {
     const result = await chaos(plan);
     console.log(JSON.stringify({ ...plan, ...result }, null, 2));
     const { storedOutOfOrder = 0, outOfOrder = 0, endedStale = 0 } = result.order ?? {};
-    const wrong = result.missing + result.doubled + result.dead;
+    const wrong = result.missing + result.doubled + result.dead + result.endedByItself;
     if (wrong + storedOutOfOrder + outOfOrder + endedStale > 0) Deno.exitCode = 1;
   }
 }

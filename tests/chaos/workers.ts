@@ -8,31 +8,53 @@ import type { WorkerPlan } from "./worker.ts";
 
 export const WORKERS = 3;
 
+/** The exit code of a worker with neither `outage` nor `ordered`, which does not wait at its start. */
+export const COULD_NOT_START = 75;
+
+const DELAYS_MS = [10, 2, 25, 0];
+
 const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
-/** Starts the workers, and starts each again when it ends. With keys, the first is behind a proxy. */
+/** Starts the workers, and starts each again when it ends. The first is behind a proxy. */
 export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) {
   const program = fileURLToPath(new URL(file, import.meta.url));
   const dir = await Deno.makeTempDir({ prefix: "msgpipe-chaos-" });
   for (const name of ["errors", "history"]) writeFileSync(`${dir}/${name}`, "");
-  const proxies = plan.keys ? await Promise.all(plan.servers.map((url) => startProxy(url))) : [];
+  const proxies = await Promise.all(plan.servers.map((url) => startProxy(url)));
   const running: Background[] = [];
+  const stopped = new WeakSet<Background>();
+  let endedByItself = 0;
   let over = false;
   const supervisors = Array.from({ length: WORKERS }, async (_, index) => {
-    const servers = index === 0 && plan.keys ? proxies.map(({ url }) => url) : plan.servers;
+    const servers = index === 0 ? proxies.map(({ url }) => url) : plan.servers;
     while (!over) {
       const args = ["run", "-A", program, JSON.stringify({ ...plan, servers, dir })];
       running[index] = background(Deno.execPath(), { args });
-      await running[index].child.status;
+      const { code } = await running[index].child.status;
+      const wasEnded = over || stopped.has(running[index]);
+      if (code === 1 || (!wasEnded && code !== COULD_NOT_START)) endedByItself++;
     }
   });
   const linesOf = (name: string) => readFileSync(`${dir}/${name}`, "utf8").split("\n").slice(0, -1);
   const note = (line: string) => appendFileSync(`${dir}/history`, `${line}\n`);
+  function stop(worker: Background, signal: Deno.Signal): Promise<void> {
+    stopped.add(worker);
+    return worker.stop(signal);
+  }
+  /** For longer than a lease and an ack_wait. Then what was sent arrives late, or is lost. */
+  async function halfOpen(isLost: boolean): Promise<void> {
+    proxies.forEach((proxy) => proxy.stall());
+    await pause(4000);
+    if (isLost) proxies.forEach((proxy) => proxy.cut());
+    proxies.forEach((proxy) => proxy.resume());
+  }
+  let halfOpens = 0;
+  let delays = 0;
 
   return {
     async kill(index: number) {
       const victim = running[index];
-      await victim.stop("SIGKILL");
+      await stop(victim, "SIGKILL");
       note(`killed ${victim.child.pid}`);
     },
     note,
@@ -45,8 +67,14 @@ export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) 
       child.kill("SIGCONT");
     },
     cut: () => proxies.forEach((proxy) => proxy.cut()),
+    halfOpen: (victim: number) => halfOpen((victim + halfOpens++) % 2 === 0),
+    /** The delay stays until the next such fault, so that other faults fall on a slow link. */
+    delay() {
+      const delayMs = DELAYS_MS[delays++ % DELAYS_MS.length];
+      for (const proxy of proxies) proxy.delayMs = delayMs;
+    },
     async restartInTurn() {
-      for (let index = 0; index < WORKERS; index++) await running[index].stop("SIGTERM");
+      for (let index = 0; index < WORKERS; index++) await stop(running[index], "SIGTERM");
     },
     /** Long enough for each message to use up its attempts several times over. */
     async outage() {
@@ -54,6 +82,8 @@ export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) 
       await pause(3000);
       rmSync(`${dir}/down`);
     },
+    /** How many have ended unasked, or with an error. */
+    endedByItself: () => endedByItself,
     history: () => linesOf("history"),
     /** How often each error was reported, with the numbers in its text folded. */
     errors(): Record<string, number> {
