@@ -98,6 +98,9 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
   const chargers = new Set(history.filter((line) => line.startsWith("effect ")));
   const counts = Array<number>(messages).fill(0);
   const seen = { early: 0, changed: 0 };
+  /** By order, when it was last published. */
+  const publishedAt: number[] = [];
+  let scheduledAgain = 0;
   const restoring = restore({ store: files });
   const reading = await insist(async () =>
     await (await js.consumers.get("OUT")).consume({ max_messages: 2000, expires: 2000 })
@@ -106,7 +109,11 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
     if (msg.subject === "out.end") break;
     const restored = await insist(() => restoring(new MutableMsg(msg)));
     const { n, scan, chargedBy, total, dueAt } = restored.json<Reminder>();
-    counts[n]++;
+    // A server that restarts forgets the ids of the schedules that have fired.
+    const isForgotten = (at: number) => publishedAt[n] <= at && at <= msg.time.getTime();
+    if (schedules && world.restarts.some(isForgotten)) scheduledAgain++;
+    else counts[n]++;
+    publishedAt[n] = msg.time.getTime();
     if (schedules && msg.time.getTime() < dueAt) seen.early++;
     const isRight = scan === orderOf(n).scan && total === totals[n];
     if (!isRight || !chargers.has(`effect ${chargedBy} ${n}`)) seen.changed++;
@@ -126,6 +133,7 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
     faults: faults.length,
     faultsMidRun,
     repeatedAfterKill,
+    scheduledAgain,
     wrong: {
       missing: counts.filter((count) => count === 0).length,
       doubled: counts.filter((count) => count > 1).length,

@@ -41,6 +41,8 @@ export async function startWorld(fault: "restart" | "leader") {
   const info = (name: string) => insist(() => jsm.streams.info(name));
 
   let elections = 0;
+  /** When each server that had failed was started again, in Unix milliseconds. */
+  const restarts: number[] = [];
   const failServer = (stream: string) => async () => {
     const leader = fault === "leader"
       ? await insist(async () => (await info(stream)).cluster!.leader!.slice(1))
@@ -56,6 +58,7 @@ export async function startWorld(fault: "restart" | "leader") {
         return Date.now() > giveUpAt;
       }, PATIENCE_MS);
     }
+    restarts.push(Date.now());
     await server.start();
   };
   return Object.assign(stack.move(), {
@@ -65,6 +68,7 @@ export async function startWorld(fault: "restart" | "leader") {
     jsm,
     info,
     failServer,
+    restarts,
     elections: () => elections,
   });
 }
