@@ -6,6 +6,8 @@ import type { Job } from "./job.ts";
 class Queue {
   first: Job | undefined;
   size = 0;
+  /** How many of them have run before. */
+  retries = 0;
   #last: Job | undefined;
 
   push(job: Job): void {
@@ -13,6 +15,7 @@ class Queue {
     else this.first = job;
     this.#last = job;
     this.size++;
+    if (job.notBefore > 0) this.retries++;
   }
 
   unshift(job: Job): void {
@@ -20,6 +23,7 @@ class Queue {
     this.first = job;
     this.#last ??= job;
     this.size++;
+    if (job.notBefore > 0) this.retries++;
   }
 
   shift(): Job | undefined {
@@ -29,6 +33,7 @@ class Queue {
     job.next = undefined;
     if (!this.first) this.#last = undefined;
     this.size--;
+    if (job.notBefore > 0) this.retries--;
     return job;
   }
 
@@ -71,6 +76,11 @@ export class Backlog {
 
   get hasDeferred(): boolean {
     return this.#deferred.size > 0;
+  }
+
+  /** Whether jobs are ready, and all of them have run before. */
+  get hasOnlyRetries(): boolean {
+    return this.ready.size > 0 && this.ready.retries === this.ready.size;
   }
 
   /** Whether the job waits for its time or to be woken, or behind one that does. */

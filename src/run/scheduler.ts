@@ -74,6 +74,10 @@ export class Scheduler<J extends Job = Job> {
     return !this.paused && !this.#runningAlone && this.#stats.inFlight < this.concurrency;
   }
 
+  get hasOnlyRetries(): boolean {
+    return this.#backlog.hasOnlyRetries;
+  }
+
   submit(job: J): void {
     this.#stats.received++;
     if (this.#closedBy) return void this.#abandon(job, this.#closedBy);

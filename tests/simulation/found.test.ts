@@ -32,6 +32,10 @@ const FOUND: Record<string, Scenario> = {
     messagesOf("a", ["always fails", "is healthy"]),
     [["message deleted", 3000]],
   ),
+  "retries that fail more slowly than their backoff keep no other message out": given(
+    { outage: {}, keyed: false, concurrency: 1, workMs: 150 },
+    messagesOf("a", [...Array(3).fill("always fails"), ...healthy(5)]),
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     messagesOf("a", healthy(20), 5000),

@@ -95,7 +95,12 @@ export class Worker implements WorkerParts {
   roomIn(feed: Feed): number {
     if (this.scheduler.paused || !this.#lifecycle.active) return 0;
     if (this.#outage?.stopsAll) return this.#outage.wanted(feed);
-    return feed.room() || this.#roomPastBusyKeys(feed);
+    return feed.room() || this.#roomPastBusyKeys(feed) || this.#roomPastRetries(feed);
+  }
+
+  /** Retries that fail more slowly than their backoff would fill the window, and keep all else out. */
+  #roomPastRetries(feed: Feed): number {
+    return this.#outage && this.scheduler.hasOnlyRetries && feed.held.size < MAX_WAITING ? 1 : 0;
   }
 
   /**

@@ -16,6 +16,7 @@ import {
 } from "../../internal/options.ts";
 import { headersFor, type HeadersOption, toHeaders } from "../../internal/outgoing_headers.ts";
 import type { Place } from "../../internal/place/place.ts";
+import { runOf } from "../../internal/runner_facts.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { checkKey, type KeyOption } from "../../internal/store/keys.ts";
 import { requireSubject, subjectOf } from "../../internal/subjects.ts";
@@ -122,6 +123,9 @@ export function schedule<T, C = unknown>(
     const derivedId = outputId(msg, waitOn, headers);
     const id = readHeader(headers, "Nats-Msg-Id") || derivedId;
     if (at === null && !key) return msg;
+    // As in `persist`. A server that restarts also forgets the id of a schedule that has fired.
+    const outputs = id ? runOf(msg)?.outputs : undefined;
+    if (outputs?.hasOutput(waitOn, id!)) return msg;
 
     let token = tokenOf(
       key ? checkKey("schedule", await key(msg.value, msg), msg) : id ?? unique(),
@@ -142,6 +146,7 @@ export function schedule<T, C = unknown>(
     checkFits(stream, to, at, msg);
     const all = toHeaders([...headers ?? [], ...withId, ...scheduleHeaders(to, at)]);
     await confirmer.send(waitsOn, bytesToSend(msg), all, sending);
+    outputs?.addOutput(waitOn, id!);
     return msg;
   }, { detail: target.detail, nc, stores: waitOn, pass });
 }
