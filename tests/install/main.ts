@@ -184,12 +184,13 @@ Deno.test("a strict TypeScript project gets the inferred types", async () => {
   );
 });
 
-Deno.test("the public API is the recorded one, and holds no any", async () => {
+Deno.test("the public API is the recorded one, and holds no any but that of stats", async () => {
   const record = `${ROOT}tests/install/api.txt`;
   const api = await app.run("node", "api.mjs");
   if (Deno.env.get("UPDATE_API")) await Deno.writeTextFile(record, api);
   assert.equal(api, await Deno.readTextFile(record));
-  assert.doesNotMatch(api, /\bany\b/);
+  // The one exception keeps released programs compiling; see `Runner.stats`.
+  assert.doesNotMatch(api.replace("readonly [count: string]: any;", ""), /\bany\b/);
 });
 
 Deno.test("Deno links it from a clone", async () => {
