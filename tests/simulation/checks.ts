@@ -54,12 +54,11 @@ export class Checks {
     }
     // A new owner must hold all that is unacked, whatever its size.
     if (ordered && this.#hasRedelivered) return;
-    // What still runs of a stream that may be another is no longer held, and `stats` cannot show that.
-    if (has(this.scenario, "consumer made anew", "stream made anew")) return;
-    if (inFlight + pending > messagesInBytes + 1) {
-      const detail = `${
-        inFlight + pending
-      } are held, and ${messagesInBytes} fit in maxPendingBytes`;
+    // A message that the stream has removed is held no more, though its run goes on.
+    const mayBeRemoved = this.ledger.accounts.values().some(({ isRemoved }) => isRemoved);
+    const held = pending + (mayBeRemoved ? 0 : inFlight);
+    if (held > messagesInBytes + 1) {
+      const detail = `${held} are held, and ${messagesInBytes} fit in maxPendingBytes`;
       this.ledger.fail("beyond a bound", detail);
     }
   }
