@@ -39,6 +39,14 @@ async function insert(msgs: MutableMsg<z.infer<typeof Order>>[]): Promise<void> 
   }
 }
 
+/** No connection, or a server that is full, read-only, starting or shutting down. */
+function postgresIsDown(error: unknown): boolean {
+  const { code = "", message = "" } = Object(error);
+  return /^(?:080|53[0-3]|57P0|25006)/.test(code) ||
+    /^E(?:CONN|HOST|NET|NOTFOUND|AI_AGAIN|PIPE|TIMEDOUT)/.test(code) ||
+    /^connect E|^Connection terminated|not queryable|when trying to connect/.test(message);
+}
+
 const nc = await connect({ servers: NATS_URL, maxReconnectAttempts: -1 });
 const { streams } = await jetstreamManager(nc);
 await streams.add({ name: "ORDERS", subjects: ["orders.>"] });
@@ -49,7 +57,7 @@ const runner = await consume(nc, new Pipeline(json(Order), batch(insert, { size:
   consumer: { durable_name: "postgres" },
   deadLetter: "dead.orders",
   attempts: 50,
-  outage: true,
+  outage: { isDown: postgresIsDown },
   // One batch fills while another is written.
   concurrency: 2 * BATCH_SIZE,
 });

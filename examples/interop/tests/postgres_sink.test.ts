@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import pg from "pg";
 import { until } from "../../../tests/support/basics.ts";
 import { setUp } from "../../../tests/support/nats.ts";
 import { startPostgres } from "./support/postgres.ts";
@@ -12,10 +13,12 @@ async function setUpBoth() {
   await using stack = new AsyncDisposableStack();
   const nats = stack.use(await setUp());
   await nats.addStream("ORDERS");
-  const { url: DATABASE_URL, db } = stack.use(await startPostgres());
+  const postgres = stack.use(await startPostgres());
+  const { url: DATABASE_URL, db } = postgres;
   const consumer = () => nats.jsm.consumers.info("ORDERS", "postgres");
   return Object.assign(stack.move(), {
     nats,
+    postgres,
     db,
     consumer,
     sink: () => start(["postgres_sink.ts"], { NATS_URL: nats.server.url, DATABASE_URL }),
@@ -50,7 +53,7 @@ Deno.test("no message is acked while the commit fails, and all are once it succe
   // A deferred trigger lets the insert succeed, and fails its commit.
   await t.db.query(`
     CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
-      AS $$ BEGIN RAISE 'the commit was refused'; END $$;
+      AS $$ BEGIN RAISE 'the commit was refused' USING ERRCODE = 'disk_full'; END $$;
     CREATE CONSTRAINT TRIGGER refuse AFTER INSERT ON orders INITIALLY DEFERRED
       FOR EACH ROW EXECUTE FUNCTION refuse();
   `);
@@ -67,6 +70,25 @@ Deno.test("no message is acked while the commit fails, and all are once it succe
   await again.waitFor(t.settled);
   assert.deepEqual(await t.rows(), orders(20));
 });
+
+for (const [signal, what] of [["SIGINT", "is stopped"], ["SIGQUIT", "crashes"]] as const) {
+  Deno.test(`when Postgres ${what}, the sink waits, and only a bad row becomes a letter`, async () => {
+    await using t = await setUpBoth();
+    await using sink = await t.sink();
+    await t.postgres.halt(signal);
+    const bad = { id: "a", item: "tea", qty: 0 };
+    await t.send([bad, ...orders(30)]);
+    await sink.prints(/OUTAGE_BEGAN/);
+    t.postgres.start();
+    await sink.prints(/OUTAGE_ENDED/);
+    await sink.waitFor(t.settled);
+
+    const db = new pg.Pool({ connectionString: t.postgres.url });
+    const { rows } = await db.query("SELECT * FROM orders ORDER BY id").finally(() => db.end());
+    assert.deepEqual(rows, orders(30));
+    assert.deepEqual((await t.nats.stored("DEAD")).map((letter) => letter.json()), [bad]);
+  });
+}
 
 Deno.test("bad rows become dead letters, and the rest of their batch is stored as text", async () => {
   await using t = await setUpBoth();

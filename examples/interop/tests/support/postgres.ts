@@ -46,7 +46,8 @@ export async function startPostgres() {
 
   const port = freePort();
   const args = ["-D", "data", "-h", "127.0.0.1", "-p", `${port}`, "-k", dir, "-c", "jit=off"];
-  const server = background(`${bin}/postgres`, { ...options, args, stderr: "null" }, dir);
+  const launch = () => background(`${bin}/postgres`, { ...options, args, stderr: "null" }, dir);
+  let server = launch();
   // On SIGINT it ends its own child processes first.
   stack.defer(() => server.stop("SIGINT"));
 
@@ -54,5 +55,15 @@ export async function startPostgres() {
   let db!: pg.Client;
   await until(() => (db = new pg.Client(url)).connect().then(() => true, () => false));
   stack.defer(() => db.end());
-  return Object.assign(stack.move(), { url, db });
+  return Object.assign(stack.move(), {
+    url,
+    db,
+    /** Stops the server and keeps its data. SIGINT is a clean stop, and SIGQUIT is like a crash. */
+    async halt(signal: "SIGINT" | "SIGQUIT") {
+      await db.end();
+      await server.stop(signal);
+    },
+    /** Starts it again after `halt`. The first `db` stays closed. */
+    start: () => void (server = launch()),
+  });
 }
