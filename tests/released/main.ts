@@ -5,6 +5,7 @@
 import assert from "node:assert/strict";
 import { Checkout, PRIVATE_USE, ROOT } from "./checkout.ts";
 import { CORRECTED, RELEASES, REPOSITORY_FILES, REPOSITORY_TESTS } from "./exceptions.ts";
+import "./rolling_deploy.ts";
 import { errorOf, type Result, runFile } from "./run_file.ts";
 
 /** Most of the tests wait for a server's timers, so more run at once than there are cores. */
