@@ -80,6 +80,10 @@ export function scopeOf(msg: MutableMsg): Scope {
  * changes it. A copy of a `MutableMsg` is a snapshot. `T` is the type of `value`, and `C` holds the
  * entries of `context` whose types are known.
  *
+ * A copy duplicates `headers` and `context` if they have been used, and nothing else. On Deno and
+ * Node, `console.log` shows the subject, headers, context and a short payload, and not the
+ * connection.
+ *
  * @example
  * ```ts
  * import { type Msg, MutableMsg } from "@msgpipe/msgpipe";
@@ -194,7 +198,10 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     this.#address = { ...this.#address, setHeaders };
   }
 
-  /** This copy's own headers, or `undefined` if it has none. */
+  /**
+   * This copy's own headers, or `undefined` if it has none.
+   * They keep their repeated values, letter case and status.
+   */
   get headers(): MsgHdrs | undefined {
     if (this[HEADERS] === undefined) {
       this.headers = this.#origin?.headers && copyHeaders(this.#origin.headers);
@@ -251,7 +258,11 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     };
   }
 
-  /** The payload as text. */
+  /**
+   * The payload as text.
+   * Here and in `json()`, bytes that are not UTF-8 are replaced; the `text` and `json` steps refuse
+   * them.
+   */
   string(): string {
     return decoder.decode(this.data);
   }
@@ -281,7 +292,10 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     return accepted !== false;
   }
 
-  /** Sends a reply that is itself a request, and resolves with the answer to it. */
+  /**
+   * Sends a reply that is itself a request, and resolves with the answer to it.
+   * With a client older than 3.5, set `publisher` to the connection first.
+   */
   async respondRequest(data?: Payload, opts?: Partial<RequestOptions>): Promise<Answer> {
     const nc = this.#address?.publisher as Partial<Requester> | undefined;
     // A connection can ask anywhere. The client's message can ask only at its own reply subject.

@@ -19,7 +19,10 @@ import { Sample } from "./sample.ts";
 export interface CsvOptions extends TextOptions {
   /** The character between cells. By default a `sep=` line's, or one of `,` `;` tab `|`. */
   delimiter?: string;
-  /** The line of the header, from 1, or 0 if there is none. By default it is looked for. */
+  /**
+   * The line of the header, from 1, or 0 if there is none. By default it is looked for.
+   * In that search, a year counts as a name unless most cells below it are years too.
+   */
   headerLine?: number;
   /** The names of the columns, in place of the header's. It needs `headerLine`. */
   columns?: readonly string[];
@@ -31,10 +34,14 @@ export interface CsvOptions extends TextOptions {
   /**
    * The character that makes the next quote, or itself, plain text inside a quoted cell, such as
    * the backslash in `"a 5\" disk"`. By default only two quotes stand for one.
+   * Anywhere else it is plain text, so `"C:\temp"` keeps its backslash, and two quotes still stand
+   * for one.
    */
   escape?: string;
   /**
    * Takes rows of any width: missing cells are `""`, and extra ones are named as in `column4`.
+   * Cells are taken by their place, so a row with a delimiter too many or too few in its middle is
+   * not mended.
    * @default false
    */
   allowRagged?: boolean;
@@ -57,6 +64,9 @@ const SAMPLE_SLACK = 64 * 1024;
 
 /**
  * A splitter: one part for each row of CSV, as an object of text by the names in the header.
+ *
+ * The records, or the header, may end in extra delimiters if the first records show that the file
+ * is written so. One such row among others is refused, since its cells may have shifted.
  *
  * @example
  * ```ts

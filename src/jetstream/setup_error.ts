@@ -1,4 +1,4 @@
-/** Why `consume` or `redrive` would not start. `docs/jetstream.md` explains each. */
+/** Why `consume` or `redrive` would not start. `docs/troubleshooting.md` explains each. */
 export type SetupCode =
   | "STREAM_NOT_FOUND"
   | "CONSUMER_NOT_FOUND"

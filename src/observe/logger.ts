@@ -25,6 +25,11 @@ const MAX_STACK_LENGTH = 4096;
 /**
  * Writes one line of JSON when each message ends.
  *
+ * A runner with no `onError` does not log a failure that this has put on the console. The line then
+ * has the `stack`, cut at 4,096 characters, if it has the `reason`. With `write`, the runner logs
+ * as usual. `callback` is the name of a function that was given to `map`, `tap`, `filter`, `guard`
+ * or `provide`.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

@@ -14,6 +14,10 @@ interface ProbeInfo extends StepInfo {
 /**
  * A new pipeline that does the same, and tells the observers of each message and each step.
  *
+ * A `SyncPipeline` stays one. Errors, `failedStep` and the ids of `persist` are as without
+ * observers, and steps share their state, such as the keys of `dedupe`, with the plain pipeline.
+ * `steps` lists the plain steps, and `pipe` keeps the observers.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

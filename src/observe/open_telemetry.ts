@@ -71,6 +71,20 @@ interface Spanned {
 /**
  * Makes a span of each message and each step, and carries the trace on in the message's headers.
  *
+ * A message has a consumer span, `publish` and `persist` a producer span, and `request` a client
+ * span. Those have `messaging.*` attributes, and `server.address` and `server.port` where the
+ * connection is known. `messaging.consumer.group.name` is the consumer or the queue group. Any
+ * other step has an internal span. A span has its step's name, and then the subject if it sends to
+ * a fixed one.
+ *
+ * Context is read from headers in any letter case, and written in lower case. A send carries its
+ * own span's, and a reply the message's. An error reply, and the empty reply to a dropped request,
+ * carry none.
+ *
+ * A rejection or a failure sets the error status and `error.type`; a drop does not. Texts that may
+ * quote the payload are left out. Steps' spans nest without a context manager. With one, spans that
+ * your steps start nest too.
+ *
  * @example
  * ```ts
  * import * as api from "@opentelemetry/api";

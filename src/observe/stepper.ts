@@ -45,6 +45,8 @@ export interface Stepper extends Observer {
 /**
  * Holds messages before a step until they are released, as a breakpoint does.
  *
+ * A `SyncPipeline` cannot wait, so it is refused, and a nested one counts as a single step.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

@@ -37,6 +37,10 @@ interface Subscriber {
 /**
  * Makes a stand-in for `nc` in `publish`, `persist`, `schedule`, `request`, `serve` and `client`.
  *
+ * Every publish with a reply subject counts as persisted, as though one stream took all subjects
+ * and never forgot an id. Both lists keep every message. The first member of a queue group gets all
+ * its messages, `subscribe` takes only a callback, and errors are plain `Error`s.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

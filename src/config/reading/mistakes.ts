@@ -13,6 +13,9 @@ export interface Mistake {
 /**
  * Thrown by `loadPipeline`. Its message lists every mistake, one on a line.
  *
+ * If the text is not YAML, only that is reported. If a mistake's line holds a no-break space or an
+ * invisible character, its message names that.
+ *
  * @example
  * ```ts
  * import { ConfigError, loadPipeline } from "@msgpipe/msgpipe/config";

@@ -96,7 +96,7 @@ export class Place {
 
   /**
    * Notes the `dedupe` steps inside `step`, and returns those that stand before it. A step that
-   * runs here again gets the same answer, so that a message that is given to it twice is a twin.
+   * runs here again gets the same answer, so that a message given to it twice is a duplicate.
    */
   passDedupes(step: unknown, inside: readonly DedupeUse[]): readonly DedupeUse[] {
     if (inside.length === 0) return this.earlierDedupes;

@@ -24,6 +24,14 @@ export interface DeadLettersOptions {
 /**
  * Yields the dead letters that are in a stream now, oldest first. Reading them changes nothing.
  *
+ * Messages that are no letters are passed over. A stream with limits retention and more than 100
+ * messages is read through a temporary consumer, two pages ahead, each of up to 1,000 messages or 4
+ * MiB. The consumer is deleted at the end, or by the server after a minute without use.
+ *
+ * Otherwise the messages are asked for by sequence, up to 32 at a time, which is slower. That is so
+ * for work queues and interest streams, where a consumer would remove what it reads, and whenever
+ * the temporary consumer is refused or lost.
+ *
  * @example
  * ```ts
  * import type { NatsConnection } from "@nats-io/nats-core";

@@ -40,6 +40,15 @@ export interface RedriveResult {
  * failed them. Each is removed only once it is stored where its consumer will get it, and none
  * is sent that would push an unread message out of a stream.
  *
+ * While a stream has room for 1,024 more messages, up to 256 letters or 8 MiB are on their way at
+ * once. With less room, and through a source or a mirror, they go one at a time, each after a look
+ * at the stream. A letter waits up to 2 s for room. If none is made, those after it do not wait for
+ * the next 30 s.
+ *
+ * Into a nearly full stream, a message is sent with `Nats-Expected-Last-Sequence`, or its form for
+ * one subject, so that it cannot take room that another publisher has just used. A server before
+ * 2.10.14 is not sent that header, because a stream that sources the message would stop at it.
+ *
  * @example
  * ```ts
  * import type { NatsConnection } from "@nats-io/nats-core";

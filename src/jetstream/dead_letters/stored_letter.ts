@@ -16,7 +16,10 @@ import type { Stored } from "./pages.ts";
 
 /** How to mend a letter that is sent back. */
 export interface LetterChanges {
-  /** A payload in place of the letter's. */
+  /**
+   * A payload in place of the letter's.
+   * A `Content-Length` or digest of the old payload is then dropped.
+   */
   data?: Uint8Array | string;
   /** Headers in place of any of the same name. One whose value is `undefined` is removed. */
   headers?: HeaderRecord;
@@ -30,11 +33,20 @@ export interface StoredLetter extends DeadLetter {
   readonly time: Date;
   /** The code, if the error was `Rejected`. */
   readonly code: number | undefined;
-  /** The texts of the error's causes, outermost first. */
+  /**
+   * The texts of the error's causes, outermost first.
+   * They follow `error.cause`, or the first error of an `AggregateError`, to a depth of 8. Each is
+   * cut to 256 characters, and starts with the cause's `code` if it does not mention it. Together
+   * they take at most an eighth of the message's limit. A cause that an earlier text quotes is left
+   * out, and so is an object with no `message`. A letter of the first release has no `causes` and
+   * no `code`.
+   */
   readonly causes: readonly string[];
   /**
    * Sends it back to the consumer that failed it, and then removes it. The result is false if it
    * had been sent back or removed already. If this rejects, the letter stays.
+   * Calls from one loop are published in the order in which they were made, even if they are not
+   * awaited one by one.
    */
   redrive(changes?: LetterChanges): Promise<boolean>;
   /** Removes it, with its parts. The result is false if it had been removed already. */

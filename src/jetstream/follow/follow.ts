@@ -17,6 +17,8 @@ export interface FollowOptions extends RunnerOptions {
   subject?: string;
   /**
    * Where to start: `"start"`, `"new"`, `"last"`, `"lastPerSubject"`, a sequence or a time.
+   * With a time, a memory stream that has gaps is read from its start, and the older messages are
+   * skipped in the client.
    * @default "start"
    */
   from?: From;
@@ -25,6 +27,9 @@ export interface FollowOptions extends RunnerOptions {
   /**
    * An abort stops the follower at once, or rejects its start with the signal's reason. With a
    * signal, the start waits for a connection that is down.
+   * Without one, the start fails after the client's JetStream timeout. On an abort, `msg.signal`
+   * aborts, no further step starts, and `done` resolves. The consumer is deleted, after the
+   * reconnect if the connection is down.
    */
   signal?: AbortSignal;
 }
@@ -40,6 +45,10 @@ const STARTS: readonly unknown[] = ["start", "new", "last", "lastPerSubject"];
 /**
  * Runs the pipeline on a stream's history and then on its new messages, each once and in order.
  * Nothing is acked or retried, and the server keeps no position.
+ *
+ * Its consumer keeps within the limits of the server and the stream. While a lost one cannot be
+ * replaced, it tries with a backoff, the state is `reconnecting`, and `onError` hears the cause
+ * once. A consumer that could not be deleted expires within five minutes.
  *
  * @example
  * ```ts

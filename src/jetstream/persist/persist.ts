@@ -48,6 +48,9 @@ export interface PersistOptions<T = unknown, C = unknown> {
 /**
  * A step that stores the message in the stream of `subject`, and resolves once that is confirmed.
  *
+ * A KV bucket's expiry marker is passed on unsent if the destination is a bucket, where it would
+ * bring its key back as an empty value.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

@@ -11,6 +11,9 @@ const BRACKETS = {
 /**
  * Draws a pipeline as a Mermaid flowchart, with its routes, wrappers and tasks.
  *
+ * Routes are labelled arrows, wrappers are frames, and the needs of `gather` are dashed arrows.
+ * Names are escaped, so they show as written.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

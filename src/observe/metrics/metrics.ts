@@ -13,6 +13,8 @@ export interface MetricsOptions {
   bucketsMs?: readonly number[];
   /**
    * Adds each step's route and its callback's name or its settings, which may hold subjects.
+   * They are the labels `route` and `detail` of the series `msgpipe_step_info`, to join with the
+   * others, and each step's `info` in a snapshot.
    * @default false
    */
   stepInfo?: boolean;
@@ -34,6 +36,11 @@ const BUCKETS_MS = [0.01, 0.05, 0.1, 0.5, 1, 5, 10, 50, 100, 500, 1000, 5000, 10
 
 /**
  * Counts outcomes and keeps a latency histogram, for whole messages and for each step.
+ *
+ * Its own `pipeline` label is `default`. The first 10,000 runs of a step in each second are all
+ * timed. After that about one in 32 is, and stands for those skipped, because reading the clock
+ * would cost more than a light step. A histogram may then miss a rare slow run, and its count
+ * trails by up to 62.
  *
  * @example
  * ```ts

@@ -38,6 +38,8 @@ export interface Traces extends Observer {
 /**
  * Keeps the last messages, each with a snapshot from before and after every step.
  *
+ * A snapshot has the subject, the payload, and 32 header values of up to 256 characters.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

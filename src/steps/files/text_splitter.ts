@@ -8,7 +8,10 @@ import { encodingFix, requireEncodings } from "./encodings.ts";
 
 /** A splitter of text, which can also stream a file into `run`. */
 export interface TextSplitter<P> extends Splitter<unknown, P> {
-  /** The records of a file or a response's body, read only as fast as they are asked for. */
+  /**
+   * The records of a file or a response's body, read only as fast as they are asked for.
+   * A `ReadableStream` is cancelled when the run stops.
+   */
   stream(chunks: Chunks): AsyncIterable<Item<P>>;
 }
 
@@ -19,6 +22,9 @@ export interface TextOptions {
   /**
    * The code page of text that proves not to be UTF-8, such as `"windows-1252"`. The first line
    * that is not ASCII decides for the whole text.
+   * At most 4,096 bytes of that line count. A text that begins as UTF-8 is refused at a later byte
+   * that is not. One that falls back to a Western code page is refused where it shows garbled
+   * UTF-8.
    */
   fallbackEncoding?: string;
   /**

@@ -34,6 +34,8 @@ const RECHECK_MS = 100;
  * other error under `outage` or `ordered`, unless `isDown` claims it. A batch fills only when messages
  * run side by side.
  *
+ * `Dropped` then ends only a message for which it is thrown again on its own.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

@@ -48,6 +48,9 @@ export interface EachOptions<C = unknown> {
  * Runs the step on each part of the message, and passes the message on when all are done. A part's
  * place, from 1, is `context.part`. `splitter` may also be a callback that returns the values.
  *
+ * A part that is a value is encoded as its whole message is. A part's error is a new one, with
+ * `part`, `line` and the original as `cause`.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

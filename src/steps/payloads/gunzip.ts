@@ -31,6 +31,8 @@ const MAX_EMPTY_MEMBER_BYTES = 512;
  * Decompresses the payload, which may be several gzip members end to end. Past `maxBytes` it stops,
  * with code 413; what is no gzip has code 400.
  *
+ * More than 10,000 members have code 413 too. It takes `gzip` off the `Content-Encoding` header.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

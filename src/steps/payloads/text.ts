@@ -8,6 +8,8 @@ import { decodeText } from "../../internal/text/decode.ts";
 /**
  * Decodes the payload into a string `value`. Later strings are sent as text, not as JSON.
  *
+ * Line ends and whitespace stay as they came.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

@@ -26,7 +26,12 @@ import { memoryClaimer } from "./dedupe_memory.ts";
 
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown, C = unknown> {
-  /** The message's key; with none it passes. By default its `Nats-Msg-Id` and its place. */
+  /**
+   * The message's key; with none it passes. By default its `Nats-Msg-Id` and its place.
+   * So each part of each `each`, and each branch of `broadcast`, has its own. A `dedupe` that is
+   * called from a callback has no place there, so do not share one between callbacks. A key of your
+   * own is used as it is.
+   */
   key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>, C>;
   /**
    * How long a key is remembered, in milliseconds.
@@ -38,7 +43,12 @@ export interface DedupeOptions<T = unknown, C = unknown> {
    * @default 100000
    */
   maxKeys?: number;
-  /** A NATS KV bucket, to share keys between processes. It needs `name`. */
+  /**
+   * A NATS KV bucket, to share keys between processes. It needs `name`.
+   * Give it a `ttl` no shorter than `ttlMs`, which is what bounds it. A running step renews a
+   * lease, so the machines' clocks must agree to well within `leaseMs`. If the final mark cannot be
+   * written, the message still succeeds, and a duplicate may run.
+   */
   store?: Bucket;
   /** Keeps this step's keys apart from those of others in the same `store`. */
   name?: string;
@@ -50,8 +60,8 @@ export interface DedupeOptions<T = unknown, C = unknown> {
 }
 
 /**
- * Runs the step once for each key, and throws `Dropped` for the twins. A key is marked only when
- * the step has succeeded, and a twin that comes sooner waits to see. To skip one step and go
+ * Runs the step once for each key, and throws `Dropped` for duplicates. A key is marked only when
+ * the step has succeeded, and a duplicate that comes sooner waits to see. To skip one step and go
  * on with the rest, as after a retry, use `once`.
  *
  * @example

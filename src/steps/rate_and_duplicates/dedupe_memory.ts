@@ -3,7 +3,7 @@ import { digest } from "../../internal/store/keys.ts";
 
 /** The right to run the step for one key. */
 export interface Claim {
-  /** Marks the key as done, or frees it for a twin. Never rejects. */
+  /** Marks the key as done, or frees it for a duplicate. Never rejects. */
   settle(done: boolean): void | Promise<void>;
 }
 

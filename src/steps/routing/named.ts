@@ -8,6 +8,9 @@ import { requireThat } from "../../internal/options.ts";
 /**
  * Gives a step, or a whole pipeline, a name for errors, dead letters, metrics, traces and diagrams.
  *
+ * The name has at most 100 characters, and of nested names the innermost counts. To observers it is
+ * a wrapper, so the paths inside it are one level deeper. It changes no id of `persist`.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";

@@ -10,6 +10,8 @@ import { requireFunction } from "../../internal/options.ts";
  * Keeps running state across messages, and makes it the value. Calls to `fn` never overlap, and
  * one that fails leaves the state as it was.
  *
+ * A call that has timed out holds up the next for at most a minute, and its result is ignored.
+ *
  * @example
  * ```ts
  * import { Pipeline } from "@msgpipe/msgpipe";
