@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { output } from "../scripts/commands.ts";
 import { startServer } from "../scripts/nats_server.ts";
+import { blocksOf, isProgram } from "./support/guides.ts";
 
 const ROOT = new URL("..", import.meta.url);
 const CONFIG = ["--config", fileURLToPath(new URL("tests/deno.json", ROOT))];
@@ -13,9 +14,7 @@ const pages = ["README.md", ...filesIn("docs")].filter((page) => page.endsWith("
 const read = (page: string) => Deno.readTextFileSync(new URL(page, ROOT));
 
 for (const page of pages) {
-  const blocks = [...read(page).matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm)].map((match) =>
-    match[1]
-  );
+  const blocks = blocksOf(page);
   if (blocks.length === 0) continue;
 
   Deno.test(`the code in ${page} type-checks, and its whole programs run`, async () => {
@@ -24,7 +23,7 @@ for (const page of pages) {
       const files = blocks.map((_, index) => `${dir}/block_${index + 1}.ts`);
       await Promise.all(files.map((file, index) => Deno.writeTextFile(file, blocks[index])));
       await output(Deno.execPath(), ["check", ...CONFIG, ...files]);
-      for (const file of files.filter((_, index) => !/^declare /m.test(blocks[index]))) {
+      for (const file of files.filter((_, index) => isProgram(blocks[index]))) {
         await using server = await startServer();
         const options = {
           cwd: dir,
@@ -54,6 +53,20 @@ Deno.test("every link in the manual leads to a file, and to a heading if it name
       );
     }
   }
+});
+
+Deno.test("Troubleshooting lists every code that the source reports, and no other", () => {
+  const source = filesIn("src").map(read).join("\n");
+  const found = (pattern: RegExp, text = source) => [...text.matchAll(pattern)].map((m) => m[1]);
+  const unions = found(/^export type \w+Code =([^;]*);/gm).join();
+  const reported = [
+    ...found(/"([A-Z_]+)"/g, unions),
+    ...found(/\bcode(?::| =) "?([A-Z][A-Z_]+(?=")|[45]\d\d\b)/g),
+    ...found(/\b(?:new \w+|refuse|failingAs)\(\s*([45]\d\d),/g),
+  ];
+  const rows = [...read("docs/troubleshooting.md").matchAll(/^\| `?([A-Z_]+|\d+)`? +\|(.*)\|$/gm)];
+  assert.deepEqual(rows.map(([, code]) => code).sort(), [...new Set(reported)].sort());
+  for (const [, code, cells] of rows) assert.ok(cells.split("|").at(-1)!.trim(), `${code}: no fix`);
 });
 
 Deno.test("the demo runs on a server of its own, and on the one in NATS_URL", async () => {

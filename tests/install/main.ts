@@ -7,6 +7,7 @@ import { startServer } from "../../scripts/nats_server.ts";
 import { cases } from "../behaviour/suite.ts";
 import { browserTest } from "../browser/support.ts";
 import { failureOf } from "../support/basics.ts";
+import { blocksOf, checkGuideFiles, GUIDES, isProgram } from "../support/guides.ts";
 import { setUp } from "../support/nats.ts";
 import { launchProgram } from "../support/program.ts";
 import { npmProject, pack, type Project, project, repository, ROOT, runtimes } from "./support.ts";
@@ -89,12 +90,8 @@ Deno.test("the tarball works on every runtime", async (t) => {
 });
 
 Deno.test("the README's first program and the tutorial's run unchanged on Node 20", async () => {
-  const programsOf = (page: string) =>
-    [...Deno.readTextFileSync(ROOT + page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) =>
-      code
-    );
-  const programs = [programsOf("README.md")[0], ...programsOf("docs/tutorial.md")];
-  const expected = [/"cents":750/, /750\}\n400/, /timed out.*\ninternal error/, /PRICED 1\nDEAD 1/];
+  const programs = [blocksOf("README.md")[0], ...blocksOf("docs/tutorial.md")];
+  const expected = [/"cents":750/, /timed out.*\ninternal error/, /PRICED 1\nDEAD 1/];
   const newcomer = npmProject("newcomer");
   await newcomer.install(tarball, "@nats-io/nats-core@3.4.0", ...CLIENT, "zod");
   for (const [at, pattern] of expected.entries()) {
@@ -102,6 +99,29 @@ Deno.test("the README's first program and the tutorial's run unchanged on Node 2
     newcomer.write("main.mjs", programs[at]);
     const options = { cwd: newcomer.dir, env: { NATS_URL: server.url, NO_COLOR: "1" } };
     assert.match(await output(RUNTIMES["Node 20"], ["main.mjs"], options), pattern);
+  }
+});
+
+Deno.test("the guides' programs run unchanged on Node", async (t) => {
+  const reader = npmProject("reader");
+  const more = ["@nats-io/kv@3.4.0", "zod", "tsx@4"];
+  await reader.install(tarball, "@nats-io/nats-core@3.4.0", ...CLIENT, ...more);
+  // Node 20 reads no TypeScript by itself.
+  const flags = { "Node 20": ["--import", "tsx"], "the current Node": [] };
+  for (const [name, run] of Object.entries(flags)) {
+    const command = RUNTIMES[name];
+    for (const page of GUIDES) {
+      for (const [at, program] of blocksOf(page).filter(isProgram).entries()) {
+        await t.step(`${name}: program ${at + 1} of ${page}`, async () => {
+          await using server = await startServer();
+          reader.write("program.ts", program);
+          const env = { NATS_URL: server.url };
+          const signal = AbortSignal.timeout(60_000);
+          await output(command, [...run, "program.ts"], { cwd: reader.dir, env, signal });
+        });
+      }
+    }
+    await checkGuideFiles(t, reader.dir, { name, command, run, test: [...run, "--test"] });
   }
 });
 
