@@ -36,10 +36,20 @@ const FOUND: Record<string, Scenario> = {
     { outage: {}, keyed: false, concurrency: 1, workMs: 150 },
     messagesOf("a", [...Array(3).fill("always fails"), ...healthy(5)]),
   ),
+  "a request from before a short cut is not served beside the next": given(
+    { messagesInBytes: 2, workMs: 150 },
+    messagesOf("a", healthy(20), 21_500),
+    [["cut link", 20_500, 100]],
+  ),
+  "once makes no call with a lease that ran out while its process was frozen": given(
+    { processes: 2, steps: ["once", "work"], latencyMs: 20 },
+    messagesOf("a", healthy(1)),
+    [["freeze", 1070, 30_000]],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
-    messagesOf("a", healthy(20), 5000),
-    [["half-open link", 2000, 25_000]],
+    [...messagesOf("b", healthy(1)), ...messagesOf("a", healthy(20), 5000)],
+    [["half-open link", 2000, 40_000]],
   ),
   "a reconnect after several failed dials makes one pull": given(
     { messagesInBytes: 2, workMs: 150 },

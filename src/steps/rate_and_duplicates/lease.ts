@@ -32,8 +32,10 @@ export async function takeLease(
   for (let waitMs = 10;; waitMs = Math.min(waitMs * 2, 500)) {
     const { entry, revision } = await entries.read(key);
     if (!inForce(entry)) {
-      const taken = await entries.write(key, running(holder, leaseMs), revision);
-      if (taken) return new Lease(entries, key, holder, taken, leaseMs);
+      const claim = running(holder, leaseMs);
+      const taken = await entries.write(key, claim, revision);
+      // After a freeze or a slow answer, the lease may be another's already.
+      if (taken && inForce(claim)) return new Lease(entries, key, holder, taken, leaseMs);
     } else if (entry.state === "done") return entry;
     await sleep(scope, waitMs);
   }

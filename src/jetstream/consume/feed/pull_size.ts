@@ -23,6 +23,11 @@ export class PullSize {
     this.#serverLimits = canLimitBytes(nc);
   }
 
+  /** Whether the server has said what does not fit. If not, that is an estimate. */
+  get isExact(): boolean {
+    return this.#serverLimits;
+  }
+
   /** Whether the next message may fit in so many bytes. */
   fitsIn(bytes: number): boolean {
     return bytes > this.#tooFewBytes;
@@ -47,6 +52,11 @@ export class PullSize {
   /** The server has ended a request, because the next message did not fit in the bytes left. */
   ranOut(bytesLeft: number): void {
     this.#tooFewBytes = bytesLeft;
+  }
+
+  /** The large message that was expected has not come. */
+  forget(): void {
+    this.#tooFewBytes = 0;
   }
 
   /** The new server may be of another version. */

@@ -98,7 +98,9 @@ export abstract class Puller {
     const brief = sentAt < this.#flowingUntil;
     const expires = Math.min((brief ? BRIEF_MS : LONG_MS) * 1e6, config.max_expires || Infinity);
     const number = this.#request.number + 1;
-    const room = this.#size.fitsIn(allowed) ? allowed : Infinity;
+    // A request for one message of any size keeps all other feeds waiting, so one must be there.
+    const isLargeNext = !this.#size.fitsIn(allowed) && (this.#size.isExact || this.#hadBacklog);
+    const room = isLargeNext ? Infinity : allowed;
     this.#request = { number, sentAt, batch, bytes, room, received: 0, brief };
     this.#subscription ??= this.#subscribe();
     this.#become("open");
@@ -108,11 +110,11 @@ export abstract class Puller {
     this.nc.publish(this.pullSubject, body, { reply: `${this.#inbox}.${number}` });
   }
 
-  /** The open request is lost, and the new server may be nearer or further. */
+  /** The new server may be nearer or further. It may still have the open request, or may not. */
   reconnected(): void {
     this.roundTripMs = 0;
     this.#size.reconnected();
-    this.#renew();
+    this.withdraw(false);
   }
 
   /** idle → checking. The server has denied the consumer, and no request is open to find that out. */
@@ -219,6 +221,7 @@ export abstract class Puller {
     // In a cluster, messages wait for their replication, so this status can overtake them.
     if (request.received < request.batch) return;
     if (outOfBytes) this.#size.ranOut(request.bytes);
+    else if (request.room === Infinity) this.#size.forget();
     this.#renew();
   }
 
