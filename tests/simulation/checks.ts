@@ -35,6 +35,8 @@ export class Checks {
 
   delivered(account: Account, deliveries: number): void {
     account.deliveries++;
+    // A consumer that is made anew gives it again.
+    account.isAcked = false;
     this.#hasRedelivered ||= deliveries > 1;
   }
 
