@@ -1,0 +1,189 @@
+// Outages in which a worker could take a healthy message for a bad one.
+
+import assert from "node:assert/strict";
+import { Kvm } from "@nats-io/kv";
+import { type MutableMsg, Pipeline, Postponed } from "@msgpipe/msgpipe";
+import { persist } from "@msgpipe/msgpipe/jetstream";
+import { metrics } from "@msgpipe/msgpipe/observe";
+import { batch, tap } from "@msgpipe/msgpipe/steps";
+import { until } from "../../support/basics.ts";
+import { Down, isDown, lasting, numbered, reported, takeUnanswered } from "../doubts.ts";
+import { withPartitions } from "../ordered/support.ts";
+import { withStreams } from "../streams.ts";
+
+/** A step that fails while `down`. */
+function dependency() {
+  const state = {
+    down: true,
+    step: tap(() => {
+      if (state.down) throw new Down("down");
+    }),
+  };
+  return state;
+}
+
+for (const [how, outage] of Object.entries({ with: { isDown }, without: {} })) {
+  Deno.test(`a dependency that is slow to time out makes no dead letter, ${how} isDown`, async () => {
+    await using t = await withStreams();
+    await t.send(...numbered("", 40));
+    let down = true;
+    const step = tap(() => down && lasting(100).then(() => Promise.reject(new Down("timeout"))));
+    await using runner = await t.start(step, { outage, attempts: 2, backoff: 15 });
+    await until(() => runner.stats.outage || runner.stats.dead > 0);
+    down = false;
+    await t.settled();
+    assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [40, []]);
+  });
+
+  Deno.test(`one success in the middle of an outage makes no dead letter, ${how} isDown`, async () => {
+    await using t = await withStreams();
+    await t.send(...numbered("", 60));
+    let [calls, down] = [0, true];
+    const step = tap(() => {
+      if (++calls !== 100 && down) throw new Down("down");
+    });
+    const options = { outage: { ...outage, backoff: 1 }, attempts: 2, concurrency: 64 };
+    await using runner = await t.start(step, options);
+    await until(() => calls > 400 || runner.stats.dead > 0);
+    down = false;
+    await t.settled();
+    assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [60, []]);
+  });
+
+  Deno.test(`two processes with too few keys each to see an outage make no dead letter, ${how} isDown`, async () => {
+    await using t = await withPartitions(4);
+    const db = dependency();
+    const options = { outage, attempts: 2 };
+    await using one = await t.start(db.step, options);
+    await using other = await t.start(db.step, options, await t.open());
+    await until(() => [one, other].every(({ stats }) => stats.partitions!.length === 2));
+    await t.send([..."abcdefghijklmnop"].map((key) => `${key}0 ${key}1`).join(" "));
+    await until(() => one.stats.failed + other.stats.failed >= 16 * 4 || one.stats.dead > 0);
+    assert.deepEqual(reported(t, "OUTAGE_BEGAN"), []);
+    db.down = false;
+    await t.settled();
+    assert.deepEqual([one.stats.ok + other.stats.ok, await t.texts("DEAD")], [32, []]);
+  });
+
+  Deno.test(`one bad row of a batch is the only dead letter, ${how} isDown`, async () => {
+    await using t = await withPartitions(1);
+    for (let n = 0; n < 50; n++) await t.js.publish(`in.0.k${n}`, n === 7 ? "bad" : `${n}`);
+    const insert = (rows: MutableMsg[]) => assert.ok(rows.every((row) => row.string() !== "bad"));
+    const options = { outage, concurrency: 50, attempts: 3, backoff: 20 };
+    await using runner = await t.start(batch(insert, { size: 50 }), options);
+    // With nothing else to go by, it takes later successes to show that the row is at fault.
+    await until(() => runner.stats.ok + runner.stats.dead >= 49);
+    await t.send("x0 y0 z0");
+    await t.settled();
+    assert.deepEqual(await t.texts("DEAD"), ["bad"]);
+  });
+}
+
+Deno.test("with isDown, a bad message becomes a dead letter though nothing else succeeds", async () => {
+  await using t = await withStreams();
+  await t.send("healthy", "bad");
+  const step = tap((_, msg) => Promise.reject(msg.string() === "bad" ? new Error() : new Down()));
+  await using runner = await t.start(step, { outage: { isDown }, attempts: 2 });
+  await until(() => runner.stats.dead > 0 && runner.stats.failed > 10);
+  assert.deepEqual(await t.texts("DEAD"), ["bad"]);
+});
+
+for (const kept of ["isDown", "store", "ordered"]) {
+  Deno.test(`clean restarts during an outage make no dead letter, with ${kept}`, async () => {
+    await using t = await withPartitions(1);
+    await t.send("a0 b0 c0");
+    const db = dependency();
+    const shared = { consumer: { durable_name: "c" }, ordered: undefined };
+    const options = {
+      isDown: { ...shared, outage: { isDown } },
+      store: { ...shared, outage: { store: t.store } },
+      ordered: { outage: true },
+    }[kept];
+    const start = () => t.start(db.step, { ...options, attempts: 1 } as never);
+    for (let restarts = 0; restarts < 6; restarts++) {
+      await using runner = await start();
+      await until(() => runner.stats.failed > 0);
+    }
+    db.down = false;
+    await using runner = await start();
+    await t.settled();
+    assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [3, []]);
+    assert.equal(reported(t, "CRASH_IN_DOUBT").length > 0, kept === "isDown");
+  });
+}
+
+Deno.test("an outage ends though one held message is postponed for ever", async () => {
+  await using t = await withStreams();
+  await t.send("later", ...numbered("", 12));
+  const db = dependency();
+  const postpone = tap((_, msg) => {
+    if (msg.string() === "later") throw new Postponed(1);
+  });
+  const options = { outage: { backoff: 10 }, concurrency: 16 };
+  await using runner = await t.start(new Pipeline(postpone, db.step), options);
+  await until(() => runner.stats.outage && runner.stats.failed > 30);
+  db.down = false;
+  await until(() => runner.stats.ok === 12);
+  assert.equal(runner.stats.outage, false);
+});
+
+for (const [what, error] of [["an outage", new Down()], ["a wait", new Postponed(20)]] as const) {
+  Deno.test(`${what} that outlasts the duplicate window stores no output twice`, async () => {
+    await using t = await withStreams();
+    await t.jsm.streams.update("OUT", { duplicate_window: 100e6 });
+    await t.send(...numbered("", 12));
+    let down = true;
+    const failing = tap(() => down && Promise.reject(error));
+    const pipeline = new Pipeline(persist(t.nc, "out.a"), failing);
+    await using _ = await t.start(pipeline, { outage: { backoff: 10 }, concurrency: 16 });
+    await until(async () => (await t.jsm.streams.info("OUT")).state.messages >= 12);
+    // This id is younger than those of the outputs, so it is forgotten after them.
+    const mark = () => t.js.publish("out.mark", "mark", { msgID: "mark" });
+    await mark();
+    await until(async () => !(await mark()).duplicate);
+    down = false;
+    await t.settled();
+    const outputs = (await t.texts("OUT")).filter((text) => text !== "mark");
+    assert.deepEqual(outputs.sort(), numbered("", 12).sort());
+  });
+}
+
+Deno.test("with scope, one tenant's outage is named and counted, and holds up no other", async () => {
+  await using t = await withStreams();
+  for (const payload of numbered("", 30)) await t.js.publish("in.acme", payload);
+  let down = true;
+  const scope = (msg: MutableMsg) => msg.subject.split(".")[1];
+  const step = tap((_, msg) => down && scope(msg) === "acme" && Promise.reject(new Down()));
+  const outage = { isDown, scope, backoff: 1000 };
+  await using runner = await t.start(step, { outage, concurrency: 4 });
+  const seen = metrics();
+  seen.track(runner);
+  await until(() => runner.stats.outage);
+  await t.send(...numbered("", 100));
+  await until(() => runner.stats.ok === 100);
+  assert.equal(runner.stats.scopesDown, 1);
+  assert.match(seen.prometheus(), /^msgpipe_runner_scopes_down{runner="default"} 1$/m);
+
+  down = false;
+  await t.settled();
+  const scopesOf = (code: string) => reported(t, code).map((error) => Reflect.get(error, "scope"));
+  assert.deepEqual([scopesOf("OUTAGE_BEGAN"), scopesOf("OUTAGE_ENDED")], [["acme"], ["acme"]]);
+  assert.deepEqual([runner.stats.ok, runner.stats.dead, runner.stats.scopesDown], [130, 0, 0]);
+});
+
+Deno.test("a suspect behind a postponed message does not stop the pulls", async () => {
+  await using t = await withStreams();
+  await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
+  await t.send("a0", "a1");
+  for (const msg of await takeUnanswered(t, "c", 2)) msg.nak();
+  const step = tap((_, msg) => msg.string() === "a0" && Promise.reject(new Postponed(50)));
+  await using runner = await t.start(step, {
+    outage: { store: await new Kvm(t.nc).create("stops") },
+    attempts: 1,
+    key: (msg) => msg.string()[0],
+    concurrency: 4,
+  });
+  await until(async () => (await t.jsm.consumers.info("IN", "c")).delivered.consumer_seq >= 4);
+  await t.send("b0");
+  await until(() => runner.stats.ok === 1);
+});
