@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { until } from "../support/basics.ts";
 import { isAtLeast } from "../support/nats.ts";
-import { chaos, type Plan } from "./chaos.ts";
+import { chaos, NOISY_PARTITIONS, type Plan } from "./chaos.ts";
 import { checkHistory } from "./history.ts";
 import { startWorkers } from "./workers.ts";
 
@@ -25,7 +25,7 @@ for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost le
     const result = await counted({ fault, messages: 8000, kills: 6, seed: 1 });
     const { missing, doubled, dead, endedByItself, faultsMidRun } = result;
     assert.deepEqual([missing, doubled, dead, endedByItself], [0, 0, 0, 0], JSON.stringify(result));
-    assert.ok(faultsMidRun > 0 && result.removed > 0);
+    assert.ok(faultsMidRun > 0 && result.removed >= NOISY_PARTITIONS);
   });
 
   // The ids that an older cluster refuses become dead letters, which leave their place in the order.
@@ -44,7 +44,7 @@ for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost le
     // At a restart, nats-server 2.9 forgets some acks that it has confirmed. Old messages then run
     // again after newer ones, so there only the output stream keeps its order.
     if (isAtLeast("2.10.27")) assert.deepEqual([outOfOrder, endedStale], [0, 0], details);
-    assert.ok(result.faultsMidRun > 0 && result.removed > 0);
+    assert.ok(result.faultsMidRun > 0 && result.removed >= NOISY_PARTITIONS);
   });
 }
 

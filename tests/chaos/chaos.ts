@@ -10,6 +10,8 @@ import { startWorkers, WORKERS } from "./workers.ts";
 import { insist, PATIENCE_MS, startWorld } from "./world.ts";
 
 const PARTITIONS = 6;
+/** nats-server 2.9 can count a removed message as unacked for ever, which stalls its partition. */
+export const NOISY_PARTITIONS = isAtLeast("2.10") ? PARTITIONS : 0;
 
 export interface Plan {
   /** One server that restarts, or three that lose the streams' leaders. */
@@ -49,7 +51,7 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
       const [{ seq }, durable] = [await insist(send), ordered ? `c-${partition}` : "c"];
       lastOf.set(durable, Math.max(seq, lastOf.get(durable) ?? 0));
       const turn = n % subjects;
-      if (turn < PARTITIONS) await insist(() => js.publish(noiseSubject(turn), HELD));
+      if (turn < NOISY_PARTITIONS) await insist(() => js.publish(noiseSubject(turn), HELD));
     }
   }));
 
@@ -57,7 +59,7 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     await startWorkers("worker.ts", { servers: urls, keys, partitions: PARTITIONS, ordered }),
   );
   const progress = async () => (await jsm.streams.info("OUT")).state.messages / messages;
-  const noise = stack.use(pushOutNoise(js, { partitions: PARTITIONS, limit }, progress));
+  const noise = stack.use(pushOutNoise(js, { partitions: NOISY_PARTITIONS, limit }, progress));
   let stored = 0;
   /** Waits for as long as the output grows. If it stands still, the error tells all that is known. */
   async function whileGrowing(isDone: () => unknown): Promise<void> {
