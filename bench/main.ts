@@ -9,6 +9,7 @@ const ALL = [
   "runners",
   "conditions",
   "ordered",
+  "scopes",
   "memory",
   "letters",
   "files",
