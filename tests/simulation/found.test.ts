@@ -46,6 +46,17 @@ const FOUND: Record<string, Scenario> = {
     messagesOf("a", healthy(1)),
     [["freeze", 1070, 30_000]],
   ),
+  "a full worker is reported though its retry is always running when it looks": given(
+    {
+      ...ORDERED,
+      attempts: Infinity,
+      concurrency: 1,
+      messagesInBytes: 1,
+      workMs: 249,
+      backoffMs: 1,
+    },
+    [...messagesOf("a", ["always fails"]), ...messagesOf("b", healthy(1), 2000)],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     [...messagesOf("b", healthy(1)), ...messagesOf("a", healthy(20), 5000)],

@@ -114,6 +114,12 @@ export class Worker implements WorkerParts {
     return idle < this.scheduler.concurrency / 2 ? 0 : Math.min(idle, MAX_WAITING - feed.held.size);
   }
 
+  isFreeForMore(): boolean {
+    const { scheduler } = this;
+    return scheduler.hasSlot ||
+      (!scheduler.paused && scheduler.running().every(({ notBefore }) => notBefore > 0));
+  }
+
   submit(job: DeliveryJob): void {
     const notDue = whyNotDue(job.source, this.#stream);
     if (notDue instanceof Dropped) job.fault = { error: notDue };

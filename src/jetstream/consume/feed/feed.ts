@@ -45,7 +45,9 @@ export interface FeedHost {
   readonly nc: Connection;
   readonly manager: js.JetStreamManager;
   readonly settings: Settings;
-  readonly scheduler: Pick<Scheduler, "hasSlot" | "drop">;
+  readonly scheduler: Pick<Scheduler, "drop">;
+  /** Whether a new message would get its turn, since a slot is idle or only retries run. */
+  isFreeForMore(): boolean;
   report(error: Error): void;
   /** A feed's `stalled` has changed. */
   stallChanged(): void;
@@ -315,15 +317,19 @@ export class Feed extends Puller implements Lane {
     this.#progress.check(hindrances, () => this.#host.stallChanged());
   }
 
-  /** The limit that keeps messages on the server while a slot stands idle, with the fix. */
+  /** The limit that keeps messages on the server while the runner is free for them, with the fix. */
   #limitInTheWay(): string | undefined {
-    if (this.lag === 0 || !this.#host.scheduler.hasSlot) return undefined;
+    if (this.lag === 0 || !this.#host.isFreeForMore()) return undefined;
     const waiting = "messages that fail or are postponed, and those behind them,";
     if (this.#serverFull) {
       return `its max_ack_pending of ${this.config.max_ack_pending} is reached, as when ${waiting} ` +
         "pile up; raise it";
     }
-    if (this.deferred === 0 && this.held.size > 0) return undefined;
+    // Messages that are only slow make room by themselves.
+    const isRetried = ({ notBefore }: Delivery) => notBefore > 0;
+    if (this.held.size > 0 && this.deferred === 0 && ![...this.held.values()].some(isRetried)) {
+      return undefined;
+    }
     if (this.held.size >= MAX_WAITING) return `${waiting} are ${MAX_WAITING}; mend or delete them`;
     const isBlocked = this.isShortOfBytes && !this.takesAnySize();
     return isBlocked ? `${waiting} fill maxPendingBytes; raise it` : undefined;
