@@ -74,6 +74,15 @@ function whyLeftOut({ name, skipped, error }: Result): string | undefined {
 }
 
 const outcomes = new Map<Task, Result[]>();
+
+async function work(queue: Iterable<Task>): Promise<void> {
+  for (const task of queue) {
+    const start = performance.now();
+    outcomes.set(task, await task.run());
+    console.log(`${task.label} took ${Math.round((performance.now() - start) / 1000)} s`);
+  }
+}
+
 {
   await using checkouts = new AsyncDisposableStack();
   const tasks: Task[] = [];
@@ -82,14 +91,12 @@ const outcomes = new Map<Task, Result[]>();
   }
   // The longest go first, so that none is left to run alone at the end.
   tasks.sort((a, b) => Number(SLOW.test(b.label)) - Number(SLOW.test(a.label)));
-  const queue = tasks.filter(({ label }) => RegExp(ONLY ?? "").test(label)).values();
-  await Promise.all(Array.from({ length: AT_ONCE }, async () => {
-    for (const task of queue) {
-      const start = performance.now();
-      outcomes.set(task, await task.run());
-      console.log(`${task.label} took ${Math.round((performance.now() - start) / 1000)} s`);
-    }
-  }));
+  const chosen = tasks.filter(({ label }) => RegExp(ONLY ?? "").test(label));
+  // The released test gives RabbitMQ 30 s to start, which is too little beside other tests.
+  const runsAlone = ({ label }: Task) => label.includes("rabbitmq");
+  await work(chosen.filter(runsAlone));
+  const queue = chosen.filter((task) => !runsAlone(task)).values();
+  await Promise.all(Array.from({ length: AT_ONCE }, () => work(queue)));
 }
 
 // Each released test is reported as a test here, so that it is counted once, under its own name.
