@@ -62,9 +62,12 @@ export function natsFaultOf(error: unknown): NatsFault | undefined {
 /** The server's code for "JetStream system temporarily unavailable". */
 export const UNAVAILABLE = 10008;
 
+export function hasNoResponders(error: unknown): boolean {
+  return chainOf(error).some(({ name }) => name === "NoResponders");
+}
+
 /** Whether the client's call to JetStream got no answer, or only the one that it is not ready. */
 export function isUnanswered(error: unknown): boolean {
-  return chainOf(error).some(({ name, code }) =>
-    name === "TimeoutError" || name === "NoResponders" || code === UNAVAILABLE
-  );
+  return hasNoResponders(error) ||
+    chainOf(error).some(({ name, code }) => name === "TimeoutError" || code === UNAVAILABLE);
 }

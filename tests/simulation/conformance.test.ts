@@ -20,6 +20,8 @@ import { Server } from "./model/server.ts";
 async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>) {
   const heard: unknown[] = [];
   const jsm = await jetstreamManager(nc);
+  /** A consumer counts a new message a moment after the stream has confirmed it. */
+  let isCounted = false;
   const info = () => jsm.consumers.info("S", "c");
 
   /** Notes a result, or the error in its place. */
@@ -34,7 +36,14 @@ async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>)
       return `${headers?.code} ${headers?.description} ${left}`;
     }
     const [deliveries, seq, consumerSeq, , pending] = reply.split(".").slice(-5);
-    return { subject, bytes: data.length, deliveries, seq, consumerSeq, pending };
+    return {
+      subject,
+      bytes: data.length,
+      deliveries,
+      seq,
+      consumerSeq,
+      pending: isCounted && pending,
+    };
   }
 
   /** Sends a pull request. `take` waits for so many messages or statuses. */
@@ -65,16 +74,17 @@ async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>)
     /** Answers a delivery, and waits for the confirmation. */
     answer: (msg: Msg, text: string) =>
       note(nc.request(msg.reply!, text, { timeout: 10_000 }).then(({ data }) => data.length)),
-    publish: (subject: string, data = "", headers: Record<string, string> = {}) =>
-      note(
-        jetstream(nc).publish(subject, data, { headers: headersOf(headers) })
-          .then(({ stream, seq, duplicate }) => ({ stream, seq, duplicate })),
-      ),
+    publish(subject: string, data = "", headers: Record<string, string> = {}) {
+      isCounted = false;
+      const sent = jetstream(nc).publish(subject, data, { headers: headersOf(headers) });
+      return note(sent.then(({ stream, seq, duplicate }) => ({ stream, seq, duplicate })));
+    },
     /** Makes stream S with a message on each subject, and its consumer c. */
     async setUp(subjects: string[], stream = {}, consumer: Partial<ConsumerConfig> = {}) {
       await jsm.streams.add({ name: "S", subjects: ["s.>"], ...stream as Partial<StreamConfig> });
       for (const subject of subjects) await session.publish(subject, "x".repeat(1000));
       await jsm.consumers.add("S", { durable_name: "c", ack_policy: "explicit", ...consumer });
+      isCounted = true;
     },
     /** Notes the consumer's counts, once so many messages are unacked. */
     async consumerWith(unacked: number) {

@@ -107,15 +107,12 @@ export class Outage {
 
   /** Counts a failure, in the delivery's attempts and towards an outage. */
   failed(delivery: Delivery, blame: Blame, error: unknown): void {
-    const isFirst = delivery.attempts.failedAt === undefined;
     const isFree = blame === "unknown" && this.isDown(delivery.scope);
     delivery.attempts = counted(delivery.attempts, isFree ? "world" : blame, ++this.#clock);
     const dependency = blame === "message" ? undefined : this.#dependencyOf(delivery.scope);
     dependency?.failing.add(delivery);
     if (dependency?.state.name !== "up") return;
     const { streak } = dependency;
-    // A message that failed before the last success may be bad, and is no sign of a new outage.
-    if (blame === "unknown" && !isFirst && !streak.has(delivery)) return;
     streak.set(delivery, (streak.get(delivery) ?? 0) + (blame === "unknown" ? 1 : 0));
     if (streak.size >= this.#options.after) this.#begin(dependency, error);
   }

@@ -1,24 +1,28 @@
 import { callHook } from "../../internal/async/then.ts";
-import { isUnanswered } from "../../internal/send_error.ts";
+import { hasNoResponders, isUnanswered } from "../../internal/send_error.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { logError } from "../../run/runner.ts";
 import type { Settings } from "../consume/options.ts";
 import { notice } from "../notice.ts";
 
-/** Long enough for an election or a restart, and short enough to tell of a wrong address. */
+/** Long enough for an election or a restart. */
 const PATIENCE_MS = 60_000;
+/** If nothing listens, the domain or the account may be wrong, and that should be told soon. */
+const NO_RESPONDERS_MS = 5000;
 const REST_MS = 500;
 
 /** With `outage` or `ordered`, repeats the start for a while if JetStream is out of reach. */
 export async function patiently<T>(settings: Settings, start: () => Promise<T>): Promise<T> {
-  const giveUpAt = performance.now() + (settings.retriesInPlace ? PATIENCE_MS : 0);
+  const startedAt = performance.now();
   for (let tries = 1;; tries++) {
     try {
       return await start();
     } catch (cause) {
-      if (!isUnanswered(cause) || performance.now() >= giveUpAt) throw cause;
+      if (!settings.retriesInPlace || !isUnanswered(cause)) throw cause;
+      const mostMs = hasNoResponders(cause) ? NO_RESPONDERS_MS : PATIENCE_MS;
+      if (performance.now() - startedAt >= mostMs) throw cause;
       const text = `JetStream is out of reach (${messageOf(cause)}), so the start waits, for up ` +
-        `to ${PATIENCE_MS / 1000} s`;
+        `to ${mostMs / 1000} s`;
       const error = notice("START_DELAYED", text, { cause });
       if (tries === 1) callHook(() => (settings.onError ?? logError)(error));
     }

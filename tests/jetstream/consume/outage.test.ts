@@ -248,7 +248,7 @@ Deno.test("thousands of probes in a row may be dropped at once", async () => {
   await using runner = await t.start(pipeline, { consumer, outage, prefetch: 4000 });
   await until(() => runner.stats.pending > 3000).finally(allHeld.open);
   await t.settled();
-  assert.deepEqual([runner.stats.ok, runner.stats.dropped, changes(t).length], [4, 3000, 2]);
+  assert.deepEqual([runner.stats.ok, runner.stats.dropped, runner.stats.dead], [4, 3000, 10]);
 });
 
 Deno.test("a postponed probe is followed by a rest, as a failed one is", async () => {

@@ -102,16 +102,15 @@ Deno.test("a success ends the run of failures, and what was spent before it stay
   assert.deepEqual([t.outage.stopsAll, t.failures()], [true, [1, 1, 0, 0, 0]]);
 });
 
-Deno.test("messages that fail again after a success make no outage", async () => {
+Deno.test("after one success, messages that go on failing are an outage again", async () => {
   using t = outageAlone();
-  t.arrive(0, 1, 2);
+  t.arrive(1, 2);
   await t.fail(1, 2);
   t.arrive(3, 4);
-  // The success that counts is the one that began last, not the one that ended last.
-  await t.succeed(3, 0);
+  await t.succeed(3);
   await t.runningAfter(10);
   await t.fail(1, 2, 4);
-  assert.deepEqual([t.outage.stopsAll, t.failures()], [false, [2, 2, 1]]);
+  assert.deepEqual([t.outage.stopsAll, t.failures()], [true, [1, 1, 0]]);
 });
 
 Deno.test("only a success that began in the outage ends it", async () => {
