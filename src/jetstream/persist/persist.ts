@@ -93,13 +93,10 @@ export function persist(
   function store(
     msg: MutableMsg,
     to: string,
-    headers?: MsgHdrs,
-    givenId?: string,
+    headers: MsgHdrs | undefined,
+    msgId: string | undefined,
   ): Promise<unknown> {
     const scope = scopeOf(msg);
-    throwIfAborted(scope);
-    // An id that a step has set stands, unless the option gives another.
-    const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
     if (wouldReviveKey(msg, to)) return Promise.resolve();
     const all = msgId ? withId(headers, msgId) : headers;
     // With a subject callback, the user has chosen which schedules replace each other.
@@ -107,15 +104,7 @@ export function persist(
       const text = "the server keeps one schedule for each subject, so each would replace the last";
       throw new Rejected(400, `persist takes no Nats-Schedule header: ${text}; use schedule`);
     }
-    // A run in place may come after the stream has forgotten the id.
-    const outputs = msgId ? runOf(msg)?.outputs : undefined;
-    if (outputs?.hasOutput(to, msgId!)) return Promise.resolve();
-    let sent: Promise<unknown> = confirmer.send(to, bytesToSend(msg), all, {
-      scope,
-      timeoutMs,
-      domain,
-    });
-    if (outputs) sent = sent.then(() => outputs.addOutput(to, msgId!));
+    const sent = confirmer.send(to, bytesToSend(msg), all, { scope, timeoutMs, domain });
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
       const asked = isStoredAlready(nc, settings, error.stream, to, all);
@@ -130,7 +119,15 @@ export function persist(
     if (isThenable(to)) to = await to;
     let headers = headersOf(msg);
     if (isThenable(headers)) headers = await headers;
-    await store(msg, to, headers, id && checkId(await id(msg.value, msg), msg));
+    const givenId = id && checkId(await id(msg.value, msg), msg);
+    throwIfAborted(scopeOf(msg));
+    // An id that a step has set stands, unless the option gives another.
+    const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
+    // A run in place may come after the stream has forgotten the id.
+    const outputs = msgId ? runOf(msg)?.outputs : undefined;
+    if (outputs?.hasOutput(to, msgId!)) return msg;
+    await store(msg, to, headers, msgId);
+    outputs?.addOutput(to, msgId!);
     return msg;
   }, { detail, nc, stores: detail, opaque: !detail, pass });
 }
