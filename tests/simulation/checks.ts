@@ -49,7 +49,7 @@ export class Checks {
   }
 
   /** A process has so many runs that are not aborted. */
-  holds(running: number, { inFlight, pending }: RunnerStats): void {
+  holds(running: number, { pending }: RunnerStats): void {
     const { concurrency, messagesInBytes = Infinity, ordered } = this.#setup;
     if (running > concurrency) {
       this.ledger.fail("beyond a bound", `${running} run at once, at concurrency ${concurrency}`);
@@ -58,7 +58,7 @@ export class Checks {
     if (ordered && this.#hasRedelivered) return;
     // A message that the stream has removed is held no more, though its run goes on.
     const mayBeRemoved = this.ledger.accounts.values().some(({ isRemoved }) => isRemoved);
-    const held = pending + (mayBeRemoved ? 0 : inFlight);
+    const held = pending + (mayBeRemoved ? 0 : running);
     if (held > messagesInBytes + 1) {
       const detail = `${held} are held, and ${messagesInBytes} fit in maxPendingBytes`;
       this.ledger.fail("beyond a bound", detail);
