@@ -10,7 +10,7 @@ import { checkSubject, isSubject } from "../internal/subjects.ts";
 import { messageOf } from "../internal/text/show.ts";
 import { CallError, cancelled, transportError } from "./call_error.ts";
 import { readChunks } from "./chunk_reader.ts";
-import type { Client, ClientOptions, SendOptions } from "./client_types.ts";
+import type { ClientOf, ClientOptions, SendOptions } from "./client_types.ts";
 import { type Contract, methodOf, requireContract } from "./contract.ts";
 import { badReply, readReply, through, throwIfRefused, validate } from "./reply.ts";
 import { ask, store } from "./send.ts";
@@ -38,7 +38,7 @@ export function client<Of extends Contract>(
   nc: Connection,
   contract: Of,
   options: ClientOptions = {},
-): Client<Of> {
+): ClientOf<Of> {
   requireFunction("client: nc.request", nc?.request);
   requireContract("client", contract);
   requireOptions("client", options, ["outgoing", "incoming", "timeoutMs", "openTelemetry"]);
@@ -140,7 +140,7 @@ export function client<Of extends Contract>(
           : nc.publish(msg.subject, msg.data, { headers: msg.headers }),
     );
 
-  return { call, stream, send } as unknown as Client<Of>;
+  return { call, stream, send } as unknown as ClientOf<Of>;
 }
 
 /** Refuses an id that would not arrive as it is, since two such ids could arrive the same. */

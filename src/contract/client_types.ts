@@ -76,15 +76,15 @@ export type Streams<Operations> = {
 }[keyof Operations];
 
 /**
- * The caller's side of a contract: `call`, `send` and, if an operation has `yields`, `stream`. Each
- * fails only with a `CallError`.
+ * What `client` returns: it has `stream` only if the contract has a streamed operation.
+ * @internal
  */
-export type Client<Of extends Contract> =
-  & PlainClient<Of>
+export type ClientOf<Of extends Contract> =
+  & Client<Of>
   & ([Streams<Of["operations"]>] extends [never] ? unknown : StreamingClient<Of>);
 
-/** @internal */
-export interface StreamingClient<Of extends Contract> {
+/** The client of a contract that has an operation with `yields`. */
+export interface StreamingClient<Of extends Contract> extends Client<Of> {
   /** Sends a request when the loop starts, and yields each chunk. Leaving the loop stops the handler. */
   stream<Pattern extends Streams<Of["operations"]>>(
     pattern: Pattern,
@@ -92,8 +92,8 @@ export interface StreamingClient<Of extends Contract> {
   ): AsyncGenerator<TypeOf<Of["operations"][Pattern], "yields", "output">, void, undefined>;
 }
 
-/** @internal */
-export interface PlainClient<Of extends Contract> {
+/** Calls a contract's operations, and sends its events. A failure is a `CallError`. */
+export interface Client<Of extends Contract> {
   /** Sends a request, and resolves with its reply. */
   call<Pattern extends Calls<Of["operations"]>>(
     pattern: Pattern,

@@ -7,6 +7,12 @@
 export { type AsyncApiInfo, toAsyncApi } from "./async_api.ts";
 export { CallError } from "./call_error.ts";
 export { client } from "./client.ts";
-export type { CallOptions, Client, ClientOptions, SendOptions } from "./client_types.ts";
+export type {
+  CallOptions,
+  Client,
+  ClientOptions,
+  SendOptions,
+  StreamingClient,
+} from "./client_types.ts";
 export { type Contract, contract, type Operation } from "./contract.ts";
 export { implement, type ImplementOptions } from "./implement.ts";

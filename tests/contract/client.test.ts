@@ -5,7 +5,7 @@ import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-ho
 import { W3CTraceContextPropagator } from "@opentelemetry/core";
 import * as sdk from "@opentelemetry/sdk-trace-base";
 import { Pipeline, Rejected } from "@msgpipe/msgpipe";
-import { CallError, type Client, client } from "@msgpipe/msgpipe/contract";
+import { CallError, type Client, client, type Contract } from "@msgpipe/msgpipe/contract";
 import { observe, openTelemetry } from "@msgpipe/msgpipe/observe";
 import { serve } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
@@ -173,3 +173,11 @@ export async function types(api: Client<typeof shop>) {
   // @ts-expect-error a call is called
   api.send("shop.reset");
 }
+
+/** A released program may extend the client's type for any contract. */
+export interface Named<Of extends Contract> extends Client<Of> {
+  name: string;
+}
+export const asClient = <Of extends Contract>(
+  ...given: Parameters<typeof client<Of>>
+): Client<Of> => client(...given);

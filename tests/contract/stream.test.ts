@@ -6,7 +6,7 @@ import { W3CTraceContextPropagator } from "@opentelemetry/core";
 import * as sdk from "@opentelemetry/sdk-trace-base";
 import { z } from "zod";
 import { Pipeline, Postponed, Rejected } from "@msgpipe/msgpipe";
-import { type Client, client, contract, implement } from "@msgpipe/msgpipe/contract";
+import { client, contract, implement, type StreamingClient } from "@msgpipe/msgpipe/contract";
 import { observe, openTelemetry, traces } from "@msgpipe/msgpipe/observe";
 import { endpoint, serve } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
@@ -259,7 +259,7 @@ export async function types() {
   // @ts-expect-error text is no list of chunks
   implement(chat, { ask: s.map(() => "text") });
 
-  const api: Client<typeof mixed> = client(testConnection(), mixed);
+  const api: StreamingClient<typeof mixed> = client(testConnection(), mixed);
   for await (const chunk of api.stream("ask", "")) {
     chunk.size satisfies number;
     // @ts-expect-error no such field
