@@ -31,6 +31,8 @@ export function fitBuffer(raw: Msg): Msg {
  */
 export class StoredMsg implements js.JsMsg {
   readonly info: js.DeliveryInfo;
+  /** Its size as the server counts it, with its subjects and headers. */
+  readonly bytes: number;
   /** The scope of the job that `consume` runs it in. Output ids ask for it. */
   runnerScope: Scope | undefined;
   readonly #nc: Connection;
@@ -41,6 +43,7 @@ export class StoredMsg implements js.JsMsg {
     this.#nc = nc;
     this.#raw = raw;
     this.info = readAckSubject(raw.reply!);
+    this.bytes = (raw as { size?(): number }).size?.() ?? raw.data.length;
   }
 
   get subject(): string {
@@ -71,10 +74,6 @@ export class StoredMsg implements js.JsMsg {
     return storedAtNanos(this.ackSubject);
   }
 
-  /** Its size as the server counts it, with its subjects and headers. */
-  get bytes(): number {
-    return (this.#raw as { size?(): number }).size?.() ?? this.data.length;
-  }
   /** Whether an ack, a nak or a termination has been sent. A step may have sent one. */
   get settled(): boolean {
     return this.#settled;

@@ -1,4 +1,5 @@
 import { STRAGGLER_WAIT_MS } from "../internal/async/abort.ts";
+import { BusyMap } from "../internal/async/busy_map.ts";
 import { MAX_DELAY_MS } from "../internal/options.ts";
 import type { Job } from "./job.ts";
 
@@ -62,7 +63,7 @@ export class Backlog {
   /** Those that have their key, and whose time has come. */
   readonly ready: Queue = new Queue();
   /** A key is here from when a job takes it until none wants it. */
-  readonly #behind = new Map<string, KeyQueue>();
+  readonly #behind = new BusyMap<string, KeyQueue>();
   /** Those that have their key, and wait for their time or, with no timer, to be woken. */
   readonly #deferred = new Map<Job, Timer | undefined>();
   /** The keys that are kept for work that was given up. */

@@ -4,6 +4,7 @@ import { Pipeline } from "../core/pipeline.ts";
 import { isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
+import { BusyMap } from "../internal/async/busy_map.ts";
 import type { Call } from "../internal/define_step.ts";
 import { classify } from "./classify.ts";
 import type { Job } from "./job.ts";
@@ -19,7 +20,7 @@ interface Host<J extends Job> {
 /** Takes a job through the pipeline, and then through what its runner does with the outcome. */
 export class Executor<J extends Job> {
   /** The jobs in flight that are waiting on a promise. */
-  readonly running: Set<J> = new Set();
+  readonly running: BusyMap<J, J> = new BusyMap();
   readonly #call: Call;
   readonly #outcomes: Outcomes<J>;
   readonly #host: Host<J>;
@@ -55,8 +56,8 @@ export class Executor<J extends Job> {
 
   /** Aborts every job. Returns those still in the pipeline, whose results will be ignored. */
   abortAll(reason: Error): J[] {
-    const unfinished = [...this.running].filter((job) => job.state === "running");
-    for (const job of this.running) abort(job, reason);
+    const unfinished = this.running.values().filter((job) => job.state === "running");
+    for (const job of this.running.values()) abort(job, reason);
     for (const job of unfinished) this.running.delete(job);
     return unfinished;
   }
@@ -78,7 +79,7 @@ export class Executor<J extends Job> {
 
   #await(job: J, work: Promise<MutableMsg>): void {
     job.work = work;
-    this.running.add(job);
+    this.running.set(job, job);
     work.then(
       (msg) => job.state === "running" && this.#resolved(job, msg),
       (error) => job.state === "running" && this.#failed(job, error),
@@ -133,7 +134,7 @@ export class Executor<J extends Job> {
       settling = job.alone.after();
     }
     if (isThenable(settling)) {
-      this.running.add(job);
+      this.running.set(job, job);
       settling.then(() => this.#finish(job, outcome), (error) => {
         if (outcome === "ok") return this.#failed(job, error);
         this.#host.report(error, job.msg);

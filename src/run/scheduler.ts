@@ -132,7 +132,7 @@ export class Scheduler<J extends Job = Job> {
 
   /** The jobs in flight that are waiting on a promise. */
   running(): J[] {
-    return [...this.#executor.running];
+    return this.#executor.running.values();
   }
 
   /** Aborts a running job, and fails it without waiting for its step. */

@@ -1,5 +1,6 @@
 /** What tests need to build a part of the worker alone, with no server. */
 
+import { BusyMap } from "../../src/internal/async/busy_map.ts";
 import { Delivery } from "../../src/jetstream/consume/delivery.ts";
 import { DeliveryJob } from "../../src/jetstream/consume/delivery_job.ts";
 import type { Feed } from "../../src/jetstream/consume/feed/feed.ts";
@@ -9,7 +10,7 @@ import { bytes } from "../support/basics.ts";
 
 /** Stands in for a feed: it holds deliveries, and lists what they tell the server. */
 export function holder() {
-  const held = new Map<number, Delivery>();
+  const held = new BusyMap<number, Delivery>();
   const history = new History();
   const told: string[] = [];
   const lane = { name: "", deferred: 0, heldKeys: 0, ackWaitMs: 1000, held } as unknown as Feed;

@@ -12,17 +12,21 @@ const POOL_BYTES = 65_536;
 const MAX_POOLED_LENGTH = 4096;
 
 const encoder = /* @__PURE__ */ new TextEncoder();
-/** The part of the current buffer that is still free. A part that is given out is never reused. */
-let free: Uint8Array | undefined;
+/** The current buffer, and how much of it is given out. That part is never reused. */
+let pool: ArrayBuffer | undefined;
+let used = 0;
 
 /** Text as UTF-8. */
 export function toPooledBytes(text: string): Uint8Array {
   if (text.length > MAX_POOLED_LENGTH) return encoder.encode(text);
   // No character takes more than three bytes for each unit of its length.
-  if (!free || free.length < 3 * text.length) free = new Uint8Array(POOL_BYTES);
-  const { written } = encoder.encodeInto(text, free);
-  const bytes = free.subarray(0, written);
-  free = free.subarray(written);
+  if (!pool || POOL_BYTES - used < 3 * text.length) {
+    pool = new ArrayBuffer(POOL_BYTES);
+    used = 0;
+  }
+  const { written } = encoder.encodeInto(text, new Uint8Array(pool, used));
+  const bytes = new Uint8Array(pool, used, written);
+  used += written;
   return bytes;
 }
 

@@ -87,7 +87,7 @@ export class SharedConsumer implements DeliverySource {
 
   async halt(): Promise<void> {
     await this.#feed.withdraw(true);
-    const saved = this.#record?.saveHandBacks([...this.#feed.held.values()], this.#feed.ackFloor);
+    const saved = this.#record?.saveHandBacks(this.#feed.held.values(), this.#feed.ackFloor);
     if (isUp(this.#worker.nc)) await saved;
   }
 

@@ -1,3 +1,4 @@
+import { BusyMap } from "../../internal/async/busy_map.ts";
 import {
   type Connection,
   publishUnlessClosing,
@@ -22,9 +23,9 @@ export class AckOrder {
   readonly #mayAnswer: () => boolean;
   readonly #onConfirmed: () => void;
   /** By key, the finished deliveries behind the one whose answer is on its way. */
-  readonly #waiting = new Map<string, Delivery[]>();
+  readonly #waiting = new BusyMap<string, Delivery[]>();
   /** By stream sequence, the answers that are on their way. */
-  readonly #sent = new Map<number, { delivery: Delivery; at: number }>();
+  readonly #sent = new BusyMap<number, { delivery: Delivery; at: number }>();
   /** The keys that have more answers waiting than they should. */
   readonly #behind = new Set<string>();
   /** How many answers have been confirmed. */
@@ -70,7 +71,7 @@ export class AckOrder {
 
   /** Forgets all answers. Returns those that were sent, which the server may or may not have. */
   reset(): Delivery[] {
-    const inDoubt = Array.from(this.#sent.values(), ({ delivery }) => delivery);
+    const inDoubt = this.#sent.values().map(({ delivery }) => delivery);
     this.#sent.clear();
     this.#waiting.clear();
     this.#behind.clear();

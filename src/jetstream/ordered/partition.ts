@@ -221,7 +221,7 @@ export class Partition {
   }
 
   #inStreamOrder(): Delivery[] {
-    return [...this.feed.held.values()].sort((a, b) => a.msg.seq - b.msg.seq);
+    return this.feed.held.values().sort((a, b) => a.msg.seq - b.msg.seq);
   }
 
   #withdrawJobs(): void {

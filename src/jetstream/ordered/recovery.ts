@@ -1,4 +1,5 @@
 import type * as js from "@nats-io/jetstream";
+import type { BusyMap } from "../../internal/async/busy_map.ts";
 import type { Delivery } from "../consume/delivery.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 
@@ -29,7 +30,7 @@ interface Census {
  * has said so is one of them. So when that many different ones have come since, they are all there.
  */
 export class Recovery {
-  readonly #held: ReadonlyMap<number, Delivery>;
+  readonly #held: BusyMap<number, Delivery>;
   /** The first and the last delivery sequence of the latest run of deliveries with no gap. */
   #unbrokenFrom = Infinity;
   #lastDelivery = 0;
@@ -42,7 +43,7 @@ export class Recovery {
   #batch = 1;
 
   /** `held` is the feed's live map, by stream sequence. */
-  constructor(held: ReadonlyMap<number, Delivery>) {
+  constructor(held: BusyMap<number, Delivery>) {
     this.#held = held;
   }
 
@@ -94,7 +95,7 @@ export class Recovery {
     if (!info || (info.cluster?.name && !info.cluster.leader)) return "missing";
     const { num_ack_pending: unacked, delivered } = info;
     const { stream_seq: sequence, consumer_seq: delivery } = delivered;
-    const held = [...this.#held.values()].map(({ msg }) => msg.info);
+    const held = this.#held.values().map(({ msg }) => msg.info);
     // A server that has lost its latest state will deliver these again, after older ones.
     if (highestBefore > sequence) return "doubtful";
     const inHand = held.filter(({ streamSequence }) => streamSequence <= sequence).length;

@@ -3,9 +3,11 @@ import type { Msg, MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { listenForAbort, stopListening } from "../../internal/async/abort.ts";
+import { BusyMap } from "../../internal/async/busy_map.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { blameNats, sendError, UNAVAILABLE } from "../../internal/send_error.ts";
+import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
@@ -28,6 +30,7 @@ export interface Sending {
 }
 
 interface Pending {
+  id: number;
   subject: string;
   sending: Sending;
   deadline: Deadline;
@@ -38,6 +41,9 @@ interface Pending {
   /** Called with the reason at an abort, and with none at the deadline. */
   giveUp(reason?: Error): void;
 }
+
+const ZERO = 0x30;
+const CLOSING_BRACE = 0x7d;
 
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
 const AFTER_STRAY_MS = 1000;
@@ -91,11 +97,11 @@ export function confirmerOf(nc: Connection): Confirmer {
  */
 export class Confirmer {
   readonly #nc: Connection;
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new BusyMap<number, Pending>();
   #inbox: string | undefined;
   #serial = 0;
   /** How the last confirmation began. The next mostly differs only in its number, and needs no parsing. */
-  #usual: { start: string; stream: string; domain: string | undefined } | undefined;
+  #usual: { start: Uint8Array; stream: string; domain: string | undefined } | undefined;
   readonly #deadlines = new Deadlines();
 
   constructor(nc: Connection) {
@@ -127,6 +133,7 @@ export class Confirmer {
       const deadline = this.#deadlines.add(performance.now() + sending.timeoutMs, giveUp);
       listenForAbort(sending.scope, giveUp);
       this.#pending.set(id, {
+        id,
         subject,
         sending,
         deadline,
@@ -154,12 +161,12 @@ export class Confirmer {
     const pending = this.#pending.get(id);
     if (!pending) return;
     const { subject, sending: { domain } } = pending;
-    const text = reply.string();
     const usual = this.#usual;
-    if (usual && usual.domain === domain && text.startsWith(usual.start)) {
-      const seq = Number(text.slice(usual.start.length, -1));
+    if (usual && usual.domain === domain) {
+      const seq = sequenceAfter(usual.start, reply.data);
       if (seq > 0) return this.#take(id)!.resolve({ stream: usual.stream, seq });
     }
+    const text = reply.string();
     let answer;
     try {
       answer = text ? JSON.parse(text) : { noStream: reply.headers?.code === 503 };
@@ -171,7 +178,7 @@ export class Confirmer {
       this.#take(id)!.reject(refusal(answer.error, message, answer.stream));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
-      if (start) this.#usual = { start, stream: answer.stream, domain };
+      if (start) this.#usual = { start: toBytes(start), stream: answer.stream, domain };
       this.#take(id)!.resolve(answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
       const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
@@ -208,10 +215,26 @@ export class Confirmer {
   }
 
   #failAll(error: Error, subject?: string): void {
-    for (const [id, pending] of this.#pending) {
-      if (subject === undefined || subject === pending.subject) this.#take(id)!.reject(error);
+    for (const pending of this.#pending.values()) {
+      if (subject === undefined || subject === pending.subject) {
+        this.#take(pending.id)!.reject(error);
+      }
     }
   }
+}
+
+/** The number between `start` and the closing brace, or 0 if the reply is of any other form. */
+function sequenceAfter(start: Uint8Array, reply: Uint8Array): number {
+  const end = reply.length - 1;
+  if (reply[end] !== CLOSING_BRACE) return 0;
+  for (let at = 0; at < start.length; at++) if (reply[at] !== start[at]) return 0;
+  let sequence = 0;
+  for (let at = start.length; at < end; at++) {
+    const digit = reply[at] - ZERO;
+    if (digit < 0 || digit > 9) return 0;
+    sequence = sequence * 10 + digit;
+  }
+  return sequence;
 }
 
 function unconfirmed({ subject, stray, sending }: Pending): Error {

@@ -112,6 +112,19 @@ Deno.test("anything but the stream's confirmation is an error", async () => {
   await send("out.a");
 });
 
+Deno.test("a reply that only begins as the last confirmation did is none", async () => {
+  await using t = await withStreams();
+  t.nc.subscribe("echo", { callback: (_, m) => void m.respond(m.data) });
+  const send = (reply: string) => persist(t.nc, "echo", { timeoutMs: 1000 })(message(reply));
+  await send(`{"stream":"S","seq":7}`);
+  await send(`{"stream":"S","seq":8}`);
+  await Promise.all(
+    ["", "}", "0}", "-1}", "0x9}", "99", "9}}"].map((end) =>
+      assert.rejects(send(`{"stream":"S","seq":${end}`), /is no confirmation/)
+    ),
+  );
+});
+
 Deno.test("a full stream is an error each time, and stores the message once it has room", async () => {
   await using t = await withStreams();
   await t.addStream("FULL", { max_msgs: 1, discard: "new" });

@@ -1,4 +1,5 @@
 import type * as js from "@nats-io/jetstream";
+import { BusyMap } from "../../../internal/async/busy_map.ts";
 import type { Connection } from "../../../internal/connection.ts";
 import { show } from "../../../internal/text/show.ts";
 import type { Lane } from "../../../run/job.ts";
@@ -75,7 +76,7 @@ export class Feed extends Puller implements Lane {
   /** The sequence up to which all is acked, as last heard. */
   ackFloor = 0;
   /** By stream sequence. */
-  readonly held: Map<number, Delivery> = new Map();
+  readonly held: BusyMap<number, Delivery> = new BusyMap();
   config: js.ConsumerConfig;
   /** Why its owner can start none of its messages, when that has gone on for too long. */
   obstacle: string | undefined;
@@ -183,7 +184,7 @@ export class Feed extends Puller implements Lane {
     this.lag = msg.info.pending;
     if (this.#removals.showsNewStream(msg)) {
       this.#owner.startOver?.();
-      this.#drop([...this.held.values()]);
+      this.#drop(this.held.values());
     }
     if (!msg.redelivered) this.#progress.moved();
     this.#owner.saw?.(msg);
@@ -327,7 +328,7 @@ export class Feed extends Puller implements Lane {
     }
     // Messages that are only slow make room by themselves.
     const isRetried = ({ notBefore }: Delivery) => notBefore > 0;
-    if (this.held.size > 0 && this.deferred === 0 && ![...this.held.values()].some(isRetried)) {
+    if (this.held.size > 0 && this.deferred === 0 && !this.held.values().some(isRetried)) {
       return undefined;
     }
     if (this.held.size >= MAX_WAITING) return `${waiting} are ${MAX_WAITING}; mend or delete them`;

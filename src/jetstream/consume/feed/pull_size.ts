@@ -8,6 +8,15 @@ function canLimitBytes({ info }: Connection): boolean {
   return (info?.version?.localeCompare("2.10.27", "en", { numeric: true }) ?? 0) >= 0;
 }
 
+/**
+ * Confirmations share the connection with deliveries, and wait behind all that one request brings.
+ * Until they come, every parsed payload stays in memory. So a request asks for about this much, and
+ * as much again for each millisecond of the round trip.
+ */
+const BURST_BYTES = 2_097_152;
+/** The size that is assumed until a message has come. */
+const GUESSED_BYTES = 16_384;
+
 /** Keeps a pull request within a number of bytes: by the server's limit, or else by an estimate. */
 export class PullSize {
   readonly #nc: Connection;
@@ -17,6 +26,7 @@ export class PullSize {
    * too little, or without its limit, the largest message of the latest request.
    */
   #tooFewBytes = 0;
+  #lastBytes = GUESSED_BYTES;
 
   constructor(nc: Connection) {
     this.#nc = nc;
@@ -33,8 +43,9 @@ export class PullSize {
     return bytes > this.#tooFewBytes;
   }
 
-  /** What to ask for, to get up to `batch` messages within `bytes`. 0 bytes is no limit. */
-  request(batch: number, bytes: number): { batch: number; bytes: number } {
+  /** What to ask for, to get up to `wanted` messages within `bytes`. 0 bytes is no limit. */
+  request(wanted: number, bytes: number, roundTripMs: number): { batch: number; bytes: number } {
+    const batch = Math.min(wanted, Math.ceil(BURST_BYTES * (1 + roundTripMs) / this.#lastBytes));
     // A message that fits no request with a limit on bytes is asked for alone.
     if (!this.fitsIn(bytes)) return { batch: 1, bytes: 0 };
     if (this.#serverLimits) return { batch, bytes };
@@ -45,6 +56,7 @@ export class PullSize {
 
   /** A message of this size has arrived. */
   received(bytes: number, isFirstOfRequest: boolean): void {
+    this.#lastBytes = bytes;
     if (this.#serverLimits) this.#tooFewBytes = 0;
     else this.#tooFewBytes = isFirstOfRequest ? bytes : Math.max(bytes, this.#tooFewBytes);
   }

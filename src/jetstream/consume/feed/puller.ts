@@ -91,7 +91,7 @@ export abstract class Puller {
     const allowed = Math.min(free, config.max_bytes || Infinity);
     // Waiting helps only if it is what is held that leaves too few bytes.
     if (!this.#size.fitsIn(allowed) && allowed === free && !this.takesAnySize()) return;
-    const { batch, bytes } = this.#size.request(wanted, allowed);
+    const { batch, bytes } = this.#size.request(wanted, allowed, this.roundTripMs);
 
     const sentAt = performance.now();
     if (this.#request.received > 0) this.#flowingUntil = sentAt + FLOWING_MS;

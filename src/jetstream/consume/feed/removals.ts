@@ -1,4 +1,5 @@
 import type * as js from "@nats-io/jetstream";
+import type { BusyMap } from "../../../internal/async/busy_map.ts";
 import { ifFound } from "../../manager.ts";
 import type { StoredMsg } from "../../stored_msg.ts";
 import type { Delivery } from "../delivery.ts";
@@ -15,7 +16,7 @@ const SAME_TIME_MS = 2;
 export class Removals {
   readonly #streams: js.StreamAPI;
   readonly #stream: string;
-  readonly #held: ReadonlyMap<number, Delivery>;
+  readonly #held: BusyMap<number, Delivery>;
   readonly #drop: (removed: Delivery[]) => void;
   /** The highest sequence and the latest stored time of all that has come. */
   readonly #newest = { sequence: 0, time: 0 };
@@ -29,7 +30,7 @@ export class Removals {
   constructor(
     streams: js.StreamAPI,
     stream: string,
-    held: ReadonlyMap<number, Delivery>,
+    held: BusyMap<number, Delivery>,
     drop: (removed: Delivery[]) => void,
   ) {
     this.#streams = streams;
@@ -53,7 +54,7 @@ export class Removals {
   async searchIfDue(now: number): Promise<void> {
     const { at, sequences } = this.#lastSearch;
     if (now - at < SEARCH_MS) return;
-    this.#lastSearch = { at: now, sequences: [...this.#held.keys()] };
+    this.#lastSearch = { at: now, sequences: this.#held.keys() };
     const old = sequences.flatMap((sequence) => this.#held.get(sequence) ?? []);
     const removed = await this.#among(old, false).catch(() => []);
     this.#drop(removed.filter((one) => one.job?.state !== "running" || one.notBefore > 0));
@@ -61,7 +62,7 @@ export class Removals {
 
   /** A new consumer may be that of a new stream, whose messages an old ack would settle. */
   async consumerReplaced(): Promise<void> {
-    this.#drop(await this.#among([...this.#held.values()], true).catch(() => []));
+    this.#drop(await this.#among(this.#held.values(), true).catch(() => []));
   }
 
   async #among(deliveries: Delivery[], streamMayBeNew: boolean): Promise<Delivery[]> {
