@@ -16,19 +16,24 @@ const both = { "tuned by hand": tuned, "consume and persist": msgpipe };
 async function rates(
   title: string,
   relays: Record<string, Relay>,
-  { count = 40_000, payload = ORDER_SMALL, url = server.url },
+  { count = 40_000, payload = ORDER_SMALL, url = server.url, rounds = 3 },
 ): Promise<Record<string, number>> {
   const streams = await fillStream(nc, count, { payload });
   const contenders = Object.entries(relays)
     .map(([name, relay]) => [name, () => timeRelay(relay, url, streams, { count })]);
-  const result = perSecond<string>(await race(Object.fromEntries(contenders), 3));
+  const result = perSecond<string>(await race(Object.fromEntries(contenders), rounds));
   table(title, result, "a second");
   return result;
 }
 
 const peak = (await rates("The relay, on 133 bytes", both, {}))["consume and persist"];
 await rates("The relay, on 1 KB", both, { payload: ORDER_1KB, count: 20_000 });
-await rates("The relay, on 100 KB", both, { payload: ORDER_100KB, count: 500 });
+const large = await rates("The relay, on 100 KB", both, {
+  payload: ORDER_100KB,
+  count: 500,
+  rounds: 15,
+});
+verdict("against tuned", large["consume and persist"] / large["tuned by hand"], { atLeast: 1 });
 
 {
   const args = ["run", "-A", here("distant.ts"), server.url];

@@ -5,8 +5,13 @@ import process from "node:process";
 import { EDITS, type Order } from "./orders.ts";
 import type { Relay } from "./relays.ts";
 
+const load = (name: string) => createRequire(`${process.env.PEERS}/`)(name);
+
+/** Its name, with the version that is installed. */
+export const moleculerName = (): string =>
+  `@moleculer/channels ${load("@moleculer/channels/package.json").version}`;
+
 export const moleculer: Relay = async (nc, { count, restartClock }) => {
-  const load = createRequire(`${process.env.PEERS}/`);
   const connectionOptions = { servers: nc.getServer(), noAsyncTraces: true };
   const adapter = { type: "NATS", options: { maxInFlight: 1000, nats: { connectionOptions } } };
   const broker = new (load("moleculer").ServiceBroker)({

@@ -1,5 +1,7 @@
 /** Ways to do one job: stream in, edit the JSON, confirmed write, ack. They run on any runtime. */
 
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import { Kvm } from "@nats-io/kv";
 import { jetstream, type JsMsg } from "@nats-io/jetstream";
 import { createInbox, type Msg, MsgHdrsImpl, type NatsConnection } from "@nats-io/nats-core";
@@ -75,8 +77,11 @@ export const ordered: Relay = async (nc, run) => {
   return await msgpipeWith({ ordered: { store }, key: (msg) => msg.subject })(nc, run);
 };
 
-/** The ceiling: the protocol's calls alone, with no timeout, keep-alive or handling of failure. */
-export const raw: Relay = (nc, { count }) =>
+/**
+ * The ceiling: the protocol's calls alone, with no timeout, keep-alive or handling of failure. It
+ * keeps up to `window` messages in flight.
+ */
+export const raw = (window: number): Relay => (nc, { count }) =>
   new Promise((resolve) => {
     const [deliveries, confirmations] = [createInbox(), createInbox()];
     const waiting = new Map<number, Msg>();
@@ -103,8 +108,25 @@ export const raw: Relay = (nc, { count }) =>
         else if (acked % (IN_FLIGHT / 2) === 0) pull(IN_FLIGHT / 2);
       },
     });
-    pull(2 * IN_FLIGHT);
+    pull(window);
   });
+
+/** Nanoseconds for each message of one run of the Go relay, which times itself. */
+export async function timeGo(
+  program: string,
+  servers: string,
+  streams: Streams,
+  count: number,
+): Promise<number> {
+  await streams.reset();
+  const { stdout } = await promisify(execFile)(program, [servers, `${count}`]);
+  await requireWritten(streams, count);
+  return Number(stdout) / count;
+}
+
+async function requireWritten(streams: Streams, count: number): Promise<void> {
+  if (await streams.written() !== count) throw new Error("the relay lost or doubled messages");
+}
 
 /** Nanoseconds for each message of one run, on a connection of its own. */
 export async function timeRelay(
@@ -121,6 +143,6 @@ export async function timeRelay(
   const nanos = (performance.now() - start) * 1e6 / run.count;
   await shutDown?.();
   await nc.close();
-  if (await streams.written() !== run.count) throw new Error("the relay lost or doubled messages");
+  await requireWritten(streams, run.count);
   return nanos;
 }

@@ -3,15 +3,26 @@
 import { connect } from "@nats-io/transport-node";
 import { background, output } from "../scripts/commands.ts";
 import { startServer } from "../scripts/nats_server.ts";
+import { buildGoRelay } from "./go_relay.ts";
 import { rateOf, table, verdict } from "./measure.ts";
 import { here, onDenoAndNode } from "./runtimes.ts";
 import { fillStream } from "./streams.ts";
 
+/** Returns the folder that the peer is installed in. */
+async function installPeers(): Promise<string> {
+  const folder = here("../.cache/peers");
+  await Deno.mkdir(folder, { recursive: true });
+  await Deno.copyFile(here("peers/package.json"), `${folder}/package.json`);
+  await output("npm", ["update", "--no-audit", "--no-fund"], { cwd: folder });
+  return folder;
+}
+
 await using server = await startServer();
-const env = { NATS_URL: server.url, PEERS: here("../.cache/peers") };
-await Deno.mkdir(env.PEERS, { recursive: true });
-await Deno.copyFile(here("peers/package.json"), `${env.PEERS}/package.json`);
-await output("npm", ["install", "--no-audit", "--no-fund"], { cwd: env.PEERS });
+const env = {
+  NATS_URL: server.url,
+  GO_RELAY: await buildGoRelay(),
+  PEERS: Deno.env.get("PEERS") ?? await installPeers(),
+};
 await onDenoAndNode("throughput", env);
 
 await using nc = await connect({ servers: server.url });

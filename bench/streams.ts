@@ -47,11 +47,7 @@ export async function fillStream(
       }
       await jsm.streams.delete("KV_leases").catch(() => {});
       await recreateStream(jsm, "OUT", "out");
-      await jsm.consumers.add("IN", {
-        durable_name: "c",
-        ack_policy: "explicit",
-        max_ack_pending: -1,
-      });
+      await jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
     },
     written: async () => (await jsm.streams.info("OUT")).state.messages,
   };

@@ -9,13 +9,15 @@ import { json, map } from "@msgpipe/msgpipe/steps";
 import { ask } from "./ask.ts";
 import { type Contender, nanosEach, perSecond, race, table, verdict } from "./measure.ts";
 import { EDITS, type Order } from "./orders.ts";
-import { moleculer } from "./moleculer.ts";
-import { msgpipe, ordered, raw, type Relay, timeRelay, tuned, usual } from "./relays.ts";
+import { moleculer, moleculerName } from "./moleculer.ts";
+import { msgpipe, ordered, raw, type Relay, timeGo, timeRelay, tuned, usual } from "./relays.ts";
 import { fillStream } from "./streams.ts";
 
 const servers = process.env.NATS_URL;
 const runtime = process.versions.deno ? "Deno" : "Node";
 const COUNT = 40_000;
+/** The consumer's default `max_ack_pending` allows no more than the last of these. */
+const RAW_WINDOWS = [900, 1000];
 const REQUESTS = 10_000;
 const client = await connect({ servers });
 const isNode = runtime === "Node";
@@ -23,27 +25,39 @@ const isNode = runtime === "Node";
 let streams = await fillStream(client, COUNT);
 const relaying = (relay: Relay, count = COUNT) => () =>
   timeRelay(relay, servers, streams, { count });
+const { GO_RELAY: program } = process.env;
+const go = program ? { "Go": () => timeGo(program, servers!, streams, COUNT) } : {};
+const rawCalls = RAW_WINDOWS.map((size) => [`raw calls, ${size} in flight`, relaying(raw(size))]);
+
 const relayed = perSecond(
   await race({
     "await each publish": relaying(usual, COUNT / 10),
     "tuned by hand": relaying(tuned),
-    ...isNode && { "@moleculer/channels": relaying(moleculer) },
+    ...isNode && { [moleculerName()]: relaying(moleculer) },
+    ...Object.fromEntries(rawCalls),
     "consume and persist": relaying(msgpipe),
-    "raw protocol calls": relaying(raw),
+    ...go,
   } as Record<string, Contender>, 7),
 );
 const against = (name: string) => relayed["consume and persist"] / relayed[name];
 table(`Stream in, edit the JSON, confirmed write, ack (${runtime})`, relayed, "a second");
+if (program) verdict("against Go", against("Go"), { atLeast: 0.85 });
 verdict("against tuned", against("tuned by hand"), { atLeast: isNode ? 1.7 : 2.2 });
 verdict("against await each", against("await each publish"), { atLeast: 6 });
-verdict("share of raw", against("raw protocol calls"), { atLeast: isNode ? 0.85 : 0.9 });
-if (isNode) verdict("against the peer", against("@moleculer/channels"), { atLeast: 1.4 });
+const ofBestRaw = Math.min(...rawCalls.map(([name]) => against(name as string)));
+verdict("share of raw", ofBestRaw, { atLeast: isNode ? 0.85 : 0.9 });
+if (isNode) verdict("against the peer", against(moleculerName()), { atLeast: 1.4 });
 
 streams = await fillStream(client, COUNT, { subjectOf: (n) => `in.${n % 1000}` });
-const keyed = perSecond(
-  await race({ "tuned by hand": relaying(tuned), ordered: relaying(ordered) }, 5),
+const keyed = perSecond<string>(
+  await race({
+    "tuned by hand": relaying(tuned),
+    ordered: relaying(ordered),
+    ...go,
+  } as Record<string, Contender>, 7),
 );
 table(`The same on 1,000 keys (${runtime})`, keyed, "a second");
+if (program) verdict("ordered against Go", keyed.ordered / keyed.Go, { atLeast: 0.65 });
 verdict("ordered against tuned", keyed.ordered / keyed["tuned by hand"], { atLeast: 2.5 });
 
 const service: NatsConnection = await connect({ servers });

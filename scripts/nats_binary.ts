@@ -16,9 +16,10 @@ const INSTALL: Record<string, string> = {
 
 /**
  * Unpacks a Debian package, without its dependencies and without root, and returns its folder.
- * With `suite`, it comes from that Debian release and not from the machine's own.
+ * With `suite`, it comes from that Debian release and not from the machine's own. The packages in
+ * `others` go into the same folder.
  */
-export async function unpack(name: string, suite?: string): Promise<string> {
+export async function unpack(name: string, suite?: string, others: string[] = []): Promise<string> {
   const target = `${CACHE}/${name}-${suite || "system"}`;
   if (await Deno.stat(target).then(() => true, () => false)) return target;
 
@@ -35,13 +36,15 @@ export async function unpack(name: string, suite?: string): Promise<string> {
     const options = settings.flatMap((setting) => ["-o", setting]);
     // One unreachable source fails the update, yet the package may be in another.
     const update = await output("apt-get", [...options, "update"]).catch(String);
-    await output("apt-get", [...options, "download", name], { cwd: work }).catch((error) => {
+    const download = [...options, "download", name, ...others];
+    await output("apt-get", download, { cwd: work }).catch((error) => {
       throw new Error(`${error.message}\napt-get update said:\n${update}`);
     });
-    const [deb] = (await Array.fromAsync(Deno.readDir(work))).filter((f) =>
-      f.name.endsWith(".deb")
-    );
-    await output("dpkg", ["-x", deb.name, "root"], { cwd: work });
+    for (const file of await Array.fromAsync(Deno.readDir(work))) {
+      if (file.name.endsWith(".deb")) {
+        await output("dpkg", ["-x", file.name, "root"], { cwd: work });
+      }
+    }
     // Another process may have unpacked it meanwhile.
     await Deno.rename(`${work}/root`, target).catch(() => Deno.stat(target));
     return target;

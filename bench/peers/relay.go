@@ -1,0 +1,86 @@
+// The relay on nats.go: stream in, edit the JSON, confirmed write, ack.
+// It takes a server's URL and a number of messages, and prints the nanoseconds that they took.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"log"
+	"os"
+	"runtime/debug"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const inFlight = 256
+
+type line struct {
+	SKU   string `json:"sku"`
+	Qty   int    `json:"qty"`
+	Cents int    `json:"cents"`
+}
+
+type order struct {
+	ID    string `json:"id"`
+	Lines []line `json:"lines"`
+	Total int    `json:"total"`
+}
+
+// A message whose output is on its way.
+type sent struct {
+	input  jetstream.Msg
+	output jetstream.PubAckFuture
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func price(payload []byte) []byte {
+	var o order
+	check(json.Unmarshal(payload, &o))
+	for _, l := range o.Lines {
+		o.Total += l.Qty * l.Cents
+	}
+	return must(json.Marshal(&o))
+}
+
+func main() {
+	// The live heap is tiny, so by default the collector would run all the time.
+	debug.SetGCPercent(800)
+	count := must(strconv.Atoi(os.Args[2]))
+	nc := must(nats.Connect(os.Args[1]))
+	js := must(jetstream.New(nc))
+
+	start := time.Now()
+	consumer := must(js.Consumer(context.Background(), "IN", "c"))
+	// The channel bounds what is in flight: one more is held at each of its ends.
+	unconfirmed := make(chan sent, inFlight-2)
+	must(consumer.Consume(func(msg jetstream.Msg) {
+		id := "IN." + strconv.FormatUint(must(msg.Metadata()).Sequence.Stream, 10)
+		unconfirmed <- sent{msg, must(js.PublishAsync("out", price(msg.Data()), jetstream.WithMsgID(id)))}
+	}, jetstream.PullMaxMessages(1000)))
+
+	for ; count > 0; count-- {
+		next := <-unconfirmed
+		select {
+		case <-next.output.Ok():
+			check(next.input.Ack())
+		case err := <-next.output.Err():
+			log.Fatal(err)
+		}
+	}
+	check(nc.Flush())
+	fmt.Println(time.Since(start).Nanoseconds())
+}
