@@ -13,30 +13,30 @@ const filesIn = (dir: string): string[] =>
 const pages = ["README.md", ...filesIn("docs")].filter((page) => page.endsWith(".md")).sort();
 const read = (page: string) => Deno.readTextFileSync(new URL(page, ROOT));
 
-for (const page of pages) {
-  const blocks = blocksOf(page);
-  if (blocks.length === 0) continue;
-
-  Deno.test(`the code in ${page} type-checks, and its whole programs run`, async () => {
-    const dir = await Deno.makeTempDir();
-    try {
-      const files = blocks.map((_, index) => `${dir}/block_${index + 1}.ts`);
-      await Promise.all(files.map((file, index) => Deno.writeTextFile(file, blocks[index])));
-      await output(Deno.execPath(), ["check", ...CONFIG, ...files]);
-      for (const file of files.filter((_, index) => isProgram(blocks[index]))) {
+Deno.test("the code in the manual type-checks, and its whole programs run", async (t) => {
+  const dir = await Deno.makeTempDir();
+  try {
+    const blocks = pages.flatMap((page) =>
+      blocksOf(page).map((code, at) => ({
+        code,
+        file: `${page.replaceAll("/", "_")}_${at + 1}.ts`,
+      }))
+    );
+    for (const { code, file } of blocks) await Deno.writeTextFile(`${dir}/${file}`, code);
+    const files = blocks.map(({ file }) => file);
+    await output(Deno.execPath(), ["check", ...CONFIG, ...files], { cwd: dir });
+    for (const { file } of blocks.filter(({ code }) => isProgram(code))) {
+      await t.step(file, async () => {
         await using server = await startServer();
-        const options = {
-          cwd: dir,
-          env: { NATS_URL: server.url },
-          signal: AbortSignal.timeout(60_000),
-        };
-        await output(Deno.execPath(), ["run", "-A", ...CONFIG, file], options);
-      }
-    } finally {
-      await Deno.remove(dir, { recursive: true });
+        const env = { NATS_URL: server.url };
+        const signal = AbortSignal.timeout(60_000);
+        await output(Deno.execPath(), ["run", "-A", ...CONFIG, file], { cwd: dir, env, signal });
+      });
     }
-  });
-}
+  } finally {
+    await Deno.remove(dir, { recursive: true });
+  }
+});
 
 Deno.test("every link in the manual leads to a file, and to a heading if it names one", () => {
   const anchorOf = (heading: string) =>

@@ -28,6 +28,13 @@ Deno.test("the three manifests agree on name, version, exports and dependencies"
   assert.deepEqual(Object.keys(jsr.imports).sort(), Object.keys(npm.peerDependencies).sort());
 });
 
+Deno.test("jsr.json names exactly the versions of the NATS packages that the tests run on", () => {
+  const tested = JSON.parse(read("tests/deno.json")).imports;
+  const names = Object.keys(jsr.imports).filter((name) => name.startsWith("@nats-io/"));
+  assert.equal(names.length, 4);
+  for (const name of names) assert.equal(jsr.imports[name].replace("jsr:", "npm:"), tested[name]);
+});
+
 /** What a file imports: other files by their path from the root, and packages by name. */
 function importsOf(file: string): string[] {
   const statements = /(?:^import |^(?:import|export|\}).* from |\bimport\(\s*)"([^"]+)"/gm;

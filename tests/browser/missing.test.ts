@@ -8,7 +8,7 @@ async function withoutBrowsers(CI: string) {
   const { success, stdout } = await new Deno.Command(Deno.execPath(), {
     args: ["test", "-A", "--no-check", file],
     cwd: import.meta.dirname,
-    env: { PATH: "", CHROMIUM: "", FIREFOX: "", NO_COLOR: "1", CI },
+    env: { PATH: "", CHROMIUM: "", FIREFOX: "", BROWSERS: "Chromium,Firefox", NO_COLOR: "1", CI },
   }).output();
   return { success, printed: new TextDecoder().decode(stdout) };
 }

@@ -3,10 +3,12 @@
 import { type Browser, chromium, firefox } from "playwright-core";
 import { type BrowserName, findBrowser, IN_CI } from "../../scripts/browsers.ts";
 
-const found = { Chromium: await findBrowser("Chromium"), Firefox: await findBrowser("Firefox") };
+const CHOSEN = (Deno.env.get("BROWSERS") ?? "Chromium,Firefox").split(",") as BrowserName[];
+const found = {} as Record<BrowserName, Awaited<ReturnType<typeof findBrowser>>>;
+for (const name of CHOSEN) found[name] = await findBrowser(name);
 
 /** Starts the browser, which by itself then contacts nobody. */
-export function launch(name: BrowserName = "Chromium"): Promise<Browser> {
+export function launch(name: BrowserName = CHOSEN[0]): Promise<Browser> {
   const { missing, path: executablePath } = found[name];
   if (missing) throw new Error(missing);
   if (name === "Firefox") {
@@ -19,12 +21,12 @@ export function launch(name: BrowserName = "Chromium"): Promise<Browser> {
   return chromium.launch({ executablePath, args });
 }
 
-/** A test in each browser. Where one is missing its test is skipped, or in CI it fails. */
+/** A test in each of `BROWSERS`. Where one is missing its test is skipped, or in CI it fails. */
 export function browserTest(
   name: string,
   body: (browser: Browser, t: Deno.TestContext) => Promise<void>,
 ): void {
-  for (const kind of ["Chromium", "Firefox"] as const) {
+  for (const kind of CHOSEN) {
     const { missing } = found[kind];
     const ignore = !!missing && !IN_CI;
     Deno.test({

@@ -1,4 +1,4 @@
-// The command where the transport has a nats-core of its own, as the ranges of jsr.json allow.
+// The command where the transport has a nats-core of its own, as npm and JSR may resolve it.
 
 import assert from "node:assert/strict";
 import root from "../../deno.json" with { type: "json" };

@@ -141,6 +141,22 @@ Deno.test("it works with two copies of nats-core in one program", async () => {
   await worksOn("node", two);
 });
 
+Deno.test("it works with the oldest and the newest NATS packages that npm may install", async (t) => {
+  const { peerDependencies } = JSON.parse(Deno.readTextFileSync(`${ROOT}/package.json`));
+  const ranges = Object.entries(peerDependencies).map((entry) => entry.join("@"))
+    .filter((range) => range.startsWith("@nats-io/"));
+  const ends = { oldest: ranges.map((range) => range.replace("^", "")), newest: ranges };
+  for (const [end, packages] of Object.entries(ends)) {
+    await t.step(end, async () => {
+      const user = npmProject(end);
+      await user.install(tarball, ...packages, ...PEERS);
+      await toJavaScript(user);
+      await worksOn("node", user);
+      await commandWorks(user, `${user.dir}/${BIN}`);
+    });
+  }
+});
+
 Deno.test("installing it brings in only nats-core and its dependencies", async (t) => {
   async function installed(name: string, spec: string) {
     const made = npmProject(name);
