@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { BusyMap } from "../../src/internal/async/busy_map.ts";
 
 Deno.test("a BusyMap holds what a Map would, in the same order, however often it moves", () => {
