@@ -11,6 +11,7 @@ import { blocksOf, checkGuideFiles, GUIDES, isProgram } from "../support/guides.
 import { setUp } from "../support/nats.ts";
 import { launchProgram } from "../support/program.ts";
 import { npmProject, pack, type Project, project, repository, ROOT, runtimes } from "./support.ts";
+import "./two_copies.ts";
 
 const CLIENT = ["@nats-io/transport-node@3.4.0", "@nats-io/jetstream@3.4.0"];
 const PEERS = ["yaml", "papaparse", "@cfworker/json-schema", "jsonata"];

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import root from "../../deno.json" with { type: "json" };
 import { output } from "../../scripts/commands.ts";
 import { setUp } from "../support/nats.ts";
-import { commandFor, pathOf } from "./support.ts";
+import { commandFor, pathOf } from "../cli/support.ts";
 
 Deno.test("with two copies of nats-core the command type-checks, and has the same exit codes", async () => {
   await using t = await setUp({

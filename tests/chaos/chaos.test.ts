@@ -1,5 +1,3 @@
-// `deno task test:chaos`. Its name keeps it out of `deno task test`, because it takes minutes.
-
 import assert from "node:assert/strict";
 import { until } from "../support/basics.ts";
 import { isAtLeast } from "../support/nats.ts";
