@@ -57,6 +57,14 @@ const FOUND: Record<string, Scenario> = {
     },
     [...messagesOf("a", ["always fails"]), ...messagesOf("b", healthy(1), 2000)],
   ),
+  "a full worker is reported though only a redelivery waits for it": given(
+    { messagesInBytes: 2, ackWaitMs: 30_000 },
+    [
+      ...messagesOf("a", healthy(1)),
+      ...messagesOf("b", ["is always postponed", "is healthy"], 3000),
+    ],
+    [["kill", 1003, 100]],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     [...messagesOf("b", healthy(1)), ...messagesOf("a", healthy(20), 5000)],

@@ -8,6 +8,7 @@ import { gate, until } from "../../support/basics.ts";
 import { IN_MEMORY } from "../../support/nats.ts";
 import { numbered, reported } from "../doubts.ts";
 import { withPartitions } from "../ordered/support.ts";
+import { withStreams } from "../streams.ts";
 
 const failOnPoison = tap((_, msg) => assert.ok(!msg.string().endsWith("poison")));
 
@@ -98,4 +99,16 @@ Deno.test("when waiting messages fill max_ack_pending, that is reported once, an
     assert.match(report.message, /max_ack_pending of 20 is reached.*raise it/);
     assert.deepEqual(more, []);
   }));
+});
+
+Deno.test("a full worker is reported when all that waits on the server is a redelivery", async () => {
+  await using t = await withStreams();
+  await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit", ack_wait: 2e9 });
+  await t.send("taken by a worker that died".padEnd(1000), "postponed".padEnd(1000));
+  await (await t.js.consumers.get("IN", "c")).next();
+  const postpone = tap(() => Promise.reject(new Postponed(60_000)));
+  await using runner = await t.start(postpone, { consumer: "c", maxPendingBytes: 1500 });
+  await until(() => reported(t, "CONSUMER_FULL").length > 0, 15_000);
+  assert.match(reported(t, "CONSUMER_FULL")[0].message, /fill maxPendingBytes/);
+  assert.equal(runner.stats.received, 1);
 });

@@ -99,6 +99,8 @@ export class Feed extends Puller implements Lane {
   #heldBytes = 0;
   #serverPaused = false;
   #serverFull = false;
+  /** Whether some unacked messages are not held here. They may be waiting to be delivered again. */
+  #othersAreUnacked = false;
   #receivedThisRound = false;
   #refreshedAt = performance.now();
   #refreshing: Promise<js.ConsumerInfo | undefined> | undefined;
@@ -236,6 +238,7 @@ export class Feed extends Puller implements Lane {
     }
     const { max_ack_pending: most = -1 } = this.config;
     this.#serverFull = !!info && most > 0 && info.num_ack_pending >= most;
+    this.#othersAreUnacked = !!info && info.num_ack_pending > this.held.size;
     this.lag = info?.num_pending ?? 0;
     this.#serverPaused = !!info?.paused;
     return info;
@@ -320,9 +323,10 @@ export class Feed extends Puller implements Lane {
 
   /** The limit that keeps messages on the server while the runner is free for them, with the fix. */
   #limitInTheWay(): string | undefined {
-    if (this.lag === 0 || !this.#host.isFreeForMore()) return undefined;
+    const isBacklog = this.lag > 0;
+    if (!(isBacklog || this.#othersAreUnacked) || !this.#host.isFreeForMore()) return undefined;
     const waiting = "messages that fail or are postponed, and those behind them,";
-    if (this.#serverFull) {
+    if (isBacklog && this.#serverFull) {
       return `its max_ack_pending of ${this.config.max_ack_pending} is reached, as when ${waiting} ` +
         "pile up; raise it";
     }
