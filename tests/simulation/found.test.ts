@@ -65,6 +65,10 @@ const FOUND: Record<string, Scenario> = {
     ],
     [["kill", 1003, 100]],
   ),
+  "endless redeliveries that come ahead of a new message are reported": given(
+    { keyed: false, concurrency: 1, attempts: Infinity, workMs: 150 },
+    [...messagesOf("a", Array(4).fill("always fails")), ...messagesOf("b", healthy(1), 5000)],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     [...messagesOf("b", healthy(1)), ...messagesOf("a", healthy(20), 5000)],

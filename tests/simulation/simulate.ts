@@ -94,8 +94,10 @@ export async function simulate(scenario: Scenario, runners: Runners = {}): Promi
 
 /** Once the faults are over, the only true reason for a stall is a limit that is reached. */
 function saysWhy({ reported, world }: Process): boolean {
-  const { maxAckPending, messagesInBytes } = world.scenario.setup;
-  const isFull = !!messagesInBytes ||
+  const { maxAckPending, messagesInBytes, attempts, outage, ordered } = world.scenario.setup;
+  // The server gives redeliveries first, so endless ones can take all of a worker's time.
+  const retriesComeFirst = attempts === Infinity && !outage && !ordered;
+  const isFull = !!messagesInBytes || retriesComeFirst ||
     world.consumers.some((one) => one.unacked.size >= maxAckPending);
   return isFull && reported.has("CONSUMER_FULL");
 }

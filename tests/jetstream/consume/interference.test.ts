@@ -112,3 +112,20 @@ Deno.test("a full worker is reported when all that waits on the server is a rede
   assert.match(reported(t, "CONSUMER_FULL")[0].message, /fill maxPendingBytes/);
   assert.equal(runner.stats.received, 1);
 });
+
+Deno.test("failing messages that come back ahead of all new ones are reported once", async () => {
+  await using t = await withStreams();
+  await t.send(...Array(8).fill("poison"));
+  const failSlowly = tap(async (_, msg) => {
+    await new Promise((resolve) => setTimeout(resolve, 100));
+    assert.equal(msg.string(), "healthy");
+  });
+  await using runner = await t.start(failSlowly, { attempts: Infinity, backoff: 1 });
+  await t.send("healthy");
+  await until(() => reported(t, "CONSUMER_FULL").length > 0, 15_000);
+  const { failed } = runner.stats;
+  await until(() => runner.stats.failed > failed + 10);
+  const [report, ...more] = reported(t, "CONSUMER_FULL");
+  assert.match(report.message, /raise backoff/);
+  assert.deepEqual([more, runner.stats.ok], [[], 0]);
+});

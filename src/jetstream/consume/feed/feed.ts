@@ -80,6 +80,8 @@ export class Feed extends Puller implements Lane {
   config: js.ConsumerConfig;
   /** Why its owner can start none of its messages, when that has gone on for too long. */
   obstacle: string | undefined;
+  /** Whether, in this round, a redelivery has failed and gone back to the server once more. */
+  failedAgain = false;
 
   readonly #host: FeedHost;
   readonly #owner: FeedOwner;
@@ -191,8 +193,8 @@ export class Feed extends Puller implements Lane {
     if (!msg.redelivered) this.#progress.moved();
     this.#owner.saw?.(msg);
     const note = this.#history.recall(msg.info);
-    const twin = this.held.get(msg.seq);
-    if (twin && !twin.msg.settled) this.#alreadyHeld(msg);
+    const earlier = this.held.get(msg.seq);
+    if (earlier && !earlier.msg.settled) this.#alreadyHeld(msg);
     else if (note?.finished) this.#alreadyFinished(msg, note.finished);
     else {
       const delivery = new Delivery(msg, note, this.#history, this.#release);
@@ -318,12 +320,17 @@ export class Feed extends Puller implements Lane {
     const obstacle = this.obstacle ??
       (this.#serverPaused ? "it is paused on the server" : undefined);
     const hindrances = { obstacle, trouble: this.trouble, limit: this.#limitInTheWay() };
+    this.failedAgain = false;
     this.#progress.check(hindrances, () => this.#host.stallChanged());
   }
 
   /** The limit that keeps messages on the server while the runner is free for them, with the fix. */
   #limitInTheWay(): string | undefined {
     const isBacklog = this.lag > 0;
+    if (isBacklog && this.failedAgain && !this.#serverFull) {
+      return "messages that keep failing are delivered again ahead of them; raise backoff, " +
+        "lower attempts, or give outage";
+    }
     if (!(isBacklog || this.#othersAreUnacked) || !this.#host.isFreeForMore()) return undefined;
     const waiting = "messages that fail or are postponed, and those behind them,";
     if (isBacklog && this.#serverFull) {
