@@ -69,6 +69,16 @@ const FOUND: Record<string, Scenario> = {
     { keyed: false, concurrency: 1, attempts: Infinity, workMs: 150 },
     [...messagesOf("a", Array(4).fill("always fails")), ...messagesOf("b", healthy(1), 5000)],
   ),
+  "a message in doubt that another worker has finished frees its key": given(
+    { processes: 2, outage: {}, backoffMs: 500 },
+    [
+      ...messagesOf("a", ["always fails", "is healthy"]).map((one, at) => (
+        { ...one, atMs: at === 0 ? 1000 : 60_000 }
+      )),
+      ...messagesOf("b", healthy(1), 15_000),
+    ],
+    [["cut link", 1200, 30_000], ["clean stop", 50_000, 20_000, 1]],
+  ),
   "pulls do not pile up on a link that is half open": given(
     { messagesInBytes: 2, workMs: 150, ackWaitMs: 30_000 },
     [...messagesOf("b", healthy(1)), ...messagesOf("a", healthy(20), 5000)],

@@ -116,7 +116,12 @@ export function decide(attempts: Attempts, blame: Blame, world: World): Decision
   const mustVerify = world.mayBeFinished && !attempts.wasVerified && !isLastDelivery;
   const giveUp: Decision = { action: mustVerify ? "verify" : "dead letter" };
   if (blame === "final") return giveUp;
-  if (world.retriesInPlace) return decideInPlace(attempts, blame, world) ?? giveUp;
+  if (world.retriesInPlace) {
+    const decision = decideInPlace(attempts, blame, world) ?? giveUp;
+    // If another worker has finished it, it would be kept for ever, and its key with it.
+    const mayBeStale = decision.action === "keep" && world.mayBeFinished && !isLastDelivery;
+    return mayBeStale ? { action: "hand back" } : decision;
+  }
   if (isLastDelivery) return giveUp;
   if (blame === "world") return { action: "hand back" };
   if (attemptOf(attempts) >= world.limit) return giveUp;

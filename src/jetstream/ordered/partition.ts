@@ -75,6 +75,7 @@ export class Partition {
         this.#acks.reset();
         this.#recovery.startOver();
       },
+      consumerReplaced: () => this.recover(true),
       saw: (msg) => this.#recovery.saw(msg) || this.recover(),
       keepAlive: ({ msg }) => msg.working(),
       deliver: (delivery) => {
@@ -97,7 +98,7 @@ export class Partition {
     if (this.#answersInOrder) this.#acks.add(delivery);
   }
 
-  /** working → recovering: at a takeover, a reconnect, a gap in the deliveries, or a doubt about the lease. */
+  /** working → recovering: at a takeover, a reconnect, a gap in the deliveries, a new consumer, or a doubt about the lease. */
   recover(mayBeIntact = false): void {
     if (this.state !== "working") return;
     this.state = "recovering";

@@ -78,6 +78,14 @@ Deno.test("a message that another worker may have finished is handed back once, 
   }
 });
 
+Deno.test("a message in doubt that another worker may have finished is handed back, not kept", () => {
+  const [spent, mayBeFinished] = [{ deliveries: 3, failures: 3 }, true];
+  assertDecisions(true, [
+    [spent, "unknown", { mayBeFinished }, "hand back"],
+    [spent, "unknown", { mayBeFinished, maxDeliver: 4 }, "keep 300"],
+  ]);
+});
+
 Deno.test("the facts of a failure say whose fault it is", () => {
   const none = { isFinal: false, natsIsOutOfReach: false, isDown: undefined, othersSucceed: false };
   const rows: [Partial<Facts>, Blame][] = [

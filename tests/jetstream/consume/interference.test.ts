@@ -129,3 +129,27 @@ Deno.test("failing messages that come back ahead of all new ones are reported on
   assert.match(report.message, /raise backoff/);
   assert.deepEqual([more, runner.stats.ok], [[], 0]);
 });
+
+Deno.test("with ordered, what a paused worker holds does not overtake a consumer that is made anew", async () => {
+  await using t = await withPartitions(1);
+  await t.send("a0 a1 a2 a3 a4 a5");
+  const runs: string[] = [];
+  const { open, opened } = gate();
+  const step = tap((_, msg) => (runs.push(msg.string()), msg.string() === "a1" && opened));
+  await using runner = await t.start(step);
+  await until(() => runner.stats.received === 6 && runs.length === 2);
+  runner.pause();
+  open();
+  const info = () => t.jsm.consumers.info("IN", "c-0");
+  await until(() => info().then((now) => now.num_ack_pending === 4 && now.num_waiting === 0));
+  const { config } = await info();
+  await t.jsm.consumers.delete("IN", "c-0");
+  await t.jsm.consumers.add("IN", config);
+  // By its second question about the consumer, the worker has had the answer to the first.
+  const questions = t.collect("$JS.API.CONSUMER.INFO.IN.c-0");
+  await until(() => questions.length >= 2 || runner.stats.pending === 0);
+  runner.resume();
+  await until(() => runs.lastIndexOf("a0") > 0);
+  await t.settled();
+  assert.equal(runs.join(" "), "a0 a1 a0 a1 a2 a3 a4 a5");
+});

@@ -151,6 +151,25 @@ for (const cause of ["the link", "its own step"]) {
   });
 }
 
+Deno.test("a message in doubt, which another worker has finished meanwhile, frees its key", async () => {
+  await using t = await withStreams();
+  await using link = await startProxy(t.server.url);
+  const nc = await t.open({ servers: link.url });
+  await t.send("old");
+  const failOnOld = tap((_, msg) => assert.equal(msg.string(), "new"));
+  const options = { ...ackWait(1000), outage: true, attempts: 2, key: () => "one" };
+  await using cutOff = await t.start(failOnOld, options, nc);
+  await until(() => cutOff.stats.failed > 0);
+  link.stall();
+  const other = await t.start(new Pipeline(), options);
+  await t.settled();
+  await other.stop();
+  link.resume();
+  await t.send("new");
+  await until(() => cutOff.stats.ok === 1, 15_000);
+  assert.deepEqual(await t.texts("DEAD"), []);
+});
+
 /** Counts the pulls that the connection is asked to send from now on. */
 function countPulls(nc: NatsConnection) {
   const publish = nc.publish.bind(nc);

@@ -34,6 +34,8 @@ export interface FeedOwner {
   mayExceed(): boolean;
   /** The stream has been made anew, and all that was held is dropped. */
   startOver?(): void;
+  /** The consumer has been made anew, and may deliver older messages than those that are held. */
+  consumerReplaced?(): void;
   /** Called for every message that arrives, even one that is held already. */
   saw?(msg: StoredMsg): void;
   deliver(delivery: Delivery): void;
@@ -235,7 +237,10 @@ export class Feed extends Puller implements Lane {
     if (info?.config) {
       this.config = info.config;
       this.ackFloor = info.ack_floor.stream_seq;
-      if (info.created !== this.#created) this.#removals.consumerReplaced();
+      if (info.created !== this.#created) {
+        this.#removals.consumerReplaced();
+        this.#owner.consumerReplaced?.();
+      }
       this.#created = info.created;
     }
     const { max_ack_pending: most = -1 } = this.config;
