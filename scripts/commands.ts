@@ -58,8 +58,31 @@ export function background(
   return { child, stop, [Symbol.asyncDispose]: () => stop() };
 }
 
-/** A loopback port that is free at this moment. */
+/** Below the range from which systems give ports to connections, and to listeners on port 0. */
+const FIRST_PORT = 10_000;
+const PORTS = 10_000;
+
+/** A loopback port that nothing else in this repository takes, even while nothing listens on it. */
+export interface Reservation extends Disposable {
+  port: number;
+}
+
+/** Reserves a port by listening on its partner, which is `PORTS` higher. */
+export function reservePort(): Reservation {
+  for (let tries = 1;; tries++) {
+    const port = FIRST_PORT + Math.floor(Math.random() * PORTS);
+    try {
+      using held = new DisposableStack();
+      held.use(Deno.listen({ hostname: "127.0.0.1", port: port + PORTS }));
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      return Object.assign(held.move(), { port });
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse) || tries === 100) throw error;
+    }
+  }
+}
+
+/** A free loopback port. It stays reserved until this program ends. */
 export function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
+  return reservePort().port;
 }

@@ -1,6 +1,6 @@
 /** Starts real nats-servers on loopback, for the demo, the tests and the benchmarks. */
 
-import { type Background, background, freePort } from "./commands.ts";
+import { type Background, background, freePort, reservePort } from "./commands.ts";
 import { natsBinary } from "./nats_binary.ts";
 
 export interface NatsServer extends AsyncDisposable {
@@ -27,11 +27,13 @@ export interface ServerOptions {
 
 let binary: Promise<string> | undefined;
 
-/** Starts a server with JetStream and WebSocket, on ports that the system picks. */
+/** Starts a server with JetStream and WebSocket, on free ports that stay its own while it is halted. */
 export async function startServer(options: ServerOptions = {}): Promise<NatsServer> {
   const command = await (binary ??= natsBinary());
   const dir = await Deno.makeTempDir({ prefix: "msgpipe-nats-" });
-  const ports = { client: `${options.port ?? -1}`, websocket: "-1" };
+  const reserved = new DisposableStack();
+  const reserve = () => reserved.use(reservePort()).port;
+  const ports = { client: options.port ?? reserve(), websocket: reserve() };
   let process: Background;
 
   async function start(): Promise<void> {
@@ -49,11 +51,7 @@ export async function startServer(options: ServerOptions = {}): Promise<NatsServ
     process.child.status.then(() => ended = true);
     for (const deadline = Date.now() + 30_000;;) {
       const log = await Deno.readTextFile(`${dir}/log`);
-      if (log.includes("Server is ready")) {
-        ports.client = log.match(/client connections on \S+:(\d+)/)![1];
-        ports.websocket = log.match(/websocket clients on \S+:(\d+)/)![1];
-        return;
-      }
+      if (log.includes("Server is ready")) return;
       if (ended || Date.now() > deadline) {
         await stop();
         throw new Error(`nats-server did not start:\n${log}`);
@@ -64,6 +62,7 @@ export async function startServer(options: ServerOptions = {}): Promise<NatsServ
 
   async function stop(): Promise<void> {
     await process.stop();
+    reserved.dispose();
     await Deno.remove(dir, { recursive: true }).catch(() => {});
   }
 
