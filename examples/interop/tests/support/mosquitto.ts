@@ -1,9 +1,10 @@
 /** A real MQTT broker on loopback: the PATH's Mosquitto, or Debian's. */
 
 import mqtt, { type MqttClient } from "mqtt";
-import { background, freePort, runs } from "../../../../scripts/commands.ts";
+import { background, runs } from "../../../../scripts/commands.ts";
 import { until } from "../../../../tests/support/basics.ts";
 import { unpackWithLibraries } from "./debian.ts";
+import { freePort } from "./ports.ts";
 
 /** What it links to, beyond the libraries that apt itself needs. */
 const LIBRARIES = [

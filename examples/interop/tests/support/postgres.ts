@@ -1,9 +1,10 @@
 /** A real PostgreSQL on loopback, from Debian's packages. It needs no root. */
 
 import pg from "pg";
-import { background, freePort, output } from "../../../../scripts/commands.ts";
+import { background, output } from "../../../../scripts/commands.ts";
 import { until } from "../../../../tests/support/basics.ts";
 import { unpackWithLibraries } from "./debian.ts";
+import { freePort } from "./ports.ts";
 
 /** Debian 12's version, and what it links to beyond the libraries that apt itself needs. */
 const VERSION = 15;

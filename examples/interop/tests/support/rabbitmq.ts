@@ -1,10 +1,11 @@
 /** A real RabbitMQ on loopback, from Debian's packages. It needs no root. */
 
 import amqp from "amqplib";
-import { background, freePort } from "../../../../scripts/commands.ts";
+import { background } from "../../../../scripts/commands.ts";
 import { unpack } from "../../../../scripts/nats_binary.ts";
 import { until } from "../../../../tests/support/basics.ts";
 import { unpackWithLibraries } from "./debian.ts";
+import { freePort } from "./ports.ts";
 
 /** The parts of Erlang that the broker loads, beyond erlang-base. */
 const ERLANG_PARTS = [

@@ -1,9 +1,10 @@
 /** A real redis-server on loopback: the PATH's, or Debian's. */
 
 import { createClient } from "redis";
-import { background, freePort, runs } from "../../../../scripts/commands.ts";
+import { background, runs } from "../../../../scripts/commands.ts";
 import { until } from "../../../../tests/support/basics.ts";
 import { unpackWithLibraries } from "./debian.ts";
+import { freePort } from "./ports.ts";
 
 /** What redis-server links to, beyond the libraries that apt itself needs. */
 const LIBRARIES = ["libatomic1", "libjemalloc2", "liblzf1", "libssl3"];
