@@ -4,7 +4,7 @@ import type { Msg, Payload, PublishOptions, RequestOptions } from "../core/clien
 /** The part of a `NatsConnection` that is used here, so that one of another version fits too. */
 export interface Connection {
   /** What the server said of itself. */
-  info?: { max_payload: number; version?: string };
+  info?: { max_payload: number; version?: string; domain?: string };
   /** Sends a message. */
   publish(subject: string, payload?: Payload, options?: PublishOptions): void;
   /** Sends a request, and resolves with its reply. */

@@ -11,7 +11,7 @@ import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { askServer } from "./ask_server.ts";
+import { StreamSearch } from "./stream_search.ts";
 
 /** A stream's word that it has stored a message. */
 export interface Confirmation {
@@ -27,6 +27,7 @@ export interface Sending {
   timeoutMs: number;
   /** If set, a stream of another domain confirms nothing. */
   domain: string | undefined;
+  apiPrefix: string | undefined;
 }
 
 interface Pending {
@@ -47,8 +48,6 @@ const CLOSING_BRACE = 0x7d;
 
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
 const AFTER_STRAY_MS = 1000;
-/** How long JetStream has to say whether any stream stores a subject. */
-const LOOK_UP_MS = 1000;
 /** The server's codes for a message, and for headers, too large for the stream. */
 const TOO_LARGE: unknown[] = [10054, 10097];
 
@@ -103,9 +102,11 @@ export class Confirmer {
   /** How the last confirmation began. The next mostly differs only in its number, and needs no parsing. */
   #usual: { start: Uint8Array; stream: string; domain: string | undefined } | undefined;
   readonly #deadlines = new Deadlines();
+  readonly #search: StreamSearch;
 
   constructor(nc: Connection) {
     this.#nc = nc;
+    this.#search = new StreamSearch(nc);
     watch(nc, {
       closed: (cause) => this.#failAll(cause),
       denied: (error) => error.operation === "publish" && this.#failAll(error, error.subject),
@@ -179,13 +180,14 @@ export class Confirmer {
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
       if (start) this.#usual = { start: toBytes(start), stream: answer.stream, domain };
+      this.#search.confirmedIn(answer.domain);
       this.#take(id)!.resolve(answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
       const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
       this.#take(id)!.reject(blameNats(error, () => true));
     } else if (!text && answer?.noStream) {
-      const error = new Error(`no stream stores ${subject}, or it is unavailable`);
-      this.#take(id)!.reject(this.#unanswered(pending, error));
+      const why = `no stream stores ${subject}, or it is unavailable`;
+      this.#take(id)!.reject(this.#unanswered(pending, why));
     } else {
       pending.stray = show(text);
       this.#deadlines.cancel(pending.deadline);
@@ -194,15 +196,8 @@ export class Confirmer {
     }
   }
 
-  /** No stream has answered. It is out of reach, unless JetStream says that there is none. */
-  #unanswered({ subject, sending: { domain } }: Pending, error: Error): Error {
-    const options = { domain, timeout: LOOK_UP_MS };
-    return blameNats(
-      error,
-      () =>
-        askServer<{ total: number }>(this.#nc, options, "STREAM.NAMES", { subject })
-          .then(({ total }) => total > 0, () => true),
-    );
+  #unanswered({ subject, sending }: Pending, text: string): Error {
+    return this.#search.errorFor(subject, sending, text);
   }
 
   #take(id: number): Pending | undefined {
@@ -237,15 +232,15 @@ function sequenceAfter(start: Uint8Array, reply: Uint8Array): number {
   return sequence;
 }
 
-function unconfirmed({ subject, stray, sending }: Pending): Error {
+function unconfirmed({ subject, stray, sending }: Pending): string {
   const why = stray ? `; the reply ${stray} is no confirmation` : ` within ${sending.timeoutMs} ms`;
-  return new Error(`no stream confirmed ${subject}${why}`);
+  return `no stream confirmed ${subject}${why}`;
 }
 
 /** How long a stream has to confirm, unless told otherwise. */
 export function sendingOf(
   scope: Scope,
-  { timeout = 5000, domain }: JetStreamOptions = {},
+  { timeout = 5000, domain, apiPrefix }: JetStreamOptions = {},
 ): Sending {
-  return { scope, timeoutMs: timeout, domain };
+  return { scope, timeoutMs: timeout, domain, apiPrefix };
 }

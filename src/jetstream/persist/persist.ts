@@ -88,8 +88,6 @@ export function persist(
   const confirmer = confirmerOf(nc);
   const headersOf = headersFor("persist", options.headers);
 
-  const { timeoutMs, domain } = sendingOf({ source: undefined }, settings);
-
   function store(
     msg: MutableMsg,
     to: string,
@@ -104,7 +102,7 @@ export function persist(
       const text = "the server keeps one schedule for each subject, so each would replace the last";
       throw new Rejected(400, `persist takes no Nats-Schedule header: ${text}; use schedule`);
     }
-    const sent = confirmer.send(to, bytesToSend(msg), all, { scope, timeoutMs, domain });
+    const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings));
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
       const asked = isStoredAlready(nc, settings, error.stream, to, all);
