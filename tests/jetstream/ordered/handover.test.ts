@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, until } from "../../support/basics.ts";
+import { testSince } from "../../support/nats.ts";
 import { numbered, takeUnanswered } from "../doubts.ts";
 import { runsOf, withPartitions } from "./support.ts";
 
@@ -19,14 +20,20 @@ const addDurable = (t: Partitions) =>
 const REMOVALS: Record<string, (t: Partitions) => Promise<unknown>> = {
   "a delete": (t) => t.jsm.streams.deleteMessage("IN", 2),
   "max_msgs_per_subject": (t) => t.send("b1 b2"),
+  "a TTL": (t) => until(async () => (await t.jsm.streams.info("IN")).state.messages === 2),
 };
 
 for (const [how, remove] of Object.entries(REMOVALS)) {
-  Deno.test(`a takeover keeps order while ${how} removes another key's message`, async () => {
+  const hasTtl = how === "a TTL";
+  const name = `a takeover keeps order while ${how} removes another key's message`;
+  testSince(hasTtl ? "2.11" : "2.9", name, async () => {
     await using t = await withPartitions(1);
-    await t.jsm.streams.update("IN", { max_msgs_per_subject: 2 });
+    const limits = hasTtl ? { allow_msg_ttl: true } : { max_msgs_per_subject: 2 };
+    await t.jsm.streams.update("IN", limits);
     await addDurable(t);
-    await t.send("a0 b0 a1");
+    await t.send("a0");
+    await t.js.publish("in.0.b", "b0", hasTtl ? { ttl: "3s" } : {});
+    await t.send("a1");
     const [a0, b0] = await takeUnanswered(t, "c-0", 2);
     b0.nak();
     const runs: string[] = [];
