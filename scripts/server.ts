@@ -2,5 +2,11 @@
 
 import { startServer } from "./nats_server.ts";
 
-const server = await startServer({ port: Number(Deno.args[0] ?? 4222) });
+const [given = "4222"] = Deno.args;
+const port = Number(given);
+if (!Number.isInteger(port) || port < 1 || port > 65535) {
+  console.error(`the port must be a whole number from 1 to 65535, and is "${given}"`);
+  Deno.exit(2);
+}
+const server = await startServer({ port });
 console.log(`nats-server is listening on ${server.url}. Ctrl+C stops it, and removes its data.`);
