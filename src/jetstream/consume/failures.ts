@@ -99,8 +99,7 @@ export class Failures {
 
   #retry(job: DeliveryJob, delayMs: number): void {
     if (!this.#settings.retriesInPlace) {
-      job.lane.failedAgain ||= job.source.redelivered;
-      job.delivery.retry(delayMs);
+      job.lane.retry(job.delivery, delayMs);
       this.#scheduler.countFate("retried");
     } else if (job.delivery.isHeld) this.#scheduler.retry(job, delayMs);
   }

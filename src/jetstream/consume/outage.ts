@@ -6,7 +6,8 @@ import { type Blame, counted, refund } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import { Dependency, type Down } from "./dependency.ts";
-import { type Feed, MAX_WAITING } from "./feed/feed.ts";
+import type { Feed } from "./feed/feed.ts";
+import { MAX_WAITING } from "./feed/prefetch.ts";
 import type { Settings } from "./options.ts";
 
 type Options = NonNullable<Settings["outage"]>;

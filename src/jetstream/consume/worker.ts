@@ -16,7 +16,8 @@ import { whyNotDue } from "../persist/not_due.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
-import { type Feed, MAX_WAITING } from "./feed/feed.ts";
+import type { Feed } from "./feed/feed.ts";
+import { MAX_WAITING } from "./feed/prefetch.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
 

@@ -12,8 +12,8 @@ import { Delivery } from "../delivery.ts";
 import { History, type Note } from "../history.ts";
 import type { Settings } from "../options.ts";
 import { Contact } from "./contact.ts";
-import { Prefetch } from "./prefetch.ts";
-import { Progress } from "./progress.ts";
+import { MAX_WAITING, Prefetch } from "./prefetch.ts";
+import { limitInTheWay, type Load, Progress } from "./progress.ts";
 import { Puller } from "./puller.ts";
 import { Removals } from "./removals.ts";
 
@@ -57,8 +57,6 @@ export interface FeedHost {
   fail(cause: Error): void;
 }
 
-/** Up to so many messages that wait for their time leave room for others to be pulled. */
-export const MAX_WAITING = 10_000;
 /** The longest time between two rounds of keep-alives and checks. */
 const ROUND_MS = 500;
 const MAX_KEEP_ALIVE_MS = 5000;
@@ -82,8 +80,6 @@ export class Feed extends Puller implements Lane {
   config: js.ConsumerConfig;
   /** Why its owner can start none of its messages, when that has gone on for too long. */
   obstacle: string | undefined;
-  /** Whether, in this round, a redelivery has failed and gone back to the server once more. */
-  failedAgain = false;
 
   readonly #host: FeedHost;
   readonly #owner: FeedOwner;
@@ -102,9 +98,8 @@ export class Feed extends Puller implements Lane {
   #released = 0;
   #heldBytes = 0;
   #serverPaused = false;
-  #serverFull = false;
-  /** Whether some unacked messages are not held here. They may be waiting to be delivered again. */
-  #othersAreUnacked = false;
+  #unacked: Load["unacked"] = { all: 0, elsewhere: 0 };
+  #failedAgain = false;
   #receivedThisRound = false;
   #refreshedAt = performance.now();
   #refreshing: Promise<js.ConsumerInfo | undefined> | undefined;
@@ -216,6 +211,12 @@ export class Feed extends Puller implements Lane {
     if (this.#emptied.size > 0) this.#emptied.delete(delivery);
   };
 
+  /** Leaves a failed message to the server, which delivers it again after `delayMs`. */
+  retry(delivery: Delivery, delayMs: number): void {
+    this.#failedAgain ||= delivery.msg.redelivered;
+    delivery.retry(delayMs);
+  }
+
   /** Frees a delivery's payload. It is still kept alive, and can then only be handed back. */
   dropPayload(delivery: Delivery): void {
     this.#heldBytes -= delivery.msg.bytes;
@@ -243,9 +244,8 @@ export class Feed extends Puller implements Lane {
       }
       this.#created = info.created;
     }
-    const { max_ack_pending: most = -1 } = this.config;
-    this.#serverFull = !!info && most > 0 && info.num_ack_pending >= most;
-    this.#othersAreUnacked = !!info && info.num_ack_pending > this.held.size;
+    const all = info?.num_ack_pending ?? 0;
+    this.#unacked = { all, elsewhere: all - this.held.size };
     this.lag = info?.num_pending ?? 0;
     this.#serverPaused = !!info?.paused;
     return info;
@@ -324,31 +324,22 @@ export class Feed extends Puller implements Lane {
     if (this.trouble && !isUp(this.nc)) this.trouble.since = now;
     const obstacle = this.obstacle ??
       (this.#serverPaused ? "it is paused on the server" : undefined);
-    const hindrances = { obstacle, trouble: this.trouble, limit: this.#limitInTheWay() };
-    this.failedAgain = false;
+    const limit = limitInTheWay(this.#load());
+    this.#failedAgain = false;
+    const hindrances = { obstacle, trouble: this.trouble, limit };
     this.#progress.check(hindrances, () => this.#host.stallChanged());
   }
 
-  /** The limit that keeps messages on the server while the runner is free for them, with the fix. */
-  #limitInTheWay(): string | undefined {
-    const isBacklog = this.lag > 0;
-    if (isBacklog && this.failedAgain && !this.#serverFull) {
-      return "messages that keep failing are delivered again ahead of them; raise backoff, " +
-        "lower attempts, or give outage";
-    }
-    if (!(isBacklog || this.#othersAreUnacked) || !this.#host.isFreeForMore()) return undefined;
-    const waiting = "messages that fail or are postponed, and those behind them,";
-    if (isBacklog && this.#serverFull) {
-      return `its max_ack_pending of ${this.config.max_ack_pending} is reached, as when ${waiting} ` +
-        "pile up; raise it";
-    }
-    // Messages that are only slow make room by themselves.
-    const isRetried = ({ notBefore }: Delivery) => notBefore > 0;
-    if (this.held.size > 0 && this.deferred === 0 && !this.held.values().some(isRetried)) {
-      return undefined;
-    }
-    if (this.held.size >= MAX_WAITING) return `${waiting} are ${MAX_WAITING}; mend or delete them`;
-    const isBlocked = this.isShortOfBytes && !this.takesAnySize();
-    return isBlocked ? `${waiting} fill maxPendingBytes; raise it` : undefined;
+  #load(): Load {
+    return {
+      lag: this.lag,
+      unacked: this.#unacked,
+      maxAckPending: this.config.max_ack_pending,
+      failedAgain: this.#failedAgain,
+      isFreeForMore: this.#host.isFreeForMore(),
+      held: this.held.size,
+      someWait: this.deferred > 0 || this.held.values().some(({ notBefore }) => notBefore > 0),
+      isOutOfBytes: this.isShortOfBytes && !this.takesAnySize(),
+    };
   }
 }

@@ -1,3 +1,5 @@
+/** Up to so many messages that wait for their time leave room for others to be pulled. */
+export const MAX_WAITING = 10_000;
 /** A fast pipeline holds this much work ahead, and that of some round trips to the server. */
 const AHEAD_MS = 10;
 /** A pull goes out when half of what is ahead is used, and the other half must outlast its answer. */

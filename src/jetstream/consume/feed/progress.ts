@@ -1,4 +1,5 @@
 import { notice } from "../../notice.ts";
+import { MAX_WAITING } from "./prefetch.ts";
 
 /** An election takes a few seconds, and is not worth a report. */
 const REPORT_AFTER_MS = 5000;
@@ -11,6 +12,43 @@ export interface Hindrances {
   trouble: { since: number; reason: string } | undefined;
   /** The limit that keeps waiting messages from idle slots, with the fix. */
   limit: string | undefined;
+}
+
+/** What fills a consumer and its worker, in one round. */
+export interface Load {
+  /** How many messages the server has yet to deliver for the first time. */
+  lag: number;
+  /** As the server last said. Those that are not held here may be waiting to be delivered again. */
+  unacked: { all: number; elsewhere: number };
+  maxAckPending: number | undefined;
+  /** Whether a redelivery has failed, and gone back to the server once more. */
+  failedAgain: boolean;
+  /** Whether a new message would get its turn. */
+  isFreeForMore: boolean;
+  held: number;
+  /** Whether any that is held has failed or was postponed. */
+  someWait: boolean;
+  isOutOfBytes: boolean;
+}
+
+/** The limit that keeps messages on the server while the runner is free for them, with the fix. */
+export function limitInTheWay(load: Load): string | undefined {
+  const { unacked, maxAckPending = -1, held } = load;
+  const isBacklog = load.lag > 0;
+  const isServerFull = maxAckPending > 0 && unacked.all >= maxAckPending;
+  if (isBacklog && load.failedAgain && !isServerFull) {
+    return "messages that keep failing are delivered again ahead of them; raise backoff, " +
+      "lower attempts, or give outage";
+  }
+  if (!(isBacklog || unacked.elsewhere > 0) || !load.isFreeForMore) return undefined;
+  const waiting = "messages that fail or are postponed, and those behind them,";
+  if (isBacklog && isServerFull) {
+    return `its max_ack_pending of ${maxAckPending} is reached, as when ${waiting} pile up; raise it`;
+  }
+  // Messages that are only slow make room by themselves.
+  if (held > 0 && !load.someWait) return undefined;
+  if (held >= MAX_WAITING) return `${waiting} are ${MAX_WAITING}; mend or delete them`;
+  return load.isOutOfBytes ? `${waiting} fill maxPendingBytes; raise it` : undefined;
 }
 
 /** Says once why a feed makes no progress. */
