@@ -1,3 +1,4 @@
+import type * as js from "@nats-io/jetstream";
 import type { Msg } from "../../core/client_types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { noReply } from "../../internal/send_error.ts";
@@ -14,7 +15,9 @@ export async function askServer<Answer>(
   const reply = await nc.request(subject, JSON.stringify(body), { timeout }).catch((cause) => {
     throw new Error(noReply(subject, cause).text, { cause });
   });
-  const answer = (reply as Msg).json<Answer & { error?: { description: string } }>();
-  if (answer.error) throw new Error(`${subject} failed: ${answer.error.description}`);
-  return answer;
+  const answer = (reply as Msg).json<Answer & { error?: js.ApiError }>();
+  if (!answer.error) return answer;
+  const { description, err_code: code } = answer.error;
+  const cause = Object.assign(new Error(description), { code });
+  throw new Error(`${subject} failed: ${description}`, { cause });
 }

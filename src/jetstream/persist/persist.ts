@@ -20,6 +20,7 @@ import {
   type HeadersOption,
   withId,
 } from "../../internal/outgoing_headers.ts";
+import { blameNats, isUnanswered } from "../../internal/send_error.ts";
 import type { Place } from "../../internal/place/place.ts";
 import { runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
@@ -105,8 +106,10 @@ export function persist(
     const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings));
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
-      const asked = isStoredAlready(nc, settings, error.stream, to, all);
-      if (!await asked.catch(() => false)) throw error;
+      const isStored = await isStoredAlready(nc, settings, error.stream, to, all).catch((why) => {
+        throw isUnanswered(why) ? blameNats(error, () => true) : error;
+      });
+      if (!isStored) throw error;
     });
   }
 

@@ -1,5 +1,6 @@
 import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../internal/connection.ts";
+import { blameNats, isUnanswered } from "../../internal/send_error.ts";
 import { overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
@@ -58,7 +59,7 @@ export function scheduleStream(
       return known = config;
     }, (error) => {
       known = undefined;
-      throw error;
+      throw blameNats(error, () => isUnanswered(error));
     });
   };
 }

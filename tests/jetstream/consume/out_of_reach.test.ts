@@ -5,13 +5,12 @@ import { jetstream } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { Pipeline } from "@msgpipe/msgpipe";
-import { consume, persist } from "@msgpipe/msgpipe/jetstream";
+import { persist } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
-import { freePort } from "../../../scripts/commands.ts";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, until } from "../../support/basics.ts";
-import { setUp } from "../../support/nats.ts";
 import { isDown, lasting, reported } from "../doubts.ts";
+import { withLeaf } from "../leaf.ts";
 import { ackWait, withStreams } from "../streams.ts";
 
 /** A step at which messages wait until the test opens it. */
@@ -19,40 +18,6 @@ function barrier() {
   const { open, opened } = gate();
   const state = { open, reached: 0 };
   return Object.assign(state, { step: tap(() => (state.reached++, opened)) });
-}
-
-/** A hub with the streams, and a leaf whose link to it can be lost. */
-async function withLeaf() {
-  await using stack = new AsyncDisposableStack();
-  const port = freePort();
-  const link = stack.use(await startProxy(`nats://127.0.0.1:${port}`));
-  // Otherwise the leaf would learn of the hub's own port, and go round the proxy.
-  const advertise = new URL(link.url).host;
-  const hub = stack.use(
-    await withStreams({
-      jetstream: "domain: hub",
-      config: `leafnodes { listen: "127.0.0.1:${port}", advertise: "${advertise}" }`,
-    }),
-  );
-  const leaf = stack.use(
-    await setUp({
-      jetstream: "domain: leaf",
-      config: `leafnodes { remotes: [{ url: "${link.url}" }] }`,
-    }),
-  );
-  const isLinked = () => leaf.nc.request("$JS.hub.API.INFO").then(() => true, () => false);
-  await until(isLinked);
-  return Object.assign(stack.move(), {
-    hub,
-    leaf,
-    nc: leaf.nc,
-    async unlink() {
-      link.stall();
-      link.cut();
-      await until(async () => !await isLinked());
-    },
-    relink: link.resume,
-  });
 }
 
 /** Each of these is enough for NATS being out of reach to spend no attempt. */
@@ -110,71 +75,6 @@ for (const [mode, optionsOf] of Object.entries(MODES)) {
     assert.deepEqual([(await t.texts("OUT")).sort(), await t.texts("DEAD")], [[..."abc"], []]);
   });
 }
-
-type Leaf = Awaited<ReturnType<typeof withLeaf>>;
-type Step = Parameters<typeof consume>[1];
-
-/** Runs the step on the leaf's own stream, with `ordered` and no `outage`. */
-async function startAtTheEdge({ leaf }: Leaf, step: Step) {
-  for (const name of ["EDGE", "LOST"]) await leaf.addStream(name);
-  return consume(leaf.nc, step, {
-    ...QUICK,
-    ...await MODES.ordered(new Kvm(leaf.nc)),
-    stream: "EDGE",
-    consumer: { durable_name: "c" },
-    deadLetter: "lost.edge",
-    onError: () => {},
-  });
-}
-
-for (const earlier of [[], ["first"]]) {
-  const when = earlier.length ? "after" : "before";
-  Deno.test(`a leaf that loses its hub ${when} it has stored anything there spends no attempt`, async () => {
-    await using t = await withLeaf();
-    await using runner = await startAtTheEdge(t, persist(t.nc, "out.a"));
-    for (const payload of earlier) await t.leaf.js.publish("edge.a", payload);
-    await until(() => runner.stats.ok === earlier.length);
-    await t.unlink();
-    await t.leaf.js.publish("edge.a", "a");
-    await until(() => runner.stats.failed >= 4 || runner.stats.dead > 0);
-    t.relink();
-    await until(() => runner.stats.ok + runner.stats.dead > earlier.length);
-    assert.deepEqual([await t.hub.texts("OUT"), runner.stats.dead], [[...earlier, "a"], 0]);
-  });
-}
-
-for (
-  const [when, options, subjects] of [
-    ["its domain is named", { jetstream: { domain: "hub" } }, ["nowhere"]],
-    ["all else is stored in the server's own domain", {}, ["lost.other", "nowhere"]],
-  ] as const
-) {
-  Deno.test(`on a leaf, a subject that no stream stores makes a dead letter if ${when}`, async () => {
-    await using t = await withLeaf();
-    const save = persist(t.nc, (_, msg) => msg.string(), options);
-    await using runner = await startAtTheEdge(t, save);
-    for (const subject of subjects) await t.leaf.js.publish("edge.a", subject);
-    await until(() => runner.stats.dead === 1);
-    assert.equal(runner.stats.ok, subjects.length - 1);
-  });
-}
-
-Deno.test("a stream of another account that is out of reach spends no attempt", async () => {
-  await using t = await withStreams({
-    config: `accounts {
-      A: { jetstream: enabled, users: [{ user: a, password: p }],
-           imports: [{ service: { account: B, subject: "far.>" } },
-                     { service: { account: B, subject: "$JS.API.>" }, to: "b.API.>" }] }
-      B: { users: [{ user: b, password: p }],
-           exports: [{ service: "far.>" }, { service: "$JS.API.>" }] } }`,
-  }, { user: "a", pass: "p" });
-  await t.send("a");
-  // B's JetStream does not answer, and A's own knows nothing of B's streams.
-  const save = persist(t.nc, "far.a", { jetstream: { apiPrefix: "b.API" }, timeoutMs: 100 });
-  await using runner = await t.start(save, { ...QUICK, ...await MODES.ordered(new Kvm(t.nc)) });
-  await until(() => runner.stats.failed >= 3 || runner.stats.dead > 0);
-  assert.deepEqual(await t.texts("DEAD"), []);
-});
 
 Deno.test("with outage, a start waits for a JetStream that is out of reach", async () => {
   await using t = await withLeaf();
