@@ -79,11 +79,6 @@ export class Backlog {
     return this.#deferred.size > 0;
   }
 
-  /** Whether jobs are ready, and all of them have run before. */
-  get hasOnlyRetries(): boolean {
-    return this.ready.size > 0 && this.ready.retries === this.ready.size;
-  }
-
   /** Whether the job waits for its time or to be woken, or behind one that does. */
   isDeferred(job: Job): boolean {
     return this.#deferred.has(job) ||

@@ -42,6 +42,7 @@ export class Scheduler<J extends Job = Job> {
   readonly #backlog = new Backlog(() => this.pump());
   readonly #intake = new AbortController();
   readonly #context: RunnerContext;
+  #retriesInFlight = 0;
   #pumping = false;
   #stopping = false;
   #runningAlone = false;
@@ -74,8 +75,15 @@ export class Scheduler<J extends Job = Job> {
     return !this.paused && !this.#runningAlone && this.#stats.inFlight < this.concurrency;
   }
 
+  /** Whether all the jobs in flight have run before. */
+  get runsOnlyRetries(): boolean {
+    return this.#retriesInFlight === this.#stats.inFlight;
+  }
+
+  /** Whether all the jobs that wait for a slot have run before, or if none waits, all that run. */
   get hasOnlyRetries(): boolean {
-    return this.#backlog.hasOnlyRetries;
+    const { size, retries } = this.#backlog.ready;
+    return size > 0 ? retries === size : this.#retriesInFlight > 0 && this.runsOnlyRetries;
   }
 
   submit(job: J): void {
@@ -263,6 +271,7 @@ export class Scheduler<J extends Job = Job> {
       return this.#backlog.release(job);
     }
     this.#stats.inFlight++;
+    if (job.notBefore > 0) this.#retriesInFlight++;
     this.#runningAlone ||= !!job.alone;
     this.#executor.run(job);
   }
@@ -271,6 +280,7 @@ export class Scheduler<J extends Job = Job> {
   finished(job: J, outcome: Outcome | undefined): void {
     if (outcome) this.#stats[outcome]++;
     this.#stats.inFlight--;
+    if (job.notBefore > 0) this.#retriesInFlight--;
     if (job.alone) this.#runningAlone = false;
     this.#backlog.release(job);
     this.pump();

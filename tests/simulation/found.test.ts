@@ -69,6 +69,15 @@ const FOUND: Record<string, Scenario> = {
     { keyed: false, concurrency: 1, attempts: Infinity, workMs: 150 },
     [...messagesOf("a", Array(4).fill("always fails")), ...messagesOf("b", healthy(1), 5000)],
   ),
+  "with ordered, retries that keep every slot busy keep no other key out": given(
+    { ordered: { partitions: 0, leaseMs: 3000 }, concurrency: 2, attempts: Infinity, workMs: 150 },
+    [
+      ...[..."abc"].flatMap((key, at) =>
+        messagesOf(key, ["always fails", ...healthy(2)], 1000 + 3070 * at)
+      ),
+      ...messagesOf("d", healthy(1), 20_000),
+    ],
+  ),
   "a message in doubt that another worker has finished frees its key": given(
     { processes: 2, outage: {}, backoffMs: 500 },
     [

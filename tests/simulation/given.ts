@@ -36,6 +36,7 @@ export function given(
       latencyMs: 1,
       workMs: 5,
       timeoutMs: 0,
+      postponesLate: false,
       ...setup,
     },
     messages,

@@ -50,7 +50,10 @@ export function pipelineOf(process: Process, nc: NatsConnection, store: KV) {
       process.kill();
       await sleep(Infinity);
     }
-    if (nature === "is always postponed") throw new Postponed(5000);
+    if (nature === "is always postponed") {
+      if (setup.postponesLate) await sleep(setup.workMs);
+      throw new Postponed(setup.postponesLate ? setup.backoffMs : 5000);
+    }
     if (nature === "is postponed once" && runs === 1) throw new Postponed(3000);
     if (nature === "hangs once" && runs === 1) await sleep(Infinity, msg.signal);
     if (nature === "is slow") await sleep(SLOW_MS, msg.signal);

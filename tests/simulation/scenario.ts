@@ -33,6 +33,8 @@ export interface Setup {
   latencyMs: number;
   workMs: number;
   timeoutMs: number;
+  /** Whether a message that is always postponed works first, and then waits only for the backoff. */
+  postponesLate: boolean;
 }
 
 const ODD_NATURES = [
@@ -148,6 +150,7 @@ function drawSetup(random: Random): Setup {
     latencyMs: random.oneOf([1, 2, 20]),
     workMs: random.oneOf([0, 5, 150]),
     timeoutMs: random.oneOf([0, 300, 3000]),
+    postponesLate: random.chance(0.3),
   };
 }
 

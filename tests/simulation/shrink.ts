@@ -16,6 +16,7 @@ const PLAIN: Partial<Setup> = {
   limits: {},
   duplicateWindowMs: 3_600_000,
   timeoutMs: 0,
+  postponesLate: false,
 };
 
 /** Leaves out faults, messages and settings, until none can go with the same check still failing. */

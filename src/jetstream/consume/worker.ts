@@ -99,9 +99,12 @@ export class Worker implements WorkerParts {
     return feed.room() || this.#roomPastBusyKeys(feed) || this.#roomPastRetries(feed);
   }
 
-  /** Retries that fail more slowly than their backoff would fill the window, and keep all else out. */
+  /**
+   * Retries that take longer to fail than they then wait would fill the window, with the messages
+   * behind them, and keep all else out.
+   */
   #roomPastRetries(feed: Feed): number {
-    return this.#outage && this.scheduler.hasOnlyRetries && feed.held.size < MAX_WAITING ? 1 : 0;
+    return this.scheduler.hasOnlyRetries && feed.held.size < MAX_WAITING ? 1 : 0;
   }
 
   /**
@@ -117,8 +120,7 @@ export class Worker implements WorkerParts {
 
   isFreeForMore(): boolean {
     const { scheduler } = this;
-    return scheduler.hasSlot ||
-      (!scheduler.paused && scheduler.running().every(({ notBefore }) => notBefore > 0));
+    return scheduler.hasSlot || (!scheduler.paused && scheduler.runsOnlyRetries);
   }
 
   submit(job: DeliveryJob): void {
