@@ -3,7 +3,7 @@ import { startProxy } from "../../scripts/proxy.ts";
 import { until } from "../support/basics.ts";
 import { withStreams } from "./streams.ts";
 
-/** A hub with the streams, and a leaf whose link to it can be lost. */
+/** A hub with the streams, and a leaf with none, whose link to it can be lost. */
 export async function withLeaf() {
   await using stack = new AsyncDisposableStack();
   const port = freePort();
@@ -22,6 +22,7 @@ export async function withLeaf() {
       config: `leafnodes { remotes: [{ url: "${link.url}" }] }`,
     }),
   );
+  for (const name of ["IN", "OUT", "DEAD"]) await leaf.jsm.streams.delete(name);
   const isLinked = () => leaf.nc.request("$JS.hub.API.INFO").then(() => true, () => false);
   await until(isLinked);
   return Object.assign(stack.move(), {

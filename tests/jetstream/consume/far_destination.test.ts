@@ -25,11 +25,13 @@ const ordered = async (nc: NatsConnection) => ({
   ordered: { store: await new Kvm(nc).create("leases"), leaseMs: 60_000 },
 });
 
-/** As `withLeaf`, but the leaf has only IN and DEAD, on subjects that the hub does not store. */
+/** As `withLeaf`, but IN and DEAD are on the leaf, and only OUT is on the hub. */
 async function withEdge() {
   const t = await withLeaf();
-  for (const name of ["IN", "DEAD"]) await t.hub.jsm.streams.delete(name);
-  await t.leaf.jsm.streams.delete("OUT");
+  for (const name of ["IN", "DEAD"]) {
+    await t.hub.jsm.streams.delete(name);
+    await t.leaf.addStream(name);
+  }
   return t;
 }
 
