@@ -36,6 +36,8 @@ Deno.test("on a subject, a request gets the file's result, and --http answers on
   assert.deepEqual(checked.map((msg) => [msg.subject, msg.json()]), [["checked.north", ORDER]]);
 
   const [url] = app.output.stdout.match(/http:\/\/127\.0\.0\.1:\d+/)!;
+  // A client that connects and sends nothing must not hold up the stop.
+  using _silent = await Deno.connect({ hostname: "127.0.0.1", port: Number(new URL(url).port) });
   assert.equal((await get(`${url}/readyz`))[0], 200);
   assert.match(
     (await get(`${url}/metrics`))[1],

@@ -79,6 +79,8 @@ export async function checkGuideFiles(t: Deno.TestContext, cwd: string, runtime:
     const get = (path: string) =>
       fetch(`http://127.0.0.1:${env.PORT}/${path}`).then((reply) => reply.text(), () => "");
     await worker.waitFor(async () => /runner_ok_total\S* [1-9]/.test(await get("metrics")));
+    // A client that connects and sends nothing must not keep the worker alive.
+    using _silent = await Deno.connect({ hostname: "127.0.0.1", port: Number(env.PORT) });
     assert.equal(JSON.parse(await get("readyz")).ready, true);
     assert.equal(await worker.interrupt("SIGTERM"), 0);
   });
