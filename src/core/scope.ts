@@ -11,6 +11,8 @@ export interface Scope {
   parent?: Scope | undefined;
   /** Why the work was given up. Children are aborted with it. */
   reason?: Error | undefined;
+  /** Whether it may be aborted for taking too long. Its steps then note their waits for NATS. */
+  hasTimeLimit?: boolean;
   controller?: AbortController;
   signal?: AbortSignal;
   /** Called on abort. Built-in steps listen here, so that most messages need no signal. */

@@ -1,7 +1,13 @@
 /** What the tests of outages, lost links and removed messages share. */
 
+import type { KV } from "@nats-io/kv";
+import type { ObjectStore } from "@nats-io/obj";
+import { aggregate } from "@msgpipe/msgpipe/jetstream";
+import { dedupe, offload, once, rateLimit, restore, tap } from "@msgpipe/msgpipe/steps";
 import { until } from "../support/basics.ts";
 import type { Streams } from "./streams.ts";
+
+export type Step = Parameters<Streams["start"]>[0];
 
 /** The error of a dependency that is down. */
 export class Down extends Error {}
@@ -24,3 +30,13 @@ export async function takeUnanswered(t: Pick<Streams, "js">, durable: string, co
   await until(async () => (await consumer.info()).num_ack_pending >= count);
   return taken;
 }
+
+const key = () => "one";
+export const STEPS_WITH_A_STORE: Record<string, (store: KV, files: ObjectStore) => Step> = {
+  dedupe: (store) => dedupe(tap(() => {}), { store, name: "d", key }),
+  once: (store) => once("call", () => 1, { store, key }),
+  rateLimit: (store) => rateLimit({ limit: 100, perMs: 1000, store, name: "r" }),
+  aggregate: (store) => aggregate((count) => count + 1, 0, { store, name: "a", key }),
+  offload: (_, store) => offload({ store, overBytes: 0 }),
+  restore: (_, store) => restore({ store }),
+};

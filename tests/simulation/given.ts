@@ -37,6 +37,7 @@ export function given(
       workMs: 5,
       timeoutMs: 0,
       postponesLate: false,
+      limitMs: undefined,
       ...setup,
     },
     messages,

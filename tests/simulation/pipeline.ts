@@ -4,7 +4,7 @@ import type { KV } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { type MutableMsg, Pipeline, Postponed, Rejected } from "@msgpipe/msgpipe";
 import { aggregate, persist } from "@msgpipe/msgpipe/jetstream";
-import { batch, once, tap } from "@msgpipe/msgpipe/steps";
+import { batch, once, tap, timeout } from "@msgpipe/msgpipe/steps";
 import { Unreachable } from "./dependency.ts";
 import type { Account } from "./ledger.ts";
 import type { Process } from "./process.ts";
@@ -121,6 +121,10 @@ export function pipelineOf(process: Process, nc: NatsConnection, store: KV) {
       }),
     ],
   };
-  const all = [tap((_, msg) => start(msg)), ...setup.steps.flatMap((name) => steps[name]())];
-  return new Pipeline(...all as ((msg: MutableMsg) => Promise<MutableMsg>)[]);
+  const all = setup.steps.flatMap((name) => {
+    const made = steps[name]() as ((msg: MutableMsg) => Promise<MutableMsg>)[];
+    const isLimited = setup.limitMs && name !== "work" && name !== "batch";
+    return isLimited ? timeout(made[0], setup.limitMs!) : made;
+  });
+  return new Pipeline(...[tap((_, msg) => start(msg)), ...all] as typeof all);
 }

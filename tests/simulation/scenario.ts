@@ -35,6 +35,8 @@ export interface Setup {
   timeoutMs: number;
   /** Whether a message that is always postponed works first, and then waits only for the backoff. */
   postponesLate: boolean;
+  /** If set, each step that waits for NATS is inside a `timeout` of this length. */
+  limitMs: number | undefined;
 }
 
 const ODD_NATURES = [
@@ -151,6 +153,7 @@ function drawSetup(random: Random): Setup {
     workMs: random.oneOf([0, 5, 150]),
     timeoutMs: random.oneOf([0, 300, 3000]),
     postponesLate: random.chance(0.3),
+    limitMs: random.oneOf([undefined, undefined, 400, 3000]),
   };
 }
 

@@ -17,6 +17,7 @@ const PLAIN: Partial<Setup> = {
   duplicateWindowMs: 3_600_000,
   timeoutMs: 0,
   postponesLate: false,
+  limitMs: undefined,
 };
 
 /** Leaves out faults, messages and settings, until none can go with the same check still failing. */

@@ -1,4 +1,4 @@
-import { blameNats, isUnanswered } from "../send_error.ts";
+import { blameNats, isUnanswered } from "../nats_fault/nats_fault.ts";
 import { messageOf } from "../text/show.ts";
 
 /** The transient error for a call to a bucket or an object store that has failed. */

@@ -82,7 +82,8 @@ export function aggregate<T, S, C = unknown>(
     }
     const id = entryId(name, checkKey("aggregate", await key(msg.value, msg), msg), "aggregate");
     const place = `${placeOf(msg).path}.${placeOf(msg).countOutput(id)}`;
-    const next = await ledgerOf(msg).change(store, entries, id, (one) => count(one, msg, place));
+    const change = (account: Account) => count(account, msg, place);
+    const next = await ledgerOf(msg).change(scopeOf(msg), store, entries, id, change);
     msg.value = JSON.parse(next);
     return msg;
   }, { detail: name, needsOrdered: true });

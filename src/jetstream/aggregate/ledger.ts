@@ -3,6 +3,7 @@ import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { blame } from "../../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { rootOf, sleep } from "../../internal/async/abort.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { type Run, runOf } from "../../internal/runner_facts.ts";
 import type { Entries } from "../../internal/store/entries.ts";
 import { entryKey } from "../../internal/store/keys.ts";
@@ -65,6 +66,7 @@ export class Ledger {
 
   /** Gives `change` the account, one caller at a time. Throws `Dropped` if the message is counted already. */
   change<R>(
+    scope: Scope,
     store: object,
     entries: Entries<StateEntry>,
     id: string,
@@ -74,7 +76,7 @@ export class Ledger {
     const turns = this.#turns.get(store)!;
     let account: Account | undefined;
     const result = (async () => {
-      account = await turns.get(id) ?? await this.#open(entries, id);
+      account = await turns.get(id) ?? await waitForNats(scope, this.#open(entries, id));
       const changed = await change(account);
       // With no runner there is no ack to wait for.
       if (!this.#run) await this.#write(account, this.#entryOf(account));
@@ -140,7 +142,7 @@ export class Ledger {
     for (let failures = 0;; failures++) {
       throwIfAborted(this.#scope);
       try {
-        if (await writeOnce(account, entry)) return;
+        if (await waitForNats(this.#scope, writeOnce(account, entry))) return;
         break;
       } catch (cause) {
         if (cause instanceof Rejected || !run) throw cause;

@@ -14,6 +14,7 @@ import type { Feed } from "./feed/feed.ts";
 export class DeliveryJob extends Job<StoredMsg> {
   declare lane: Feed;
   readonly delivery: Delivery;
+  hasTimeLimit = false;
   #checkedAt: number | undefined;
   #workedMs = 0;
   /** When it started, by the count of the outage detector. */

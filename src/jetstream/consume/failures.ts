@@ -1,6 +1,6 @@
 import { Rejected } from "../../core/errors.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { natsFaultOf } from "../../internal/send_error.ts";
+import { natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
@@ -49,13 +49,15 @@ export class Failures {
     const facts: Facts = {
       isFinal,
       natsIsOutOfReach: !isUp(this.#nc) || (retriesInPlace && job.lane.isSilent),
-      // The user's `isDown` need not know our errors, such as that of a stream that is full.
-      isDown: natsFault && this.#outage ? claim || undefined : claim,
+      isDown: claim,
       othersSucceed: !!this.#outage?.othersSucceed(job),
     };
     if (!natsFault || facts.natsIsOutOfReach) return this.#act(job, error, facts);
-    return natsFault.isOutOfReach().then((natsIsOutOfReach) => {
-      if (job.delivery.isHeld) return this.#act(job, error, { ...facts, natsIsOutOfReach });
+    return natsFault().then((part) => {
+      // The user's `isDown` need not know our errors, such as that of a stream that is full.
+      if (part === "refused" && this.#outage) facts.isDown ||= undefined;
+      facts.natsIsOutOfReach = part === "out of reach";
+      if (job.delivery.isHeld) return this.#act(job, error, facts);
     });
   }
 

@@ -5,7 +5,8 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { lags, type RunnerContext } from "../../internal/runner_facts.ts";
-import { natsFaultOf } from "../../internal/send_error.ts";
+import { natsFaultOf, withNatsFault } from "../../internal/nats_fault/nats_fault.ts";
+import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
@@ -20,6 +21,9 @@ import type { Feed } from "./feed/feed.ts";
 import { MAX_WAITING } from "./feed/prefetch.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
+
+/** Under a `maxWorkMs` of this or more, a run notes its waits for NATS only once it is slow. */
+const LONG_WORK_MS = 60_000;
 
 /**
  * The runner of `consume`. It joins a source of deliveries to the scheduler, which runs the
@@ -149,6 +153,7 @@ export class Worker implements WorkerParts {
       holdsBack: (job) => !!this.#outage?.holdsBack(job),
       mayStart: (job) => {
         this.#outage?.started(job);
+        job.hasTimeLimit = this.settings.maxWorkMs < LONG_WORK_MS;
         return this.#source.mayStart(job);
       },
       ok: (job) => {
@@ -179,9 +184,10 @@ export class Worker implements WorkerParts {
     const { maxWorkMs } = this.settings;
     const now = performance.now();
     for (const job of this.scheduler.running()) {
+      job.hasTimeLimit = true;
       if (job.checkWorkMs(now) < maxWorkMs) continue;
       const reason = new Error(`the pipeline ran longer than maxWorkMs, ${maxWorkMs} ms`);
-      this.scheduler.giveUp(job, reason);
+      this.scheduler.giveUp(job, withNatsFault(reason, natsFaultIn(job, maxWorkMs)));
     }
   }
 }

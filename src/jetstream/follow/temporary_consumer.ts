@@ -2,7 +2,7 @@ import type * as js from "@nats-io/jetstream";
 import { nuid } from "@nats-io/nats-core";
 import { Condition } from "../../internal/async/condition.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { UNAVAILABLE } from "../../internal/send_error.ts";
+import { UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
 import { isUp, watch } from "../../internal/watch.ts";
 import { ifFound } from "../manager.ts";
 

@@ -2,11 +2,13 @@ import type * as js from "@nats-io/jetstream";
 import type { Msg, MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
-import { listenForAbort, stopListening } from "../../internal/async/abort.ts";
+import { listenForAbort, stopListening, unlessAborted } from "../../internal/async/abort.ts";
 import { BusyMap } from "../../internal/async/busy_map.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { blameNats, sendError, UNAVAILABLE } from "../../internal/send_error.ts";
+import { blameNats, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
+import { isUnderTimeLimit, waitForNats } from "../../internal/nats_fault/waits.ts";
+import { sendError } from "../../internal/send_error.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
@@ -119,6 +121,12 @@ export class Confirmer {
     headers: MsgHdrs | undefined,
     sending: Sending,
   ): Promise<Confirmation> {
+    const { scope } = sending;
+    if (isUnderTimeLimit(scope)) {
+      // This wait outlasts an abort, because its end shows whether NATS has used up the time.
+      const sent = this.send(subject, data, headers, { ...sending, scope: { source: undefined } });
+      return unlessAborted(scope, waitForNats(scope, sent));
+    }
     return new Promise((resolve, reject) => {
       throwIfAborted(sending.scope);
       const id = ++this.#serial;

@@ -20,7 +20,8 @@ import {
   type HeadersOption,
   withId,
 } from "../../internal/outgoing_headers.ts";
-import { blameNats, isUnanswered } from "../../internal/send_error.ts";
+import { blameNats, isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import type { Place } from "../../internal/place/place.ts";
 import { runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
@@ -106,10 +107,10 @@ export function persist(
     const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings));
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
-      const isStored = await isStoredAlready(nc, settings, error.stream, to, all).catch((why) => {
+      const isStored = isStoredAlready(nc, settings, error.stream, to, all).catch((why) => {
         throw isUnanswered(why) ? blameNats(error, () => true) : error;
       });
-      if (!isStored) throw error;
+      if (!await waitForNats(scope, isStored)) throw error;
     });
   }
 

@@ -7,6 +7,7 @@ import type { SameValue } from "../../core/step_flow.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import { readHeader, showMade } from "../../internal/headers.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import {
   requireDelay,
   requireFunction,
@@ -132,7 +133,7 @@ export function schedule<T, C = unknown>(
     );
     if (isThenable(token)) token = await token;
     let stream = streamOf();
-    if (isThenable(stream)) stream = await stream;
+    if (isThenable(stream)) stream = await waitForNats(scopeOf(msg), stream);
     const sending = sendingOf(scopeOf(msg), settings);
     const withId: [string, string[]][] = id ? [["Nats-Msg-Id", [id]]] : [];
     const waitsOn = `${waitOn}.${token}`;

@@ -1,6 +1,6 @@
 import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../internal/connection.ts";
-import { blameNats, isUnanswered } from "../../internal/send_error.ts";
+import { blameNats, isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
 import { overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";

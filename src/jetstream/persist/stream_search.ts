@@ -1,5 +1,5 @@
 import type { Connection } from "../../internal/connection.ts";
-import { blameNats } from "../../internal/send_error.ts";
+import { blameNats } from "../../internal/nats_fault/nats_fault.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { askServer } from "./ask_server.ts";
 

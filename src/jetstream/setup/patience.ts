@@ -1,5 +1,5 @@
 import { callHook } from "../../internal/async/then.ts";
-import { hasNoResponders, isUnanswered } from "../../internal/send_error.ts";
+import { hasNoResponders, isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { logError } from "../../run/runner.ts";
 import type { Settings } from "../consume/options.ts";

@@ -5,6 +5,12 @@ import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abandon, abortReason } from "../../internal/async/abort.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
+import {
+  type NatsFault,
+  natsFaultOf,
+  withNatsFault,
+} from "../../internal/nats_fault/nats_fault.ts";
+import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
 import { requireMethods } from "../../internal/options.ts";
 import { passOver } from "../../internal/place/footprint.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
@@ -21,6 +27,9 @@ export interface Policy {
 class Blameless {
   constructor(readonly error: unknown) {}
 }
+
+/** By policy, the fault of NATS that ended its last call. That is why an open breaker refuses. */
+const lastFaults = /* @__PURE__ */ new WeakMap<Policy, NatsFault | undefined>();
 
 /**
  * Runs the step under a circuit breaker, a bulkhead or any other policy. To the policy, a
@@ -44,7 +53,9 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
     const place = placeOf(msg);
     const start = place.copy();
     let finished: Place | undefined;
-    const result = await rules.execute(async (context) => {
+    let lastCall: { natsFault: NatsFault | undefined } | undefined;
+
+    async function run(context?: { signal?: AbortSignal }): Promise<unknown> {
       const unwanted = abortReason(msg[SCOPE]);
       if (unwanted) return new Blameless(unwanted);
 
@@ -52,20 +63,44 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
       const attempt = start.copy();
       const copy = enter(msg, attempt);
       const scope = scopeOf(copy);
+      scope.hasTimeLimit = !!context?.signal;
+      const startedAt = performance.now();
+      const faultBefore = lastFaults.get(rules);
       const work = new Promise<MutableMsg>((resolve) => resolve(call(copy)));
-      const giveUp = () => abandon(scope, context!.signal!.reason, work);
+
+      function ended(natsFault?: NatsFault): void {
+        if (scope.reason) return;
+        lastCall = { natsFault };
+        // A call that began before a fault does not show that the fault is over.
+        if (natsFault || lastFaults.get(rules) === faultBefore) lastFaults.set(rules, natsFault);
+      }
+
+      function giveUp(): void {
+        ended(natsFaultIn(scope, performance.now() - startedAt));
+        abandon(scope, context!.signal!.reason, work);
+      }
+
       context?.signal?.addEventListener("abort", giveUp);
       try {
         const done = await work;
+        ended();
         finished = attempt;
         return scope.reason ? done : leave(done, msg);
       } catch (error) {
+        ended(natsFaultOf(error));
         if (isVerdict(error)) return new Blameless(error);
         throw error;
       } finally {
         context?.signal?.removeEventListener("abort", giveUp);
       }
-    });
+    }
+
+    let result;
+    try {
+      result = await rules.execute(run);
+    } catch (error) {
+      throw withNatsFault(error, lastCall ? lastCall.natsFault : lastFaults.get(rules));
+    }
     if (result instanceof Blameless) throw result.error;
     // A fallback gives a result though the step has run in part, or not at all.
     if (finished) place.catchUpWith(finished);

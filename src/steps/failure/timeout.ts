@@ -6,6 +6,8 @@ import { abort, raceAbort } from "../../internal/async/abort.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
+import { withNatsFault } from "../../internal/nats_fault/nats_fault.ts";
+import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
 import { requireDelay } from "../../internal/options.ts";
 
@@ -45,21 +47,22 @@ export function timeout<I extends Msg = MutableMsg, R extends Incoming | Promise
     raced.then(end, end);
     // Work that has finished already gets to `end` first, and needs no timer; see bench/steps.ts.
     afterSettledWork(() => {
-      if (!ended) deadline = deadlines.add(at, () => abort(scope, timeoutError()));
+      if (!ended) deadline = deadlines.add(at, () => abort(scope, timeoutError(scope)));
     });
     return raced;
   }
 
-  function timeoutError(): Error {
+  function timeoutError(scope: Scope): Error {
     const error = new Error(`${step.name || "the step"} timed out after ${ms} ms`);
     error.name = "TimeoutError";
-    return error;
+    return withNatsFault(error, natsFaultIn(scope, ms));
   }
 
   const info = { flow: "wrap", detail: `${ms} ms` } as const;
   return defineWrapper("timeout", info, [{ step }], ([call]) => (msg) => {
     const copy = enter(msg);
     const scope = scopeOf(copy);
+    scope.hasTimeLimit = true;
     const at = performance.now() + ms;
     const work = call(copy);
     return then(isThenable(work) ? race(work, scope, at) : work, (result) => leave(result, msg));

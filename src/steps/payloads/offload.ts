@@ -3,6 +3,7 @@ import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { unlessAborted } from "../../internal/async/abort.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { requireCount, requireMethods, requireOptions } from "../../internal/options.ts";
 import { digest } from "../../internal/store/keys.ts";
 import { storeError } from "../../internal/store/store_error.ts";
@@ -64,9 +65,10 @@ export function offload(options: OffloadOptions): (msg: Msg) => Promise<MutableM
     // A payload that only looks like a reference is moved too, so that `restore` gives it back.
     if (data.length <= overBytes && !isReference(data)) return msg;
     const sha256 = await digest(data);
-    throwIfAborted(scopeOf(msg));
+    const scope = scopeOf(msg);
+    throwIfAborted(scope);
     if (!writing.has(sha256)) writing.set(sha256, write(sha256, data));
-    await unlessAborted(scopeOf(msg), writing.get(sha256)!);
+    await unlessAborted(scope, waitForNats(scope, writing.get(sha256)!));
     msg.data = writeReference({ sha256, bytes: data.length });
     return msg;
   }, { detail: `over ${overBytes} bytes` });

@@ -4,6 +4,7 @@ import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Scope } from "../../core/scope.ts";
 import { abortReason, unlessAborted } from "../../internal/async/abort.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { requireCount, requireMethods, requireOptions } from "../../internal/options.ts";
 import { digest } from "../../internal/store/keys.ts";
 import { storeError } from "../../internal/store/store_error.ts";
@@ -45,7 +46,7 @@ export function restore(options: RestoreOptions): (msg: Msg) => Promise<MutableM
   async function fetchObject({ sha256, bytes }: Reference, scope: Scope): Promise<Uint8Array> {
     const gone = () => new Rejected(410, `restore: the object ${sha256} is gone from the store`);
     const changed = () => new Rejected(422, `restore: the object ${sha256} has been changed`);
-    const object = await store.get(sha256);
+    const object = await waitForNats(scope, store.get(sha256));
     if (!object) throw gone();
     // The same error comes through `data`.
     object.error.catch(() => {});
@@ -56,7 +57,7 @@ export function restore(options: RestoreOptions): (msg: Msg) => Promise<MutableM
     } catch (error) {
       if (abortReason(scope)) throw error;
       // It may have been removed, or written again, while it was read.
-      const now = await store.info(sha256);
+      const now = await waitForNats(scope, store.info(sha256));
       if (!now || now.deleted) throw gone();
       if (now.nuid !== object.info.nuid || !/corrupt/.test(messageOf(error))) throw error;
     } finally {
@@ -100,7 +101,7 @@ async function readAll(
   }, SILENCE_MS / 2);
   try {
     for (;;) {
-      const { done, value } = await unlessAborted(scope, reader.read());
+      const { done, value } = await unlessAborted(scope, waitForNats(scope, reader.read()));
       if (isSilent) throw new Error(`it stopped after ${filled} of ${bytes} bytes`);
       if (done) return whole;
       if (filled + value.length > bytes) return undefined;

@@ -10,6 +10,7 @@ import type { Bucket } from "../../internal/connection.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { Duplicate } from "../../internal/duplicate.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { isExactNumber } from "../../internal/numbers.ts";
 import {
   requireCount,
@@ -127,7 +128,10 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     const id = await idOf(msg);
     throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);
-    while (running.has(id)) await unlessAborted(scopeOf(msg), running.get(id)!);
+    const scope = scopeOf(msg);
+    for (let earlier; (earlier = running.get(id));) {
+      await unlessAborted(scope, isShared ? waitForNats(scope, earlier) : earlier);
+    }
     const result = runClaimed(id, call, msg);
     const forget = () => running.delete(id);
     running.set(id, result.then(forget, forget));

@@ -1,4 +1,5 @@
 import type { Bucket } from "../../internal/connection.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { Entries } from "../../internal/store/entries.ts";
 import { entryKey } from "../../internal/store/keys.ts";
 import type { Claimer } from "./dedupe_memory.ts";
@@ -8,13 +9,14 @@ import { Lease, type LeaseEntry, takeLease } from "./lease.ts";
 export function kvClaimer(bucket: Bucket, ttlMs: number, leaseMs: number): Claimer {
   const entries = new Entries<LeaseEntry>("dedupe", bucket);
   return async (id, scope) => {
-    const lease = await takeLease(entries, await entryKey(id), leaseMs, scope);
+    const lease = await waitForNats(scope, takeLease(entries, await entryKey(id), leaseMs, scope));
     if (!(lease instanceof Lease)) return undefined;
     return {
       async settle(done) {
         if (!done) return lease.release();
         // The work is done. To fail the message for want of a mark would make sure of a double.
-        await lease.finish({ state: "done", until: Date.now() + ttlMs }).catch(() => {});
+        const marked = lease.finish({ state: "done", until: Date.now() + ttlMs });
+        await waitForNats(scope, marked).catch(() => {});
       },
     };
   };

@@ -6,6 +6,7 @@ import type { SameValue } from "../../core/step_flow.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import {
   requireDelay,
   requireFunction,
@@ -76,8 +77,10 @@ export function once<Name extends string, T, R, C = unknown>(
   async function resultFor(key: string, msg: MutableMsg): Promise<LeaseEntry> {
     const scope = scopeOf(msg);
     const earlier = unwritten.get(key);
-    if (earlier) return unlessAborted(scope, keep(key, earlier.lease, earlier.done));
-    const lease = await takeLease(entries, key, leaseMs, scope);
+    if (earlier) {
+      return unlessAborted(scope, waitForNats(scope, keep(key, earlier.lease, earlier.done)));
+    }
+    const lease = await waitForNats(scope, takeLease(entries, key, leaseMs, scope));
     if (!(lease instanceof Lease)) return lease;
     try {
       // A call that is given up on may still succeed, and its result is then kept.
@@ -96,7 +99,7 @@ export function once<Name extends string, T, R, C = unknown>(
       await lease.release();
       throw error;
     }
-    return keep(key, lease, doneWith(result));
+    return waitForNats(scopeOf(msg), keep(key, lease, doneWith(result)));
   }
 
   /** Stores a success. To lose it would repeat the call, so this tries for as long as a lease lasts. */
@@ -126,9 +129,12 @@ export function once<Name extends string, T, R, C = unknown>(
   async function provide(msg: MutableMsg): Promise<MutableMsg> {
     const own = checkKey("once", await keyOf(msg.value, msg), msg);
     const key = await entryKey(entryId(name, own, "once"));
-    throwIfAborted(scopeOf(msg));
+    const scope = scopeOf(msg);
+    throwIfAborted(scope);
     let done: LeaseEntry | void = undefined;
-    while (!done && running.has(key)) done = await unlessAborted(scopeOf(msg), running.get(key)!);
+    while (!done && running.has(key)) {
+      done = await unlessAborted(scope, waitForNats(scope, running.get(key)!));
+    }
     if (!done) {
       const result = resultFor(key, msg);
       const forget = () => void running.delete(key);

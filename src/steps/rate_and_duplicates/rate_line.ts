@@ -1,7 +1,9 @@
 import { Postponed } from "../../core/errors.ts";
-import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable } from "../../core/run_steps.ts";
+import type { Scope } from "../../core/scope.ts";
 import { WaitingRoom } from "../../internal/async/waiting_room.ts";
+import { isUnderTimeLimit, waitForNats } from "../../internal/nats_fault/waits.ts";
 import { MAX_DELAY_MS } from "../../internal/options.ts";
 import type { Grant, Permits } from "./permits.ts";
 
@@ -12,7 +14,8 @@ export class RateLine {
   readonly #staying = new WaitingRoom();
   /** Those that are postponed, rather than wait past the time in their note. */
   readonly #leaving = new WaitingRoom<number>();
-  #isAsking = false;
+  /** The question to the bucket that is under way. */
+  #asking: Promise<Grant> | undefined;
   /** When a message last passed, or the last that was postponed is due. */
   #busyUntil = 0;
 
@@ -28,18 +31,27 @@ export class RateLine {
 
   /** Whether nothing has waited or passed since that time. */
   isIdleSince(time: number): boolean {
-    return this.size === 0 && !this.#isAsking && this.#busyUntil < time;
+    return this.size === 0 && !this.#asking && this.#busyUntil < time;
   }
 
   /** Resolves when the message may pass. Throws `Postponed` if that would be after `leaveAt`. */
   join(msg: MutableMsg, leaveAt: number | undefined): Promise<MutableMsg> {
     const turn = leaveAt === undefined ? this.#staying.join(msg) : this.#leaving.join(msg, leaveAt);
     this.#release();
+    if (this.#asking && isUnderTimeLimit(scopeOf(msg))) this.#noteWaits(scopeOf(msg), turn);
     return turn;
   }
 
+  /** Until a message has its turn, each question to the bucket is one of its waits for NATS. */
+  async #noteWaits(scope: Scope, turn: Promise<unknown>): Promise<void> {
+    let isWaiting = true;
+    const leave = () => isWaiting = false;
+    turn.then(leave, leave);
+    while (isWaiting && this.#asking) await waitForNats(scope, this.#asking).catch(() => {});
+  }
+
   readonly #release = (): void => {
-    while (this.size > 0 && !this.#isAsking) {
+    while (this.size > 0 && !this.#asking) {
       const grant = this.#permits(this.#wanted);
       if (isThenable(grant)) this.#await(grant as Promise<Grant>);
       else if (!this.#use(grant)) return;
@@ -49,13 +61,13 @@ export class RateLine {
   readonly #wanted = (): number => this.size;
 
   async #await(grant: Promise<Grant>): Promise<void> {
-    this.#isAsking = true;
+    this.#asking = grant;
     try {
       this.#use(await grant);
     } catch (error) {
       for (const { reject } of this.#take(Infinity)) reject(error);
     }
-    this.#isAsking = false;
+    this.#asking = undefined;
     this.#release();
   }
 

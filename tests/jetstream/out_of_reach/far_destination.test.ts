@@ -2,20 +2,18 @@
 
 import assert from "node:assert/strict";
 import { jetstream } from "@nats-io/jetstream";
-import { type KV, Kvm } from "@nats-io/kv";
+import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { type ObjectStore, Objm } from "@nats-io/obj";
+import { Objm } from "@nats-io/obj";
 import { Pipeline } from "@msgpipe/msgpipe";
-import { aggregate, persist, type Runner, schedule } from "@msgpipe/msgpipe/jetstream";
-import { dedupe, offload, once, rateLimit, restore, tap } from "@msgpipe/msgpipe/steps";
+import { persist, type Runner, schedule } from "@msgpipe/msgpipe/jetstream";
+import { offload } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { message, until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
-import { isDown } from "../doubts.ts";
+import { isDown, STEPS_WITH_A_STORE } from "../doubts.ts";
 import { withLeaf } from "../leaf.ts";
-import { type Streams, withStreams } from "../streams.ts";
-
-type Step = Parameters<Streams["start"]>[0];
+import { withStreams } from "../streams.ts";
 
 const QUICK = { attempts: 1, backoff: 20 };
 const domain = "hub";
@@ -78,16 +76,6 @@ for (
   });
 }
 
-const key = () => "one";
-const STEPS_WITH_A_STORE: Record<string, (store: KV, files: ObjectStore) => Step> = {
-  dedupe: (store) => dedupe(tap(() => {}), { store, name: "d", key }),
-  once: (store) => once("call", () => 1, { store, key }),
-  rateLimit: (store) => rateLimit({ limit: 100, perMs: 1000, store, name: "r" }),
-  aggregate: (store) => aggregate((count) => count + 1, 0, { store, name: "a", key }),
-  offload: (_, store) => offload({ store, overBytes: 0 }),
-  restore: (_, store) => restore({ store }),
-};
-
 for (const [name, stepOf] of Object.entries(STEPS_WITH_A_STORE)) {
   Deno.test(`${name} spends no attempt while its store is out of reach`, async () => {
     await using t = await withEdge();
@@ -133,7 +121,7 @@ testSince(
     const headers = { "Nats-Expected-Last-Sequence": 0 };
     const save = persist(await t.open({ servers: link.url }), "out.a", {
       headers,
-      id: key,
+      id: () => "one",
       timeoutMs: 500,
     });
     // The second has the client subscribe to replies, which the filter would drop with the question.
