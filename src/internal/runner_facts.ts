@@ -40,7 +40,7 @@ export interface RunnerContext {
   /** Whether each key's messages run in stream order, across processes. */
   readonly ordered?: boolean;
   /** Whether a failure that several messages share may be one's fault, so each must be tried alone. */
-  readonly triesAlone?: ((error: unknown, msg: MutableMsg) => boolean) | undefined;
+  readonly triesAlone?: ((error: unknown, msg: MutableMsg) => Promise<boolean>) | undefined;
   /** Tells the runner's `onError`. */
   report(error: unknown, msg?: MutableMsg): void;
 }

@@ -1,27 +1,32 @@
 /**
  * A time limit throws an error of its own, which does not say what was waited for. So steps note
- * their waits for NATS here, and the limit asks whether one of them has used up its time.
+ * their waits here, and the limit asks whether the message was kept waiting through no fault of its own.
  */
 
 import type { Scope } from "../../core/scope.ts";
-import { abortReason } from "../async/abort.ts";
+import { abortReason, rootOf } from "../async/abort.ts";
 import { Condition } from "../async/condition.ts";
 import { type NatsFault, natsFaultOf, type NatsPart } from "./nats_fault.ts";
 
-/** The waits for NATS under one time limit. */
-class Waits {
-  /** Those that are under way, oldest first. */
-  readonly #open = new Set<{ since: number }>();
-  readonly #ended = new Condition();
-  #longestMs = 0;
-  /** That of the last one to end, if it failed. */
-  #lastFault: NatsFault | undefined;
+const outOfReach: NatsFault = () => Promise.resolve("out of reach");
 
-  add(call: Promise<unknown>, scope: Scope): void {
-    const wait = { since: performance.now() };
+/** The waits under one time limit. */
+class Waits {
+  /** The calls to NATS that are under way, oldest first. */
+  readonly #open = new Set<{ since: number; ifSlow: NatsFault }>();
+  readonly #ended = new Condition();
+  #longest = { ms: 0, ifSlow: outOfReach };
+  /** Why the last call to end has failed, if it has. */
+  #lastFault: NatsFault | undefined;
+  /** How many steps wait for another message, or did when the time ran out. */
+  turnsAwaited = 0;
+
+  add(call: Promise<unknown>, scope: Scope, ifSlow: NatsFault): void {
+    const wait = { since: performance.now(), ifSlow };
     const end = (fault: NatsFault | undefined) => {
       this.#open.delete(wait);
-      this.#longestMs = Math.max(this.#longestMs, performance.now() - wait.since);
+      const ms = performance.now() - wait.since;
+      if (ms > this.#longest.ms) this.#longest = { ms, ifSlow };
       this.#lastFault = fault;
       this.#ended.notify();
     };
@@ -32,16 +37,17 @@ class Waits {
     );
   }
 
-  /** Lets those that are under way end, but none for longer than `slowMs` in all. */
+  /** Lets the calls that are under way end, but none for longer than `slowMs` in all. */
   async part(slowMs: number): Promise<NatsPart> {
-    while (this.#longestMs < slowMs) {
+    if (this.turnsAwaited > 0) return "out of reach";
+    while (this.#longest.ms < slowMs) {
       const [oldest] = this.#open;
       if (!oldest) return this.#lastFault?.() ?? "none";
       const leftMs = oldest.since + slowMs - performance.now();
-      if (leftMs <= 0) break;
+      if (leftMs <= 0) return oldest.ifSlow();
       await this.#ended.wait(leftMs);
     }
-    return "out of reach";
+    return this.#longest.ifSlow();
   }
 }
 
@@ -55,15 +61,37 @@ export function isUnderTimeLimit(scope: Scope): boolean {
   return false;
 }
 
-/** Notes that the scope's work waits for `call`, which ends when NATS answers. Returns `call`. */
-export function waitForNats<T>(scope: Scope, call: Promise<T>): Promise<T> {
-  if (!isUnderTimeLimit(scope)) return call;
+function forEachLimit(scope: Scope, note: (waits: Waits, limited: Scope) => void): void {
+  if (!isUnderTimeLimit(scope)) return;
   for (let one: Scope | undefined = scope; one; one = one.parent) {
     if (!one.hasTimeLimit) continue;
     if (!waitsIn.has(one)) waitsIn.set(one, new Waits());
-    waitsIn.get(one)!.add(call, scope);
+    note(waitsIn.get(one)!, one);
   }
+}
+
+/**
+ * Notes that the scope's work waits for `call`, which ends when NATS answers. Returns `call`.
+ * `ifSlow` says what it means if no answer comes in time.
+ */
+export function waitForNats<T>(scope: Scope, call: Promise<T>, ifSlow = outOfReach): Promise<T> {
+  forEachLimit(scope, (waits) => waits.add(call, scope, ifSlow));
   return call;
+}
+
+/**
+ * Notes that the scope's work waits for a key that `holder`, or a lease, has. Returns `turn`. Only
+ * the holder can show who is at fault, so a run that never got its turn is spared as if NATS were
+ * out of reach. One that did get it is not, or duplicates that all hang would excuse each other.
+ */
+export function waitForTurn<T>(scope: Scope, turn: Promise<T>, holder?: Scope): Promise<T> {
+  if (holder && rootOf(holder) === rootOf(scope)) return turn;
+  forEachLimit(scope, (waits, limited) => {
+    const end = () => abortReason(limited) ?? waits.turnsAwaited--;
+    waits.turnsAwaited++;
+    turn.then(end, end);
+  });
+  return turn;
 }
 
 /**

@@ -1,4 +1,5 @@
 import { Rejected } from "../../core/errors.ts";
+import { unlessAborted } from "../../internal/async/abort.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
 import { messageOf } from "../../internal/text/show.ts";
@@ -53,7 +54,9 @@ export class Failures {
       othersSucceed: !!this.#outage?.othersSucceed(job),
     };
     if (!natsFault || facts.natsIsOutOfReach) return this.#act(job, error, facts);
-    return natsFault().then((part) => {
+    // A stop does not wait for the answer. A job that was given up is aborted already, yet needs it.
+    const answer = job.reason ? natsFault() : unlessAborted(job, natsFault());
+    return answer.catch(() => "out of reach").then((part) => {
       // The user's `isDown` need not know our errors, such as that of a stream that is full.
       if (part === "refused" && this.#outage) facts.isDown ||= undefined;
       facts.natsIsOutOfReach = part === "out of reach";

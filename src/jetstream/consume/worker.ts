@@ -22,7 +22,10 @@ import { MAX_WAITING } from "./feed/prefetch.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
 
-/** Under a `maxWorkMs` of this or more, a run notes its waits for NATS only once it is slow. */
+/**
+ * To note a run's waits for NATS has a cost. Under a `maxWorkMs` of this or more, it starts only when
+ * the periodic check finds the run still at work.
+ */
 const LONG_WORK_MS = 60_000;
 
 /**
@@ -54,8 +57,9 @@ export class Worker implements WorkerParts {
     this.manager = manager;
     this.settings = settings;
     this.#stream = setup.stream;
-    const triesAlone: RunnerContext["triesAlone"] = (error, msg) =>
-      settings.retriesInPlace && !natsFaultOf(error) && !this.#outage?.claims(error, msg);
+    const triesAlone: RunnerContext["triesAlone"] = async (error, msg) =>
+      settings.retriesInPlace && !this.#outage?.claims(error, msg) &&
+      (await natsFaultOf(error)?.() ?? "none") === "none";
     const options = { ...settings, nc, ordered: !!settings.ordered, triesAlone };
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);

@@ -6,7 +6,7 @@ import { listenForAbort, stopListening, unlessAborted } from "../../internal/asy
 import { BusyMap } from "../../internal/async/busy_map.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { blameNats, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
+import { blameNats, natsFaultOf, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
 import { isUnderTimeLimit, waitForNats } from "../../internal/nats_fault/waits.ts";
 import { sendError } from "../../internal/send_error.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
@@ -125,7 +125,8 @@ export class Confirmer {
     if (isUnderTimeLimit(scope)) {
       // This wait outlasts an abort, because its end shows whether NATS has used up the time.
       const sent = this.send(subject, data, headers, { ...sending, scope: { source: undefined } });
-      return unlessAborted(scope, waitForNats(scope, sent));
+      const ifSlow = () => natsFaultOf(this.#search.errorFor(subject, sending, "no answer"))!();
+      return unlessAborted(scope, waitForNats(scope, sent, ifSlow));
     }
     return new Promise((resolve, reject) => {
       throwIfAborted(sending.scope);

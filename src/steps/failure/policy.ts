@@ -28,8 +28,21 @@ class Blameless {
   constructor(readonly error: unknown) {}
 }
 
-/** By policy, the fault of NATS that ended its last call. That is why an open breaker refuses. */
-const lastFaults = /* @__PURE__ */ new WeakMap<Policy, NatsFault | undefined>();
+/** By policy, the faults of NATS since a call succeeded, newest first: why a breaker is open. */
+const recentFaults = /* @__PURE__ */ new WeakMap<Policy, NatsFault[]>();
+const MAX_RECENT_FAULTS = 8;
+
+/** For a call that the policy has refused to make. */
+function faultBehindRefusal(rules: Policy): NatsFault | undefined {
+  const faults = recentFaults.get(rules);
+  return faults && (async () => {
+    for (const fault of faults) {
+      const part = await fault();
+      if (part !== "none") return part;
+    }
+    return "none";
+  });
+}
 
 /**
  * Runs the step under a circuit breaker, a bulkhead or any other policy. To the policy, a
@@ -65,29 +78,37 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
       const scope = scopeOf(copy);
       scope.hasTimeLimit = !!context?.signal;
       const startedAt = performance.now();
-      const faultBefore = lastFaults.get(rules);
+      const faultsBefore = recentFaults.get(rules);
       const work = new Promise<MutableMsg>((resolve) => resolve(call(copy)));
 
-      function ended(natsFault?: NatsFault): void {
+      function succeeded(): void {
+        if (scope.reason) return;
+        lastCall = { natsFault: undefined };
+        // A call that began before a fault does not show that the fault is over.
+        if (recentFaults.get(rules) === faultsBefore) recentFaults.delete(rules);
+      }
+
+      function failed(natsFault: NatsFault | undefined): void {
         if (scope.reason) return;
         lastCall = { natsFault };
-        // A call that began before a fault does not show that the fault is over.
-        if (natsFault || lastFaults.get(rules) === faultBefore) lastFaults.set(rules, natsFault);
+        if (!natsFault) return;
+        const faults = [natsFault, ...recentFaults.get(rules) ?? []];
+        recentFaults.set(rules, faults.slice(0, MAX_RECENT_FAULTS));
       }
 
       function giveUp(): void {
-        ended(natsFaultIn(scope, performance.now() - startedAt));
+        failed(natsFaultIn(scope, performance.now() - startedAt));
         abandon(scope, context!.signal!.reason, work);
       }
 
       context?.signal?.addEventListener("abort", giveUp);
       try {
         const done = await work;
-        ended();
+        succeeded();
         finished = attempt;
         return scope.reason ? done : leave(done, msg);
       } catch (error) {
-        ended(natsFaultOf(error));
+        failed(natsFaultOf(error));
         if (isVerdict(error)) return new Blameless(error);
         throw error;
       } finally {
@@ -99,7 +120,7 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
     try {
       result = await rules.execute(run);
     } catch (error) {
-      throw withNatsFault(error, lastCall ? lastCall.natsFault : lastFaults.get(rules));
+      throw withNatsFault(error, lastCall ? lastCall.natsFault : faultBehindRefusal(rules));
     }
     if (result instanceof Blameless) throw result.error;
     // A fallback gives a result though the step has run in part, or not at all.

@@ -69,7 +69,7 @@ export function batch<T, C = unknown>(
     } catch (error) {
       const { msg } = group[0];
       const splits = group.length > 1 &&
-        (isFinal(error) || runnerOf(msg)?.triesAlone?.(error, msg));
+        (isFinal(error) || await runnerOf(msg)?.triesAlone?.(error, msg));
       for (const waiter of group) {
         if (splits) await write([waiter]);
         else waiter.reject(error);

@@ -1,7 +1,7 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { throwIfAborted } from "../../core/scope.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { ContextOf } from "../../core/step_flow.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
@@ -10,7 +10,7 @@ import type { Bucket } from "../../internal/connection.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { Duplicate } from "../../internal/duplicate.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
-import { waitForNats } from "../../internal/nats_fault/waits.ts";
+import { waitForTurn } from "../../internal/nats_fault/waits.ts";
 import { isExactNumber } from "../../internal/numbers.ts";
 import {
   requireCount,
@@ -87,7 +87,7 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
   const isShared = store !== undefined;
   const claim = isShared ? kvClaimer(store, ttlMs, leaseMs) : memoryClaimer(ttlMs, maxKeys);
   if (isShared) requireName("dedupe", options.name);
-  const running = new Map<string, Promise<unknown>>();
+  const running = new Map<string, { scope: Scope; ended: Promise<unknown> }>();
   const identity = store ? name : running;
 
   async function idOf(msg: MutableMsg): Promise<string | undefined> {
@@ -130,11 +130,11 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     if (id === undefined) return call(msg);
     const scope = scopeOf(msg);
     for (let earlier; (earlier = running.get(id));) {
-      await unlessAborted(scope, isShared ? waitForNats(scope, earlier) : earlier);
+      await waitForTurn(scope, unlessAborted(scope, earlier.ended), earlier.scope);
     }
     const result = runClaimed(id, call, msg);
     const forget = () => running.delete(id);
-    running.set(id, result.then(forget, forget));
+    running.set(id, { scope, ended: result.then(forget, forget) });
     return result;
   });
 }

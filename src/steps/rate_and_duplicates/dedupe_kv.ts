@@ -9,7 +9,7 @@ import { Lease, type LeaseEntry, takeLease } from "./lease.ts";
 export function kvClaimer(bucket: Bucket, ttlMs: number, leaseMs: number): Claimer {
   const entries = new Entries<LeaseEntry>("dedupe", bucket);
   return async (id, scope) => {
-    const lease = await waitForNats(scope, takeLease(entries, await entryKey(id), leaseMs, scope));
+    const lease = await takeLease(entries, await entryKey(id), leaseMs, scope);
     if (!(lease instanceof Lease)) return undefined;
     return {
       async settle(done) {

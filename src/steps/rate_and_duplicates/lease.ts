@@ -2,6 +2,7 @@
 
 import type { Scope } from "../../core/scope.ts";
 import { sleep } from "../../internal/async/abort.ts";
+import { waitForNats, waitForTurn } from "../../internal/nats_fault/waits.ts";
 import type { Entries } from "../../internal/store/entries.ts";
 
 /** A stored format, which `docs/formats.md` describes. */
@@ -29,16 +30,25 @@ export async function takeLease(
   scope: Scope,
 ): Promise<Lease | LeaseEntry> {
   const holder = crypto.randomUUID();
-  for (let waitMs = 10;; waitMs = Math.min(waitMs * 2, 500)) {
+
+  async function tryNow(): Promise<Lease | LeaseEntry | undefined> {
     const { entry, revision } = await entries.read(key);
-    if (!inForce(entry)) {
-      const claim = running(holder, leaseMs);
-      const taken = await entries.write(key, claim, revision);
-      // After a freeze or a slow answer, the lease may be another's already.
-      if (taken && inForce(claim)) return new Lease(entries, key, holder, taken, leaseMs);
-    } else if (entry.state === "done") return entry;
-    await sleep(scope, waitMs);
+    if (inForce(entry)) return entry.state === "done" ? entry : undefined;
+    const claim = running(holder, leaseMs);
+    const taken = await entries.write(key, claim, revision);
+    // After a freeze or a slow answer, the lease may be another's already.
+    if (taken && inForce(claim)) return new Lease(entries, key, holder, taken, leaseMs);
   }
+
+  async function keepTrying(): Promise<Lease | LeaseEntry> {
+    for (let waitMs = 10;; waitMs = Math.min(waitMs * 2, 500)) {
+      await sleep(scope, waitMs);
+      const found = await waitForNats(scope, tryNow());
+      if (found) return found;
+    }
+  }
+
+  return await waitForNats(scope, tryNow()) ?? waitForTurn(scope, keepTrying());
 }
 
 function running(holder: string, forMs: number): LeaseEntry {

@@ -1,12 +1,12 @@
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { runSteps } from "../../core/run_steps.ts";
-import { throwIfAborted } from "../../core/scope.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { waitForNats } from "../../internal/nats_fault/waits.ts";
+import { waitForNats, waitForTurn } from "../../internal/nats_fault/waits.ts";
 import {
   requireDelay,
   requireFunction,
@@ -71,7 +71,7 @@ export function once<Name extends string, T, R, C = unknown>(
   const entries = new Entries<LeaseEntry>("once", store);
 
   /** By key, the run that others in this process wait for. It gives nothing if it fails. */
-  const running = new Map<string, Promise<LeaseEntry | void>>();
+  const running = new Map<string, { scope: Scope; ended: Promise<LeaseEntry | void> }>();
   const unwritten = new Map<string, { lease: Lease; done: LeaseEntry }>();
 
   async function resultFor(key: string, msg: MutableMsg): Promise<LeaseEntry> {
@@ -80,7 +80,7 @@ export function once<Name extends string, T, R, C = unknown>(
     if (earlier) {
       return unlessAborted(scope, waitForNats(scope, keep(key, earlier.lease, earlier.done)));
     }
-    const lease = await waitForNats(scope, takeLease(entries, key, leaseMs, scope));
+    const lease = await takeLease(entries, key, leaseMs, scope);
     if (!(lease instanceof Lease)) return lease;
     try {
       // A call that is given up on may still succeed, and its result is then kept.
@@ -132,13 +132,13 @@ export function once<Name extends string, T, R, C = unknown>(
     const scope = scopeOf(msg);
     throwIfAborted(scope);
     let done: LeaseEntry | void = undefined;
-    while (!done && running.has(key)) {
-      done = await unlessAborted(scope, waitForNats(scope, running.get(key)!));
+    for (let earlier; !done && (earlier = running.get(key));) {
+      done = await waitForTurn(scope, unlessAborted(scope, earlier.ended), earlier.scope);
     }
     if (!done) {
       const result = resultFor(key, msg);
       const forget = () => void running.delete(key);
-      running.set(key, result.then((entry) => (forget(), entry), forget));
+      running.set(key, { scope, ended: result.then((entry) => (forget(), entry), forget) });
       done = await result;
     }
     if (done.unkept) {

@@ -16,6 +16,8 @@ export class RateLine {
   readonly #leaving = new WaitingRoom<number>();
   /** The question to the bucket that is under way. */
   #asking: Promise<Grant> | undefined;
+  /** The messages that wait under a time limit. Each question is one of their waits for NATS. */
+  readonly #limited = new Set<{ scope: Scope }>();
   /** When a message last passed, or the last that was postponed is due. */
   #busyUntil = 0;
 
@@ -37,17 +39,17 @@ export class RateLine {
   /** Resolves when the message may pass. Throws `Postponed` if that would be after `leaveAt`. */
   join(msg: MutableMsg, leaveAt: number | undefined): Promise<MutableMsg> {
     const turn = leaveAt === undefined ? this.#staying.join(msg) : this.#leaving.join(msg, leaveAt);
+    if (isUnderTimeLimit(scopeOf(msg))) this.#noteWaits(scopeOf(msg), turn);
     this.#release();
-    if (this.#asking && isUnderTimeLimit(scopeOf(msg))) this.#noteWaits(scopeOf(msg), turn);
     return turn;
   }
 
-  /** Until a message has its turn, each question to the bucket is one of its waits for NATS. */
-  async #noteWaits(scope: Scope, turn: Promise<unknown>): Promise<void> {
-    let isWaiting = true;
-    const leave = () => isWaiting = false;
+  #noteWaits(scope: Scope, turn: Promise<unknown>): void {
+    const waiter = { scope };
+    const leave = () => this.#limited.delete(waiter);
+    this.#limited.add(waiter);
     turn.then(leave, leave);
-    while (isWaiting && this.#asking) await waitForNats(scope, this.#asking).catch(() => {});
+    if (this.#asking) waitForNats(scope, this.#asking);
   }
 
   readonly #release = (): void => {
@@ -62,6 +64,7 @@ export class RateLine {
 
   async #await(grant: Promise<Grant>): Promise<void> {
     this.#asking = grant;
+    for (const { scope } of this.#limited) waitForNats(scope, grant);
     try {
       this.#use(await grant);
     } catch (error) {

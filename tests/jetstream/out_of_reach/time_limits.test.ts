@@ -1,53 +1,16 @@
 // A `timeout`, a policy or `maxWorkMs` throws an error of its own, whatever the step waited for.
 
 import assert from "node:assert/strict";
-import { jetstream } from "@nats-io/jetstream";
-import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { Objm } from "@nats-io/obj";
 import * as cockatiel from "cockatiel";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { persist, schedule } from "@msgpipe/msgpipe/jetstream";
-import { offload, once, policy, recover, retry, tap, timeout } from "@msgpipe/msgpipe/steps";
-import { startProxy } from "../../../scripts/proxy.ts";
+import { batch, policy, recover, retry, tap, timeout } from "@msgpipe/msgpipe/steps";
 import { message, never, until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
-import { isDown, lasting, type Step, STEPS_WITH_A_STORE } from "../doubts.ts";
+import { lasting, type Step } from "../doubts.ts";
 import { withStreams } from "../streams.ts";
-
-const LIMIT_MS = 500;
-const QUICK = { attempts: 1, backoff: 20 };
-const MODES = {
-  isDown: () => ({ ...QUICK, outage: { isDown } }),
-  ordered: async (nc: NatsConnection) => ({
-    ...QUICK,
-    ordered: { store: await new Kvm(nc).create("leases"), leaseMs: 60_000 },
-  }),
-};
-
-/** The streams, and `far`: a connection for the steps, which can stall while the worker's is well. */
-async function withFarLink() {
-  await using stack = new AsyncDisposableStack();
-  const t = stack.use(await withStreams());
-  const link = stack.use(await startProxy(t.server.url));
-  return Object.assign(stack.move(), { t, link, far: await t.open({ servers: link.url }) });
-}
-
-/** Sends one message while the link stalls, and expects it to succeed when the link is back. */
-async function expectToWait(
-  { t, link }: Awaited<ReturnType<typeof withFarLink>>,
-  step: Step,
-  options: object,
-  payload = "a",
-) {
-  await using runner = await t.start(step, options);
-  link.stall();
-  await t.send(payload);
-  await until(() => runner.stats.failed >= 3 || runner.stats.dead > 0);
-  link.resume();
-  await t.settled();
-  assert.deepEqual(await t.texts("DEAD"), [], `${t.errors.at(-1)}`);
-}
+import { expectToWait, hang, LIMIT_MS, MODES, withFarLink } from "./time_limits.ts";
 
 const breaker = () =>
   cockatiel.circuitBreaker(cockatiel.handleAll, {
@@ -83,32 +46,6 @@ for (const [mode, optionsOf] of Object.entries(MODES)) {
   });
 }
 
-for (const [name, stepOf] of Object.entries(STEPS_WITH_A_STORE)) {
-  Deno.test(`under a timeout, ${name} spends no attempt while its store is out of reach`, async () => {
-    await using setup = await withFarLink();
-    const js = jetstream(setup.far, { timeout: 1500 });
-    const [store, files] = [await new Kvm(js).create("far"), await new Objm(js).create("files")];
-    const reference = await offload({ store: files, overBytes: 0 })(message("large"));
-    const step = timeout(stepOf(store, files), LIMIT_MS);
-    const payload = name === "restore" ? reference.string() : "a";
-    await expectToWait(setup, step, await MODES.ordered(setup.t.nc), payload);
-  });
-}
-
-Deno.test("a timeout spends no attempt while once cannot store its result", async () => {
-  await using setup = await withFarLink();
-  const { t, link, far } = setup;
-  const store = await new Kvm(far).create("far");
-  let calls = 0;
-  const call = once("call", () => (link.stall(), ++calls), { store, key: () => "one" });
-  await using runner = await t.start(timeout(call, LIMIT_MS), MODES.isDown());
-  await t.send("a");
-  await until(() => runner.stats.failed >= 3 || runner.stats.dead > 0);
-  link.resume();
-  await t.settled();
-  assert.deepEqual([await t.texts("DEAD"), calls], [[], 1]);
-});
-
 testSince("2.12", "under a timeout, schedule waits for a stream that is out of reach", async () => {
   await using setup = await withFarLink();
   await setup.t.addStream("LATER", { allow_msg_schedules: true });
@@ -132,9 +69,6 @@ Deno.test("a confirmation that takes most of a timeout leaves no blame for the n
   await t.settled();
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });
-
-/** Ends only when its message is aborted. */
-const hang = tap((_, msg) => new Promise((end) => msg.signal.addEventListener("abort", end)));
 
 const AT_FAULT: Record<string, (nc: NatsConnection) => Step> = {
   "hangs after its persist": (nc) => timeout(new Pipeline(persist(nc, "out.a"), hang), LIMIT_MS),
@@ -184,4 +118,75 @@ Deno.test("a circuit breaker that the user's own failures have opened spends att
   await t.send("refused");
   await t.settled();
   assert.deepEqual(await t.texts("DEAD"), ["bad", "refused"]);
+});
+
+Deno.test("a bad message as a breaker's probe does not hide that NATS has opened it", async () => {
+  await using setup = await withFarLink();
+  const { t, link, far } = setup;
+  const check = tap((_, msg) =>
+    msg.string() === "hangs" ? hang(msg) : assert(msg.string() !== "bad")
+  );
+  const inner = new Pipeline(persist(t.nc, "out.a"), check, persist(far, "out.b"));
+  // Stands in for a breaker, so that the test chooses which message is the probe.
+  let isOpen = false;
+  const rules = {
+    execute: <T>(run: () => T) =>
+      isOpen ? Promise.reject(new Error("open")) : Promise.resolve(run()),
+  };
+  const guarded = policy(rules, timeout(inner, LIMIT_MS));
+  link.stall();
+  for (const text of ["good", "bad", "hangs"]) await assert.rejects(guarded(message(text)));
+  isOpen = true;
+  await using runner = await t.start(guarded, MODES.isDown());
+  await t.send("refused");
+  await until(() => runner.stats.failed >= 3 || runner.stats.dead > 0);
+  link.resume();
+  isOpen = false;
+  await t.settled();
+  assert.deepEqual(await t.texts("DEAD"), []);
+});
+
+Deno.test("under a timeout, a subject that has a listener and no stream makes a dead letter", async () => {
+  await using t = await withStreams();
+  t.nc.subscribe("nowhere", { callback() {} });
+  const step = timeout(persist(t.nc, "nowhere"), LIMIT_MS);
+  await using runner = await t.start(step, await MODES.ordered(t.nc));
+  await t.send("a");
+  await until(() => runner.stats.failed >= 2 || runner.stats.dead > 0);
+  assert.deepEqual(await t.texts("DEAD"), ["a"]);
+});
+
+Deno.test("a message that hangs after its persist takes no neighbour of its batch with it", async () => {
+  await using t = await withStreams();
+  const check = tap((_, msg) => msg.string() === "bad" ? hang(msg) : undefined);
+  const one = timeout(new Pipeline(persist(t.nc, "out.a"), check), LIMIT_MS);
+  const step = batch((all) => Promise.all(all.map((msg) => one(msg))), { size: 3, ms: 10_000 });
+  await using _runner = await t.start(step, { ...MODES.isDown(), concurrency: 3 });
+  await t.send("good", "bad", "good");
+  await t.settled();
+  assert.deepEqual(await t.texts("DEAD"), ["bad"]);
+});
+
+Deno.test("a stop does not wait to learn whether NATS has used up a timeout", async () => {
+  await using setup = await withFarLink();
+  const { t, link, far } = setup;
+  const save = persist(far, "out.a", { timeoutMs: 60_000 });
+  const cancel = new AbortController();
+  const rules = {
+    execute: <T>(run: (context: { signal: AbortSignal }) => T) => Promise.resolve(run(cancel)),
+  };
+  const late = tap(async (_, msg) => {
+    await lasting(6000);
+    const saved = save(msg);
+    cancel.abort(new Error("too late"));
+    await saved;
+  });
+  const runner = await t.start(policy(rules, late), MODES.isDown());
+  link.stall();
+  await t.send("a");
+  await until(() => cancel.signal.aborted);
+  await runner.stop({ timeoutMs: 100 });
+  assert.equal(runner.stats.inFlight, 0);
+  link.resume();
+  assert.deepEqual(await t.texts("DEAD"), []);
 });
