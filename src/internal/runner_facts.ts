@@ -61,6 +61,8 @@ export interface Run {
   readonly notBefore: number;
   /** Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it. */
   commit?: (() => Promise<void>) | undefined;
+  /** Under `consume`: the same object for this run, and for earlier runs in place. */
+  readonly delivery?: object;
   /** Under `consume`: the outputs that this run, and earlier runs in place, have stored. */
   readonly outputs?: StoredOutputs | undefined;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */

@@ -15,31 +15,33 @@ class Waits {
   /** The calls to NATS that are under way, oldest first. */
   readonly #open = new Set<{ since: number; ifSlow: NatsFault }>();
   readonly #ended = new Condition();
-  #longest = { ms: 0, ifSlow: outOfReach };
+  #longest = { ms: 0, meaning: outOfReach };
   /** Why the last call to end has failed, if it has. */
   #lastFault: NatsFault | undefined;
   /** How many steps wait for another message, or did when the time ran out. */
   turnsAwaited = 0;
+  /** How long steps have waited for other messages, in all. */
+  turnsMs = 0;
 
   add(call: Promise<unknown>, scope: Scope, ifSlow: NatsFault): void {
     const wait = { since: performance.now(), ifSlow };
-    const end = (fault: NatsFault | undefined) => {
+    const end = (fault: NatsFault | undefined, meaning: NatsFault) => {
       this.#open.delete(wait);
       const ms = performance.now() - wait.since;
-      if (ms > this.#longest.ms) this.#longest = { ms, ifSlow };
+      if (ms > this.#longest.ms) this.#longest = { ms, meaning };
       this.#lastFault = fault;
       this.#ended.notify();
     };
     this.#open.add(wait);
     call.then(
-      () => end(undefined),
-      (error) => end(error === abortReason(scope) ? this.#lastFault : natsFaultOf(error)),
+      () => end(undefined, outOfReach),
+      (error) => end(error === abortReason(scope) ? this.#lastFault : natsFaultOf(error), ifSlow),
     );
   }
 
   /** Lets the calls that are under way end, but none for longer than `slowMs` in all. */
   async part(slowMs: number): Promise<NatsPart> {
-    if (this.turnsAwaited > 0) return "out of reach";
+    if (this.turnsAwaited > 0 || this.turnsMs >= slowMs) return "out of reach";
     while (this.#longest.ms < slowMs) {
       const [oldest] = this.#open;
       if (!oldest) return this.#lastFault?.() ?? "none";
@@ -47,7 +49,7 @@ class Waits {
       if (leftMs <= 0) return oldest.ifSlow();
       await this.#ended.wait(leftMs);
     }
-    return this.#longest.ifSlow();
+    return this.#longest.meaning();
   }
 }
 
@@ -81,13 +83,20 @@ export function waitForNats<T>(scope: Scope, call: Promise<T>, ifSlow = outOfRea
 
 /**
  * Notes that the scope's work waits for a key that `holder`, or a lease, has. Returns `turn`. Only
- * the holder can show who is at fault, so a run that never got its turn is spared as if NATS were
- * out of reach. One that did get it is not, or duplicates that all hang would excuse each other.
+ * the holder can show who is at fault, so a run that gets its turn late, or never, is spared as if
+ * NATS were out of reach. A holder that is a running part of the same message is no excuse.
  */
 export function waitForTurn<T>(scope: Scope, turn: Promise<T>, holder?: Scope): Promise<T> {
-  if (holder && rootOf(holder) === rootOf(scope)) return turn;
+  const root = rootOf(scope);
+  if (holder && !abortReason(holder) && rootOf(holder) === root) return turn;
+  // Under a long `maxWorkMs`, a run's waits are otherwise noted only from its first check on.
+  root.hasTimeLimit = true;
   forEachLimit(scope, (waits, limited) => {
-    const end = () => abortReason(limited) ?? waits.turnsAwaited--;
+    const since = performance.now();
+    const end = () => {
+      waits.turnsMs += performance.now() - since;
+      if (!abortReason(limited)) waits.turnsAwaited--;
+    };
     waits.turnsAwaited++;
     turn.then(end, end);
   });
@@ -95,8 +104,8 @@ export function waitForTurn<T>(scope: Scope, turn: Promise<T>, holder?: Scope): 
 }
 
 /**
- * For a scope whose `limitMs` have run out. NATS is at fault if one wait for it took half of that
- * time, or if the last one failed.
+ * For a scope whose `limitMs` have run out. The message is not at fault if one call to NATS took
+ * half of that time, or the last one failed. Nor is it if it waited that long for keys, or still did.
  */
 export function natsFaultIn(scope: Scope, limitMs: number): NatsFault | undefined {
   const waits = waitsIn.get(scope);

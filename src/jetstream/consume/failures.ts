@@ -1,5 +1,6 @@
 import { Rejected } from "../../core/errors.ts";
-import { unlessAborted } from "../../internal/async/abort.ts";
+import type { Scope } from "../../core/scope.ts";
+import { abort, unlessAborted } from "../../internal/async/abort.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
 import { messageOf } from "../../internal/text/show.ts";
@@ -24,6 +25,8 @@ export class Failures {
   readonly #source: DeliverySource;
   readonly #outage: Outage | undefined;
   readonly #letters: LetterWriter | undefined;
+  /** Aborted when the worker closes, so that a stop waits for no answer from NATS. */
+  readonly #open: Scope = { source: undefined };
   #hasReportedDoubt = false;
 
   constructor(
@@ -54,14 +57,16 @@ export class Failures {
       othersSucceed: !!this.#outage?.othersSucceed(job),
     };
     if (!natsFault || facts.natsIsOutOfReach) return this.#act(job, error, facts);
-    // A stop does not wait for the answer. A job that was given up is aborted already, yet needs it.
-    const answer = job.reason ? natsFault() : unlessAborted(job, natsFault());
-    return answer.catch(() => "out of reach").then((part) => {
+    return unlessAborted(this.#open, natsFault()).catch(() => "out of reach").then((part) => {
       // The user's `isDown` need not know our errors, such as that of a stream that is full.
       if (part === "refused" && this.#outage) facts.isDown ||= undefined;
       facts.natsIsOutOfReach = part === "out of reach";
       if (job.delivery.isHeld) return this.#act(job, error, facts);
     });
+  }
+
+  close(): void {
+    abort(this.#open, new Error("the worker has closed"));
   }
 
   #act(job: DeliveryJob, error: unknown, facts: Facts): Promise<void> | void {

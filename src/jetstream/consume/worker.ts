@@ -90,6 +90,7 @@ export class Worker implements WorkerParts {
         clearInterval(checks);
         const closed = source.close();
         this.#outage?.close();
+        this.#failures.close();
         return closed;
       },
     });

@@ -93,7 +93,9 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
         lastCall = { natsFault };
         if (!natsFault) return;
         const faults = [natsFault, ...recentFaults.get(rules) ?? []];
-        recentFaults.set(rules, faults.slice(0, MAX_RECENT_FAULTS));
+        // The oldest stays, because it may be the one that has opened the breaker.
+        if (faults.length > MAX_RECENT_FAULTS) faults.splice(-2, 1);
+        recentFaults.set(rules, faults);
       }
 
       function giveUp(): void {

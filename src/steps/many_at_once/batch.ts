@@ -31,8 +31,8 @@ const RECHECK_MS = 100;
 /**
  * Hands messages to `flush` in groups, and resolves each when its group is written. If `flush`
  * throws `Rejected` or `Dropped`, the group is tried again one message at a time. So it is after any
- * other error under `outage` or `ordered`, unless `isDown` claims it. A batch fills only when messages
- * run side by side.
+ * other error under `outage` or `ordered`, unless `isDown` claims it or NATS is at fault. A batch fills
+ * only when messages run side by side.
  *
  * `Dropped` then ends only a message for which it is thrown again on its own.
  *

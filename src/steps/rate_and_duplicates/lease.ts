@@ -22,12 +22,16 @@ function inForce(entry: LeaseEntry | undefined): entry is LeaseEntry {
   return entry !== undefined && (entry.until ?? Infinity) > Date.now();
 }
 
-/** Waits until the key is free, and takes it. If its work is done, returns that entry. */
+/**
+ * Waits until the key is free, and takes it. If its work is done, returns that entry. `isOwnWork`
+ * says that the key is held by work of the same message, so the wait is no excuse for a timeout.
+ */
 export async function takeLease(
   entries: Entries<LeaseEntry>,
   key: string,
   leaseMs: number,
   scope: Scope,
+  isOwnWork = false,
 ): Promise<Lease | LeaseEntry> {
   const holder = crypto.randomUUID();
 
@@ -48,7 +52,8 @@ export async function takeLease(
     }
   }
 
-  return await waitForNats(scope, tryNow()) ?? waitForTurn(scope, keepTrying());
+  return await waitForNats(scope, tryNow()) ??
+    (isOwnWork ? keepTrying() : waitForTurn(scope, keepTrying()));
 }
 
 function running(holder: string, forMs: number): LeaseEntry {

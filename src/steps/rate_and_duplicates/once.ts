@@ -1,7 +1,7 @@
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { runSteps } from "../../core/run_steps.ts";
-import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { rootOf, type Scope, throwIfAborted } from "../../core/scope.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
@@ -13,6 +13,7 @@ import {
   requireOptions,
   requireThat,
 } from "../../internal/options.ts";
+import { runOf } from "../../internal/runner_facts.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { Entries } from "../../internal/store/entries.ts";
 import { type AsJson, toJson } from "../../internal/store/json_value.ts";
@@ -73,6 +74,8 @@ export function once<Name extends string, T, R, C = unknown>(
   /** By key, the run that others in this process wait for. It gives nothing if it fails. */
   const running = new Map<string, { scope: Scope; ended: Promise<LeaseEntry | void> }>();
   const unwritten = new Map<string, { lease: Lease; done: LeaseEntry }>();
+  /** By message, over all its retries in place, the keys for which `fn` has yet to end. */
+  const calling = new WeakMap<object, Set<string>>();
 
   async function resultFor(key: string, msg: MutableMsg): Promise<LeaseEntry> {
     const scope = scopeOf(msg);
@@ -80,7 +83,13 @@ export function once<Name extends string, T, R, C = unknown>(
     if (earlier) {
       return unlessAborted(scope, waitForNats(scope, keep(key, earlier.lease, earlier.done)));
     }
-    const lease = await takeLease(entries, key, leaseMs, scope);
+    const lease = await takeLease(
+      entries,
+      key,
+      leaseMs,
+      scope,
+      calling.get(ownerOf(msg))?.has(key),
+    );
     if (!(lease instanceof Lease)) return lease;
     try {
       // A call that is given up on may still succeed, and its result is then kept.
@@ -91,14 +100,18 @@ export function once<Name extends string, T, R, C = unknown>(
   }
 
   async function call(key: string, lease: Lease, msg: MutableMsg): Promise<LeaseEntry> {
+    const keys = calling.get(ownerOf(msg)) ?? new Set();
+    calling.set(ownerOf(msg), keys.add(key));
     let result;
     try {
       throwIfAborted(scopeOf(msg));
       result = await (fn as Callback<unknown, unknown>)(msg.value, msg);
     } catch (error) {
+      keys.delete(key);
       await lease.release();
       throw error;
     }
+    keys.delete(key);
     return waitForNats(scopeOf(msg), keep(key, lease, doneWith(result)));
   }
 
@@ -154,6 +167,11 @@ export function once<Name extends string, T, R, C = unknown>(
   // A failure is blamed on this inner step, so that it names the entry.
   const steps = [defineStep(`once ${name}`, provide)];
   return defineStep("once", (msg) => runSteps(steps, msg), { detail: name });
+}
+
+/** Stands for the message, and stays the same when it is retried in place. */
+function ownerOf(msg: MutableMsg): object {
+  return runOf(msg)?.delivery ?? rootOf(scopeOf(msg));
 }
 
 function doneWith(result: unknown): LeaseEntry {

@@ -70,6 +70,24 @@ Deno.test("a confirmation that takes most of a timeout leaves no blame for the n
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });
 
+Deno.test("a confirmation that comes late shows that the stream exists, by whatever way it is reached", async () => {
+  await using setup = await withFarLink();
+  const { t, link, far } = setup;
+  t.nc.subscribe("alias", {
+    callback: (_, { data, reply }) => t.nc.publish("out.a", data, { reply }),
+  });
+  let runs = 0;
+  const rest = tap((_, msg) => ++runs === 1 ? hang(msg) : undefined);
+  const step = timeout(new Pipeline(persist(far, "alias"), rest), 2000);
+  await using runner = await t.start(step, await MODES.ordered(t.nc));
+  link.stall();
+  await t.send("a");
+  await lasting(1400);
+  link.resume();
+  await t.settled();
+  assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
+});
+
 const AT_FAULT: Record<string, (nc: NatsConnection) => Step> = {
   "hangs after its persist": (nc) => timeout(new Pipeline(persist(nc, "out.a"), hang), LIMIT_MS),
   "hangs under a policy": (nc) => policy(deadline(), new Pipeline(persist(nc, "out.a"), hang)),
@@ -120,7 +138,7 @@ Deno.test("a circuit breaker that the user's own failures have opened spends att
   assert.deepEqual(await t.texts("DEAD"), ["bad", "refused"]);
 });
 
-Deno.test("a bad message as a breaker's probe does not hide that NATS has opened it", async () => {
+Deno.test("bad messages as a breaker's probes do not hide that NATS has opened it", async () => {
   await using setup = await withFarLink();
   const { t, link, far } = setup;
   const check = tap((_, msg) =>
@@ -135,7 +153,8 @@ Deno.test("a bad message as a breaker's probe does not hide that NATS has opened
   };
   const guarded = policy(rules, timeout(inner, LIMIT_MS));
   link.stall();
-  for (const text of ["good", "bad", "hangs"]) await assert.rejects(guarded(message(text)));
+  for (const text of ["good", "bad"]) await assert.rejects(guarded(message(text)));
+  await Promise.all(Array.from({ length: 20 }, () => assert.rejects(guarded(message("hangs")))));
   isOpen = true;
   await using runner = await t.start(guarded, MODES.isDown());
   await t.send("refused");
@@ -185,6 +204,25 @@ Deno.test("a stop does not wait to learn whether NATS has used up a timeout", as
   link.stall();
   await t.send("a");
   await until(() => cancel.signal.aborted);
+  await runner.stop({ timeoutMs: 100 });
+  assert.equal(runner.stats.inFlight, 0);
+  link.resume();
+  assert.deepEqual(await t.texts("DEAD"), []);
+});
+
+Deno.test("a stop does not wait to learn whether NATS has used up maxWorkMs", async () => {
+  await using setup = await withFarLink();
+  const { t, link, far } = setup;
+  let givenUp = false;
+  const late = tap((_, msg) => {
+    msg.signal.addEventListener("abort", () => givenUp = true);
+    return lasting(7800);
+  });
+  const pipeline = new Pipeline(late, persist(far, "out.a", { timeoutMs: 60_000 }));
+  const runner = await t.start(pipeline, { ...MODES.isDown(), maxWorkMs: 8000 });
+  link.stall();
+  await t.send("a");
+  await until(() => givenUp);
   await runner.stop({ timeoutMs: 100 });
   assert.equal(runner.stats.inFlight, 0);
   link.resume();

@@ -6,7 +6,8 @@ import { Kvm } from "@nats-io/kv";
 import { Objm } from "@nats-io/obj";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
-import { dedupe, offload, once, rateLimit, tap, timeout } from "@msgpipe/msgpipe/steps";
+import { dedupe, offload, once, rateLimit, retry, tap, timeout } from "@msgpipe/msgpipe/steps";
+import { natsFaultIn, waitForTurn } from "../../../src/internal/nats_fault/waits.ts";
 import { message, never, until } from "../../support/basics.ts";
 import { lasting, STEPS_WITH_A_STORE } from "../doubts.ts";
 import { withStreams } from "../streams.ts";
@@ -42,18 +43,65 @@ Deno.test("a call of once that always hangs becomes a dead letter, though each r
   await using t = await withStreams();
   const store = await new Kvm(t.nc).create("calls");
   let calls = 0;
-  const call = once("call", () => (calls++, never()), { store, key: () => "one", leaseMs: 1200 });
+  const call = once("call", () => (calls++, never()), { store, key: () => "one", leaseMs: 60_000 });
   await using runner = await t.start(timeout(call, LIMIT_MS), { ...MODES.isDown(), attempts: 2 });
   await t.send("a");
-  await until(() => calls > 2 || runner.stats.dead > 0);
-  assert.deepEqual([calls, await t.texts("DEAD")], [2, ["a"]]);
+  await until(() => runner.stats.failed > 2 || runner.stats.dead > 0);
+  assert.deepEqual([calls, await t.texts("DEAD")], [1, ["a"]]);
+});
+
+Deno.test("a call of once that always hangs becomes a dead letter under retry too", async () => {
+  await using t = await withStreams();
+  const store = await new Kvm(t.nc).create("calls");
+  const call = once("call", never, { store, key: () => "one", leaseMs: 1000 });
+  const step = retry(timeout(call, 300), { attempts: 2, backoff: 10 });
+  await using runner = await t.start(step, { ...MODES.isDown(), backoff: 1200 });
+  await t.send("a");
+  await until(() => runner.stats.failed >= 2 || runner.stats.dead > 0);
+  assert.deepEqual(await t.texts("DEAD"), ["a"]);
+});
+
+for (const name of ["once", "dedupe"]) {
+  Deno.test(`a retry that waits for its own earlier ${name} spends no attempt while the store stalls`, async () => {
+    await using setup = await withFarLink();
+    const store = await new Kvm(setup.far).create("far");
+    const limited = timeout(STEPS_WITH_A_STORE[name](store, undefined!), LIMIT_MS);
+    await expectToWait(setup, retry(limited, { attempts: 2, backoff: 10 }), MODES.isDown());
+  });
+}
+
+Deno.test("a duplicate that gets its turn late does not share the blame of the first", async () => {
+  await using t = await withStreams();
+  const store = await new Kvm(t.nc).create("keys");
+  const work = tap((_, msg) => msg.string() === "bad" ? hang(msg) : lasting(300));
+  const step = timeout(dedupe(work, { store, name: "d", key: () => "one" }), 1000);
+  await using _runner = await t.start(step, { ...MODES.isDown(), concurrency: 2 });
+  await t.send("bad");
+  await lasting(150);
+  await t.send("good");
+  await t.settled();
+  assert.deepEqual(await t.texts("DEAD"), ["bad"]);
+});
+
+Deno.test("short waits for a key add up, as behind several duplicates", async () => {
+  const run = { source: undefined, hasTimeLimit: true };
+  for (let n = 0; n < 12; n++) await waitForTurn(run, lasting(10));
+  assert.equal(await natsFaultIn(run, 200)?.(), "out of reach");
+});
+
+Deno.test("a wait for a key counts even if it began before a long maxWorkMs was first checked", async () => {
+  const run = { source: undefined, hasTimeLimit: false };
+  waitForTurn(run, never());
+  assert.equal(await natsFaultIn(run, 60_000)?.(), "out of reach");
 });
 
 Deno.test("duplicates that all hang do not excuse each other", async () => {
   await using t = await withStreams();
   const store = await new Kvm(t.nc).create("keys");
   const step = timeout(dedupe(hang, { store, name: "d", key: () => "one" }), LIMIT_MS);
-  await using _runner = await t.start(step, { ...MODES.isDown(), concurrency: 5 });
+  // As it grows, the backoff lets one of them find the key free.
+  const backoff = (attempt: number) => 50 * 2 ** attempt;
+  await using _runner = await t.start(step, { ...MODES.isDown(), backoff, concurrency: 5 });
   for (const text of "abcde") await t.send(text).then(() => lasting(LIMIT_MS / 5));
   await t.settled();
   assert.deepEqual((await t.texts("DEAD")).sort(), [..."abcde"]);
