@@ -107,6 +107,11 @@ const FOUND: Record<string, Scenario> = {
     messagesOf("a", healthy(1)),
     [["election", 100_000, 40_000]],
   ),
+  "a success between a failure of NATS and an outage is no sign that a message is bad": given(
+    { outage: {}, steps: ["work", "persist"], attempts: 2, backoffMs: 500, limitMs: 400 },
+    [...messagesOf("a", healthy(1)), ...messagesOf("b", healthy(1), 1700)],
+    [["lost confirmations", 900, 600], ["dependency down", 1800, 10_000]],
+  ),
 };
 
 for (const [name, scenario] of Object.entries(FOUND)) {

@@ -11,7 +11,7 @@ export interface Remembered {
   excused: number;
   /** The attempts that it has spent while it was held, where failures are retried in place. */
   failures: number;
-  /** When it first failed, by the count of the outage detector. */
+  /** When it first failed by what may be its own fault, by the count of the outage detector. */
   failedAt?: number | undefined;
   /** Whether it has been handed back once in place of a dead letter, to see if it is still unacked. */
   wasVerified?: boolean | undefined;
@@ -67,7 +67,7 @@ export interface Facts {
   natsIsOutOfReach: boolean;
   /** Whether the dependency is down, or `undefined` if nothing says. It is `false` without `outage`. */
   isDown: boolean | undefined;
-  /** Whether other messages have succeeded between its first failure and this run. */
+  /** Whether other messages have succeeded between `failedAt` and this run. */
   othersSucceed: boolean;
 }
 

@@ -40,7 +40,7 @@ export class Dependency {
   succeeded({ delivery, startedAt }: DeliveryJob): void {
     if (this.streak.size > 0) this.streak.clear();
     // One that has failed before shows rather that failures here are not the messages' fault.
-    if (delivery.attempts.failedAt !== undefined) return void this.failing.delete(delivery);
+    if (this.failing.delete(delivery) || delivery.attempts.failedAt !== undefined) return;
     if (this.#successes.push(startedAt) > ENOUGH_SUCCESSES) this.#successes.shift();
   }
 

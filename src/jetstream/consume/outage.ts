@@ -109,7 +109,9 @@ export class Outage {
   /** Counts a failure, in the delivery's attempts and towards an outage. */
   failed(delivery: Delivery, blame: Blame, error: unknown): void {
     const isFree = blame === "unknown" && this.isDown(delivery.scope);
-    delivery.attempts = counted(delivery.attempts, isFree ? "world" : blame, ++this.#clock);
+    // Successes speak against a message only from the first failure that may be its own.
+    const now = blame === "world" ? undefined : ++this.#clock;
+    delivery.attempts = counted(delivery.attempts, isFree ? "world" : blame, now);
     const dependency = blame === "message" ? undefined : this.#dependencyOf(delivery.scope);
     dependency?.failing.add(delivery);
     if (dependency?.state.name !== "up") return;

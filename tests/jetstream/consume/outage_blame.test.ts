@@ -9,6 +9,7 @@ import { batch, tap } from "@msgpipe/msgpipe/steps";
 import { until } from "../../support/basics.ts";
 import { Down, isDown, lasting, numbered, reported, takeUnanswered } from "../doubts.ts";
 import { withPartitions } from "../ordered/support.ts";
+import { withFarLink } from "../out_of_reach/time_limits.ts";
 import { withStreams } from "../streams.ts";
 
 /** A step that fails while `down`. */
@@ -186,4 +187,25 @@ Deno.test("a suspect behind a postponed message does not stop the pulls", async 
   await until(async () => (await t.jsm.consumers.info("IN", "c")).delivered.consumer_seq >= 4);
   await t.send("b0");
   await until(() => runner.stats.ok === 1);
+});
+
+Deno.test("successes while a message waits for NATS do not speak against it in a later outage", async () => {
+  await using setup = await withFarLink();
+  const { t, link, far } = setup;
+  const database = dependency();
+  database.down = false;
+  const save = persist(far, "out.a", { timeoutMs: 200 });
+  const step = new Pipeline(database.step, tap((_, msg) => msg.string() === "far" && save(msg)));
+  await using runner = await t.start(step, { outage: true, attempts: 1, concurrency: 4 });
+  link.stall();
+  await t.send("far");
+  await until(() => runner.stats.failed > 0);
+  await t.send("a", "b", "c");
+  await until(() => runner.stats.ok === 3);
+  database.down = true;
+  await until(() => reported(t, "OUTAGE_IN_DOUBT").length > 0 || runner.stats.dead > 0);
+  link.resume();
+  database.down = false;
+  await t.settled();
+  assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [4, []]);
 });
