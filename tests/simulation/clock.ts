@@ -21,6 +21,8 @@ export class Actor {
 
 export class Timer {
   isCancelled = false;
+  /** When it would run, if its actor were never frozen. */
+  dueAt = 0;
 
   constructor(readonly run: () => void, readonly actor: Actor, readonly everyMs = 0) {}
 
@@ -114,9 +116,16 @@ export class Clock implements Disposable {
   }
 
   #plan(ms: number, timer: Timer): Timer {
-    const at = this.now + Math.ceil(ms);
+    const at = timer.dueAt = this.now + Math.ceil(ms);
     if (!this.#timers.get(at)?.push(timer)) this.#timers.set(at, [timer]);
     return timer;
+  }
+
+  /** Overdue timers keep their order, as in a real runtime, even if one freeze prolongs another. */
+  #putOff(timer: Timer, until: number): void {
+    const timers = this.#timers.get(until) ?? [];
+    timers.splice(timers.findLastIndex(({ dueAt }) => dueAt <= timer.dueAt) + 1, 0, timer);
+    this.#timers.set(until, timers);
   }
 
   /** Returns whether it ran. */
@@ -124,7 +133,7 @@ export class Clock implements Disposable {
     const { actor } = timer;
     if (timer.isCancelled || actor.isDead) return false;
     if (actor.frozenUntil > this.now) {
-      this.#plan(actor.frozenUntil - this.now, timer);
+      this.#putOff(timer, actor.frozenUntil);
       return false;
     }
     if (timer.everyMs) this.#plan(timer.everyMs, timer);

@@ -112,6 +112,11 @@ const FOUND: Record<string, Scenario> = {
     [...messagesOf("a", healthy(1)), ...messagesOf("b", healthy(1), 1700)],
     [["lost confirmations", 900, 600], ["dependency down", 1800, 10_000]],
   ),
+  "a pause and its end keep their order when one freeze prolongs another": given(
+    {},
+    messagesOf("a", healthy(1), 20_000),
+    [["freeze", 1000, 5000], ["pause", 2000, 3000], ["freeze", 3000, 5000]],
+  ),
 };
 
 for (const [name, scenario] of Object.entries(FOUND)) {
