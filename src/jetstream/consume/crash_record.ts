@@ -10,6 +10,8 @@ type Counts = Record<number, number>;
 /** A stored format: how often a message began to run alone and never ended. */
 interface RunsEntry {
   runs: Counts;
+  /** When the stream stored each, in Unix nanoseconds. A stream that is made anew reuses sequences. */
+  storedAt?: Record<number, number>;
 }
 
 /** A stored format: how many of a message's deliveries ended in a clean hand-back. */
@@ -63,8 +65,10 @@ export class CrashRecord {
   }
 
   /** Records that a run alone begins. Resolves to how many earlier ones have never ended. */
-  async begin(sequence: number): Promise<number> {
-    await this.#write((runs) => {
+  async begin(sequence: number, time: number): Promise<number> {
+    await this.#write(({ runs, storedAt }) => {
+      if ((storedAt[sequence] ?? time) !== time) delete runs[sequence];
+      storedAt[sequence] = time;
       // A write that seemed to fail may have been stored, and must not count as a crash.
       if (!this.#begun.has(sequence)) this.#begun.set(sequence, runs[sequence] ?? 0);
       runs[sequence] = this.#begun.get(sequence)! + 1;
@@ -78,13 +82,17 @@ export class CrashRecord {
     if (this.#ended.size > 0) await this.#write(() => {}).catch(() => {});
   }
 
-  async #write(change: (runs: Counts) => void): Promise<void> {
+  async #write(change: (entry: Required<RunsEntry>) => void): Promise<void> {
     const ended = [...this.#ended];
     await updateEntry<RunsEntry>(this.#store, this.#runsKey, (entry) => {
-      const runs = { ...entry?.runs };
-      for (const sequence of ended) if (!this.#begun.has(sequence)) delete runs[sequence];
-      change(runs);
-      return { runs };
+      const next = { runs: { ...entry?.runs }, storedAt: { ...entry?.storedAt } };
+      for (const sequence of ended) {
+        if (this.#begun.has(sequence)) continue;
+        delete next.runs[sequence];
+        delete next.storedAt[sequence];
+      }
+      change(next);
+      return next;
     });
     for (const sequence of ended) this.#ended.delete(sequence);
   }

@@ -35,7 +35,10 @@ function givenUpUnrun({ source }: DeliveryJob): Error {
 }
 
 async function recordRun(job: DeliveryJob, record: CrashRecord): Promise<void> {
-  if (await record.begin(job.source.seq) >= SOLO_RUNS) job.condemn(givenUpUnrun(job));
+  const { streamSequence, timestampNanos } = job.source.info;
+  if (await record.begin(streamSequence, timestampNanos) >= SOLO_RUNS) {
+    job.condemn(givenUpUnrun(job));
+  }
 }
 
 /** For a partition: has the job run alone if it is a suspect. `lastCheck` may still abort it. */

@@ -2,15 +2,16 @@
 
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
+import type { NatsConnection } from "@nats-io/nats-core";
 import { type MutableMsg, Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { metrics } from "@msgpipe/msgpipe/observe";
 import { batch, tap } from "@msgpipe/msgpipe/steps";
-import { until } from "../../support/basics.ts";
+import { never, until } from "../../support/basics.ts";
 import { Down, isDown, lasting, numbered, reported, takeUnanswered } from "../doubts.ts";
 import { withPartitions } from "../ordered/support.ts";
 import { withFarLink } from "../out_of_reach/time_limits.ts";
-import { withStreams } from "../streams.ts";
+import { ackWait, withStreams } from "../streams.ts";
 
 /** A step that fails while `down`. */
 function dependency() {
@@ -208,4 +209,29 @@ Deno.test("successes while a message waits for NATS do not speak against it in a
   database.down = false;
   await t.settled();
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [4, []]);
+});
+
+Deno.test("the crashes of a message are not held against that of a new stream with its sequence", async () => {
+  await using t = await withStreams();
+  const options = { ...ackWait(200), attempts: 1 };
+  async function sendSuspect(text: string) {
+    await t.send(text);
+    await t.jsm.consumers.add("IN", { ...options.consumer, ack_policy: "explicit" });
+    for (const msg of await takeUnanswered(t, "c", 1)) msg.nak();
+  }
+  const outageOn = async (nc: NatsConnection) => ({ store: await new Kvm(nc).create("crashes") });
+
+  await sendSuspect("crashes");
+  for (let crashes = 0; crashes < 3; crashes++) {
+    const nc = await t.open();
+    const crash = tap(() => nc.close().then(never));
+    const runner = await t.start(crash, { ...options, outage: await outageOn(nc) }, nc);
+    await runner.done.catch(() => {});
+  }
+  await t.jsm.streams.delete("IN");
+  await t.addStream("IN");
+  await sendSuspect("healthy");
+  await using runner = await t.start(tap(() => {}), { ...options, outage: await outageOn(t.nc) });
+  await t.settled();
+  assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });

@@ -82,8 +82,20 @@ Deno.test("a suspect is given up after three recorded runs that never ended", as
   }
   await (await begin(store, 2)).job.alone!.after();
   await (await begin(store, 3)).record.end();
-  assert.deepEqual(store.json("k"), { v: 1, runs: { 1: 3 } });
+  assert.deepEqual(store.json("k"), { v: 1, runs: { 1: 3 }, storedAt: { 1: 1 } });
   assert.match(`${(await begin(store, 1)).job.fault!.error}`, /given up unrun/);
+});
+
+Deno.test("recorded runs count for the message that was stored at their time, or if they have none", async () => {
+  const fixture = new URL("../../fixtures/solo_runs.v1.json", import.meta.url);
+  const crashesOf = async (sequence: number, time: number) => {
+    const store = bucket();
+    await store.put("k", await Deno.readFile(fixture));
+    return await new CrashRecord(store, "k").begin(sequence, time);
+  };
+  const [then, later] = [1798160000000000000, 1798160001000000000];
+  const found = [await crashesOf(17, then), await crashesOf(17, later), await crashesOf(18, later)];
+  assert.deepEqual(found, [3, 0, 2]);
 });
 
 Deno.test("a record that was stored though its write failed is no crash", async () => {
@@ -91,7 +103,7 @@ Deno.test("a record that was stored though its write failed is no crash", async 
   const unconfirmed = (...args: Parameters<typeof store.update>) =>
     store.update(...args).then(() => Promise.reject(new Error("timeout")));
   const record = new CrashRecord({ ...store, create: unconfirmed, update: unconfirmed }, "k");
-  for (let tries = 0; tries < 5; tries++) await assert.rejects(record.begin(1), /timeout/);
+  for (let tries = 0; tries < 5; tries++) await assert.rejects(record.begin(1, 1), /timeout/);
   assert.deepEqual(store.json("k").runs, { 1: 1 });
 });
 
