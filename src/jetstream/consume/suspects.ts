@@ -67,6 +67,8 @@ export class SharedSuspects {
   /** With `isDown`, no healthy message may become a letter, and the count alone proves nothing. */
   readonly #trustsCount: boolean;
   readonly #suspects = new Set<Delivery>();
+  /** The suspects that have been found waiting for more than a slot, and have not run since. */
+  readonly #delayed = new WeakSet<Delivery>();
   /** Whether the next message may well be a suspect: at the start, and after one. */
   #expectsOne = true;
   #report: ((error: Error) => void) | undefined;
@@ -84,13 +86,18 @@ export class SharedSuspects {
     this.#report = report;
   }
 
-  /** How many messages may be asked for at once. A suspect that `isDeferred` may not run for long. */
+  /**
+   * How many messages may be asked for at once. A suspect that `isDeferred` may not run for long, so
+   * it stops no pull until it does.
+   */
   mostToPull(isDeferred: (job: Job) => boolean): number {
+    let most = this.#expectsOne ? 1 : Infinity;
     for (const one of this.#suspects) {
       if (!one.isHeld) this.#suspects.delete(one);
-      else if (!isDeferred(one.job!)) return 0;
+      else if (isDeferred(one.job!)) this.#delayed.add(one);
+      else if (!this.#delayed.has(one)) most = 0;
     }
-    return this.#expectsOne ? 1 : Infinity;
+    return most;
   }
 
   suspicionOf({ attempts, msg }: Delivery): ReturnType<typeof suspicionOf> {
@@ -122,6 +129,7 @@ export class SharedSuspects {
   }
 
   async #prepare(job: DeliveryJob): Promise<void> {
+    this.#delayed.delete(job.delivery);
     if (this.#record) {
       await recordRun(job, this.#record).catch((error) =>
         this.#reportDoubt(job.source.seq, `the bucket of outage failed: ${messageOf(error)}`)

@@ -190,6 +190,28 @@ Deno.test("a suspect behind a postponed message does not stop the pulls", async 
   await until(() => runner.stats.ok === 1);
 });
 
+Deno.test("suspects behind postponed messages that take turns to run do not stop the pulls", async () => {
+  await using t = await withStreams();
+  await t.send("a0", "b0", "a1", "b1");
+  await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
+  const taken = await takeUnanswered(t, "c", 4);
+  const step = tap(async (_, msg) => {
+    if (msg.string() === "c0") return;
+    await lasting(150);
+    throw new Postponed(20);
+  });
+  for (const msg of taken) msg.nak();
+  await using runner = await t.start(step, {
+    outage: { store: await new Kvm(t.nc).create("stops") },
+    attempts: 1,
+    key: (msg) => msg.string()[0],
+    concurrency: 1,
+  });
+  await until(async () => (await t.jsm.consumers.info("IN", "c")).delivered.consumer_seq >= 8);
+  await t.send("c0");
+  await until(() => runner.stats.ok === 1);
+});
+
 Deno.test("successes while a message waits for NATS do not speak against it in a later outage", async () => {
   await using setup = await withFarLink();
   const { t, link, far } = setup;
