@@ -254,6 +254,7 @@ Deno.test("the crashes of a message are not held against that of a new stream wi
   await t.addStream("IN");
   await sendSuspect("healthy");
   await using runner = await t.start(tap(() => {}), { ...options, outage: await outageOn(t.nc) });
-  await t.settled();
+  // A suspect is counted only after its ack, when the end of its run is on record.
+  await until(() => runner.stats.ok + runner.stats.dead > 0);
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });
