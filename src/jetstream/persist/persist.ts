@@ -13,6 +13,7 @@ import {
   requireFunction,
   requireMethods,
   requireOptions,
+  warn,
 } from "../../internal/options.ts";
 import {
   type HeaderRecord,
@@ -89,6 +90,7 @@ export function persist(
   const { detail } = target;
   const confirmer = confirmerOf(nc);
   const headersOf = headersFor("persist", options.headers);
+  let hasWarned = false;
 
   function store(
     msg: MutableMsg,
@@ -100,9 +102,14 @@ export function persist(
     if (wouldReviveKey(msg, to)) return Promise.resolve();
     const all = msgId ? withId(headers, msgId) : headers;
     // With a subject callback, the user has chosen which schedules replace each other.
-    if (detail && readHeader(headers, "Nats-Schedule")) {
-      const text = "the server keeps one schedule for each subject, so each would replace the last";
-      throw new Rejected(400, `persist takes no Nats-Schedule header: ${text}; use schedule`);
+    if (detail && !hasWarned && readHeader(headers, "Nats-Schedule")) {
+      hasWarned = true;
+      warn(
+        `persist: each Nats-Schedule sent to ${
+          JSON.stringify(to)
+        } replaces the last, because the ` +
+          "server keeps one schedule for each subject; to delay every message, use schedule",
+      );
     }
     const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings));
     return !headers ? sent : sent.catch(async (error) => {

@@ -16,7 +16,7 @@ import {
   tap,
   text,
 } from "@msgpipe/msgpipe/steps";
-import { headersOf, message } from "../../support/basics.ts";
+import { captureWarnings, headersOf, message, until } from "../../support/basics.ts";
 
 Deno.test("every distinct output is stored, and a redelivery doubles none", async () => {
   await using t = await withStreams();
@@ -176,14 +176,27 @@ Deno.test("a message with an expected sequence is a success when it is delivered
   assert.equal((await t.texts("OUT")).join(" "), "before mine after before between mine after");
 });
 
-Deno.test("a schedule for one subject is refused, and nothing is stored", async () => {
+testSince("2.12", "schedules for one subject replace each other, with one warning", async () => {
   await using t = await withStreams();
-  const headers = { "Nats-Schedule": "@at 2099-01-01T00:00:00Z", "Nats-Schedule-Target": "out.b" };
-  await assert.rejects(persist(t.nc, "out.a", { headers })(message()), {
-    code: 400,
-    message: /use schedule/,
+  await t.addStream("TIMER", { allow_msg_schedules: true });
+  using warned = captureWarnings();
+  const at = (time: Date) => ({
+    "Nats-Schedule": `@at ${time.toISOString()}`,
+    "Nats-Schedule-Target": "timer.due",
   });
-  assert.deepEqual(await t.texts("OUT"), []);
+  let due = new Date("2099-01-01");
+  const setTimer = persist(t.nc, "timer.wait", { headers: () => at(due) });
+  await setTimer(message("first"));
+  await setTimer(message("second"));
+  assert.deepEqual(await t.texts("TIMER"), ["second"]);
+
+  due = new Date();
+  await setTimer(message("third"));
+  await until(async () => (await t.stored("TIMER")).some((m) => m.subject === "timer.due"));
+  // A subject callback chooses which schedules replace each other, so it gets no warning.
+  await persist(t.nc, () => "timer.other", { headers: at(new Date("2099-01-01")) })(message());
+  assert.equal(warned.seen.length, 1);
+  assert.match(warned.seen[0], /"timer.wait" replaces the last.*use schedule/);
 });
 
 testSince("2.15", "headers that can never be stored are a rejection", async () => {
