@@ -14,6 +14,8 @@ export interface NatsServer extends AsyncDisposable {
   start(): Promise<void>;
   /** Stops it and removes its data. */
   stop(): Promise<void>;
+  /** What it has logged since it last started. */
+  log(): Promise<string>;
 }
 
 export interface ServerOptions {
@@ -23,6 +25,8 @@ export interface ServerOptions {
   jetstream?: string;
   /** By default, a free one. */
   port?: number;
+  /** By default, a free one. */
+  wsPort?: number;
 }
 
 let binary: Promise<string> | undefined;
@@ -33,7 +37,7 @@ export async function startServer(options: ServerOptions = {}): Promise<NatsServ
   const dir = await Deno.makeTempDir({ prefix: "msgpipe-nats-" });
   const reserved = new DisposableStack();
   const reserve = () => reserved.use(reservePort()).port;
-  const ports = { client: options.port ?? reserve(), websocket: reserve() };
+  const ports = { client: options.port ?? reserve(), websocket: options.wsPort ?? reserve() };
   let process: Background;
 
   async function start(): Promise<void> {
@@ -73,6 +77,7 @@ export async function startServer(options: ServerOptions = {}): Promise<NatsServ
     halt: (signal = "SIGTERM") => process.stop(signal),
     start,
     stop,
+    log: () => Deno.readTextFile(`${dir}/log`),
     [Symbol.asyncDispose]: stop,
   };
 }

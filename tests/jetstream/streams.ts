@@ -2,13 +2,12 @@ import type { JsMsg } from "@nats-io/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import type { ConnectionOptions } from "@nats-io/nats-core";
 import type { ConsumeOptions } from "@msgpipe/msgpipe/jetstream";
-import type { ServerOptions } from "../../scripts/nats_server.ts";
 import { consume } from "@msgpipe/msgpipe/jetstream";
 import { until } from "../support/basics.ts";
-import { setUp } from "../support/nats.ts";
+import { setUp, type SetUpOptions } from "../support/nats.ts";
 
 /** A server with streams IN, OUT and DEAD, and a way to consume IN with quick defaults. */
-export async function withStreams(server: ServerOptions = {}, connection: ConnectionOptions = {}) {
+export async function withStreams(server: SetUpOptions = {}, connection: ConnectionOptions = {}) {
   const t = await setUp(server, connection);
   for (const name of ["IN", "OUT", "DEAD"]) await t.addStream(name);
   const errors: Error[] = [];

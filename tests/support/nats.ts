@@ -5,7 +5,11 @@ import type { ConnectionOptions, Msg, NatsConnection } from "@nats-io/nats-core"
 import { connect } from "@nats-io/transport-node";
 import { output } from "../../scripts/commands.ts";
 import { natsBinary } from "../../scripts/nats_binary.ts";
-import { type ServerOptions, startServer } from "../../scripts/nats_server.ts";
+import { startServer } from "../../scripts/nats_server.ts";
+import { type ProductionOptions, replicating, startProduction } from "../../scripts/production.ts";
+
+/** Whether `setUp` gives the production set-up, and not a single server. */
+export const IS_PRODUCTION = Deno.env.get("NATS_SETUP") === "production";
 
 /**
  * The settings for a stream that a test deletes and then adds again. The server removes a stream's
@@ -14,14 +18,23 @@ import { type ServerOptions, startServer } from "../../scripts/nats_server.ts";
  */
 export const IN_MEMORY = { storage: "memory" } as const;
 
+export interface SetUpOptions extends ProductionOptions {
+  /** Whether to start the production set-up. By default, `NATS_SETUP=production` says so. */
+  production?: boolean;
+}
+
 /** A server of its own and a connection to it. Use it with `await using`. */
-export async function setUp(options: ServerOptions = {}, connection: ConnectionOptions = {}) {
-  const server = await startServer(options);
+export async function setUp(options: SetUpOptions = {}, connection: ConnectionOptions = {}) {
+  const { production = IS_PRODUCTION } = options;
+  const config = `${options.config ?? ""}\n${options.firstConfig ?? ""}`;
+  const server =
+    await (production ? startProduction(options) : startServer({ ...options, config }));
   const connections: NatsConnection[] = [];
   async function open(more: ConnectionOptions = {}) {
     const base = { servers: server.url, reconnectTimeWait: 20, maxReconnectAttempts: -1 };
-    connections.push(await connect({ ...base, ...connection, ...more }));
-    return connections.at(-1)!;
+    const opened = await connect({ ...base, ...connection, ...more });
+    connections.push(opened);
+    return production ? replicating(opened) : opened;
   }
   const nc = await open();
   const jsm = await jetstreamManager(nc, { checkAPI: false });

@@ -3,8 +3,7 @@ import { Pipeline } from "@msgpipe/msgpipe";
 import { follow, type FollowOptions } from "@msgpipe/msgpipe/jetstream";
 import * as s from "@msgpipe/msgpipe/steps";
 import type { NatsConnection } from "@nats-io/nats-core";
-import type { ServerOptions } from "../../../scripts/nats_server.ts";
-import { setUp } from "../../support/nats.ts";
+import { setUp, type SetUpOptions } from "../../support/nats.ts";
 
 export const upTo = (count: number, first = 1) =>
   Array.from({ length: count }, (_, i) => first + i);
@@ -27,7 +26,7 @@ export async function followIn(
 }
 
 /** A server with the stream IN, and ways to fill it and to follow it. */
-export async function withStream(config: Partial<StreamConfig> = {}, server: ServerOptions = {}) {
+export async function withStream(config: Partial<StreamConfig> = {}, server: SetUpOptions = {}) {
   const t = await setUp(server);
   await t.addStream("IN", config);
   return {
