@@ -12,7 +12,14 @@ export interface Connection {
   /** Calls back with each message of a subject. */
   subscribe(
     subject: string,
-    options: { queue?: string; callback(error: Error | null, msg: Msg): void },
+    options: {
+      queue?: string;
+      // `M` is always a `Msg`. Each version of the client has its own type for that, and they do
+      // not all fit each other. The compiler ignores a type parameter when it compares overloads,
+      // so with these two lines every version's `subscribe` fits.
+      callback<M extends Msg>(error: null, msg: Msg | M): void;
+      callback<M extends Msg>(error: Error | null, msg: Msg | M): void;
+    },
   ): Subscription;
   /** Resolves once the server has all that was sent. */
   flush(): Promise<void>;

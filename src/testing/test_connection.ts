@@ -1,8 +1,14 @@
 import { createInbox, headers } from "@nats-io/nats-core";
-import type { Msg, Payload, PublishOptions, RequestOptions } from "../core/client_types.ts";
+import type {
+  CoreMsg,
+  Msg,
+  Payload,
+  PublishOptions,
+  RequestOptions,
+} from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
-import type { Connection } from "../internal/connection.ts";
+import type { Connection, Subscription } from "../internal/connection.ts";
 import { readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
 import { requireFunction } from "../internal/options.ts";
 import { covers, requirePattern } from "../internal/subjects.ts";
@@ -21,6 +27,11 @@ export interface TestConnection extends Connection, AsyncDisposable {
    * other value as JSON. What it throws becomes an error reply, with code 500 unless it is `Rejected`.
    */
   answer(subject: string, fn: (request: Msg) => unknown): void;
+  /** Calls back with each message of a subject. */
+  subscribe(
+    subject: string,
+    options: { queue?: string; callback(error: Error | null, msg: CoreMsg): void },
+  ): Subscription;
   /** Sends a request, and resolves with its reply. */
   request(subject: string, payload?: Payload, options?: RequestOptions): Promise<Msg>;
   /** Closes it, which ends its runners and fails the requests that wait. */
