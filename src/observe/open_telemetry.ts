@@ -46,7 +46,12 @@ const INTERNAL = 0, CLIENT = 2, PRODUCER = 3, CONSUMER = 4;
 const ERROR = 2;
 
 /** The steps that send the message on, with the kind of their spans. */
-const SENDERS: Record<string, number> = { publish: PRODUCER, persist: PRODUCER, request: CLIENT };
+const SENDERS: Record<string, number> = {
+  publish: PRODUCER,
+  persist: PRODUCER,
+  schedule: PRODUCER,
+  request: CLIENT,
+};
 
 /** The W3C's headers that hold a list, which a sender may split over several of one name. */
 const LIST_HEADERS = ["tracestate", "baggage"];
@@ -71,9 +76,9 @@ interface Spanned {
 /**
  * Makes a span of each message and each step, and carries the trace on in the message's headers.
  *
- * A message has a consumer span, `publish` and `persist` a producer span, and `request` a client
- * span. Those have `messaging.*` attributes, and `server.address` and `server.port` where the
- * connection is known. `messaging.consumer.group.name` is the consumer or the queue group. Any
+ * A message has a consumer span, `publish`, `persist` and `schedule` a producer span, and `request`
+ * a client span. Those have `messaging.*` attributes, and `server.address` and `server.port` where
+ * the connection is known. `messaging.consumer.group.name` is the consumer or the queue group. Any
  * other step has an internal span. A span has its step's name, and then the subject if it sends to
  * a fixed one.
  *

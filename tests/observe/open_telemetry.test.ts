@@ -4,10 +4,11 @@ import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-ho
 import { W3CTraceContextPropagator } from "@opentelemetry/core";
 import * as sdk from "@opentelemetry/sdk-trace-base";
 import { Pipeline, SyncPipeline } from "@msgpipe/msgpipe";
-import { consume, persist } from "@msgpipe/msgpipe/jetstream";
+import { consume, persist, schedule } from "@msgpipe/msgpipe/jetstream";
 import { observe, openTelemetry } from "@msgpipe/msgpipe/observe";
 import { serve } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
+import { testConnection } from "@msgpipe/msgpipe/testing";
 import { headersOf, message, turn, until } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 import { captureErrors } from "./console.ts";
@@ -176,4 +177,17 @@ Deno.test("with no SDK, or with a template that throws, messages pass as before"
   }
   assert.equal(errors.seen.length, 1);
   assert.throws(() => openTelemetry(api.trace as never), /api.trace must be an object with/);
+});
+
+Deno.test("schedule has a producer span, which the waiting message carries", async () => {
+  await using otel = register();
+  await using nc = testConnection();
+  const later = schedule(nc, "due", { waitOn: "wait", delayMs: 1000 });
+  await observe(new Pipeline(later), openTelemetry(api)).transform(message());
+  const span = otel.named("schedule due");
+  assert.deepEqual(
+    [span.kind, span.attributes["messaging.destination.name"]],
+    [api.SpanKind.PRODUCER, "due"],
+  );
+  assert.match(nc.persisted[0].headers!.get("traceparent"), RegExp(span.spanContext().spanId));
 });
