@@ -1,9 +1,10 @@
 import { Rejected } from "../../core/errors.ts";
 import type { Bucket } from "../connection.ts";
-import { requireMethods } from "../options.ts";
+import { requireMethods, requireThat } from "../options.ts";
 import { toBytes } from "../text/bytes.ts";
 import { decodeText } from "../text/decode.ts";
 import { messageOf } from "../text/show.ts";
+import { type ClientBucket, readFromLeader } from "./leader_read.ts";
 import { storeError } from "./store_error.ts";
 
 /** What a bucket holds under one key. */
@@ -17,20 +18,25 @@ export interface Found<E> {
 /** One step's entries in a KV bucket. Each is a JSON object with `"v": 1`. */
 export class Entries<E> {
   readonly #owner: string;
-  readonly #bucket: Bucket;
+  readonly #bucket: ClientBucket;
 
   constructor(owner: string, bucket: Bucket) {
+    if (typeof bucket !== "object" || bucket === null) {
+      const right = `an object such as the bucket from ${callToCreate("jobs")}`;
+      requireThat(false, `${owner}: store`, right, bucket);
+    }
     requireMethods(`${owner}: store`, bucket, "get", "create", "update", "put");
     this.#owner = owner;
     this.#bucket = bucket;
   }
 
+  /** The newest entry, never that of a replica that lags. */
   async read(key: string): Promise<Found<E>> {
     let stored;
     try {
-      stored = await this.#bucket.get(key);
+      stored = await readFromLeader(this.#bucket, key);
     } catch (error) {
-      throw storeError(this.#owner, error);
+      throw this.#failure(error);
     }
     const revision = stored?.revision ?? 0;
     if (!stored?.value.length) return { entry: undefined, revision };
@@ -54,10 +60,24 @@ export class Entries<E> {
     } catch (cause) {
       if (/wrong last sequence/.test(messageOf(cause))) return undefined;
       if (!/max_payload|message size exceeds/.test(messageOf(cause))) {
-        throw storeError(this.#owner, cause);
+        throw this.#failure(cause);
       }
       const text = `${this.#owner}: an entry of ${data.length} bytes is too large for the bucket`;
       throw new Rejected(413, text, { cause });
     }
   }
+
+  #failure(cause: unknown): Error {
+    const error = storeError(this.#owner, cause);
+    const { bucket: name } = this.#bucket;
+    if (typeof name === "string" && /stream not found/.test(messageOf(cause))) {
+      error.message += `; the bucket does not exist, so create it: ${callToCreate(name)}`;
+    }
+    return error;
+  }
+}
+
+/** The call of `@nats-io/kv` that creates a bucket. */
+export function callToCreate(name: string): string {
+  return `await new Kvm(nc).create(${JSON.stringify(name)})`;
 }
