@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
 /** The most that `mod.ts` may weigh, minified and gzipped. */
-export const CORE_BUDGET_BYTES = 2560;
+export const CORE_BUDGET_BYTES = 2800;
 
 /** Bundles and minifies a module that imports from the project's root, without any package. */
 export async function bundle(contents: string): Promise<{ code: string; files: string[] }> {

@@ -43,6 +43,7 @@ export const run: Command = {
   },
   examples: [
     "orders.yaml --subject 'orders.*' --queue checkers",
+    "audit.yaml --subject 'orders.>' --no-reply",
     "orders.yaml --stream ORDERS --consumer checker --dead-letter dead.orders --http 8080",
   ],
 

@@ -17,9 +17,10 @@ export const SUBJECT_FLAGS: Flags = {
     repeats: true,
     help: "subscribe to this; a request gets the result",
   },
+  "no-reply": { help: "only listen: leave requests to the service that answers them" },
   queue: { value: "GROUP", help: "share the messages with the others in this queue group" },
   "max-pending": { value: "N", help: "how many messages may wait", byDefault: "10000" },
-  "max-wait": { value: "TIME", help: "a request that has waited longer gets a 503, unrun" },
+  "max-wait": { value: "TIME", help: "a request that has waited longer gets a 503" },
 };
 
 export const STREAM_FLAGS: Flags = {
@@ -82,6 +83,7 @@ function subjectSource(args: Arguments): Source {
   const options = {
     subject: args.all("subject"),
     queue: args.text("queue"),
+    reply: !args.has("no-reply"),
     maxWaitMs: args.duration("max-wait"),
     maxPending: args.count("max-pending", 0),
     maxPendingBytes: args.count("max-pending-bytes", 0),

@@ -1,7 +1,7 @@
 /** All that the command writes. Each line goes through `printable`, so no text can steer a terminal. */
 
 import process from "node:process";
-import { isCredential } from "../../src/internal/credentials.ts";
+import { isCredential } from "../../src/internal/headers.ts";
 import { printable } from "../../src/observe/printable.ts";
 
 const { stdout, stderr } = process;

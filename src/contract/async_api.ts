@@ -1,9 +1,9 @@
+import { CHUNK_HEADER } from "../internal/headers.ts";
 import { requireOptions, requireThat } from "../internal/options.ts";
 import { fillParams } from "../internal/patterns.ts";
 import { messageOf } from "../internal/text/show.ts";
 import type { Schema } from "../steps/payloads/schema.ts";
 import { type Contract, methodOf, type Operation, requireContract } from "./contract.ts";
-import { CHUNK_HEADER } from "./wire.ts";
 
 /** What an AsyncAPI document says of the service as a whole. */
 export interface AsyncApiInfo {

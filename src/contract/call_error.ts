@@ -1,4 +1,5 @@
 import { Rejected } from "../core/errors.ts";
+import type { ErrorData, FieldIssue } from "../internal/error_reply.ts";
 import { noReply, sendError } from "../internal/send_error.ts";
 
 /**
@@ -16,12 +17,21 @@ export class CallError extends Error {
   override name = "CallError";
   /** The service's code; or 502 for a bad reply, 503 for no responders and 504 for a timeout. */
   declare readonly code: number;
+  /** The body of the service's error reply, if it has one: parsed if it is JSON, or else its text. */
+  declare readonly details?: unknown;
+  /** If a schema refused the input, here or in the service: up to 20 issues, each with its path. */
+  declare readonly issues?: readonly FieldIssue[];
 
   /** Takes a status code and a text. */
   constructor(code: number, message: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;
   }
+}
+
+/** Gives the error the details and issues, where there are any. */
+export function withData(error: CallError, { details, issues }: ErrorData): CallError {
+  return Object.assign(error, details !== undefined && { details }, issues && { issues });
 }
 
 /** The error for what the NATS client said of a message to `subject`. */

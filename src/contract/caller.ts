@@ -3,13 +3,12 @@ import { Dropped, Rejected } from "../core/errors.ts";
 import { Condition } from "../internal/async/condition.ts";
 import { attempt } from "../internal/async/then.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
-import { readHeader } from "../internal/headers.ts";
+import { CHUNK_HEADER, readHeader } from "../internal/headers.ts";
 import { toHeaders } from "../internal/outgoing_headers.ts";
 import { checkSubject } from "../internal/subjects.ts";
 import { inboxOf } from "../internal/watch.ts";
 import { replyError, type Request } from "../run/exchange.ts";
 import {
-  CHUNK_HEADER,
   FLOW_CONTROL_HEADER,
   LINE_FEED,
   LINES_HEADER,
@@ -23,7 +22,13 @@ import {
  * once it has read that chunk.
  */
 const WINDOW_BATCHES = 4;
-const BATCH_BYTES = 262_144;
+
+/**
+ * A batch starts small, and doubles each time that one is read within `QUICK_MS`. So a slow link is
+ * never given more than it carries in a few seconds, which the server would take for a slow consumer.
+ */
+const BATCH_BYTES = { least: 16_384, most: 262_144 };
+const QUICK_MS = 1000;
 
 /** A caller is pinged once a second, and has vanished when it has been silent for this many. */
 const MAX_SILENT_SECONDS = 8;
@@ -56,8 +61,9 @@ export class Caller {
   /** What had been admitted when the last batch ended. */
   #batchStart = { chunks: 0, bytes: 0 };
   #sent = 0;
-  /** The number of the last chunk of each batch that it has yet to read. */
-  #unreadBatches: number[] = [];
+  #batchBytes = BATCH_BYTES.least;
+  /** Each batch that it has yet to read: the number of its last chunk, and when that was made. */
+  #unreadBatches: { last: number; at: number }[] = [];
   #hasAnswered = false;
   /** Counted in ticks of the timer, so that a pause of this process is not held against it. */
   #silentSeconds = 0;
@@ -81,10 +87,12 @@ export class Caller {
       throw new Rejected(413, "the reply is too long for a caller with no flow control");
     }
     // The first chunk is a batch of its own, so that the caller learns where to say `STOP`.
-    const endsBatch = chunks === 1 || bytes - this.#batchStart.bytes >= BATCH_BYTES ||
+    const endsBatch = chunks === 1 || bytes - this.#batchStart.bytes >= this.#batchBytes ||
       chunks - this.#batchStart.chunks >= WINDOW_CHUNKS / WINDOW_BATCHES;
     if (endsBatch) this.#batchStart = { chunks, bytes };
-    if (endsBatch && this.#hasFlowControl) this.#unreadBatches.push(chunks);
+    if (endsBatch && this.#hasFlowControl) {
+      this.#unreadBatches.push({ last: chunks, at: performance.now() });
+    }
     return { data, headers, endsBatch };
   }
 
@@ -155,7 +163,10 @@ export class Caller {
       throw new Dropped("the caller wants no more");
     } else if (this.#hasFlowControl) {
       const read = Number(msg.string());
-      this.#unreadBatches = this.#unreadBatches.filter((last) => !(last <= read));
+      while (this.#unreadBatches[0]?.last <= read) {
+        const isQuick = performance.now() - this.#unreadBatches.shift()!.at < QUICK_MS;
+        if (isQuick) this.#batchBytes = Math.min(2 * this.#batchBytes, BATCH_BYTES.most);
+      }
       this.#hasAnswered = true;
       this.#silentSeconds = 0;
       this.#changed.notify();

@@ -2,12 +2,15 @@ import type { Incoming, Msg } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { then } from "../internal/async/then.ts";
 import type { Connection } from "../internal/connection.ts";
-import { readHeader } from "../internal/headers.ts";
+import { CHUNK_HEADER, readHeader } from "../internal/headers.ts";
 import { type CallError, cancelled, transportError } from "./call_error.ts";
 import { confirmationIn } from "./confirmation.ts";
 import { badReply, throwIfRefused } from "./reply.ts";
 import { listen } from "./send.ts";
-import { CHUNK_HEADER, LINE_FEED, LINES_HEADER, PING_HEADER, STOP, WINDOW_CHUNKS } from "./wire.ts";
+import { LINE_FEED, LINES_HEADER, PING_HEADER, STOP, WINDOW_CHUNKS } from "./wire.ts";
+
+/** How often the caller says, unasked, how far it has read. */
+const HEARTBEAT_MS = 2000;
 
 /** A request for a streamed reply that is ready to be sent, and how to read that reply. */
 export interface StreamRequest {
@@ -44,6 +47,7 @@ export async function* readChunks(
 
   function end(how: true | CallError): void {
     ending ??= how;
+    clearInterval(heartbeat);
     tell(STOP);
     service = undefined;
     inbox?.unsubscribe();
@@ -62,7 +66,7 @@ export async function* readChunks(
     if (isPing) service = reply.reply;
     const number = readHeader(headers, CHUNK_HEADER);
     const isNext = number === `${received + 1}`;
-    // An error has no number if it came before the service began to stream.
+    // An error has no number if it has details, or came before the service began to stream.
     if (!number || (isNext && !data.length)) throwIfRefused(subject, reply);
     if (!isNext) throw badReply(subject, `chunk ${received + 1} is missing`);
     if (data.length) {
@@ -77,7 +81,7 @@ export async function* readChunks(
       if (isPing) pinged.add(received);
       wake?.();
     } else if (isPing) {
-      // Answered here and not on a timer, which a browser slows down in a hidden tab.
+      // Answered at once too, since a browser slows down the timers of a hidden tab.
       tell(`${taken}`);
     } else {
       service = undefined;
@@ -86,6 +90,8 @@ export async function* readChunks(
   }
 
   const cancel = () => end(cancelled(signal!));
+  // On a slow link, the service's pings wait behind its chunks, and it would think us gone.
+  const heartbeat = setInterval(() => tell(`${taken}`), HEARTBEAT_MS);
   try {
     signal?.throwIfAborted();
     signal?.addEventListener("abort", cancel);

@@ -4,7 +4,7 @@ import { MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { isThenable } from "../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../core/scope.ts";
 import { abort, raceAbort, rootOf } from "../internal/async/abort.ts";
-import { iterate } from "../internal/async/iterate.ts";
+import { iterate, requireUnread } from "../internal/async/iterate.ts";
 import { callHook } from "../internal/async/then.ts";
 import { requireThat } from "../internal/options.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
@@ -53,6 +53,7 @@ function iteratorOf(pattern: string, value: unknown): Values {
   const open = typeof value === "object" &&
     (source[Symbol.asyncIterator] ?? source[Symbol.iterator]);
   requireThat(open, `the result of ${pattern}`, "a generator or another iterable", value);
+  requireUnread(`the result of ${pattern}`, source);
   return open.call(source);
 }
 

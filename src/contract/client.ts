@@ -3,18 +3,19 @@ import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection } from "../internal/connection.ts";
-import { readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
+import { errorDataOf } from "../internal/error_reply.ts";
+import { CHUNK_HEADER, readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
 import { requireDelay, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import { fillParams } from "../internal/patterns.ts";
 import { checkSubject, isSubject } from "../internal/subjects.ts";
 import { messageOf } from "../internal/text/show.ts";
-import { CallError, cancelled, transportError } from "./call_error.ts";
+import { CallError, cancelled, transportError, withData } from "./call_error.ts";
 import { readChunks } from "./chunk_reader.ts";
 import type { ClientOf, ClientOptions, SendOptions } from "./client_types.ts";
 import { type Contract, methodOf, requireContract } from "./contract.ts";
 import { badReply, readReply, through, throwIfRefused, validate } from "./reply.ts";
 import { ask, store } from "./send.ts";
-import { CHUNK_HEADER, FLOW_CONTROL_HEADER } from "./wire.ts";
+import { FLOW_CONTROL_HEADER } from "./wire.ts";
 
 const CALL_OPTIONS = ["params", "headers", "signal", "timeoutMs"];
 const OPERATION_KINDS = { call: "a call", stream: "a streamed call", send: "an event" };
@@ -165,7 +166,8 @@ async function failingAs<T>(code: number, work: () => T | Promise<T>): Promise<T
     return await work();
   } catch (cause) {
     if (cause instanceof CallError) throw cause;
-    throw new CallError(cause instanceof Rejected ? cause.code : code, messageOf(cause), { cause });
+    if (cause instanceof Rejected) code = cause.code;
+    throw withData(new CallError(code, messageOf(cause), { cause }), errorDataOf(cause));
   }
 }
 

@@ -11,7 +11,7 @@ import { acceptor, type Schema } from "../steps/payloads/schema.ts";
 import { route } from "../steps/routing/route.ts";
 import { writeChunks } from "./chunk_writer.ts";
 import { type Contract, type Operation, requireContract, type TypeOf } from "./contract.ts";
-import { setOutput } from "./output.ts";
+import { outputReader, setOutput } from "./output.ts";
 import { through } from "./reply.ts";
 
 /** Options for {@linkcode implement}. */
@@ -100,9 +100,13 @@ function outputStep(pattern: string, { output, yields }: Operation, outgoing: un
   const what = `${yields ? "a chunk" : "the output"} of ${pattern}`;
   const encode = (msg: MutableMsg, value: unknown) =>
     then(setOutput(msg, value, (yields ?? output)!, what), (msg) => through(outgoing, msg));
+  const outputOf = output && outputReader(output, what);
   return defineStep("output", (msg) => {
     if (yields) return writeChunks(pattern, msg, encode);
-    if (output) return encode(msg, msg.value);
+    if (outputOf) {
+      if (msg.value !== undefined) return encode(msg, msg.value);
+      return then(outputOf(msg), (value) => encode(msg, value));
+    }
     // An event goes on to later steps as it is, unless somebody waits for a reply to it.
     if (output === null || msg.reply) msg.data = new Uint8Array();
     return msg;

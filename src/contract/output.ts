@@ -4,9 +4,40 @@ import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY } from "../core/state.ts";
 import { attempt, then } from "../internal/async/then.ts";
 import { writeHeader } from "../internal/headers.ts";
+import { warn } from "../internal/options.ts";
+import { decodeText } from "../internal/text/decode.ts";
 import { describe, type Schema } from "../steps/payloads/schema.ts";
 import { isConfirmation } from "./confirmation.ts";
 import { ANSWER_HEADER, TRANSFORMED_HEADER } from "./wire.ts";
+
+/**
+ * Makes what finds the output of a handler that has left no value. Its payload, such as the answer
+ * to a `request`, is then read as JSON.
+ */
+export function outputReader(schema: Schema, what: string): (msg: MutableMsg) => unknown {
+  const accepts = async (value: unknown) => !(await schema["~standard"].validate(value)).issues;
+  let hasWarned = false;
+  async function read(msg: MutableMsg): Promise<unknown> {
+    const { value, isJson } = payloadOf(msg);
+    if (!await accepts(value) && await accepts(undefined)) {
+      // A schema such as `z.void()` asks for no output, whatever the handler has left.
+      if (!hasWarned) warn(`${what} is sent empty, as its schema refuses the handler's payload`);
+      hasWarned = true;
+      return undefined;
+    }
+    if (isJson) return value;
+    throw new TypeError(`${what} is not JSON; end its handler with a step such as text()`);
+  }
+  return (msg) => msg.data.length > 0 ? read(msg) : undefined;
+}
+
+function payloadOf(msg: MutableMsg): { value: unknown; isJson: boolean } {
+  try {
+    return { value: JSON.parse(decodeText(msg.data)), isJson: true };
+  } catch {
+    return { value: msg.string(), isJson: false };
+  }
+}
 
 /** Makes the schema's result of `given` the message's payload. `what` names it in an error. */
 export function setOutput(

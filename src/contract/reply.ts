@@ -4,18 +4,20 @@ import type { Incoming, ReviverFn } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { runSteps, type Step } from "../core/run_steps.ts";
 import { attempt, then } from "../internal/async/then.ts";
+import { errorReply } from "../internal/error_reply.ts";
 import { DROPPED_HEADER, readHeader } from "../internal/headers.ts";
-import { errorReply } from "../internal/send_error.ts";
 import { messageOf } from "../internal/text/show.ts";
-import { describe, type Schema } from "../steps/payloads/schema.ts";
-import { CallError } from "./call_error.ts";
+import { type Schema, schemaError } from "../steps/payloads/schema.ts";
+import { CallError, withData } from "./call_error.ts";
 import { TRANSFORMED_HEADER } from "./wire.ts";
 
 /** Throws the service's error, if the reply is one. */
-export function throwIfRefused(subject: string, { headers }: Incoming): void {
-  const refusal = errorReply(subject, headers);
-  if (refusal) throw new CallError(refusal.code, refusal.text || `${subject} refused it`);
-  if (readHeader(headers, DROPPED_HEADER)) throw new CallError(422, `dropped by ${subject}`);
+export function throwIfRefused(subject: string, reply: Incoming): void {
+  const refusal = errorReply(subject, reply);
+  if (refusal) {
+    throw withData(new CallError(refusal.code, refusal.text || `${subject} refused it`), refusal);
+  }
+  if (readHeader(reply.headers, DROPPED_HEADER)) throw new CallError(422, `dropped by ${subject}`);
 }
 
 export function badReply(subject: string, cause: unknown): CallError {
@@ -56,7 +58,7 @@ function revive(msg: MutableMsg, dates: number[] | null): unknown {
 /** What the schema makes of the message's payload, or a promise of that. */
 export function validate(schema: Schema, msg: MutableMsg): unknown {
   return then(schema["~standard"].validate(payloadOf(msg)), (verdict) => {
-    if (verdict.issues) throw new Error(describe(verdict.issues), { cause: verdict.issues });
+    if (verdict.issues) throw schemaError(verdict.issues);
     return verdict.value;
   });
 }

@@ -3,6 +3,7 @@
 import type { Msg } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
+import { TOO_LARGE_FOR_STREAM } from "../internal/send_error.ts";
 import { inboxOf } from "../internal/watch.ts";
 import type { Schema } from "../steps/payloads/schema.ts";
 import { CallError } from "./call_error.ts";
@@ -104,8 +105,10 @@ export function store(nc: Connection, msg: MutableMsg, timeoutMs: number): Promi
     inbox = listen(nc, msg, (reply) => {
       if (reply.headers?.code === 503) fail(503, "none listens there");
       const confirmation = confirmationIn(reply);
-      if (confirmation?.error) fail(confirmation.error.code, confirmation.error.description);
-      else if (confirmation) resolve();
+      if (confirmation?.error) {
+        const { code, err_code, description } = confirmation.error;
+        fail(TOO_LARGE_FOR_STREAM.includes(err_code) ? 413 : code, description);
+      } else if (confirmation) resolve();
     }, reject);
   }).finally(() => {
     clearTimeout(timer);

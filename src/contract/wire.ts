@@ -12,9 +12,6 @@ export const ANSWER_HEADER = "Msgpipe-Answer";
 /** On a request for a streamed reply: the caller will say how far it has read when it is asked. */
 export const FLOW_CONTROL_HEADER = "Msgpipe-Flow-Control";
 
-/** The number of each message of a streamed reply, from 1. The empty last one has a number too. */
-export const CHUNK_HEADER = "Msgpipe-Chunk";
-
 /**
  * On a message that asks, by its reply subject, how far the caller has read. It is a chunk, or an
  * empty message with the next chunk's number.

@@ -24,20 +24,32 @@ export function adopt(result: Incoming, msg: MutableMsg): MutableMsg {
 function takeOver(result: MutableMsg, msg: MutableMsg): MutableMsg {
   // Headers that were never copied would be looked for in the new scope's source.
   result[HEADERS] = result.headers ?? null;
+  // Should this be cached, a payload other than the one that arrived counts as set.
+  if (scopeOf(result).source !== scopeOf(msg).source) result[BODY] = bodyOf(result);
   result.context = { ...msg.context, ...result.context };
   result[SCOPE] = scopeOf(msg);
   return result;
 }
 
 /**
- * Gives a copy of `msg` the payload of a result that was made for another caller, and what the
- * result's own pipeline added. If its input is not known, everything else counts as that caller's.
+ * Gives a copy of `msg` what a cached pipeline has changed in `result`, which was made for another
+ * caller. All that the pipeline was given stays behind. A message that was kept as it is, and is no
+ * pipeline's result, gives its payload and nothing else.
  */
 function replay(result: MutableMsg, msg: MutableMsg): MutableMsg {
   const next = new MutableMsg(msg);
-  const input = result[ENTRY]?.input ?? result;
+  let input = result[ENTRY]?.input ?? result;
+  // A chain of pipelines counts as one, unless this caller has run its own first part of it.
+  while (!msg[ENTRY]!.ranPipeline && input[ENTRY]?.input) input = input[ENTRY].input;
+
+  const body = result[BODY];
+  if (input === result) next[BODY] = bodyOf(result);
+  else if (body !== input[BODY]) {
+    if (body?.replayOn) body.replayOn(next, input[BODY]);
+    else next[BODY] = body;
+  }
+
   const theirs = [input, new MutableMsg(result.source)];
-  next[BODY] = result[BODY] ?? { data: result.data } as Body;
   if (!theirs.some((their) => their.subject === result.subject)) next.subject = result.subject;
 
   for (const key in input.context) delete result.context[key];
@@ -53,4 +65,9 @@ function replay(result: MutableMsg, msg: MutableMsg): MutableMsg {
     (rootOf(scopeOf(msg)).withheld ??= []).push(...added);
   }
   return next;
+}
+
+/** The message's payload, even if that is still its source's. */
+function bodyOf(msg: MutableMsg): Body {
+  return msg[BODY] ?? { data: msg.data, value: msg.value } as Body;
 }

@@ -2,7 +2,8 @@
  * Whose message has a step returned? It may have fetched it, or have kept it from another caller.
  * The answer follows from three records:
  *
- * - `msg[ENTRY]` is set while a message is in a pipeline, and its copies keep it.
+ * - `msg[ENTRY]` is set on a message that a step is given, and on the result of a pipeline that a
+ *   step runs. Copies keep it.
  * - A root scope's `pipeline` is the first that its message entered.
  * - `handedOut` has each `msg.source` that a step has read.
  */
@@ -15,9 +16,6 @@ import { ENTRY } from "./state.ts";
 /** A pipeline's result: a promise only if a step returned one. */
 export type Outcome = MutableMsg | Promise<MutableMsg>;
 
-/** The record on the messages that steps are given. */
-export const IN_PIPELINE: Entry = {};
-
 /** Whether the message is one that a step was given, or was made from one. */
 export function isFromStep(msg: Incoming): boolean {
   if (!(msg instanceof MutableMsg)) return !!handedOut?.has(msg);
@@ -26,7 +24,7 @@ export function isFromStep(msg: Incoming): boolean {
 }
 
 /** Puts the record on a pipeline's result, once there is one. */
-export function withEntry(outcome: Outcome, entry: Entry | undefined): Outcome {
+export function withEntry(outcome: Outcome, entry?: Entry): Outcome {
   if (outcome instanceof Promise) return outcome.then((result) => withEntry(result, entry));
   outcome[ENTRY] = entry;
   return outcome;
@@ -36,10 +34,12 @@ export function withEntry(outcome: Outcome, entry: Entry | undefined): Outcome {
 export function isAnotherCallers(result: MutableMsg, msg: MutableMsg): boolean {
   const theirs = rootOf(scopeOf(result));
   const ours = rootOf(scopeOf(msg));
-  // A message that was made by hand has no source, and its scope stands for its caller.
-  if ((theirs.source ?? theirs) === (ours.source ?? ours)) return false;
-  if (isFromStep(result)) return true;
-  // If it has left another pipeline than ours, and nobody waits for a reply to it, the step has
-  // used that pipeline on a message that it fetched.
-  return !!theirs.pipeline && (theirs.pipeline === ours.pipeline || !!result.reply);
+  // Within one message, a result may have been kept from another part, branch or attempt.
+  if (theirs === ours) return !!result[ENTRY]?.input || scopeOf(result).part !== scopeOf(msg).part;
+  if (theirs.source && theirs.source === ours.source) return false;
+  // One that no step was given may be a result of the user's own loop. If it has left another
+  // pipeline than ours, and nobody waits for a reply to it, the step has used that pipeline on a
+  // message that it fetched.
+  return isFromStep(result) ||
+    (!!theirs.pipeline && (theirs.pipeline === ours.pipeline || !!result.reply));
 }

@@ -1,3 +1,5 @@
+import { DETAILS } from "./state.ts";
+
 /**
  * Thrown by a step to filter a message out. It is not a failure, and it captures no stack.
  *
@@ -43,11 +45,19 @@ export class Rejected extends Error {
   override name = "Rejected";
   /** An HTTP-style status code, which a requester receives with the message. */
   declare readonly code: number;
+  /** What it was given as `details`. From the `request` step: the body of the error reply. */
+  declare readonly details?: unknown;
+  /** @internal */
+  declare readonly [DETAILS]?: unknown;
 
-  /** Takes a status code and a text that is fit to show to the sender. */
-  constructor(code: number, message: string, options?: ErrorOptions) {
+  /**
+   * Takes a status code and a text that is fit to show to the sender. A requester also receives
+   * `details`, as the JSON body of the error reply.
+   */
+  constructor(code: number, message: string, options?: ErrorOptions & { details?: unknown }) {
     super(message, options);
     this.code = code;
+    if (options?.details !== undefined) this.details = this[DETAILS] = options.details;
   }
 }
 

@@ -9,6 +9,7 @@ import type {
   RequestOptions,
   ReviverFn,
 } from "./client_types.ts";
+import { bytesOf, jsonOf } from "./encode.ts";
 import { Rejected } from "./errors.ts";
 import { type Scope, signalOf } from "./scope.ts";
 import { BODY, type Body, ENTRY, HEADERS, PLACE, SCOPE, SET_HEADERS } from "./state.ts";
@@ -40,15 +41,19 @@ interface Address {
   reply?: string;
   sid?: number;
   publisher?: Publisher | undefined;
-  setHeaders?: readonly string[];
 }
 
 /**
- * The record on a message that is in a pipeline. Its copies keep it; see `callers.ts`.
+ * The record on a message that a step was given, or on the result of a pipeline that a step ran.
+ * Copies of the message share it; see `callers.ts`.
  * @internal
  */
 export interface Entry {
-  /** On the result of a `transform` that a step called: a snapshot of what it was given. */
+  /** The step that was given the message. */
+  step?: unknown;
+  /** Whether that step has run a pipeline on it, or may have on its `source`. */
+  ranPipeline?: boolean;
+  /** On a result: a snapshot of what its pipeline was given. */
   input?: MutableMsg;
 }
 
@@ -106,6 +111,11 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
    */
   [HEADERS]: MsgHdrs | null | undefined;
   /**
+   * Lower-cased names of the headers that built-in steps have set. Never edited in place.
+   * @internal
+   */
+  [SET_HEADERS]: readonly string[] | undefined;
+  /**
    * `undefined` while the payload is the source's.
    * @internal
    */
@@ -133,6 +143,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       this.#address = source.#address;
       this.#context = source.#context && { ...source.#context };
       this[HEADERS] = source[HEADERS] && copyHeaders(source[HEADERS]);
+      this[SET_HEADERS] = source[SET_HEADERS];
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
       this[PLACE] = source[PLACE];
@@ -150,7 +161,10 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   /** The message as it arrived: for JetStream, the `JsMsg`. */
   get source(): Incoming | undefined {
     const source = this[SCOPE] ? this[SCOPE].source : this.#origin;
-    if (source && this[ENTRY]) (handedOut ??= new WeakSet()).add(source);
+    if (source && this[ENTRY]) {
+      (handedOut ??= new WeakSet()).add(source);
+      this[ENTRY].ranPipeline = true;
+    }
     return source;
   }
 
@@ -187,18 +201,6 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   }
 
   /**
-   * Lower-cased names of the headers that built-in steps have set.
-   * @internal
-   */
-  get [SET_HEADERS](): readonly string[] | undefined {
-    return this.#address?.setHeaders;
-  }
-  /** @internal */
-  set [SET_HEADERS](setHeaders: readonly string[]) {
-    this.#address = { ...this.#address, setHeaders };
-  }
-
-  /**
    * This copy's own headers, or `undefined` if it has none.
    * They keep their repeated values, letter case and status.
    */
@@ -212,13 +214,16 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     this[HEADERS] = headers ?? null;
   }
 
-  /** The payload. The bytes are shared: replace them, never write into them. */
+  /**
+   * The payload. The bytes are shared: replace them, never write into them.
+   * @throws A `TypeError` if `value` is or holds a `Map` or the like, which JSON cannot carry.
+   */
   get data(): Uint8Array {
     const body = this[BODY];
     if (!body) return this.#origin?.data ?? new Uint8Array();
     // A value is encoded when its bytes are first asked for.
-    return body.data ??= body.codec?.encode(body.value) ??
-      encoder.encode(JSON.stringify(body.value));
+    return body.data ??= body.codec?.encode(body.value) ?? bytesOf(body.value) ??
+      encoder.encode(jsonOf(body.value));
   }
   set data(data: Uint8Array) {
     this[BODY] = { data, codec: this[BODY]?.codec };

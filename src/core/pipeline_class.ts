@@ -1,6 +1,6 @@
 /** What a pipeline does when it runs. `pipeline.ts` has its public names and types. */
 
-import { IN_PIPELINE, isFromStep, type Outcome, withEntry } from "./callers.ts";
+import { isFromStep, type Outcome, withEntry } from "./callers.ts";
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { runSteps, type Step } from "./run_steps.ts";
@@ -21,11 +21,15 @@ export function pipelineClass(name: string, sync: boolean): unknown {
           throw new TypeError(`step ${index + 1} must be a function, not ${typeof step}`);
         }
       });
-      const pipeline = (msg: Incoming) => {
+      const pipeline = (msg: Incoming): Outcome => {
+        // A step may cache the result of a pipeline that it runs, so that result keeps a snapshot
+        // of its input. A pipeline that is itself the step needs none.
         const copy = new MutableMsg(msg);
+        const input = copy[ENTRY]?.step !== pipeline && isFromStep(msg) && new MutableMsg(msg);
+        if (input && copy[ENTRY]) copy[ENTRY].ranPipeline = true;
         rootOf(scopeOf(copy)).pipeline ??= steps;
-        copy[ENTRY] = IN_PIPELINE;
-        return runSteps(steps, copy, sync);
+        const outcome = runSteps(steps, copy, sync);
+        return input ? withEntry(outcome, { input }) : outcome;
       };
       // The constructor returns that function in place of `this`, with the class's methods.
       return Object.defineProperties(Object.setPrototypeOf(pipeline, new.target.prototype), {
@@ -36,10 +40,8 @@ export function pipelineClass(name: string, sync: boolean): unknown {
 
     transform(this: (msg: Incoming) => Outcome, msg: Incoming): unknown {
       try {
-        // A result that goes to a step may be cached, so it keeps a snapshot of its input. One that
-        // goes to the user's loop has left all pipelines, and keeps no record.
-        const entry = isFromStep(msg) ? { input: new MutableMsg(msg) } : undefined;
-        const value = withEntry(this(msg), entry);
+        // A result that goes to the user's loop has left all pipelines, and keeps no record.
+        const value = isFromStep(msg) ? this(msg) : withEntry(this(msg));
         return sync ? { isError: false, value } : Promise.resolve(value);
       } catch (error) {
         return sync ? { isError: true, error } : Promise.reject(error);

@@ -2,7 +2,7 @@ import { adopt } from "./adopt.ts";
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg } from "./mutable_msg.ts";
 import { throwIfAborted } from "./scope.ts";
-import { SCOPE } from "./state.ts";
+import { ENTRY, SCOPE } from "./state.ts";
 
 /**
  * A step as the library calls it, with its types erased.
@@ -10,10 +10,8 @@ import { SCOPE } from "./state.ts";
  */
 export type Step = (msg: MutableMsg) => unknown;
 
-/** The step that threw each error. */
-const culprits = new WeakMap<object, string>();
-/** For each error, the value of `blameCount` when its step was recorded. */
-const blamedAt = new WeakMap<object, number>();
+/** For each error: the step that threw it, and the value of `blameCount` when that was recorded. */
+const culprits = new WeakMap<object, { step: string; at: number }>();
 /** A clock that ticks at each `blame`, to tell this run's records from older ones. */
 let blameCount = 0;
 
@@ -23,9 +21,8 @@ let blameCount = 0;
  */
 export function blame<E>(error: E, step: string, since: number = blameCount): E {
   // Only an object can be the key of a `WeakMap`.
-  if (Object(error) === error && (blamedAt.get(error as object) ?? 0) <= since) {
-    culprits.set(error as object, step);
-    blamedAt.set(error as object, ++blameCount);
+  if (Object(error) === error && (culprits.get(error as object)?.at ?? 0) <= since) {
+    culprits.set(error as object, { step, at: ++blameCount });
   }
   return error;
 }
@@ -45,7 +42,7 @@ export function blame<E>(error: E, step: string, since: number = blameCount): E 
  * ```
  */
 export function failedStep(error: unknown): string | undefined {
-  return culprits.get(error as object);
+  return culprits.get(error as object)?.step;
 }
 
 /** Whether the value is a promise or any other thenable. */
@@ -56,6 +53,12 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 /** A step's name is its function's; one that has none is known by its place. */
 export function nameAt(steps: readonly Step[], index: number): string {
   return steps[index].name || `step ${index + 1}`;
+}
+
+/** Calls the step, with a new record on the message; see `callers.ts`. */
+export function callStep<R>(step: (msg: MutableMsg) => R, msg: MutableMsg): R {
+  msg[ENTRY] = { step };
+  return step(msg);
 }
 
 /** Makes what a step returned the successor of `msg`. */
@@ -89,7 +92,7 @@ export function runSteps(
   let index = 0;
   try {
     for (; index < steps.length; index++) {
-      const result = steps[index](msg);
+      const result = callStep(steps[index], msg);
       if (result === msg) continue;
       if (!isThenable(result)) {
         msg = adoptResult(result as Incoming, msg, steps, index);
@@ -121,7 +124,7 @@ async function finishSteps(
       if (result !== msg) msg = adoptResult(result as Incoming, msg, steps, index);
       if (index + 1 === steps.length) return msg;
       throwIfAborted(msg[SCOPE]);
-      result = steps[++index](msg);
+      result = callStep(steps[++index], msg);
     }
   } catch (error) {
     throw blame(error, nameAt(steps, index), since);

@@ -9,11 +9,14 @@ export interface Scope {
   /** The message that the work is for, as it arrived. */
   source: Incoming | undefined;
   parent?: Scope | undefined;
+  /** Inside `each`: stands for the part that the work is for. */
+  part?: unknown;
   /** Why the work was given up. Children are aborted with it. */
   reason?: Error | undefined;
   /** Whether it may be aborted for taking too long. Its steps then note their waits for NATS. */
   hasTimeLimit?: boolean;
   controller?: AbortController;
+  /** A child scope makes its own, which also aborts with its parent's. */
   signal?: AbortSignal;
   /** Called on abort. Built-in steps listen here, so that most messages need no signal. */
   listeners?: ((reason: Error) => void)[] | undefined;
@@ -34,9 +37,7 @@ export function rootOf(scope: Scope): Scope {
 export function signalOf(scope: Scope): AbortSignal {
   const controller = scope.controller ??= new AbortController();
   if (scope.reason) controller.abort(scope.reason);
-  return scope.signal ??= scope.parent
-    ? AbortSignal.any([controller.signal, signalOf(scope.parent)])
-    : controller.signal;
+  return scope.signal ?? controller.signal;
 }
 
 /** Throws the reason if the scope, or one around it, was aborted. */

@@ -14,6 +14,8 @@ export interface FailureSite {
   named?: string;
   /** Whether `logger` has written it to the console. */
   logged?: boolean;
+  /** For an error of the runner itself: whether the runner ends with it. */
+  endsRunner?: boolean;
 }
 
 /** By error and then by the message as it arrived, since one error may fail many messages. */

@@ -15,6 +15,9 @@ export const DROP_REASON_HEADER = "Msgpipe-Dropped-Reason";
 /** How long the caller will wait for its reply, in milliseconds. */
 export const TIMEOUT_HEADER = "Msgpipe-Timeout-Ms";
 
+/** The number of each message of a streamed reply, from 1. The empty last one has a number too. */
+export const CHUNK_HEADER = "Msgpipe-Chunk";
+
 /** Headers that are true of one payload's exact bytes only. */
 export const BYTES_HEADER = /^(?:content-(?:length|md5|digest)|(?:repr-)?digest)$/i;
 
@@ -146,3 +149,18 @@ export function dropGzipEncoding(msg: MutableMsg): void {
 export function deleteHeaders(msg: MutableMsg, names: RegExp): void {
   for (const [name] of peekHeaders(msg) ?? []) if (names.test(name)) msg.headers!.delete(name);
 }
+
+/**
+ * Whether a header's name marks a credential, in any spelling: `Access-Token`, `accessToken`,
+ * `ACCESS_TOKEN` and `Access-Token-V2` all do, and `Next-Page-Token` and `Idempotency-Key` do not.
+ */
+export function isCredential(headerName: string): boolean {
+  const letters = headerName.toLowerCase().replace(/v\d+$|[^a-z]/g, "");
+  return LOGIN.test(letters) || SECRET.test(letters) || KEY.test(letters) || TOKEN.test(letters);
+}
+
+const LOGIN = /(?:auth|authori[sz]ation|authentication|bearer|jwt(?:assertion)?)$/;
+const SECRET = /(?:cookies?|credentials?|creds|secrets?|password|passwd|passphrase)$/;
+const KEY = /(?:api|app|access|auth|client|master|private|secret|session|signing|subscription)key$/;
+/** A token that only says where a list goes on is no credential. */
+const TOKEN = /(?<!page|next|continuation)token$/;

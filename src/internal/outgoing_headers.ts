@@ -7,12 +7,12 @@ import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { rootOf } from "../core/scope.ts";
 import { HEADERS, SET_HEADERS } from "../core/state.ts";
 import { then } from "./async/then.ts";
-import { isCredential } from "./credentials.ts";
 import {
   BYTES_HEADER,
   checkHeaderValue,
   CONTROL_HEADER,
   HEADER_NAME_RULE,
+  isCredential,
   isHeaderName,
   isHeaderRecord,
   peekHeaders,

@@ -41,6 +41,8 @@ export interface RunnerContext {
   readonly ordered?: boolean;
   /** Whether a failure that several messages share may be one's fault, so each must be tried alone. */
   readonly triesAlone?: ((error: unknown, msg: MutableMsg) => Promise<boolean>) | undefined;
+  /** Hears of each message that a step publishes, in order to notice one that will come back. */
+  readonly noteSend?: ((nc: unknown, subject: string) => void) | undefined;
   /** Tells the runner's `onError`. */
   report(error: unknown, msg?: MutableMsg): void;
 }

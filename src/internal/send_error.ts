@@ -1,9 +1,10 @@
-/** What can go wrong with a send, and with the reply to a request. */
+/** What can go wrong with a send or a request. */
 
-import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
-import { DROP_REASON_HEADER, readHeader } from "./headers.ts";
 import { messageOf } from "./text/show.ts";
+
+/** JetStream's error codes for a message, or headers, that are too large for the stream. */
+export const TOO_LARGE_FOR_STREAM: readonly unknown[] = [10054, 10097];
 
 /** The error to throw for a failed send: a message too large for the server never will fit. */
 export function sendError(error: unknown): unknown {
@@ -17,16 +18,4 @@ export function noReply(subject: string, cause: unknown): { code: number; text: 
   const why = messageOf(cause).replace(/^503$/, "no responders");
   const code = /^timeout$/i.test(why) ? 504 : /^'?permissions?[ _]violation/i.test(why) ? 403 : 503;
   return { code, text: `the request to ${subject} failed: ${why}` };
-}
-
-/** The error in a reply, if it is one. `sent` is the code as it came, which may be no number. */
-export function errorReply(
-  subject: string,
-  headers: Incoming["headers"],
-): { code: number; text: string; sent?: string | undefined } | undefined {
-  const sent = readHeader(headers, "Nats-Service-Error-Code");
-  const text = readHeader(headers, "Nats-Service-Error") ?? "";
-  if (sent || text) return { code: /^\d+$/.test(sent ?? "") ? Number(sent) : 500, text, sent };
-  if (readHeader(headers, DROP_REASON_HEADER) !== "duplicate") return undefined;
-  return { code: 409, text: `${subject} has done this request already, and its reply is not kept` };
 }

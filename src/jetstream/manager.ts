@@ -13,6 +13,13 @@ export function managerOf(
   nc: Connection,
   options: JetStreamOptions = {},
 ): Promise<js.JetStreamManager> {
+  // The client reads this member, and would fail with a text that says nothing.
+  if (!("options" in nc)) {
+    throw new TypeError(
+      "reading a stream needs a connection to a real nats-server, which testConnection() is not; " +
+        "to test a pipeline without one, give testStoredMsg() to its transform()",
+    );
+  }
   // A copy, because the client edits its options. It may be typed for another nats-core.
   return jetstreamManager(nc as never, { ...options, checkAPI: false });
 }

@@ -1,5 +1,6 @@
 import { Dropped, Postponed, Rejected } from "../core/errors.ts";
 import { blame, failedStep } from "../core/run_steps.ts";
+import { reworded } from "../internal/error_reply.ts";
 import { headerError } from "../internal/headers.ts";
 import { show } from "../internal/text/show.ts";
 
@@ -25,7 +26,5 @@ function fromOtherCopy(error: unknown): Error | undefined {
   const { name, code, ms, message } = error as Error & { code?: unknown; ms?: unknown };
   if (name === "Postponed" && typeof ms === "number") return new Postponed(ms);
   if (name === "Dropped") return new Dropped(message);
-  if (name === "Rejected" && typeof code === "number") {
-    return new Rejected(code, message, { cause: error });
-  }
+  if (name === "Rejected" && typeof code === "number") return reworded(error as Rejected, message);
 }

@@ -6,6 +6,7 @@ import { attempt } from "../internal/async/then.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
 import { requireCount, requireMethods } from "../internal/options.ts";
 import { Exchange, REPLIES, type Request } from "./exchange.ts";
+import { feedbackCheck } from "./feedback.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { logError, requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -23,7 +24,7 @@ export interface EndpointOptions extends RunnerOptions {
    * @default 67108864
    */
   maxPendingBytes?: number;
-  /** How long a request may wait for its turn, in milliseconds. Past that it gets a 503, unrun. */
+  /** How long a request may wait for its turn, in milliseconds. Past that it gets a 503. */
   maxWaitMs?: number;
 }
 
@@ -38,7 +39,11 @@ export function answering(
   owner: string,
   nc: Connection,
   pipeline: PipelineFn<MutableMsg, Incoming>,
-  options: EndpointOptions & { queue?: string },
+  options: EndpointOptions & {
+    subject?: string | readonly string[];
+    queue?: string;
+    reply?: boolean;
+  },
   subscribe: (handler: Endpoint["handler"]) => Subscription[],
 ): Endpoint {
   requireMethods(`${owner}: nc`, nc, "publish", "subscribe");
@@ -59,14 +64,25 @@ export function answering(
   }
 
   const onError = options.onError ?? logQuietly;
-  const scheduler = new Scheduler(pipeline, { ...options, nc, onError }, REPLIES);
+  const noteSend = feedbackCheck(owner, {
+    nc,
+    subjects: [options.subject ?? []].flat(),
+    fix: "subscribe to a narrower subject",
+    report: (error) => scheduler.report(error),
+  });
+  const scheduler: Scheduler<Exchange> = new Scheduler(pipeline, {
+    ...options,
+    nc,
+    onError,
+    noteSend,
+  }, REPLIES);
   const { stats } = scheduler;
   let refusal = new Rejected(503, "the service is overloaded: its backlog is full");
   let halted = false;
 
   function handler(error: Error | null, msg: Request): void {
     if (error) return lifecycle.fail(error);
-    const job = new Exchange(nc, msg, limits);
+    const job = new Exchange(nc, msg, limits, options.reply === false);
     const full = stats.pending >= maxPending ||
       scheduler.pendingBytes + job.bytes > maxPendingBytes;
     if (!halted && (!full || (stats.pending === 0 && scheduler.hasSlot))) {

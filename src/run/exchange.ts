@@ -6,15 +6,18 @@ import type {
   PublishOptions,
   RequestOptions,
 } from "../core/client_types.ts";
+import { jsonOf } from "../core/encode.ts";
 import { Rejected } from "../core/errors.ts";
-import type { MutableMsg } from "../core/mutable_msg.ts";
+import { copyHeaders, type MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection } from "../internal/connection.ts";
 import { Duplicate } from "../internal/duplicate.ts";
+import { type ErrorData, errorDataOf, ISSUES_HEADER } from "../internal/error_reply.ts";
 import { DROP_REASON_HEADER, DROPPED_HEADER } from "../internal/headers.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
 import { sendError } from "../internal/send_error.ts";
 import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
 import { bytesToSend } from "../internal/text/pooled.ts";
+import { messageOf } from "../internal/text/show.ts";
 import { Job } from "./job.ts";
 import type { Outcomes } from "./outcomes.ts";
 import type { Wait, WaitLimits } from "./wait_limits.ts";
@@ -45,17 +48,20 @@ export class Exchange extends Job<Request> {
   /** Set once a streamed reply has begun. */
   streamed: StreamedReply | undefined;
   readonly #limits: WaitLimits;
-  #replied = false;
+  /** Whether the runner only listens, so that the reply is another service's to give. */
+  readonly #onlyListens: boolean;
+  #replied: boolean;
   /** Set once the request has to wait for its turn, if there is a limit to that. */
   #wait: Wait | undefined;
 
-  constructor(nc: Connection, source: Request, limits: WaitLimits) {
+  constructor(nc: Connection, source: Request, limits: WaitLimits, onlyListens: boolean) {
     super(source);
     this.nc = nc;
     this.#limits = limits;
+    this.#onlyListens = this.#replied = onlyListens;
     this.bytes = source.size?.() ?? source.data.length;
     this.msg.publisher = this;
-    if (source.reply?.startsWith("$JS.ACK.")) {
+    if (!onlyListens && source.reply?.startsWith("$JS.ACK.")) {
       // An error reply would ack it, and a result would not.
       this.#replied = true;
       this.fault = { error: new Error("this message is from a push consumer; use consume") };
@@ -64,7 +70,7 @@ export class Exchange extends Job<Request> {
 
   /** A new job for the same request. */
   again(): Exchange {
-    const next = new Exchange(this.nc, this.source, this.#limits);
+    const next = new Exchange(this.nc, this.source, this.#limits, this.#onlyListens);
     next.#replied = this.#replied;
     next.streamed = this.streamed;
     next.limitWait(this.#wait?.since);
@@ -105,6 +111,9 @@ export class Exchange extends Job<Request> {
   }
 
   request(subject: string, data: Payload, options: RequestOptions): Promise<unknown> {
+    if (this.#onlyListens && subject === this.source.reply) {
+      throw new TypeError("respondRequest cannot be used under serve with reply: false");
+    }
     this.#replied ||= subject === this.source.reply;
     return this.nc.request(subject, data, options);
   }
@@ -118,14 +127,32 @@ export class Exchange extends Job<Request> {
     else this.#addressed().respond(data);
   }
 
-  refuse(code: number, description: string): void {
+  /** Sends the error reply that is owed. Throws, once that is sent, if it had to leave `data` out. */
+  refuse(code: number, description: string, { details, issues }: ErrorData = {}): void {
     if (!this.owed) return;
-    const options = this.streamed && { headers: this.streamed.numbered() };
+    const plain = this.streamed?.numbered();
+    if (details === undefined && !issues) return this.#refusePlainly(code, description, plain);
     try {
-      this.#addressed().respondError(code, description, "", options);
+      const body = details === undefined ? "" : jsonOf(details);
+      // In a streamed reply, a numbered message with a body would be taken for a chunk.
+      const sent = copyHeaders(body ? undefined : plain);
+      if (issues) sent.set(ISSUES_HEADER, JSON.stringify(issues));
+      this.#addressed().respondError(code, description, body, { headers: sent });
+    } catch (cause) {
+      this.#refusePlainly(code, description, plain);
+      const what = details === undefined ? "issues" : "details";
+      throw new Error(`the error reply was sent without its ${what}: ${messageOf(cause)}`, {
+        cause,
+      });
+    }
+  }
+
+  #refusePlainly(code: number, description: string, headers: MsgHdrs | undefined): void {
+    try {
+      this.#addressed().respondError(code, description, "", { headers });
     } catch {
       // The description alone can outgrow a small max_payload.
-      this.#addressed().respondError(code, description.slice(0, 40), "", options);
+      this.#addressed().respondError(code, description.slice(0, 40), "", { headers });
     }
   }
 
@@ -163,7 +190,7 @@ export const REPLIES: Outcomes<Exchange> = {
     job.answer("", marked);
   },
   failed(job, error) {
-    if (error instanceof Rejected) job.refuse(error.code, error.message);
+    if (error instanceof Rejected) job.refuse(error.code, error.message, errorDataOf(error));
     else job.refuse(500, "internal error");
   },
   again: (job) => job.again(),

@@ -1,7 +1,7 @@
 import { Dropped, Postponed } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline } from "../core/pipeline.ts";
-import { isThenable, runSteps, type Step } from "../core/run_steps.ts";
+import { callStep, isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
 import { BusyMap } from "../internal/async/busy_map.ts";
@@ -28,7 +28,9 @@ export class Executor<J extends Job> {
   constructor(pipeline: Step, outcomes: Outcomes<J>, host: Host<J>) {
     const steps = [pipeline];
     // A pipeline checks what its steps return. Doing that again would cost a promise and a copy.
-    this.#call = pipeline instanceof Pipeline ? pipeline as Call : (msg) => runSteps(steps, msg);
+    this.#call = pipeline instanceof Pipeline
+      ? (msg) => callStep(pipeline as Call, msg)
+      : (msg) => runSteps(steps, msg);
     this.#outcomes = outcomes;
     this.#host = host;
   }

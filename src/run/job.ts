@@ -1,4 +1,3 @@
-import { IN_PIPELINE } from "../core/callers.ts";
 import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { blame, isThenable } from "../core/run_steps.ts";
@@ -63,7 +62,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
     this.source = source;
     this.msg = new MutableMsg(source);
     this.msg[SCOPE] = this;
-    this.msg[ENTRY] = IN_PIPELINE;
+    this.msg[ENTRY] = {};
   }
 
   takeKey(keyOf: (msg: MutableMsg) => unknown): void {

@@ -1,4 +1,5 @@
 import type { Connection } from "../internal/connection.ts";
+import { failureSite } from "../internal/failure_site.ts";
 import { requireDelay, requireOptions } from "../internal/options.ts";
 import { messageOf } from "../internal/text/show.ts";
 import type { Runner } from "./runner.ts";
@@ -110,7 +111,10 @@ export class Lifecycle {
   /** As `drain`, and `done` rejects with the cause. */
   fail(cause: unknown, timeoutMs?: number): void {
     if (this.#closed || (this.#failure && timeoutMs !== 0)) return;
-    if (!this.#failure && !(cause instanceof ClosedByOwner)) this.#scheduler.report(cause);
+    if (!this.#failure && !(cause instanceof ClosedByOwner)) {
+      failureSite(cause, undefined).endsRunner = true;
+      this.#scheduler.report(cause);
+    }
     this.#failure ??= { cause };
     this.drain(timeoutMs);
   }

@@ -34,7 +34,7 @@ export interface RunnerOptions<T = unknown> {
   concurrency?: number;
   /** Messages with the same key run one at a time, in order. It sees them before any step. */
   key?(msg: MutableMsg<T>): string | number | undefined;
-  /** Called for every failure, with no `msg` if the runner itself failed. By default it logs. */
+  /** Called for every failure, with no `msg` for news of the runner itself. By default it logs. */
   onError?(error: unknown, msg?: MutableMsg): unknown;
 }
 
@@ -72,8 +72,11 @@ function concurrencyNeeded(step: Step): number {
 
 /** What `onError` does by default. It skips what `logger` has put on the console already. */
 export function logError(error: unknown, msg?: MutableMsg): void {
-  const { route, callback, logged } = failureSite(error, msg?.source);
+  const { route, callback, logged, endsRunner } = failureSite(error, msg?.source);
   if (logged) return;
+  if (!msg && !endsRunner && !failedStep(error)) {
+    return console.error("%s", "msgpipe: the runner reports:", error);
+  }
   const named = (callback ? ` (${callback})` : "") + (route ? ` in route ${show(route)}` : "");
   const where = msg?.subject ? ` on ${show(msg.subject)}` : "";
   const line = msg?.context.line ? ` at line ${msg.context.line}` : "";

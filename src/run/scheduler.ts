@@ -52,7 +52,9 @@ export class Scheduler<J extends Job = Job> {
 
   constructor(
     pipeline: PipelineFn<never, Incoming>,
-    options: RunnerOptions & Pick<RunnerContext, "nc" | "queue" | "ordered" | "triesAlone">,
+    options:
+      & RunnerOptions
+      & Pick<RunnerContext, "nc" | "queue" | "ordered" | "triesAlone" | "noteSend">,
     outcomes: Outcomes<J>,
   ) {
     this.#executor = new Executor(pipeline as Step, outcomes, this);
@@ -64,6 +66,7 @@ export class Scheduler<J extends Job = Job> {
       queue: options.queue,
       ordered: options.ordered,
       triesAlone: options.triesAlone,
+      noteSend: options.noteSend,
       intakeEnded: this.#intake.signal,
       report: (error, msg) => this.report(error, msg),
     };

@@ -15,10 +15,17 @@ export interface ServeOptions extends EndpointOptions {
   subject: string | readonly string[];
   /** A queue group: each message goes to one of its members. */
   queue?: string;
+  /**
+   * With `false` it only listens: it sends no reply, no error reply and no 503, and `msg.respond`
+   * returns `false`. Use that to watch subjects that another service answers.
+   * @default true
+   */
+  reply?: boolean;
 }
 
 /**
- * Runs the pipeline on the messages of a subject, and gives each request exactly one reply.
+ * Runs the pipeline on the messages of a subject, and gives each request exactly one reply. A
+ * listener, which must not answer for another service, needs `reply: false`.
  *
  * @example
  * ```ts
@@ -39,11 +46,13 @@ export function serve(
   requireRunnable("serve", pipeline, options, [
     "subject",
     "queue",
+    "reply",
     "maxPending",
     "maxPendingBytes",
     "maxWaitMs",
   ]);
-  const { queue } = options;
+  const { queue, reply = true } = options;
+  requireThat(typeof reply === "boolean", "serve: reply", "true or false", reply);
   const subjects = [options.subject].flat();
   requireThat(subjects.length, "serve: the number of subjects", "1 or more", 0);
   subjects.forEach((subject, index) => {

@@ -6,9 +6,11 @@ import type {
   PublishOptions,
   RequestOptions,
 } from "../core/client_types.ts";
+import { jsonOf } from "../core/encode.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
+import { errorDataOf } from "../internal/error_reply.ts";
 import { readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
 import { requireFunction } from "../internal/options.ts";
 import { covers, requirePattern } from "../internal/subjects.ts";
@@ -179,7 +181,8 @@ export function testConnection(): TestConnection {
     } catch (error) {
       if (isClosed) return;
       const code = error instanceof Rejected ? error.code : 500;
-      new MutableMsg(request).respondError(code, messageOf(error));
+      const { details } = errorDataOf(error);
+      new MutableMsg(request).respondError(code, messageOf(error), jsonOf(details));
     }
   }
   return nc;

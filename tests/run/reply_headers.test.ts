@@ -62,7 +62,7 @@ Deno.test("what earlier steps gave the first caller stays behind, however its re
   const ways: [(msg: MutableMsg) => unknown, object][] = [
     [(msg) => inner.transform(msg), { Source: "bank" }],
     [(msg) => inner.transform(msg).then(MutableMsg.fromMsg), { Source: "bank" }],
-    [(msg) => inner(msg), {}],
+    [(msg) => inner(msg), { Source: "bank" }],
   ];
   for (const [fill, headers] of ways) {
     let cache: unknown;

@@ -12,3 +12,20 @@ export function iterate<T>(
     }),
   };
 }
+
+/** The generators and built-in iterators that have been read from. */
+const alreadyRead = /* @__PURE__ */ new WeakSet<object>();
+
+/**
+ * Call this before reading an iterable. It refuses a generator that was read before, as after a
+ * cache or a retry has kept it: what is left of that would look like a whole, shorter sequence.
+ */
+export function requireUnread(what: string, iterable: object): void {
+  if (!("next" in iterable && Symbol.toStringTag in iterable)) return;
+  if (alreadyRead.has(iterable)) {
+    throw new TypeError(
+      `${what} is a generator that has been read before; make a new one each time, or keep an array`,
+    );
+  }
+  alreadyRead.add(iterable);
+}

@@ -2,13 +2,13 @@
 
 import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { PLACE, SCOPE } from "../../core/state.ts";
+import { ChildScope } from "../async/child_scope.ts";
 import type { Place } from "./place.ts";
 
 /** A copy of the message in a child scope. With `place`, the copy is at that place. */
 export function enter(msg: MutableMsg, place?: Place): MutableMsg {
   const copy = new MutableMsg(msg);
-  const parent = scopeOf(msg);
-  copy[SCOPE] = { source: parent.source, parent };
+  copy[SCOPE] = new ChildScope(scopeOf(msg));
   if (place) copy[PLACE] = place;
   return copy;
 }

@@ -1,3 +1,5 @@
+import { bytesOf, jsonOf } from "../../core/encode.ts";
+
 const encoder = /* @__PURE__ */ new TextEncoder();
 
 export function isPayload(value: unknown): value is Uint8Array | string {
@@ -23,5 +25,5 @@ export function concat(chunks: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
 /** Writes a string as text, bytes as they are, and any other value as JSON. */
 export const TEXT_CODEC = {
   encode: (value: unknown): Uint8Array =>
-    toBytes(isPayload(value) ? value : JSON.stringify(value) ?? ""),
+    bytesOf(value) ?? toBytes(typeof value === "string" ? value : jsonOf(value)),
 };

@@ -4,6 +4,7 @@
  * buffers. No user's step ever sees them, since their `buffer` holds other messages too.
  */
 
+import { bytesOf, jsonOf } from "../../core/encode.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { BODY, type Body } from "../../core/state.ts";
 
@@ -34,5 +35,5 @@ export function toPooledBytes(text: string): Uint8Array {
 export function bytesToSend(msg: MutableMsg): Uint8Array {
   const body = msg[BODY] as Body & { sent?: Uint8Array } | undefined;
   if (!body || body.data || body.codec) return msg.data;
-  return body.sent ??= toPooledBytes(JSON.stringify(body.value) ?? "");
+  return body.sent ??= bytesOf(body.value) ?? toPooledBytes(jsonOf(body.value));
 }

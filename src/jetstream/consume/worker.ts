@@ -7,6 +7,7 @@ import type { Connection } from "../../internal/connection.ts";
 import { lags, type RunnerContext } from "../../internal/runner_facts.ts";
 import { natsFaultOf, withNatsFault } from "../../internal/nats_fault/nats_fault.ts";
 import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
+import { feedbackCheck } from "../../run/feedback.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
@@ -14,10 +15,12 @@ import { Scheduler } from "../../run/scheduler.ts";
 import type { LetterStream } from "../dead_letters/letter_stream.ts";
 import { LetterWriter } from "../dead_letters/letter_writer.ts";
 import { whyNotDue } from "../persist/not_due.ts";
+import { reads } from "../subject_mapping/stream_routes.ts";
+import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
-import type { Feed } from "./feed/feed.ts";
+import type { Durable, Feed } from "./feed/feed.ts";
 import { MAX_WAITING } from "./feed/prefetch.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
@@ -50,7 +53,12 @@ export class Worker implements WorkerParts {
     manager: js.JetStreamManager,
     pipeline: PipelineFn<MutableMsg, Incoming>,
     settings: Settings,
-    setup: { stream: js.StreamConfig; letterStream: LetterStream | undefined; reports: Error[] },
+    setup: {
+      stream: js.StreamConfig;
+      durables: Durable[];
+      letterStream: LetterStream | undefined;
+      reports: Error[];
+    },
     openSource: (worker: WorkerParts) => DeliverySource,
   ) {
     this.nc = nc;
@@ -60,7 +68,17 @@ export class Worker implements WorkerParts {
     const triesAlone: RunnerContext["triesAlone"] = async (error, msg) =>
       settings.retriesInPlace && !this.#outage?.claims(error, msg) &&
       (await natsFaultOf(error)?.() ?? "none") === "none";
-    const options = { ...settings, nc, ordered: !!settings.ordered, triesAlone };
+    const noteSend = feedbackCheck("consume", {
+      nc,
+      subjects: setup.stream.subjects ?? [],
+      receives(subject) {
+        const stored = applyTransform(setup.stream.subject_transform, subject);
+        return setup.durables.some(({ config }) => reads(config, stored));
+      },
+      fix: "give the consumer a filter_subject that leaves it out",
+      report: (error) => this.report(error),
+    });
+    const options = { ...settings, nc, ordered: !!settings.ordered, triesAlone, noteSend };
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
     const source = this.#source = openSource(this);

@@ -5,12 +5,14 @@ import { PLACE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { Place } from "../../internal/place/place.ts";
+import { feedbackCheck } from "../../run/feedback.ts";
 import { Job } from "../../run/job.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
 import { logError, type Runner, type RunnerOptions } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
 import { apiPrefixOf, type JetStreamOptions } from "../manager.ts";
 import type { StoredMsg } from "../stored_msg.ts";
+import { listensTo } from "../subject_mapping/stream_routes.ts";
 import { type Selection, StreamAccess } from "./stream_access.ts";
 import { Tail } from "./tail.ts";
 
@@ -40,16 +42,27 @@ export class Reader {
     // Work that an abort gives up is no failure.
     const onError = (error: unknown, msg?: MutableMsg) =>
       signal?.aborted || (options.onError ?? logError).call(options, error, msg);
-    this.#scheduler = new Scheduler<Job<StoredMsg>>(pipeline, { ...options, nc, onError }, {
-      ok: finished,
-      dropped: finished,
-      failed: finished,
-      abandoned() {},
-      again: (job) => this.#jobOf(job.source.again(), this.#history.delete(job)),
-      room: () => this.#feed(),
-    });
-
     const access = new StreamAccess(nc, manager, options);
+    const noteSend = feedbackCheck("follow", {
+      nc,
+      subjects: [options.subject ?? ">"],
+      receives: (subject) => !!access.config && listensTo(access.config, subject),
+      fix: "give a subject that leaves it out",
+      report: (error) => this.#scheduler.report(error),
+    });
+    this.#scheduler = new Scheduler<Job<StoredMsg>>(
+      pipeline,
+      { ...options, nc, onError, noteSend },
+      {
+        ok: finished,
+        dropped: finished,
+        failed: finished,
+        abandoned() {},
+        again: (job) => this.#jobOf(job.source.again(), this.#history.delete(job)),
+        room: () => this.#feed(),
+      },
+    );
+
     const pullPrefix = `${apiPrefixOf(options.jetstream)}.CONSUMER.MSG.NEXT.${stream}.`;
     this.#tail = new Tail(nc, access, pullPrefix, {
       isPaused: () => this.#scheduler.paused,

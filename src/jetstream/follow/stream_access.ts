@@ -20,6 +20,8 @@ export interface Selection {
 export class StreamAccess {
   /** Known once the first `open` has got that far. */
   position: Position | undefined;
+  /** The stream's config, as the last `open` found it. */
+  config: js.StreamConfig | undefined;
   readonly #manager: js.JetStreamManager;
   readonly #selection: Selection;
   readonly #consumer: TemporaryConsumer;
@@ -45,6 +47,7 @@ export class StreamAccess {
       );
     }
     this.position = position;
+    this.config = stream.config;
     const consumer = await this.#create(scope, stream, position.start);
     position.confirm(consumer);
     return consumer;

@@ -133,8 +133,10 @@ export function persist(
     // An id that a step has set stands, unless the option gives another.
     const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
     // A run in place may come after the stream has forgotten the id.
-    const outputs = msgId ? runOf(msg)?.outputs : undefined;
+    const run = runOf(msg);
+    const outputs = msgId ? run?.outputs : undefined;
     if (outputs?.hasOutput(to, msgId!)) return msg;
+    run?.runner?.noteSend?.(nc, to);
     await store(msg, to, headers, msgId);
     outputs?.addOutput(to, msgId!);
     return msg;

@@ -1,5 +1,6 @@
 import { Rejected } from "../../core/errors.ts";
 import { iterate } from "../../internal/async/iterate.ts";
+import { reworded } from "../../internal/error_reply.ts";
 import type { Item } from "../../internal/item.ts";
 import { requireCount, requireThat } from "../../internal/options.ts";
 import { type Chunks, decodeChunks } from "../../internal/text/decode.ts";
@@ -148,5 +149,5 @@ export function countBreaks(text: string): number {
 /** The error, with the line in front. */
 export function atLine(line: number, error: unknown): unknown {
   if (!(error instanceof Rejected)) return error;
-  return new Rejected(error.code, `line ${line}: ${error.message}`, { cause: error });
+  return reworded(error, `line ${line}: ${error.message}`);
 }

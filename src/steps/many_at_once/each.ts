@@ -1,6 +1,6 @@
 import type { Incoming } from "../../core/client_types.ts";
 import { Dropped, Postponed, Rejected } from "../../core/errors.ts";
-import { MutableMsg } from "../../core/mutable_msg.ts";
+import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { blame, failedStep } from "../../core/run_steps.ts";
 import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
@@ -8,7 +8,9 @@ import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abortReason } from "../../internal/async/abort.ts";
 import { Condition } from "../../internal/async/condition.ts";
+import { requireUnread } from "../../internal/async/iterate.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
+import { reworded } from "../../internal/error_reply.ts";
 import { failureSite } from "../../internal/failure_site.ts";
 import { type Item, loadItem } from "../../internal/item.ts";
 import {
@@ -73,6 +75,7 @@ export function each<T, P, C = unknown>(
   async function runPart(call: Call, part: MutableMsg, item: Item, number: number): Promise<void> {
     // Taken before the step runs, so that its handler's ids do not depend on how far it gets.
     const home = placeOf(part).child("");
+    scopeOf(part).part = home;
     part.reply = "";
     part.context.part = number;
     try {
@@ -102,6 +105,7 @@ export function each<T, P, C = unknown>(
     ) {
       throw new Rejected(400, `the parts must be a list or another iterable, not ${show(parts)}`);
     }
+    requireUnread("each: the source of the parts", parts);
     const placeFor = fork(msg);
     const errors: unknown[] = [];
     let number = 0;
@@ -136,7 +140,7 @@ function inPart(cause: unknown, part: number, line?: number): Error & { part: nu
   const where = line === undefined || text.startsWith("line ") ? "" : `, line ${line}`;
   const message = `part ${part}${where}: ${text}`;
   const error = cause instanceof Rejected
-    ? new Rejected(cause.code, message, { cause })
+    ? reworded(cause, message)
     : new Error(message, { cause });
   return Object.assign(error, { part, line });
 }

@@ -13,6 +13,7 @@ import {
   headersFor,
   type HeadersOption,
 } from "../../internal/outgoing_headers.ts";
+import { runnerOf } from "../../internal/runner_facts.ts";
 import { sendError } from "../../internal/send_error.ts";
 import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
@@ -98,6 +99,7 @@ export function publish(
     } catch (error) {
       throw sendError(error);
     }
+    runnerOf(msg)?.noteSend?.(nc, to);
     return msg;
   }
 

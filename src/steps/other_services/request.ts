@@ -6,7 +6,9 @@ import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import { unlessAborted } from "../../internal/async/abort.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { errorReply, rejectedWith } from "../../internal/error_reply.ts";
 import {
+  CHUNK_HEADER,
   CONTROL_HEADER,
   deleteHeader,
   deleteHeaders,
@@ -16,7 +18,7 @@ import {
 } from "../../internal/headers.ts";
 import { requireDelay, requireMethods, requireOptions } from "../../internal/options.ts";
 import { headersFor, type HeadersOption } from "../../internal/outgoing_headers.ts";
-import { errorReply, noReply, sendError } from "../../internal/send_error.ts";
+import { noReply, sendError } from "../../internal/send_error.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
 
@@ -37,7 +39,8 @@ const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
 /**
  * Has another service do the step: its reply becomes the payload, and its headers are added. An
  * error reply with a 4xx code is `Rejected`; any other, and no reply, is transient. Each error has
- * a `code`: the service's, 503 for no responders, or 504 for no reply in time.
+ * a `code`: the service's, 502 for a streamed reply, 503 for no responders, or 504 for no reply in
+ * time. The body of an error reply is the error's `details`.
  *
  * @example
  * ```ts
@@ -74,19 +77,9 @@ export function request<T, C = unknown, OptionsT = T, OptionsC = C>(
         const { code, text } = noReply(to, cause);
         throw Object.assign(new Error(text, { cause }), { code });
       });
-    const { data, headers } = await unlessAborted(scopeOf(msg), sent);
-
-    const refusal = errorReply(to, headers);
-    if (refusal) {
-      const { code, text } = refusal;
-      if (code >= 400 && code < 500) {
-        throw new Rejected(code, text || `${headerIn(to, msg) ? "the service" : to} refused it`);
-      }
-      throw Object.assign(new Error(`${to} answered ${refusal.sent ?? "with an error"}: ${text}`), {
-        code,
-      });
-    }
-    if (readHeader(headers, DROPPED_HEADER)) throw new Dropped(`dropped by ${to}`);
+    const reply = await unlessAborted(scopeOf(msg), sent);
+    throwUnlessAnswer(reply, to, msg);
+    const { data, headers } = reply;
 
     deleteHeaders(msg, PAYLOAD_HEADER);
     for (const [name, values] of headers ?? []) {
@@ -99,4 +92,23 @@ export function request<T, C = unknown, OptionsT = T, OptionsC = C>(
     msg.data = data;
     return msg;
   }, { detail: target.detail, nc });
+}
+
+/** Throws if the reply to `msg`, which was sent to `subject`, is not a whole answer. */
+function throwUnlessAnswer(reply: Incoming, subject: string, msg: MutableMsg): void {
+  const refusal = errorReply(subject, reply);
+  if (refusal) {
+    const { code, text, sent = "with an error", details } = refusal;
+    if (code >= 400 && code < 500) {
+      const service = headerIn(subject, msg) ? "the service" : subject;
+      throw rejectedWith(code, text || `${service} refused it`, refusal);
+    }
+    const error = new Error(`${subject} answered ${sent}: ${text}`);
+    throw Object.assign(error, { code }, details !== undefined && { details });
+  }
+  if (readHeader(reply.headers, DROPPED_HEADER)) throw new Dropped(`dropped by ${subject}`);
+  if (readHeader(reply.headers, CHUNK_HEADER)) {
+    const text = `bad reply from ${subject}: it is streamed, so read it with a client's stream()`;
+    throw Object.assign(new Error(text), { code: 502 });
+  }
 }

@@ -2,9 +2,9 @@ import type { Msg } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
-import { defineStep } from "../../internal/define_step.ts";
 import { requireMethods } from "../../internal/options.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { defineDecoder } from "./decoder.ts";
 import { acceptor, type Schema } from "./schema.ts";
 
 /** An encoding, such as the `@msgpack/msgpack` module. */
@@ -34,7 +34,7 @@ export function decode<T>(codec: Codec, schema: Schema<T>): (msg: Msg) => Mutabl
 export function decode(codec: Codec, schema?: Schema): Step {
   requireMethods("decode: codec", codec, "encode", "decode");
   const accept = acceptor("decode", schema);
-  return defineStep("decode", (msg) => {
+  return defineDecoder("decode", (msg) => {
     const { data } = msg;
     let value;
     try {

@@ -1,8 +1,8 @@
 import { BODY } from "../../core/state.ts";
-import { defineStep } from "../../internal/define_step.ts";
 import { requireMethods } from "../../internal/options.ts";
 import type { Passthrough } from "../../internal/step_types.ts";
 import type { Codec } from "./decode.ts";
+import { defineDecoder } from "./decoder.ts";
 
 /**
  * Chooses how `value` becomes the payload, from here on.
@@ -18,7 +18,7 @@ import type { Codec } from "./decode.ts";
  */
 export function encode(codec: Pick<Codec, "encode">): Passthrough {
   requireMethods("encode: codec", codec, "encode");
-  return defineStep("encode", (msg) => {
+  return defineDecoder("encode", (msg) => {
     const { value } = msg;
     if (value === undefined) {
       throw new TypeError("encode: the message has no value; put json(), text() or decode() first");

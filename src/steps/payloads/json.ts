@@ -1,10 +1,11 @@
 import type { Msg } from "../../core/client_types.ts";
+import { bytesOf } from "../../core/encode.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { BODY } from "../../core/state.ts";
-import { defineStep } from "../../internal/define_step.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { defineDecoder } from "./decoder.ts";
 import { acceptor, type Schema } from "./schema.ts";
 
 /** Parses JSON text, or throws `Rejected` with the cause. */
@@ -32,10 +33,12 @@ export function parseJson(text: string): unknown {
  */
 export function json<T = unknown>(schema?: Schema<T>): (msg: Msg) => MutableMsg<T> {
   const accept = acceptor("json", schema);
-  return defineStep("json", (msg) => {
+  return defineDecoder("json", (msg) => {
     const body = msg[BODY];
     // An earlier step left a value that stands for JSON, so there is nothing to parse again.
-    if (body && body.value !== undefined && !body.codec) return accept(msg, body.value, body.data);
+    if (body && body.value !== undefined && !body.codec && !bytesOf(body.value)) {
+      return accept(msg, body.value, body.data);
+    }
     const { data } = msg;
     return accept(msg, parseJson(decodeText(data)), data);
   });

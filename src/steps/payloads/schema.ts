@@ -1,7 +1,8 @@
-import { Rejected } from "../../core/errors.ts";
+import type { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { requireThat } from "../../internal/options.ts";
 import { BODY, type Body } from "../../core/state.ts";
+import { type FieldIssue, rejectedWith } from "../../internal/error_reply.ts";
 import { then } from "../../internal/async/then.ts";
 
 /**
@@ -25,6 +26,7 @@ interface Issue {
 }
 
 const MAX_ISSUES_NAMED = 20;
+const MAX_ISSUE_LENGTH = 300;
 
 /** Ends a decoding step: without a schema the bytes stay as they came; with one, its output goes on. */
 export function acceptor(
@@ -41,21 +43,36 @@ export function acceptor(
   requireThat(standard?.validate, `${owner}: schema`, "a Standard Schema", schema);
   return (msg, value, _data, codec) =>
     then(standard.validate(value), (verdict) => {
-      if (verdict.issues) {
-        throw new Rejected(400, describe(verdict.issues), { cause: verdict.issues });
-      }
+      if (verdict.issues) throw schemaError(verdict.issues);
       msg[BODY] = { data: undefined, value: verdict.value, codec };
       return msg;
     });
 }
 
+/** The rejection of a payload that a schema has refused. */
+export function schemaError(found: readonly Issue[]): Rejected {
+  return rejectedWith(400, describe(found), { issues: fieldIssues(found) }, { cause: found });
+}
+
+/** The first issues as plain data of a bounded size. A library's own may hold the whole input. */
+export function fieldIssues(issues: readonly Issue[]): FieldIssue[] {
+  // `Array.from`, because some libraries subclass their arrays.
+  return Array.from(issues).slice(0, MAX_ISSUES_NAMED).map((issue) => {
+    const path: (string | number)[] = [];
+    for (const segment of issue.path ?? []) {
+      const key = typeof segment === "object" ? segment.key : segment;
+      const room = MAX_ISSUE_LENGTH - path.join(".").length;
+      if (room > 0) path.push(typeof key === "number" ? key : String(key).slice(0, room));
+    }
+    return { path, message: `${issue.message}`.slice(0, MAX_ISSUE_LENGTH) };
+  });
+}
+
 /** A failed validation as one line, with each field's path. */
 export function describe(issues: readonly Issue[]): string {
-  // `Array.from`, because some libraries subclass their arrays.
-  const named = Array.from(issues).slice(0, MAX_ISSUES_NAMED).map(({ path, message }) => {
-    const keys = Array.from(path ?? [], (at) => String(typeof at === "object" ? at.key : at));
-    return `${keys.join(".") || "payload"}: ${message}`.slice(0, 300);
-  });
+  const named = fieldIssues(issues).map(({ path, message }) =>
+    `${path.join(".") || "payload"}: ${message}`.slice(0, MAX_ISSUE_LENGTH)
+  );
   if (issues.length > named.length) named.push(`and ${issues.length - named.length} more`);
   return named.join("; ");
 }

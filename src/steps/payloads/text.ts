@@ -1,9 +1,9 @@
 import { TEXT_CODEC } from "../../internal/text/bytes.ts";
 import type { Msg } from "../../core/client_types.ts";
-import { defineStep } from "../../internal/define_step.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { BODY } from "../../core/state.ts";
 import { decodeText } from "../../internal/text/decode.ts";
+import { defineDecoder } from "./decoder.ts";
 
 /**
  * Decodes the payload into a string `value`. Later strings are sent as text, not as JSON.
@@ -19,7 +19,7 @@ import { decodeText } from "../../internal/text/decode.ts";
  * ```
  */
 export function text(): (msg: Msg) => MutableMsg<string> {
-  return defineStep("text", (msg) => {
+  return defineDecoder("text", (msg) => {
     const { data } = msg;
     msg[BODY] = { data, value: decodeText(data), codec: TEXT_CODEC };
     return msg;

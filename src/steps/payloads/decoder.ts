@@ -1,0 +1,59 @@
+/**
+ * Steps that change only the form of a payload: `json`, `text`, `decode` and `encode`. What they
+ * make is still the caller's own payload, so a cached result must not give it to the next caller.
+ */
+
+import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { isThenable, type Step } from "../../core/run_steps.ts";
+import { BODY, type Body } from "../../core/state.ts";
+import { then } from "../../internal/async/then.ts";
+import { defineStep } from "../../internal/define_step.ts";
+
+/** Defines such a step. `decode` sets the body of the message that it is given. */
+export function defineDecoder<S = Step>(name: string, decode: Step): S {
+  function remember(msg: MutableMsg, from: Body | undefined): MutableMsg {
+    msg[BODY] = new DecodedBody(msg[BODY]!, from, step);
+    return msg;
+  }
+  const step: Step = defineStep(name, (msg) => {
+    const from = msg[BODY];
+    const result = decode(msg);
+    return result === msg ? remember(msg, from) : then(result, () => remember(msg, from));
+  });
+  return step as S;
+}
+
+/** A body that remembers which step made it, and from which earlier body. */
+class DecodedBody implements Body {
+  data: Body["data"];
+  readonly value: unknown;
+  readonly codec: Body["codec"];
+  readonly #from: Body | undefined;
+  readonly #step: Step;
+
+  constructor({ data, value, codec }: Body, from: Body | undefined, step: Step) {
+    this.data = data;
+    this.value = value;
+    this.codec = codec;
+    this.#from = from;
+    this.#step = step;
+  }
+
+  replayOn(msg: MutableMsg, given: Body | undefined): void {
+    const steps = [this.#step];
+    let from = this.#from;
+    for (; from !== given && from instanceof DecodedBody; from = from.#from) {
+      steps.unshift(from.#step);
+    }
+    // The cached pipeline has decoded a payload that it had set itself.
+    if (from && from !== given) return void (msg[BODY] = this);
+    // It has decoded its caller's payload, so this caller's is decoded in the same way.
+    if (from !== given) msg[BODY] = undefined;
+    for (const step of steps) {
+      const result = step(msg);
+      if (!isThenable(result)) continue;
+      result.then(undefined, () => {});
+      throw new TypeError(`${step.name} has an async schema, so put it before the cached pipeline`);
+    }
+  }
+}
