@@ -4,11 +4,11 @@ import { Pipeline } from "../core/pipeline.ts";
 import type { Step } from "../core/run_steps.ts";
 import type { Connection } from "../internal/connection.ts";
 import { defineStep } from "../internal/define_step.ts";
-import { requireFunction, requireOptions, requireThat } from "../internal/options.ts";
+import { requireFunction, requireOptions, requireThat, warn } from "../internal/options.ts";
 import { NearMisses } from "./fields/near_miss.ts";
 import { description, ownOptions } from "./format.ts";
 import { Patterns } from "./patterns/patterns.ts";
-import { type Mistake, Mistakes, unknownName } from "./reading/mistakes.ts";
+import { describe, type Mistake, Mistakes, unknownName } from "./reading/mistakes.ts";
 import { into, isMap, type Loading, type Shape } from "./reading/shape.ts";
 import { type Node, treeOf } from "./reading/tree.ts";
 import { ValueFlow } from "./reading/value_flow.ts";
@@ -40,6 +40,8 @@ const MAX_NESTING = 32;
 /**
  * Builds a pipeline from YAML or JSON, as text or bytes, or from the same data as an object.
  *
+ * What loads but may not do what was meant, such as a schema's `nullable`, goes to `console.warn`.
+ *
  * @throws {ConfigError} With every mistake in the description.
  * @example
  * ```ts
@@ -54,7 +56,10 @@ export async function loadPipeline(
   source: string | Uint8Array | object,
   options: LoadOptions = {},
 ): Promise<Pipeline> {
-  return (await checkPipeline(source, options)).pipeline;
+  const { pipeline, mistakes } = await build(source, options);
+  // The warnings about the flow of values are left out: in code, other steps may come first.
+  for (const warning of mistakes.warnings) warn(describe(warning));
+  return pipeline;
 }
 
 /** Loads as `loadPipeline` does, and also lists what loads but may go wrong on messages. */
@@ -62,6 +67,15 @@ export async function checkPipeline(
   source: string | Uint8Array | object,
   options: LoadOptions = {},
 ): Promise<{ pipeline: Pipeline; warnings: Mistake[] }> {
+  const { pipeline, mistakes, valueFlow } = await build(source, options);
+  const warnings = [...valueFlow.warningsFor(pipeline), ...mistakes.warnings];
+  return { pipeline, warnings: warnings.sort((a, b) => (a.line ?? 0) - (b.line ?? 0)) };
+}
+
+async function build(
+  source: string | Uint8Array | object,
+  options: LoadOptions,
+): Promise<{ pipeline: Pipeline } & Pick<Loading, "mistakes" | "valueFlow">> {
   requireOptions("loadPipeline", options, ["nc", "steps", "vars"]);
   const { nc, steps = {}, vars = {} } = options;
   for (const [name, value] of Object.entries({ steps, vars })) {
@@ -83,9 +97,7 @@ export async function checkPipeline(
   };
   const read = await description.read(root, loading);
   mistakes.throwIfAny();
-  const pipeline = new Pipeline(...read!.steps);
-  const warnings = [...loading.valueFlow.warningsFor(pipeline), ...mistakes.warnings];
-  return { pipeline, warnings: warnings.sort((a, b) => (a.line ?? 0) - (b.line ?? 0)) };
+  return { pipeline: new Pipeline(...read!.steps), mistakes, valueFlow: loading.valueFlow };
 }
 
 function ownStep(name: string, factory: Own["factory"]): Shape<Step> {

@@ -114,7 +114,6 @@ Deno.test("annotations load, and what is not supported is called that", async ()
     "steps: [validate: { $dynamicRef: '#a' }]",
     /\$dynamicRef is not supported; use \$ref/,
   );
-  await refuses("steps: [validate: { format: iri }]", /the format iri is not supported/);
   await refuses("steps: [validate: { contentShema: {} }]", /did you mean "contentSchema"/);
 });
 

@@ -40,7 +40,8 @@ export class ConfigError extends Error {
   }
 }
 
-function describe({ line, path, message }: Mistake): string {
+/** The mistake or warning as one line, with its place. */
+export function describe({ line, path, message }: Mistake): string {
   const place = [line && `line ${line}`, path].filter(Boolean).join(", ");
   return place ? `${place}: ${message}` : message;
 }
@@ -100,7 +101,7 @@ export function unknownName(kind: string, name: string, known: readonly string[]
 }
 
 /** How many insertions, deletions, changes and swaps of neighbours turn `a` into `b`. */
-function distance(a: string, b: string): number {
+export function distance(a: string, b: string): number {
   let before: number[] = [];
   let above = Array.from({ length: b.length + 1 }, (_, j) => j);
   for (let i = 1; i <= a.length; i++) {

@@ -1,3 +1,5 @@
+import { canonical } from "./numbers.ts";
+
 /** Finds equal items in the lists of one value. Each list or map in it is looked at only once. */
 export class Duplicates {
   /** A number for each content that has been seen. */
@@ -20,7 +22,8 @@ export class Duplicates {
 
   #idOf(value: unknown): number {
     if (typeof value !== "object" || value === null) {
-      return this.#numbered(`${typeof value} ${String(value)}`);
+      const single = canonical(value);
+      return this.#numbered(`${typeof single} ${String(single)}`);
     }
     let id = this.#byObject.get(value);
     if (id === undefined) this.#byObject.set(value, id = this.#numbered(this.#contentOf(value)));

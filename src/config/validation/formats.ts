@@ -44,10 +44,24 @@ export function isRegex(text: string): boolean {
   return compiles(light);
 }
 
-export function compiles(source: string): boolean {
+function compiles(source: string): boolean {
   try {
     return !!new RegExp(source, "u");
   } catch {
     return false;
+  }
+}
+
+/**
+ * A schema's pattern, with the flag `u` as the standard asks. Many published ones have an escape
+ * such as `\-` or `\_`, which that flag forbids, so those are read without it.
+ */
+export function regexpOf(source: string): RegExp | undefined {
+  try {
+    // Without the flag, `\p{L}` or another language's `\A` would match the letters as written.
+    const needsFlag = /\\(?:[pPu]\{|[^\W\d_bBcdDfknrsStuvwWx])/.test(source.replaceAll("\\\\", ""));
+    return new RegExp(source, needsFlag || compiles(source) ? "u" : "");
+  } catch {
+    return undefined;
   }
 }

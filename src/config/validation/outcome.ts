@@ -1,11 +1,18 @@
 /** What came of checking one value against one schema. */
 
-/** A message about the value, or the failure of another check: of the value, or of what is at `key`. */
-type Fault = string | { outcome: Outcome; key?: string | number };
-
-export interface Issue {
+/** One thing that is wrong with a value. */
+export interface Problem {
   message: string;
-  path: string[];
+  /** The field that the value lacks, if that is the problem. */
+  missing?: string;
+}
+
+/** A problem, or the failure of another check: of the value, or of what is at `key`. */
+type Fault = Problem | { outcome: Outcome; key?: string | number };
+
+/** A problem, and the keys and indexes that lead to the value which has it. */
+export interface Issue extends Problem {
+  path: (string | number)[];
 }
 
 /** The most issues that are listed. The rest are only counted. */
@@ -16,8 +23,8 @@ export class Outcome {
   /** The keys or indexes that some keyword has checked. Kept only if `unevaluated…` may ask. */
   readonly evaluated: Set<string | number> | undefined;
 
-  constructor(messages: string[], evaluated?: Set<string | number>) {
-    this.faults = messages;
+  constructor(problems: Problem[], evaluated?: Set<string | number>) {
+    this.faults = problems;
     this.evaluated = evaluated;
   }
 
@@ -25,8 +32,8 @@ export class Outcome {
     return this.faults.length === 0;
   }
 
-  fail(message: string): void {
-    this.faults.push(message);
+  fail(message: string, missing?: string): void {
+    this.faults.push({ message, missing });
   }
 
   /** Takes on the faults of another check, of the same value or of what it has at `key`. */
@@ -50,15 +57,15 @@ export class Outcome {
   issues(): { issues: Issue[]; count: number } {
     const issues: Issue[] = [];
     const seen = new Set<Outcome>();
-    const path: string[] = [];
+    const path: Issue["path"] = [];
     let count = 0;
     function visit({ faults }: Outcome): void {
       for (const fault of faults) {
-        if (typeof fault === "string") {
-          if (++count <= MAX_ISSUES) issues.push({ message: fault, path: [...path] });
+        if ("message" in fault) {
+          if (++count <= MAX_ISSUES) issues.push({ ...fault, path: [...path] });
         } else if (!seen.has(fault.outcome)) {
           seen.add(fault.outcome);
-          if (fault.key !== undefined) path.push(`${fault.key}`);
+          if (fault.key !== undefined) path.push(fault.key);
           visit(fault.outcome);
           if (fault.key !== undefined) path.pop();
         }

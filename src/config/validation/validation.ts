@@ -36,7 +36,9 @@ export class Validation {
   }
 
   check(schema: Subschema, value: unknown): Outcome {
-    if (typeof schema === "boolean") return new Outcome(schema ? [] : ["is not allowed"]);
+    if (typeof schema === "boolean") {
+      return new Outcome(schema ? [] : [{ message: "is not allowed" }]);
+    }
     const rules = this.#rules;
     const referred = schema.$ref === undefined ? undefined : this.#follow(schema, value);
     if (referred && rules.refStandsAlone) return referred;
@@ -103,13 +105,13 @@ export class Validation {
         outcome.addFaults(name, key);
       }
     }
-    for (const table of [schema.dependentSchemas, schema.dependencies]) {
+    for (const table of [schema.dependentRequired, schema.dependentSchemas, schema.dependencies]) {
       for (const key in table) {
         if (!Object.hasOwn(value, key)) continue;
         const needed = table[key];
         if (Array.isArray(needed)) {
           for (const other of needed.filter((name) => !Object.hasOwn(value, name))) {
-            outcome.fail(`Instance has "${key}" but does not have "${other}".`);
+            outcome.fail(`Instance has "${key}" but does not have "${other}".`, other);
           }
           continue;
         }
