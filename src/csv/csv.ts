@@ -66,7 +66,8 @@ const SAMPLE_SLACK = 64 * 1024;
  * A splitter: one part for each row of CSV, as an object of text by the names in the header.
  *
  * The records, or the header, may end in extra delimiters if the first records show that the file
- * is written so. One such row among others is refused, since its cells may have shifted.
+ * is written so. One row with a delimiter more than the others is refused, since its cells may
+ * have shifted.
  *
  * @example
  * ```ts

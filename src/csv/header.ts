@@ -1,6 +1,6 @@
 /** Finds the header among the rows that one delimiter reads. */
 
-import { isIndexedColumn, isValue, namesSeries } from "./values.ts";
+import { holdsNames, isIndexedColumn, isValue, namesSeries } from "./values.ts";
 
 /** A row of the sample that is not blank. */
 export interface Row {
@@ -32,16 +32,21 @@ export function rowsBelow(row: Row, rows: Row[]): Row[] {
   return rows.slice(rows.indexOf(row) + 1);
 }
 
-function looksLikeNames({ cells }: Row): boolean {
+function hasNoValue({ cells }: Row): boolean {
   return !cells.some(isValue);
+}
+
+/** Whether the row could head the rows below it. */
+function looksLikeNames(row: Row, rows: Row[]): boolean {
+  return holdsNames(row.cells, rowsBelow(row, rows).map(({ cells }) => cells));
 }
 
 /** The real header, if `rows` may begin with a title or notes that pass for a table. */
 function headerUnderTitle(rows: Row[]): Row | undefined {
   const [first, second] = rows;
-  if (first.padded && second && !second.padded && looksLikeNames(second)) return second;
+  if (first.padded && second && !second.padded && looksLikeNames(second, rows)) return second;
   const wider = rows.find((row, i) =>
-    row.afterBlank && row.extent > first.cells.length && looksLikeNames(row) &&
+    row.afterBlank && row.extent > first.cells.length && looksLikeNames(row, rows) &&
     rows[i + 1]?.cells.length === row.cells.length
   );
   if (wider) return wider;
@@ -54,10 +59,10 @@ function headerUnderTitle(rows: Row[]): Row | undefined {
       aboveValues.add(rows[start - 1]);
     }
   }
-  return [...aboveValues].filter(looksLikeNames).find((row) => {
+  return [...aboveValues].filter((row) => looksLikeNames(row, rows)).find((row) => {
     const width = row.cells.length;
     const setsWidth = width > first.cells.length && width === rowsBelow(row, rows)[0].cells.length;
-    return row.afterBlank || setsWidth || !looksLikeNames(first);
+    return row.afterBlank || setsWidth || !hasNoValue(first);
   });
 }
 
@@ -72,7 +77,7 @@ export function findTable(rows: Row[]): Table | undefined {
   const usual = commonest(wide.map(({ extent }) => extent));
   const full = wide.find(({ extent }) => extent >= usual)!;
   let header = wide[0];
-  if (full !== header && looksLikeNames(full)) {
+  if (full !== header && hasNoValue(full)) {
     // A narrower row is above: a title with a delimiter in it, or a header that is too short.
     if (!full.afterBlank && !headsData(full, rows)) return { header, rival: full };
     header = full;
@@ -108,24 +113,29 @@ function tableUnderTitle(header: Row, rows: Row[]): Table | undefined {
   }
   // A space after each delimiter marks a note, if the records have none.
   const plain = header.padded && below.find((row) => row.filled > 1 && !row.padded);
-  if (plain && below.slice(0, below.indexOf(plain)).every(looksLikeNames)) {
-    return { header, rival: plain };
+  const overRecord = below.length > 0 && !looksLikeNames(below[0], rows);
+  if (plain && below.slice(0, below.indexOf(plain)).every(hasNoValue)) {
+    // A record right below shows a typed header, unless it is the first of a file with no header.
+    const isTyped = overRecord && plain === below[0] && hasNoValue(plain) &&
+      plain.cells.length === header.cells.length;
+    if (!isTyped) return { header, rival: plain };
   }
-  const prose = header.padded && !headsData(header, rows);
-  const named = looksLikeNames(header) ||
-    namesSeries(header.cells, below.map(({ cells }) => cells));
+  const prose = header.padded && !overRecord;
+  const named = hasNoValue(header) ||
+    (!header.padded && namesSeries(header.cells, below.map(({ cells }) => cells)));
   return named && !prose ? { header } : { header, rival: rows[0] };
 }
 
 /** Reads the rows as one column. */
-export function findColumn([header, second, third]: Row[]): Table {
-  const titled = second?.afterBlank && third && !third.afterBlank && looksLikeNames(second);
+export function findColumn(rows: Row[]): Table {
+  const [header, second, third] = rows;
+  const titled = second?.afterBlank && third && !third.afterBlank && looksLikeNames(second, rows);
   return { header, rival: titled ? second : undefined };
 }
 
 /** Whether the row holds names, and the next row does not. */
 function headsData(row: Row, rows: Row[]): boolean {
-  return looksLikeNames(row) && !rowsBelow(row, rows).slice(0, 1).every(looksLikeNames);
+  return hasNoValue(row) && !rowsBelow(row, rows).slice(0, 1).every(hasNoValue);
 }
 
 /** The value that occurs most often; of several, the first. */

@@ -38,13 +38,15 @@ export function recordSink(
 
   /**
    * The width of this file's records. It differs from the header's if only the records, or only
-   * the header, end in delimiters. One such row among others is refused, as it may be cut short or
-   * have a delimiter in a cell.
+   * the header, end in delimiters. One such row among others is refused if it may be cut short,
+   * lack a cell, or have a delimiter in one.
    */
   let width: number | undefined;
   /** The first record, while the next has yet to show whether its width is the usual one. */
   let held: { cells: string[]; line: number } | undefined;
   let anyHasFitted = false;
+  /** Whether a cell has stood beyond the last name, so that the header's last delimiter is needed. */
+  let anyHasRunOver = false;
 
   function release(next?: string[]): void {
     if (!held) return;
@@ -53,7 +55,8 @@ export function recordSink(
     // If the next row fills the extra cell, that is a column, and this row only has it empty.
     const isColumn = next?.length === cells.length && !differsByEmptyCells(next);
     width = isColumn || next?.length === names!.length ? names!.length : cells.length;
-    emit(cells, line);
+    anyHasRunOver ||= !!next?.slice(extent).some(Boolean);
+    emit(cells, line, false);
   }
 
   /** Whether the row has a cell for each name, and nothing beyond the header. */
@@ -61,6 +64,11 @@ export function recordSink(
     // In a single column, a delimiter at the end of a cell may well be its text.
     return names!.length > 1 && cells.length >= extent &&
       cells.slice(names!.length).every((cell) => cell === "");
+  }
+
+  /** Whether the row fills the last named column, and only lacks the delimiters that follow it. */
+  function lacksOnlyDelimiters(cells: string[]): boolean {
+    return cells.length === extent && cells[extent - 1] !== "" && !anyHasRunOver;
   }
 
   /** The advice for a row of the wrong width. */
@@ -80,9 +88,10 @@ export function recordSink(
       "are the last ones";
   }
 
-  function emit(cells: string[], line: number): void {
+  function emit(cells: string[], line: number, mayBeCut: boolean): void {
     const fits = cells.length === names!.length || allowRagged ||
-      (cells.length === width && differsByEmptyCells(cells));
+      (cells.length === width && differsByEmptyCells(cells)) ||
+      (!mayBeCut && lacksOnlyDelimiters(cells));
     if (!fits) {
       const message = `line ${line}: ${cells.length} cell${cells.length > 1 ? "s" : ""} where ` +
         `the table has ${names!.length}; ${widthFix(cells)}`;
@@ -94,7 +103,10 @@ export function recordSink(
     for (let i = 0; i < cells.length; i++) {
       const name = names![i];
       if (name) value[name] = cells[i];
-      else if (cells[i]) value[spareName(i, blank)] = cells[i];
+      else if (cells[i]) {
+        value[spareName(i, blank)] = cells[i];
+        anyHasRunOver ||= i >= extent;
+      }
     }
     out.push({ value, line });
   }
@@ -105,7 +117,7 @@ export function recordSink(
       release();
       out.push(item);
     },
-    row(cells, line) {
+    row(cells, line, mayBeCut) {
       if (isBlank(cells)) return;
       if (!names) return setNames(columns ?? namesOf(cells, line, layout));
       release(cells);
@@ -113,7 +125,7 @@ export function recordSink(
         if (cells.length === names.length || allowRagged) width = names.length;
         else if (differsByEmptyCells(cells)) return void (held = { cells, line });
       }
-      emit(cells, line);
+      emit(cells, line, mayBeCut);
     },
     end: release,
   };

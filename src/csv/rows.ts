@@ -16,7 +16,8 @@ const Papa = untyped as {
 
 /** Takes the rows, in order. */
 export interface RowSink {
-  row(cells: string[], line: number): void;
+  /** `mayBeCut` says that the text ends in this row, with no line break or closing quote. */
+  row(cells: string[], line: number, mayBeCut: boolean): void;
   bad(item: Item<never>): void;
   /** Called when the text is over. */
   end?(): void;
@@ -91,7 +92,10 @@ export class RowReader implements RecordReader {
     });
 
     const count = fault ? fault.row : data.length - 1;
-    const lines = this.#emit(data, count, !fault && countBreaks(block) === count);
+    // The last line break of the last piece is not the file's own.
+    const endsOpen = last && !fault && end + 1 === text.length &&
+      !(quotes && block.endsWith('"\n'));
+    const lines = this.#emit(data, count, !fault && countBreaks(block) === count, endsOpen);
     const fix = () => this.#fixFor(block.slice(fault.index));
     this.#window *= 2;
     if (!fault) this.#text = text.slice(end + 1);
@@ -109,11 +113,11 @@ export class RowReader implements RecordReader {
   }
 
   /** Hands on the first `count` rows, and returns how many lines they took. */
-  #emit(rows: string[][], count: number, oneLineEach: boolean): number {
+  #emit(rows: string[][], count: number, oneLineEach: boolean, endsOpen: boolean): number {
     const first = this.#line;
     for (let i = 0; i < count; i++) {
       const cells = rows[i];
-      this.sink.row(cells, this.#line++);
+      this.sink.row(cells, this.#line++, endsOpen && i === count - 1);
       if (!oneLineEach) { for (const cell of cells) this.#line += countBreaks(cell); }
     }
     return this.#line - first;

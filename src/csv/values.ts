@@ -15,18 +15,40 @@ const KINDS: readonly RegExp[] = [
   /^\{?[\da-f]{8}(?:-?[\da-f]{4}){2}[-\da-f]*\}?$/i,
   // 1.5, -1.5e-03
   /^[-+]?\d+(?:[.,]\d+(?:e[-+]?\d+)?|e[-+]?\d+)$/i,
-  /^(?:true|false)$/i,
+  // 12 kg, 1,450.00 EUR
+  /^[-+]?\d[\d.,]* \p{L}{1,5}$/u,
+  // USD 1,450.00, R$ 90,00
+  /^(?:[A-Z]{3} |[A-Z]{1,2}\$ ?)-?\d[\d.,]*$/,
+  // A MAC or IPv6 address
+  /^[\da-f]{1,4}(?::[\da-f]{0,4}){3,7}$/i,
+  /^(?:true|false|yes|no)$/i,
   /^https?:\/\//,
   /\w@[\w-]+\./,
 ];
 
+/** Numbers with marks that a name hardly has. `(1)` and `(2024)` may well be names. */
+const MARKED_NUMBERS: readonly RegExp[] = [
+  // (555) 010-0000, +44 (0)20 7946 0000
+  /^(?:\+?\d{1,3}[ -]?)?\(\+?\d{1,5}\)[ -]?\d[\d .-]{5,15}$/,
+  // A negative amount, as accountants write it: (450.00), $ (450)
+  /^(?!\((?:\d\d?|(?:19|20)\d\d)\)$)\p{Sc}? *\(\p{Sc}? ?\d[\d.,\s]*[%\p{Sc}]?\)(?: ?\p{Sc})?$/u,
+  // 450.00 CR
+  /^\p{Sc}?\d[\d.,]* ?[CD]R$/iu,
+  // 1'450.50, and a dash for the minus sign
+  /^(?:-?\d{1,3}(?:['’]\d{3})+|\u2013\d+)[\d.,]{0,20}$/,
+];
+
 const isYear = (cell: string) => /^(?:19|20)\d\d$/.test(cell);
 const isNumber = (cell: string) => /^[-+]?[$€£]?[\d.,]+ ?[%€]?$/.test(cell);
+const isAddress = (cell: string) => /\w@[\w-]+\./.test(cell);
+const hasDigitsAndNoLetter = (cell: string) => /\d/.test(cell) && !/\p{L}/u.test(cell);
 const isMissing = (cell: string) => /^(?:|-|\?|n\/?a|nan|null)$/i.test(cell);
 
-/** Whether the cell is a number, a date or an address, as few names of columns are. */
+/** Whether the cell is a number, a date, a phone number or an address, as few names are. */
 export function isValue(cell = ""): boolean {
-  return /^[\s\d.,:/+%\p{Sc}\u2212-]*$/u.test(cell) ? /\d/.test(cell) : /\w@[\w-]+\./.test(cell);
+  if (!/\d/.test(cell)) return isAddress(cell);
+  return /^[\s\d.,:/+%\p{Sc}\u2212-]*$/u.test(cell) || isAddress(cell) ||
+    MARKED_NUMBERS.some((form) => form.test(cell.trim()));
 }
 
 /** What the rows hold in a column, without the cells that say nothing. */
@@ -44,11 +66,28 @@ export function namesSeries(cells: string[], below: string[][]): boolean {
     columns.every((column) => column.every(isNumber));
 }
 
-/** Whether a cell below differs from the first in its digits only, as `ORD-17` and `ORD-18` do. */
+/**
+ * Whether a cell below differs from the first in its numbers only, as `ORD-17` and `ORD-18` do.
+ * A code with several numbers may also differ in its capitals, as `LS1 4AP` and `YO1 7HH` do.
+ */
 function isNumbered(first: string, column: string[]): boolean {
-  const form = (cell: string) => cell.replace(/\d+/g, "0");
+  if (!/\d/.test(first)) return false;
+  const numbersOf = (cell: string) => cell.replace(/\d+(?:[.,]\d+)*/g, "0");
+  const isCode = numbersOf(first).split("0").length > 2;
+  const form = (cell: string) => isCode ? numbersOf(cell).replace(/[A-Z]+/g, "A") : numbersOf(cell);
   const wanted = form(first);
-  return /\p{L}/u.test(first) && column.some((cell) => cell !== first && form(cell) === wanted);
+  return column.some((cell) => cell !== first && form(cell) === wanted);
+}
+
+/** Whether the cell is of one kind or form with a cell below it. */
+function isLikeColumn(text: string, column: string[]): boolean {
+  return KINDS.some((kind) => kind.test(text) && column.some((other) => kind.test(other))) ||
+    ((!isValue(text) || /\p{L}/u.test(text)) && isNumbered(text, column));
+}
+
+/** Whether the row could be a header: it has no value, and no cell like those below it. */
+export function holdsNames(cells: string[], below: string[][]): boolean {
+  return !cells.some((cell, i) => isValue(cell) || isLikeColumn(cell.trim(), columnOf(below, i)));
 }
 
 /** Whether the row looks like one more of the rows below it, so that it may not be a header. */
@@ -62,11 +101,15 @@ export function looksLikeRecord(cells: string[], below: string[][]): boolean {
     if (isYear(text)) {
       return column.length > (i === 0 ? 0 : 1) && column.filter(isYear).length * 2 > column.length;
     }
-    if (isValue(text) && !series && (column.length === 0 || column.some(isValue))) return true;
+    // `(45)` is an amount, unless the columns are numbered from `(1)`.
+    const isAmount = /^\(\d\d?\)$/.test(text) && !cells.some((other) => other.trim() === "(1)");
+    if ((isValue(text) || isAmount) && !series) {
+      const isAlike = (other: string) => isValue(other) || hasDigitsAndNoLetter(other);
+      if (column.length === 0 || column.some(isAlike)) return true;
+    }
     // Only an index, which comes first, is commonly left without a name.
     if (!text) return i > firstFilled && column.length > 0 && column.every(isValue);
-    return KINDS.some((kind) => kind.test(text) && column.some((other) => kind.test(other))) ||
-      isNumbered(text, column);
+    return isLikeColumn(text, column);
   });
 }
 
