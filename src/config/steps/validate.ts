@@ -4,8 +4,9 @@ import type * as Library from "@cfworker/json-schema";
 import { Rejected } from "../../core/errors.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { rejectedWith } from "../../internal/error_reply.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import { describe } from "../../steps/payloads/schema.ts";
+import { describe, fieldIssues } from "../../steps/payloads/schema.ts";
 import { valueOf } from "../fields/value.ts";
 import type { Patterns } from "../patterns/patterns.ts";
 import { peer } from "../peer.ts";
@@ -13,6 +14,7 @@ import { into, type Shape } from "../reading/shape.ts";
 import { assertionsOf } from "../validation/assertions.ts";
 import { regexpOf } from "../validation/formats.ts";
 import { type SchemaDocument, schemaDocument } from "../validation/keywords.ts";
+import type { Issue } from "../validation/outcome.ts";
 import { type Rules, Validation } from "../validation/validation.ts";
 
 /** The most issues that the error's text names. */
@@ -37,13 +39,22 @@ export const validate: Shape<Step> = into(schemaDocument, async (document, { pat
   }
   return defineStep("validate", (msg) => {
     const found = issuesOf(valueOf(msg));
-    if (!found) return msg;
-    const { issues, count } = found;
-    const more = count > MAX_NAMED ? `; and ${count - MAX_NAMED} more` : "";
-    const cause = issues.map(({ message, path }) => ({ message, path: path.map(String) }));
-    throw new Rejected(400, describe(issues.slice(0, MAX_NAMED)) + more, { cause });
+    if (found) throw rejectionOf(found.issues, found.count);
+    return msg;
   });
 });
+
+function rejectionOf(found: Issue[], count: number): Rejected {
+  const named = found.slice(0, MAX_NAMED);
+  const more = count > MAX_NAMED ? `; and ${count - MAX_NAMED} more` : "";
+  // A form shows an issue beside its field, so a missing field ends the path of its own issue.
+  const issues = fieldIssues(named.map(({ message, path, missing }) => ({
+    message,
+    path: missing === undefined ? path : [...path, missing],
+  })));
+  const cause = found.map(({ message, path }) => ({ message, path: path.map(String) }));
+  return rejectedWith(400, describe(named) + more, { issues }, { cause });
+}
 
 function rulesOf(document: SchemaDocument, library: typeof Library, patterns: Patterns): Rules {
   const { parts, targets, refStandsAlone } = document;
