@@ -4,6 +4,11 @@ steps:
   - each:
       split: csv
       steps:
+        # An expression skips a field that is missing, so a column named `email` has to be refused.
+        - validate:
+            required: [Email, Country, Amount, Paid]
+            # Seconds since 1970, or no digits. Milliseconds or 1.7E+09 would give a wrong date.
+            properties: { Paid: { pattern: '^\s*\d{9,10}\s*$|^\D*$' } }
         - map: |
             (
               $clean := function($cell) {
@@ -17,6 +22,8 @@ steps:
               }
             )
         - convert: { amount: { to: number, thousands: "," } }
+        - validate:
+            properties: { email: { format: email }, country: { pattern: "^[A-Z]{2}$" } }
         - publish: payments.clean
       onError:
         - set: { error: "{{$context.error}}", line: "{{$context.line}}" }

@@ -2,7 +2,7 @@
 $schema: ../../pipeline.schema.json
 steps:
   - json
-  - validate: { required: [id, customerId] }
+  - validate: { required: [id, customerId, amount], properties: { amount: { type: number } } }
   - request: { subject: "customers.{{customerId}}", into: customer }
   - guard: { not: { field: customer.blocked, equals: true } }
   - when:

@@ -7,7 +7,8 @@ steps:
       required: [id, region, qty]
       properties:
         id: { type: string }
-        region: { type: string }
+        # Subjects are case-sensitive, so an order for `EU` would not reach those who listen to `eu`.
+        region: { type: string, pattern: "^[a-z0-9_-]+$" }
         qty: { type: integer, minimum: 1 }
   - pick: [id, region, qty]
   - publish: "${OUT}.{{region}}"

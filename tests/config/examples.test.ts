@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { serve } from "@msgpipe/msgpipe/run";
 import { checkPipeline } from "../../src/config/load.ts";
+import { failureOf, message } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 
 const read = (name: string) =>
@@ -38,6 +39,7 @@ Deno.test("enrich_order.yaml adds the customer to an order", async () => {
     assert.deepEqual(answer, { id: "a", amount, discount, customer });
   }
   assert.equal(await job.ask({ id: "b", customerId: 8, amount: 1 }), "403");
+  assert.equal(await job.ask({ id: "c", customerId: 7, total: 120 }), "400");
 });
 
 Deno.test("order_total.yaml adds up any number of items", async () => {
@@ -67,4 +69,36 @@ Deno.test("clean_cells.yaml cleans the rows of payments.csv, and reports the bad
   assert.deepEqual([refused.length, short.line, word.line], [2, 5, 6]);
   assert.match(short.error, /2 cells/);
   assert.match(word.error, /amount is "ten"/);
+});
+
+Deno.test("clean_cells.yaml refuses a row that it would misread", async () => {
+  await using world = await setUp();
+  const [clean, refused] = ["payments.clean", "payments.refused"].map(world.collect);
+  await using _job = await start(world.nc, "clean_cells.yaml");
+  const header = "Email,Country,Amount,Paid\n";
+  const files: [string, RegExp][] = [
+    ["email,country,amount,paid\nal@example.com,pt,5,1706693400", /required property "Email"/],
+    ["Email,Amount,Paid\nal@example.com,5,1706693400", /required property "Country"/],
+    [`${header}al@example.com,pt,5,1706693400000`, /Paid: /],
+    [`${header}al@example.com,pt,5,1.70669E+09`, /Paid: /],
+    [`${header}pt,al@example.com,5,1706693400`, /email: .*country: /],
+  ];
+  for (const [file, cause] of files) {
+    await world.nc.request("job", file, { timeout: 30_000 });
+    assert.match(refused.pop()!.json<{ error: string }>().error, cause);
+  }
+  assert.deepEqual(clean, []);
+});
+
+Deno.test("orders.yaml publishes an order by its region, in lower case only", async () => {
+  await using world = await setUp();
+  const published = world.collect("out.*");
+  const options = { nc: world.nc, vars: { OUT: "out" } };
+  const { pipeline } = await checkPipeline(await read("orders.yaml"), options);
+  const order = (region: string) =>
+    pipeline.transform(message(JSON.stringify({ id: "a", region, qty: 1 })));
+  assert.match((await failureOf(order("EU"))).message, /^region: /);
+  await order("eu");
+  await world.nc.flush();
+  assert.deepEqual(published.map(({ subject }) => subject), ["out.eu"]);
 });
