@@ -1,10 +1,10 @@
+import { exactJson } from "../../src/config/big_integers/steps.ts";
 import { NearMisses } from "../../src/config/fields/near_miss.ts";
 import { identity } from "../../src/config/fields/template.ts";
 import { type ConfigError, Mistakes } from "../../src/config/reading/mistakes.ts";
 import type { Loading } from "../../src/config/reading/shape.ts";
 import { ValueFlow } from "../../src/config/reading/value_flow.ts";
 import { MutableMsg } from "../../src/core/mutable_msg.ts";
-import { json } from "../../src/steps/payloads/json.ts";
 import { usageError } from "../shared/failure.ts";
 
 /** A `{{path}}` that is neither the subject nor a header. */
@@ -22,7 +22,7 @@ export async function keyOf(template: string): Promise<(msg: MutableMsg) => stri
     throw usageError(`--key: ${(error as ConfigError).mistakes[0].message}`);
   }
   if (!PAYLOAD_FIELD.test(template)) return (msg) => fill!(undefined, msg);
-  const decode = json();
+  const decode = exactJson();
   // A copy, so that the pipeline gets the message as it came.
-  return (msg) => fill!(undefined, decode(new MutableMsg(msg)));
+  return (msg) => fill!(undefined, decode(new MutableMsg(msg)) as MutableMsg);
 }

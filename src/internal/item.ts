@@ -27,15 +27,25 @@ export interface Item<T = unknown> {
   reject?(error: Rejected): unknown;
 }
 
+const CODEC: unique symbol = Symbol("codec");
+
+type ItemWithCodec = Item & { [CODEC]?: Body["codec"] };
+
+/** The item with a codec of its own. `undefined` means JSON, whatever its whole message has. */
+export function withCodec(item: Item, codec: Body["codec"]): Item {
+  const copy: ItemWithCodec = { ...item, [CODEC]: codec };
+  return copy;
+}
+
 /** Text that becomes bytes only when they are read: encoding a line costs as much as parsing it. */
 class TextBody implements Body {
   readonly value: unknown;
   readonly codec: Body["codec"];
   #data: Uint8Array | string;
 
-  constructor(text: string, value: unknown) {
+  constructor(text: string, value: unknown, codec: Body["codec"]) {
     this.value = value;
-    this.codec = value === text ? TEXT_CODEC : undefined;
+    this.codec = value === text ? TEXT_CODEC : codec;
     this.#data = text;
   }
 
@@ -44,9 +54,11 @@ class TextBody implements Body {
   }
 }
 
-function bodyOf({ data, value }: Item, whole: Body | undefined): Body {
-  if (typeof data === "string") return new TextBody(data, value);
+function bodyOf(item: ItemWithCodec, whole: Body | undefined): Body {
+  const { data, value } = item;
+  if (typeof data === "string") return new TextBody(data, value, item[CODEC]);
   if (data instanceof Uint8Array) return { data, value, codec: undefined };
+  if (CODEC in item) return { data: undefined, value, codec: item[CODEC] };
   // A part that is only a value is encoded as its whole message would be.
   const codec = whole?.codec ?? (value instanceof Uint8Array ? TEXT_CODEC : undefined);
   return { data: undefined, value, codec };

@@ -1,3 +1,4 @@
+import { chosenCodec, isDigitsCodec } from "../internal/text/digits_codec.ts";
 import { peekHeaders } from "../internal/headers.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY } from "../core/state.ts";
@@ -36,8 +37,10 @@ function headersOf(msg: MutableMsg): [string, string][] {
 export function payloadOf(msg: MutableMsg, maxLength: number): string {
   const body = msg[BODY];
   if (!body || (body.data && body.value === undefined)) return bytesAsText(msg.data, maxLength);
-  if (typeof body.value === "string" && body.codec) return cut(body.value, maxLength);
+  if (typeof body.value === "string" && chosenCodec(body)) return cut(body.value, maxLength);
   try {
+    const { codec } = body;
+    if (isDigitsCodec(codec)) return cut(codec.stringifyWithDigits(body.value), maxLength);
     const bigintAsText = (_: string, value: unknown) =>
       typeof value === "bigint" ? `${value}n` : value;
     return cut(JSON.stringify(body.value, bigintAsText) ?? "", maxLength);

@@ -1,6 +1,7 @@
 /** Conversions of text to numbers, truth values and dates. What could mean two things is refused. */
 
 import { isRounded } from "../../internal/numbers.ts";
+import { isLarge } from "../big_integers/large_numbers.ts";
 import { oneOf, textThat } from "../reading/scalars.ts";
 import { into, type Shape, shorthand } from "../reading/shape.ts";
 import { dateReader, isDateFormat, OFFSET } from "./dates.ts";
@@ -8,7 +9,7 @@ import { DECIMAL_MARKS, numberReader, THOUSANDS_MARKS } from "./numbers.ts";
 import { type Refuse, remedyForPlaceholder } from "./refusal.ts";
 
 /** Gives the value as its new type, or calls `refuse`. */
-export type Conversion = (value: string | number | boolean, refuse: Refuse) => unknown;
+export type Conversion = (value: string | number | bigint | boolean, refuse: Refuse) => unknown;
 
 const TRUTHS = /^(?:(true|yes|1)|false|no|0)$/i;
 
@@ -49,6 +50,9 @@ export const conversion: Shape<Conversion> = into(settings, ({ to, ...given }): 
     ? numberReader(to === "integer", given.decimal, given.thousands)
     : dateReader(to === "timestamp", given.format, given.offset);
   return (value, refuse) => {
+    if (typeof value === "bigint" && isLarge(value) && (to === "number" || to === "integer")) {
+      return value;
+    }
     if (typeof value === "number" && (to === "number" || to === "integer")) {
       return to === "number" || Number.isSafeInteger(value) ? value : refuse("a whole number");
     }

@@ -23,6 +23,18 @@ interface Root extends jsonata.Environment {
   createSequence(...items: unknown[]): unknown[];
 }
 
+/** Throws if the library lacks the hook, or a member of {@linkcode Root}. */
+export async function requireHook(library: typeof jsonata): Promise<void> {
+  const probe = library("1", {});
+  let root: Root | undefined;
+  probe.assign(BEFORE_EACH as never, (_: unknown, __: unknown, found: Root) => root = found);
+  await probe.evaluate(undefined);
+  if (!root) throw new Error(`it does not call the hook "${BEFORE_EACH.description}"`);
+  for (const name of ["depth", "options", "guardrails", "createSequence"]) {
+    if (!(name in root)) throw new Error(`its environment has no "${name}"`);
+  }
+}
+
 /** Makes each evaluation obey the clock that it is given under the name {@linkcode CLOCK}. */
 export function obeyClock(compiled: jsonata.Expression): void {
   compiled.assign(BEFORE_EACH as never, (_: unknown, __: unknown, root: Root) => prepare(root));

@@ -7,26 +7,43 @@ import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import { peekHeaders } from "../../internal/headers.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { digitsOf } from "../big_integers/digits.ts";
+import { largeIn } from "../big_integers/large_numbers.ts";
 import { valueOf } from "../fields/value.ts";
 import type { Patterns } from "../patterns/patterns.ts";
 import { Clock, MAX_MS } from "./clock.ts";
 import { CLOCK, MAX_DEPTH, obeyClock } from "./environment.ts";
-import { guardFunctions } from "./functions.ts";
+import { checkForStandIns, literalsOf, STAND_INS, variableFor } from "./exact.ts";
+import { builtIns, guardFunctions } from "./functions.ts";
 import { regexEngine } from "./patterns.ts";
 import { distinct, MAX_VALUES, plainCopy } from "./results.ts";
-import type { Uses } from "./syntax.ts";
+import { StandIns } from "./stand_ins.ts";
+import type { Syntax, Uses } from "./syntax.ts";
 
 /** The variables that every expression has. */
 export const VARIABLES = ["value", "subject", "headers", "context", "vars"];
 
-/** Gives an expression's result for a message, or `undefined` if it matched nothing. */
-export type Evaluator = (msg: MutableMsg) => Promise<unknown>;
+export interface Evaluator {
+  /** Gives the expression's exact result for a message, or `undefined` if it matched nothing. */
+  (msg: MutableMsg): Promise<unknown>;
+  /** Whether an integer beyond 2^53 is written in the expression. */
+  hasBigIntegers: boolean;
+}
 
-/** Parses an expression. Throws JSONata's error, which has a `position`. */
-export async function compile(
-  library: typeof jsonata,
-  source: string,
-  patterns: Patterns,
+/** An expression with no mistakes. */
+export interface Checked {
+  library: typeof jsonata;
+  source: string;
+  syntax: Syntax;
+  uses: Uses;
+  patterns: Patterns;
+  /** The values of its `$vars.NAME`. */
+  vars: Record<string, unknown>;
+}
+
+async function compile(
+  { library, source, patterns, vars }: Checked,
+  forStandIns: boolean,
 ): Promise<jsonata.Expression> {
   // `obeyClock` takes these limits over. They hold by themselves should JSONata drop its hook.
   const compiled = library(source, {
@@ -36,7 +53,12 @@ export async function compile(
     RegexEngine: regexEngine(patterns),
   });
   obeyClock(compiled);
-  await guardFunctions(compiled, library);
+  const [string] = await builtIns(library, ["string"]);
+  const checks = forStandIns
+    ? checkForStandIns(compiled, source, string!.implementation)
+    : undefined;
+  await guardFunctions(compiled, library, checks);
+  compiled.assign("vars", vars);
   compiled.assign("eval", undefined);
   compiled.registerFunction("distinct", distinct, "<x:x>");
   // `~> | |` copies with `$clone`, and JSONata's own rounds every fraction to 15 digits.
@@ -44,7 +66,22 @@ export async function compile(
   return compiled;
 }
 
-export function evaluator(compiled: jsonata.Expression, uses: Uses): Evaluator {
+export async function evaluator(expression: Checked): Promise<Evaluator> {
+  const { syntax, source, uses } = expression;
+  const compiled = await compile(expression, false);
+  const literals = [...literalsOf(syntax, source).values()];
+  const hasBigIntegers = literals.some((literal) => typeof literal === "bigint");
+  let compiledForStandIns: jsonata.Expression | undefined;
+
+  async function evaluateExactly(exact: unknown, variables: object): Promise<unknown> {
+    compiledForStandIns ??= await compile(expression, true);
+    const standIns = new StandIns([...largeIn(exact), ...literals]);
+    const value = standIns.enter(exact);
+    const bound: Record<string, unknown> = { ...variables, value, [STAND_INS]: standIns };
+    for (const literal of literals) bound[variableFor(literal)] = standIns.enter(literal);
+    return standIns.leave(plainCopy(await compiledForStandIns.evaluate(value, bound)));
+  }
+
   const readsHeaders = uses.variables.some(({ value }) => value === "headers");
   async function evaluate(msg: MutableMsg): Promise<unknown> {
     throwIfAborted(msg[SCOPE]);
@@ -58,6 +95,9 @@ export function evaluator(compiled: jsonata.Expression, uses: Uses): Evaluator {
       [CLOCK]: clock,
     };
     try {
+      if (hasBigIntegers || (uses.readsValue && digitsOf(msg))) {
+        return await evaluateExactly(value, variables);
+      }
       return plainCopy(await compiled.evaluate(value, variables));
     } catch (error) {
       throwIfAborted(msg[SCOPE]);
@@ -68,11 +108,12 @@ export function evaluator(compiled: jsonata.Expression, uses: Uses): Evaluator {
   }
   // Messages take turns. Side by side, each would be charged for the time that the others take.
   let previous: Promise<unknown> = Promise.resolve();
-  return (msg) => {
+  function inTurn(msg: MutableMsg): Promise<unknown> {
     const result = previous.then(() => evaluate(msg));
     previous = result.then(() => {}, () => {});
     return result;
-  };
+  }
+  return Object.assign(inTurn, { hasBigIntegers });
 }
 
 /** The first value of each header, found by its name in any letter case. */

@@ -4,12 +4,12 @@ import type jsonata from "jsonata";
 import { messageOf } from "../../internal/text/show.ts";
 import { repeatsAChoice } from "../patterns/backtracking.ts";
 import { parsePattern } from "../patterns/syntax.ts";
-import { peer } from "../peer.ts";
 import { unknownName } from "../reading/mistakes.ts";
 import { lookUp, written } from "../reading/scalars.ts";
 import { into, type Loading, type Shape } from "../reading/shape.ts";
 import type { Node } from "../reading/tree.ts";
-import { compile, type Evaluator, evaluator, VARIABLES } from "./evaluator.ts";
+import { type Evaluator, evaluator, VARIABLES } from "./evaluator.ts";
+import { loadJsonata } from "./library.ts";
 import { type Syntax, type Uses, usesOf } from "./syntax.ts";
 
 /** The expression's text, exactly as written. */
@@ -29,22 +29,29 @@ export const expression: Shape<Evaluator> = into(source, async (text, loading, n
       `write $vars.${variable[1]}, outside any quotes`;
     return loading.mistakes.add(at(node, variable.index + 1), message);
   }
-  const { default: library } = await peer("jsonata", "use expressions", import("jsonata"));
-  let compiled;
+  const library = await loadJsonata();
+  let syntax;
   try {
-    compiled = await compile(library, text, loading.patterns);
+    syntax = library(text).ast() as Syntax;
   } catch (error) {
     const { position } = error as jsonata.JsonataError;
     return loading.mistakes.add(at(node, position), `not valid JSONata: ${messageOf(error)}`);
   }
-  const uses = usesOf(compiled.ast() as Syntax);
+  const uses = usesOf(syntax);
   await check(uses, library, loading, node);
   const vars = uses.vars.map((
     { value, position },
   ) => [value, lookUp(`\${${value}}`, at(node, position), loading)]);
-  compiled.assign("vars", Object.fromEntries(vars));
   if (uses.readsValue) loading.valueFlow.needsValue();
-  return evaluator(compiled, uses);
+  const { patterns } = loading;
+  return evaluator({
+    library,
+    source: text,
+    syntax,
+    uses,
+    patterns,
+    vars: Object.fromEntries(vars),
+  });
 });
 
 /** The node, with the line of the token that ends at `position` of its text. */

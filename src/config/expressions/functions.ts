@@ -3,6 +3,7 @@
 import type jsonata from "jsonata";
 import { Rejected } from "../../core/errors.ts";
 import { then } from "../../internal/async/then.ts";
+import { bigDigitsOf } from "../big_integers/json_text.ts";
 import type { Clock } from "./clock.ts";
 import { CLOCK } from "./environment.ts";
 import { SearchedText, SHORT_SEARCH } from "./long_search.ts";
@@ -11,6 +12,10 @@ import { MAX_CHARACTERS } from "./results.ts";
 /** Takes a call's arguments, and gives those to call the function with. */
 type Guard = (args: unknown[], clock: Clock) => unknown[];
 type Callback = ((...args: unknown[]) => unknown) & { arity?: number };
+
+/** The code of one of JSONata's functions. */
+export type Implementation = (this: jsonata.Focus, ...args: unknown[]) => unknown;
+export type Wrapper = (original: Implementation) => Implementation;
 
 /** JSONata takes quadratic time over a picture, which may come from the message. */
 const MAX_PICTURE = 1000;
@@ -33,7 +38,8 @@ const GUARDS: Record<string, Guard[]> = {
   substringAfter: [linearSearch],
   formatNumber: [shortPicture(1)],
   formatInteger: [shortPicture(1), finiteNumber],
-  parseInteger: [shortPicture(1)],
+  parseInteger: [shortPicture(1), keptDigits],
+  number: [keptDigits],
   fromMillis: [shortPicture(1)],
   toMillis: [shortPicture(1)],
   now: [shortPicture(0)],
@@ -41,22 +47,36 @@ const GUARDS: Record<string, Guard[]> = {
   string: [boundedIndentation],
 };
 
-/** Puts the guards around the functions, for this expression only. */
+/** JSONata's definition of each function, or `undefined` for a name that is not one. */
+export async function builtIns(
+  library: typeof jsonata,
+  names: string[],
+): Promise<({ implementation: Implementation } | undefined)[]> {
+  const found = [];
+  for (const name of names) found.push(await library(`$${name}`).evaluate(undefined));
+  return found;
+}
+
+/** Puts the guards around the functions, and `wrappers` around those, for this expression only. */
 export async function guardFunctions(
   compiled: jsonata.Expression,
   library: typeof jsonata,
+  wrappers: ReadonlyMap<string, Wrapper> = new Map(),
 ): Promise<void> {
-  const names = Object.keys(GUARDS);
-  const originals = await library(`[${names.map((name) => `$${name}`)}]`).evaluate(undefined);
+  const names = [...new Set([...Object.keys(GUARDS), ...wrappers.keys()])];
+  const originals = await builtIns(library, names);
   for (const [i, name] of names.entries()) {
-    const original: Callback = originals[i].implementation;
-    const implementation = function (this: jsonata.Focus, ...args: unknown[]) {
+    if (!originals[i]) continue;
+    const original = originals[i].implementation;
+    const guards = GUARDS[name] ?? [];
+    const guarded: Implementation = function (...args) {
       const clock = this.environment.lookup(CLOCK);
-      for (const guard of GUARDS[name]) args = guard(args, clock);
+      for (const guard of guards) args = guard(args, clock);
       const result = original.apply(this, args);
       if (!(args[0] instanceof SearchedText)) return result;
       return then(result, (found) => found instanceof SearchedText ? found.valueOf() : found);
     };
+    const implementation = wrappers.get(name)?.(guarded) ?? guarded;
     // For a partial call, as in `$pad(?, 5)`, JSONata reads the parameters from the source.
     implementation.toString = () => original.toString();
     compiled.assign(name, { ...originals[i], implementation, arity: original.length });
@@ -110,6 +130,17 @@ function shortPicture(index: number): Guard {
 function finiteNumber(args: unknown[]): unknown[] {
   if (args[0] !== Infinity && args[0] !== -Infinity) return args;
   refuse("$formatInteger needs a finite number");
+}
+
+/** Refuses the text of an integer that would come out with other digits, such as a long id. */
+function keptDigits(args: unknown[]): unknown[] {
+  const [text] = args;
+  if (typeof text !== "string" || text.length < 16) return args;
+  const digits = bigDigitsOf(text.replaceAll(",", ""))?.replace(/^(-?)0+/, "$1");
+  if (!digits || digits === Number(digits).toLocaleString("en", { useGrouping: false })) {
+    return args;
+  }
+  refuse("the text is an integer beyond 2^53, and would be rounded as a number");
 }
 
 function boundedPadding(args: unknown[]): unknown[] {

@@ -8,6 +8,11 @@ export interface Syntax {
   position?: number;
   steps?: Syntax[];
   lhs?: Syntax;
+  rhs?: Syntax;
+  expression?: Syntax;
+  procedure?: Syntax;
+  /** The text and the embedded expressions of a template. */
+  parts?: (string | Syntax)[];
   arguments?: Syntax[];
   /** The variables that `@$name` and `#$name` define. */
   focus?: string;

@@ -4,11 +4,13 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { then } from "../../internal/async/then.ts";
 import { showMade } from "../../internal/headers.ts";
+import { isRounded } from "../../internal/numbers.ts";
 import { normalized } from "../../internal/text/normalized.ts";
 import { show } from "../../internal/text/show.ts";
+import type { Numeric } from "../big_integers/large_numbers.ts";
 import type { Evaluator } from "../expressions/evaluator.ts";
 import { expression } from "../expressions/expression.ts";
-import { fill, flag, number, written } from "../reading/scalars.ts";
+import { bigIntegerAt, exactNumber, fill, flag, written } from "../reading/scalars.ts";
 import { either, into, isMap, list, named, options, type Shape } from "../reading/shape.ts";
 import type { Node } from "../reading/tree.ts";
 import { type Field, field, TEMPLATE } from "./field.ts";
@@ -22,6 +24,22 @@ type Test = (found: unknown, name: string, msg: MutableMsg, inGuard?: boolean) =
 export function matchKey(value: unknown): string | null | undefined {
   if (value === null || value === undefined) return value;
   return typeof value === "object" ? undefined : normalized(`${value}`);
+}
+
+/**
+ * For a field that matched none of the texts. If it is a float that one of them rounds to, as after
+ * `json()` in code, it may have matched before it lost its digits.
+ */
+export function refuseRounded(
+  found: unknown,
+  name: string,
+  texts: { keys(): Iterable<unknown> },
+): void {
+  if (!isRounded(found)) return;
+  for (const text of texts.keys()) {
+    if (Number(text) !== found) continue;
+    throw new Rejected(400, `${name} was read as a float, so it cannot be compared with ${text}`);
+  }
 }
 
 /** Text to compare a field with. It is not a template, so a `{{path}}` in it is a mistake. */
@@ -47,7 +65,11 @@ const keys: Shape<(string | null)[]> = either(
 
 function among(wanted: (string | null)[]): Test {
   const set = new Set<unknown>(wanted);
-  return (found) => set.has(matchKey(found));
+  return (found, name) => {
+    if (set.has(matchKey(found))) return true;
+    refuseRounded(found, name, set);
+    return false;
+  };
 }
 
 /** Lets a list pass the test if one of its items does. */
@@ -61,9 +83,9 @@ function orAnyItem(test: Test): Test {
   };
 }
 
-function comparison(holds: (found: number, limit: number) => boolean): Shape<Test> {
-  return into(number, (limit): Test => (found, name, msg) => {
-    if (typeof found === "number") return holds(found, limit);
+function comparison(holds: (found: Numeric, limit: Numeric) => boolean): Shape<Test> {
+  return into(exactNumber, (limit): Test => (found, name, msg) => {
+    if (typeof found === "number" || typeof found === "bigint") return holds(found, limit);
     if (found === undefined || found === null) return false;
     throw new Rejected(400, `${name} must be a number to be compared, not ${showMade(found, msg)}`);
   });
@@ -124,11 +146,15 @@ function until(decisive: boolean, conditions: Condition[]): Condition {
 /** Refuses tests that no message can pass. Variables are left alone: they differ between runs. */
 function requirePossible(field: Field, { value: given }: Node): void {
   const valueAt = (name: string) => isMap(given) ? given.get(name)?.value : undefined;
+  const boundAt = (name: string) => {
+    const node = isMap(given) ? given.get(name) : undefined;
+    return typeof node?.value === "number" ? bigIntegerAt(node) ?? node.value : undefined;
+  };
   for (const low of ["greaterThan", "atLeast"]) {
     for (const high of ["lessThan", "atMost"]) {
-      const [from, to] = [valueAt(low), valueAt(high)];
-      if (typeof from !== "number" || typeof to !== "number") continue;
-      if (from < to || (from === to && low === "atLeast" && high === "atMost")) continue;
+      const [from, to] = [boundAt(low), boundAt(high)];
+      if (from === undefined || to === undefined) continue;
+      if (from < to || (from <= to && low === "atLeast" && high === "atMost")) continue;
       throw new TypeError(
         `no number is both ${low} ${from} and ${high} ${to}; for either, use "any"`,
       );

@@ -6,7 +6,7 @@ import { showMade } from "../../internal/headers.ts";
 import { isRounded } from "../../internal/numbers.ts";
 import { isSubject } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
-import { data, fill, isVariable, text, written } from "../reading/scalars.ts";
+import { exactData, fill, isVariable, text, written } from "../reading/scalars.ts";
 import { entries, into, isMap, list, type Shape, wrong } from "../reading/shape.ts";
 import { type Field, need, parseField } from "./field.ts";
 
@@ -34,7 +34,8 @@ export function isFixed(parts: Part[]): boolean {
 export function textOf(field: Field, msg: MutableMsg): string {
   const value = need(field, msg);
   if (isRounded(value)) {
-    throw new Rejected(400, `${field.name} must be below 2^53 to keep its digits; send it as text`);
+    const fix = "send it as text, or as an integer with no exponent";
+    throw new Rejected(400, `${field.name} must be below 2^53 to keep its digits; ${fix}`);
   }
   if (typeof value !== "object") return `${value}`;
   throw new Rejected(400, `${field.name} must be text or a number, not ${show(value)}`);
@@ -111,7 +112,7 @@ export const madeData: Shape<Maker<unknown>> = {
   schema: {},
   read(node, loading) {
     const { value } = node;
-    let shape: Shape<Maker<unknown>> = into(data, (fixed) => () => fixed);
+    let shape: Shape<Maker<unknown>> = into(exactData, (fixed) => () => fixed);
     if (Array.isArray(value)) {
       shape = into(list(madeData, 0), (items) => (_, msg) => items.map((make) => make(_, msg)));
     } else if (isMap(value)) {

@@ -5,6 +5,7 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { BODY, type Body } from "../../core/state.ts";
 import { then } from "../../internal/async/then.ts";
 import { show } from "../../internal/text/show.ts";
+import { digitsOf } from "../big_integers/digits.ts";
 
 /** Payloads that were given to an `onError` and have no fields, such as a row that is too short. */
 const failedPayloads = /* @__PURE__ */ new WeakSet<Body>();
@@ -27,10 +28,13 @@ export function allowingUnreadable<R>(
   return then(steps(msg), (result) => (failedPayloads.delete(body), result));
 }
 
-/** The message's value. If no step has decoded one, the pipeline is at fault, not the message. */
+/**
+ * The message's exact value, in which an integer beyond 2^53 is a bigint. If no step has decoded a
+ * value, the pipeline is at fault, not the message.
+ */
 export function valueOf(msg: MutableMsg): unknown {
   const { value } = msg;
-  if (value !== undefined) return value;
+  if (value !== undefined) return digitsOf(msg)?.exact(value) ?? value;
   if (failedPayloads.has(msg[BODY]!)) return msg.string();
   throw new TypeError("the message has no value; put json, text or decode first");
 }

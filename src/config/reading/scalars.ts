@@ -109,6 +109,31 @@ export const flag: Shape<boolean> = literal(
 
 export const number: Shape<number> = literal("a number", { type: "number" }, Number.isFinite);
 
+/** The integer that is typed at the node, if it is beyond 2^53. */
+export function bigIntegerAt({ value, typed = "" }: Node): bigint | undefined {
+  if (typeof value !== "number" || Number.isSafeInteger(value)) return undefined;
+  const [, digits] = /^(-?[1-9]\d{0,999}|0x[\da-f]+|0o[0-7]+)(?:\.0+)?$/i.exec(typed) ?? [];
+  return digits ? BigInt(digits) : undefined;
+}
+
+/** Whether an integer beyond 2^53 is typed anywhere in the node. */
+export function holdsBigInteger(node: Node): boolean {
+  const { value } = node;
+  if (typeof value !== "object" || value === null) return bigIntegerAt(node) !== undefined;
+  return [...value.values()].some(holdsBigInteger);
+}
+
+/** A number, or a bigint for an integer beyond 2^53. */
+export const exactNumber: Shape<number | bigint> = {
+  schema: number.schema,
+  read(node, loading) {
+    const given = isVariable(node.value) ? loading.vars[node.value.slice(2, -1)] : undefined;
+    const isText = typeof given === "string" || typeof given === "bigint";
+    const typed = isText ? { ...node, value: Number(given), typed: `${given}` } : node;
+    return bigIntegerAt(typed) ?? number.read(node, loading);
+  },
+};
+
 export function count(minimum = 1): Shape<number> {
   return literal(
     `a whole number, ${minimum} or more`,
@@ -150,16 +175,27 @@ export const scalar: Shape<Scalar> = {
   },
 };
 
-/** Any data. A variable that stands alone keeps its type. */
-export const data: Shape<unknown> = {
-  schema: {},
-  read(node, loading) {
-    if (isVariable(node.value)) return lookUp(node.value, node, loading);
-    if (Array.isArray(node.value)) return list(data, 0).read(node, loading);
-    if (!isMap(node.value)) return scalar.read(node, loading);
-    return into(entries(text, data, 0), objectOf).read(node, loading);
-  },
-};
+/** Lists and maps of what `readScalar` reads. A variable that stands alone keeps its type. */
+function dataOf(readScalar: Shape<unknown>["read"]): Shape<unknown> {
+  const shape: Shape<unknown> = {
+    schema: {},
+    read(node, loading) {
+      if (isVariable(node.value)) return lookUp(node.value, node, loading);
+      if (Array.isArray(node.value)) return list(shape, 0).read(node, loading);
+      if (!isMap(node.value)) return readScalar(node, loading);
+      return into(entries(text, shape, 0), objectOf).read(node, loading);
+    },
+  };
+  return shape;
+}
+
+/** Any data. An integer beyond 2^53 is a mistake. */
+export const data: Shape<unknown> = dataOf(scalar.read);
+
+/** Any data, with a bigint for each integer beyond 2^53. */
+export const exactData: Shape<unknown> = dataOf((node, loading) =>
+  bigIntegerAt(node) ?? scalar.read(node, loading)
+);
 
 function objectOf(pairs: [string, unknown][]): Record<string, unknown> {
   const object = Object.fromEntries(pairs);

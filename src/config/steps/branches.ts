@@ -5,10 +5,11 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { Pipeline } from "../../core/pipeline.ts";
 import { blame, failedStep, type Step } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
+import { reworded } from "../../internal/error_reply.ts";
 import { showMade } from "../../internal/headers.ts";
 import { branching } from "../../internal/place/branching.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import { matchKey } from "../fields/condition.ts";
+import { matchKey, refuseRounded } from "../fields/condition.ts";
 import type { Field } from "../fields/field.ts";
 import { allowingUnreadable } from "../fields/value.ts";
 
@@ -28,6 +29,7 @@ export function switchOn(field: Field, cases: [string, Runnable][], otherwise?: 
     (calls) => (msg) => {
       const found = field.get(msg);
       const index = places.get(matchKey(found)) ?? cases.length;
+      if (index === cases.length) refuseRounded(found, field.name, places);
       if (calls[index]) return take(msg, index, calls[index]);
       throw new Rejected(404, `no case for ${field.name}, which is ${showMade(found, msg)}`);
     },
@@ -54,7 +56,7 @@ export function handler(steps: Runnable): (error: unknown, part: MutableMsg) => 
       if (thrown instanceof Dropped) return;
       if (!(thrown instanceof Rejected)) throw thrown;
       const both = `${thrown.message} (in onError, after ${messageOf(error)})`;
-      throw blame(new Rejected(thrown.code, both, { cause: thrown }), failedStep(thrown)!);
+      throw blame(reworded(thrown, both), failedStep(thrown)!);
     }
   };
 }

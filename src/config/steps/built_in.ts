@@ -4,6 +4,7 @@ import { Pipeline } from "../../core/pipeline.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { requireHeaderName } from "../../internal/headers.ts";
 import { requirePattern } from "../../internal/subjects.ts";
+import { exactEncode, exactItems, exactJson, exactLines } from "../big_integers/steps.ts";
 import { expression } from "../expressions/expression.ts";
 import { condition, fixedText } from "../fields/condition.ts";
 import { field } from "../fields/field.ts";
@@ -60,14 +61,15 @@ const split = into(splitter, (made, { valueFlow }, { value }) => {
   if (value === "items" || (isMap(value) && value.get("items")?.value === null)) {
     valueFlow.needsValue();
   }
-  return made;
+  const [name] = isMap(value) ? value.keys() : [value];
+  return name === "items" ? exactItems(made) : name === "ndjson" ? exactLines(made) : made;
 });
 
 export const BUILT_IN: Record<string, Shape<Step>> = {
-  json: define("Parses the payload as JSON.", none, () => make.json()),
+  json: define("Parses the payload as JSON.", none, exactJson),
   text: define("Decodes the payload as text.", none, make.text),
   decode: define("Decodes the payload with a codec.", codec, (given) => make.decode(given)),
-  encode: define("Encodes the value with a codec.", codec, make.encode),
+  encode: define("Encodes the value with a codec.", codec, exactEncode),
   gzip: define("Compresses the payload.", none, make.gzip),
   gunzip: define("Decompresses the payload.", options({}, { maxBytes: count() }), make.gunzip),
   encrypt: define("Encrypts the payload with AES-GCM.", key, make.encrypt),

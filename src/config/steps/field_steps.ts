@@ -4,6 +4,7 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { setExact } from "../big_integers/digits.ts";
 import { conversion } from "../conversions/conversion.ts";
 import { refuser } from "../conversions/refusal.ts";
 import { type Field, targetsIn, type ValueField, valueField } from "../fields/field.ts";
@@ -18,17 +19,19 @@ import {
 } from "../fields/paths.ts";
 import { madeData } from "../fields/template.ts";
 import { objectOf } from "../fields/value.ts";
+import { holdsBigInteger } from "../reading/scalars.ts";
 import { entries, into, oneOrMore, type Shape } from "../reading/shape.ts";
 
 function reshaping(
   name: string,
   fields: Field[],
   change: (draft: Draft, msg: MutableMsg) => void,
+  addsBigIntegers = false,
 ): Step {
   return defineStep(name, (msg) => {
     const draft = new Draft(objectOf(msg));
     change(draft, msg);
-    msg.value = draft.value;
+    setExact(msg, draft.value, addsBigIntegers);
     return msg;
   }, { detail: fields.map(({ name }) => name).join(", ") });
 }
@@ -108,13 +111,13 @@ export const rename: Shape<Step> = into(
 
 export const set: Shape<Step> = into(
   entries(valueField, madeData),
-  (pairs) =>
+  (pairs, _, node) =>
     reshaping("set", pairs.map(([field]) => field), (draft, msg) => {
       for (const [field, make] of pairs) {
         const part = make(msg.value, msg);
         for (const keys of targetsIn(draft.value, field)) draft.set(keys, part);
       }
-    }),
+    }, holdsBigInteger(node)),
 );
 
 export const convert: Shape<Step> = into(

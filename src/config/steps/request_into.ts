@@ -4,10 +4,13 @@ import { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
 import { BODY } from "../../core/state.ts";
 import { defineStep, infoOf } from "../../internal/define_step.ts";
+import { chosenCodec } from "../../internal/text/digits_codec.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import type { Codec } from "../../steps/payloads/decode.ts";
 import { parseJson } from "../../steps/payloads/json.ts";
+import { digitsIn, setExact } from "../big_integers/digits.ts";
+import { mayHoldBigInteger } from "../big_integers/json_text.ts";
 import { targetsIn, type ValueField } from "../fields/field.ts";
 import { Draft } from "../fields/paths.ts";
 import { objectOf } from "../fields/value.ts";
@@ -24,17 +27,24 @@ export function requestInto(request: Step, field: ValueField): Step {
 
     const answered = await request(new MutableMsg(msg)) as MutableMsg;
     const draft = new Draft(value);
-    draft.set(keys, replyOf(answered, field));
-    answered.value = draft.value;
+    const { reply, hasBigIntegers } = replyOf(answered, field);
+    draft.set(keys, reply);
+    // `setExact` looks at the value that is replaced, and the request has left none.
+    answered.value = msg.value;
+    setExact(answered, draft.value, hasBigIntegers);
     return answered;
   }, infoOf(request));
 }
 
 /** The reply, decoded with the codec that the request was encoded with, or else as JSON. */
-function replyOf(msg: MutableMsg, field: ValueField): unknown {
-  const codec: Partial<Codec> | undefined = msg[BODY]?.codec;
+function replyOf(msg: MutableMsg, field: ValueField): { reply: unknown; hasBigIntegers?: boolean } {
+  const codec: Partial<Codec> | undefined = chosenCodec(msg[BODY]);
   try {
-    return codec?.decode ? codec.decode(msg.data) : parseJson(decodeText(msg.data));
+    if (codec?.decode) return { reply: codec.decode(msg.data) };
+    const text = decodeText(msg.data);
+    const reply = parseJson(text);
+    const digits = mayHoldBigInteger(msg.data) && digitsIn(text, reply);
+    return digits ? { reply: digits.exact(reply), hasBigIntegers: true } : { reply };
   } catch (cause) {
     const why = msg.data.length ? messageOf(cause) : "it is empty";
     // Not `Rejected`: the service is at fault, not the message.

@@ -32,7 +32,7 @@ const CASES: Record<string, [unknown, unknown][]> = {
   [`{ to: number, thousands: "'" }`]: [["1'234.50", 1234.5], ["1\u2019234.50", 1234.5]],
   integer: [["007", 7], ["12.0", 12], ["1.5", /whole/], [1.5, /whole/], ["1e16", /below 2\^53/]],
   boolean: [["Yes", true], ["FALSE", false], [1, true], ["0", false], ["y", /true, false, yes/]],
-  text: [[7, "7"], [" 007 ", " 007 "], [false, "false"], [2 ** 60, /keep its digits/]],
+  text: [[7, "7"], [" 007 ", " 007 "], [false, "false"], [1e21, /keep its digits/]],
   date: [
     ["2024-02-29", "2024-02-29"],
     ["2023-02-29", /a real date/],

@@ -162,7 +162,7 @@ Deno.test("a field adds no token, wildcard or line to a subject or a header", as
 Deno.test("an id that could not tell messages apart refuses the message", async () => {
   const steps = `dedupe: { key: "order-{{id}}", steps: correlate }`;
   assert.match(await rejection(steps, { id: "" }), /^400 id is empty/);
-  assert.match(await rejection(steps, { id: 2 ** 60 }), /^400 id must be below 2\^53/);
+  assert.match(await rejection(steps, { id: 1e21 }), /^400 id must be below 2\^53/);
 });
 
 Deno.test("validate names every faulty field, and leaves a sound payload as it came", async () => {

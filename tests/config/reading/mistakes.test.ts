@@ -118,7 +118,7 @@ Deno.test("a file in a legacy code page is refused at its line", async () => {
 });
 
 Deno.test("a number that would lose a part of what was typed is refused", async () => {
-  for (const typed of ["007", "+4930123", "12345678901234567890", "123e456", ".inf"]) {
+  for (const typed of ["007", "+4930123", "+12345678901234567890", "123e456", ".inf"]) {
     await refuses(`steps: [set: { a: ${typed} }]`, /would not survive as a number/);
   }
 });
