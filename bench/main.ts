@@ -14,6 +14,7 @@ const ALL = [
   "letters",
   "files",
   "checks",
+  "big_integers",
   "follow",
   "streamed",
   "jobs",
