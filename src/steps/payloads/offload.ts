@@ -6,7 +6,13 @@ import { defineStep } from "../../internal/define_step.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { requireCount, requireMethods, requireOptions } from "../../internal/options.ts";
 import { digest } from "../../internal/store/keys.ts";
-import { storeError } from "../../internal/store/store_error.ts";
+import {
+  checkChunks,
+  describedDigest,
+  type Description,
+  Objects,
+  objectStoreError,
+} from "./objects.ts";
 import { isReference, type ObjectStore, writeReference } from "./reference.ts";
 
 /** Options for {@linkcode offload}. */
@@ -42,19 +48,22 @@ export function offload(options: OffloadOptions): (msg: Msg) => Promise<MutableM
   /** By name, the objects that are being written. */
   const writing = new Map<string, Promise<void>>();
 
+  const objects = Objects.in(store);
+
   /** A second write removes the first one's chunks, under whoever reads them, so it is avoided. */
-  async function isKept(name: string): Promise<boolean> {
-    const info = await store.info(name);
-    if (!info || info.deleted || info.digest !== asStoreWrites(name)) return false;
-    const ttlMs = (await store.status()).ttl / 1e6;
-    return !ttlMs || Date.now() - Date.parse(info.mtime) < ttlMs * STALE_SHARE;
+  async function isKept(name: string, info: Description): Promise<boolean> {
+    if (info.deleted || info.digest !== describedDigest(name)) return false;
+    const { isWhole, ttl } = await checkChunks(store, info);
+    return isWhole && (!ttl || Date.now() - Date.parse(info.mtime) < ttl / 1e6 * STALE_SHARE);
   }
 
   async function write(name: string, data: Uint8Array): Promise<void> {
     try {
-      if (!await isKept(name)) await store.putBlob({ name }, data);
+      const info = await store.info(name) as Description | null;
+      if (info && await isKept(name, info)) return;
+      await (objects ? objects.write(name, data, info) : store.putBlob({ name }, data));
     } catch (error) {
-      throw storeError("offload", error);
+      throw objectStoreError("offload", store, error);
     } finally {
       writing.delete(name);
     }
@@ -72,9 +81,4 @@ export function offload(options: OffloadOptions): (msg: Msg) => Promise<MutableM
     msg.data = writeReference({ sha256, bytes: data.length });
     return msg;
   }, { detail: `over ${overBytes} bytes` });
-}
-
-function asStoreWrites(sha256: string): string {
-  const binary = sha256.replace(/../g, (pair) => String.fromCharCode(parseInt(pair, 16)));
-  return `SHA-256=${btoa(binary).replaceAll("+", "-").replaceAll("/", "_")}`;
 }

@@ -7,8 +7,9 @@ import { defineStep } from "../../internal/define_step.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { requireCount, requireMethods, requireOptions } from "../../internal/options.ts";
 import { digest } from "../../internal/store/keys.ts";
-import { storeError } from "../../internal/store/store_error.ts";
+import { concat } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { type Description, Objects, objectStoreError } from "./objects.ts";
 import { isReference, type ObjectStore, readReference, type Reference } from "./reference.ts";
 
 /** Options for {@linkcode restore}. */
@@ -43,29 +44,7 @@ export function restore(options: RestoreOptions): (msg: Msg) => Promise<MutableM
   requireMethods("restore: store", store, "get", "info");
   requireCount("restore: maxBytes", maxBytes);
 
-  async function fetchObject({ sha256, bytes }: Reference, scope: Scope): Promise<Uint8Array> {
-    const gone = () => new Rejected(410, `restore: the object ${sha256} is gone from the store`);
-    const changed = () => new Rejected(422, `restore: the object ${sha256} has been changed`);
-    const object = await waitForNats(scope, store.get(sha256));
-    if (!object) throw gone();
-    // The same error comes through `data`.
-    object.error.catch(() => {});
-    const reader = object.data.getReader();
-    let data;
-    try {
-      if (object.info.size === bytes) data = await readAll(reader, bytes, scope);
-    } catch (error) {
-      if (abortReason(scope)) throw error;
-      // It may have been removed, or written again, while it was read.
-      const now = await waitForNats(scope, store.info(sha256));
-      if (!now || now.deleted) throw gone();
-      if (now.nuid !== object.info.nuid || !/corrupt/.test(messageOf(error))) throw error;
-    } finally {
-      reader.cancel().catch(() => {});
-    }
-    if (!data || await digest(data) !== sha256) throw changed();
-    return data;
-  }
+  const objects = Objects.in(store);
 
   return defineStep("restore", async (msg) => {
     if (!isReference(msg.data)) return msg;
@@ -75,11 +54,74 @@ export function restore(options: RestoreOptions): (msg: Msg) => Promise<MutableM
       throw new Rejected(413, `restore: ${text}`);
     }
     const scope = scopeOf(msg);
-    msg.data = await fetchObject(reference, scope).catch((error) => {
-      throw error instanceof Rejected || abortReason(scope) ? error : storeError("restore", error);
+    const reading = objects
+      ? readChunks(store, objects, reference, scope)
+      : readThroughGet(store, reference, scope);
+    const data = await reading.catch((error) => {
+      const isOurs = error instanceof Rejected || abortReason(scope);
+      throw isOurs ? error : objectStoreError("restore", store, error);
     });
+    if (!data || await digest(data) !== reference.sha256) {
+      throw new Rejected(422, `restore: the object ${reference.sha256} has been changed`);
+    }
+    msg.data = data;
     return msg;
   });
+}
+
+function gone(sha256: string): Rejected {
+  return new Rejected(410, `restore: the object ${sha256} is gone from the store`);
+}
+
+/** Returns `undefined` for an object of another size. */
+async function readChunks(
+  store: ObjectStore,
+  objects: Objects,
+  { sha256, bytes }: Reference,
+  scope: Scope,
+): Promise<Uint8Array | undefined> {
+  const ask = <T>(call: Promise<T>) => unlessAborted(scope, waitForNats(scope, call));
+  // Chunks go missing when the object is removed, or written again, while it is read.
+  let earlier: { nuid: string; filled: number } | undefined;
+  for (;;) {
+    const info = await ask(store.info(sha256)) as Description | null;
+    if (!info || info.deleted) throw gone(sha256);
+    if (info.options?.link) return readThroughGet(store, { sha256, bytes }, scope);
+    if (info.size !== bytes) return undefined;
+    if (info.nuid === earlier?.nuid) throw stoppedAfter(earlier.filled, bytes);
+    const chunks = await objects.read(info, ask);
+    const filled = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+    if (filled >= bytes) return concat(chunks);
+    earlier = { nuid: info.nuid, filled };
+  }
+}
+
+function stoppedAfter(filled: number, bytes: number): Error {
+  return new Error(`it stopped after ${filled} of ${bytes} bytes`);
+}
+
+/** The same, for a link to another object, or a store that is not the client's own. */
+async function readThroughGet(
+  store: ObjectStore,
+  { sha256, bytes }: Reference,
+  scope: Scope,
+): Promise<Uint8Array | undefined> {
+  const object = await waitForNats(scope, store.get(sha256));
+  if (!object) throw gone(sha256);
+  // The same error comes through `data`.
+  object.error.catch(() => {});
+  const reader = object.data.getReader();
+  try {
+    if (object.info.size === bytes) return await readAll(reader, bytes, scope);
+  } catch (error) {
+    if (abortReason(scope)) throw error;
+    // It may have been removed, or written again, while it was read.
+    const now = await waitForNats(scope, store.info(sha256));
+    if (!now || now.deleted) throw gone(sha256);
+    if (now.nuid !== object.info.nuid || !/corrupt/.test(messageOf(error))) throw error;
+  } finally {
+    reader.cancel().catch(() => {});
+  }
 }
 
 /** Returns `undefined` if there are more bytes than that. */
@@ -102,7 +144,7 @@ async function readAll(
   try {
     for (;;) {
       const { done, value } = await unlessAborted(scope, waitForNats(scope, reader.read()));
-      if (isSilent) throw new Error(`it stopped after ${filled} of ${bytes} bytes`);
+      if (isSilent) throw stoppedAfter(filled, bytes);
       if (done) return whole;
       if (filled + value.length > bytes) return undefined;
       whole.set(value, filled);

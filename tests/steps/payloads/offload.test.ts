@@ -3,7 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { type ObjectStoreOptions, Objm } from "@nats-io/obj";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { persist, redrive } from "@msgpipe/msgpipe/jetstream";
-import { each, guard, offload, restore, retry, tap, timeout, when } from "@msgpipe/msgpipe/steps";
+import { each, guard, offload, restore, retry, tap, when } from "@msgpipe/msgpipe/steps";
 import { once as failsFirst, withStreams } from "../../jetstream/streams.ts";
 import { bytes, message, until } from "../../support/basics.ts";
 
@@ -80,12 +80,7 @@ Deno.test("an object that is gone, changed or too large is rejected", async () =
   assert.equal((await step(await t.moved("original"))).string(), "original");
   const chunks = `$O.files.C.${(await t.store.info(name))!.nuid}`;
   await t.jsm.streams.purge("OBJ_files", { filter: chunks });
-  await assert.rejects(timeout(step, 100)(message(reference)), { name: "TimeoutError" });
-  const real = setInterval;
-  globalThis.setInterval =
-    ((look: () => void, ms: number) => real(look, ms === 5000 ? 50 : ms)) as typeof real;
-  await assert.rejects(step(message(reference)), { name: "Error", message: /after 0 of 8 bytes/ })
-    .finally(() => globalThis.setInterval = real);
+  await assert.rejects(step(message(reference)), { name: "Error", message: /after 0 of 8 bytes/ });
   await t.js.publish(chunks, "tampered");
   await assert.rejects(step(message(reference)), { code: 422 });
   await t.store.delete(name);

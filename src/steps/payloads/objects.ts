@@ -1,0 +1,210 @@
+/**
+ * Reads and writes the chunks of an object in the store's stream, in the layout that all NATS
+ * clients share. The client's own calls fall short in three ways:
+ *
+ * - `get` leaves a consumer behind for five minutes, and a stream takes only so many;
+ * - that consumer may be on a replica that lags, and then ends before the object does;
+ * - `put` removes the chunks when the ack of their description is lost, although it is stored.
+ */
+
+import { nuid as ids } from "@nats-io/nats-core";
+import type { MsgHdrs } from "../../core/client_types.ts";
+import { toHeaders } from "../../internal/outgoing_headers.ts";
+import { storeError } from "../../internal/store/store_error.ts";
+import type { ObjectStore } from "./reference.ts";
+
+/** The stored description of an object. */
+export interface Description {
+  bucket: string;
+  nuid: string;
+  size: number;
+  chunks: number;
+  digest: string;
+  mtime: string;
+  deleted: boolean;
+  /** Its sequence in the stream, which follows those of its chunks. */
+  revision: number;
+  options?: { link?: object };
+}
+
+/** Waits for one call to the server. */
+type Ask = <T>(call: Promise<T>) => Promise<T>;
+
+/** The private members of the client's store that are used here. */
+interface ClientStore {
+  name: string;
+  jsm: {
+    nc?: { info?: { max_payload: number } };
+    streams: {
+      getMessage(stream: string, query: object): Promise<{ seq: number; data: Uint8Array } | null>;
+      purge(stream: string, options: { filter: string }): Promise<unknown>;
+    };
+    jetstream(): {
+      publish(
+        subject: string,
+        data: Uint8Array | string,
+        options?: { headers: MsgHdrs },
+      ): Promise<{ seq: number }>;
+    };
+  };
+}
+
+/** The client's status of a store, asked with a `subjects_filter`. */
+interface Status {
+  ttl: number;
+  streamInfo?: { state: { subjects?: Record<string, number> } };
+}
+
+const CHUNK_BYTES = 128 * 1024;
+/** The calls that one step has under way for chunks. Each object gets at least one. */
+const CHUNKS_AT_ONCE = 32;
+
+export class Objects {
+  readonly #jsm: ClientStore["jsm"];
+  readonly #bucket: string;
+  readonly #stream: string;
+  #transfers = 0;
+
+  /** `undefined` for a store that is not the client's own, such as a user's wrapper. */
+  static in(store: ObjectStore): Objects | undefined {
+    const { jsm, name } = store as Partial<ClientStore>;
+    const isWrapped = Object.hasOwn(store, "get") || Object.hasOwn(store, "putBlob");
+    return jsm?.streams && name && !isWrapped ? new Objects({ jsm, name }) : undefined;
+  }
+
+  private constructor({ jsm, name }: ClientStore) {
+    this.#jsm = jsm;
+    this.#bucket = name;
+    this.#stream = `OBJ_${name}`;
+  }
+
+  /** The chunks that the leader has, in order. It stops once they exceed the described size. */
+  async read({ nuid, size, chunks, revision }: Description, ask: Ask): Promise<Uint8Array[]> {
+    const next_by_subj = this.#subjectOf(nuid);
+    const next = (seq: number) =>
+      ask(this.#jsm.streams.getMessage(this.#stream, { seq, next_by_subj }));
+    const first = chunks > 0 && await next(1);
+    if (!first) return [];
+    // The client decodes `data` again at each access.
+    const head = first.data;
+    let filled = head.length;
+    const start = first.seq + 1;
+    // Other objects' chunks may lie in between, so each lane searches its own range of sequences.
+    const rest = await this.#inLanes(chunks - 1, async (lane, lanes) => {
+      const edge = (at: number) => start + Math.floor((revision - start) * at / lanes);
+      const found: Uint8Array[] = [];
+      for (let seq = edge(lane); seq < edge(lane + 1) && filled <= size;) {
+        const chunk = await next(seq);
+        if (!chunk || chunk.seq >= edge(lane + 1)) break;
+        const { data } = chunk;
+        found.push(data);
+        filled += data.length;
+        seq = chunk.seq + 1;
+      }
+      return found;
+    });
+    return [head, ...rest.flat()];
+  }
+
+  /** Stores the chunks and then their description, which replaces `old`. */
+  async write(name: string, data: Uint8Array, old: Description | null): Promise<void> {
+    const nuid = ids.next();
+    const stream = this.#jsm.jetstream();
+    const chunkBytes = Math.min(CHUNK_BYTES, this.#jsm.nc?.info?.max_payload ?? CHUNK_BYTES);
+    const chunks = Math.ceil(data.length / chunkBytes);
+    let isDescribed = false;
+    try {
+      const sequences: number[] = [];
+      let taken = 0;
+      await this.#inLanes(chunks, async () => {
+        for (let at; (at = taken++) < chunks;) {
+          const chunk = data.subarray(at * chunkBytes, (at + 1) * chunkBytes);
+          sequences[at] = (await stream.publish(this.#subjectOf(nuid), chunk).catch((error) => {
+            taken = chunks;
+            throw error;
+          })).seq;
+        }
+      });
+      if (sequences.some((seq, at) => seq <= sequences[at - 1])) {
+        throw new Error("the chunks were stored out of order");
+      }
+      const description = JSON.stringify({
+        bucket: this.#bucket,
+        name,
+        nuid,
+        size: data.length,
+        chunks,
+        options: { max_chunk_size: chunkBytes },
+        mtime: new Date().toISOString(),
+        digest: describedDigest(name),
+        deleted: false,
+      });
+      const headers = toHeaders([["Nats-Rollup", ["sub"]]]);
+      isDescribed = true;
+      await stream.publish(`$O.${this.#bucket}.M.${base64Url(name)}`, description, { headers });
+    } catch (error) {
+      // A description that got no answer may be stored, and then others rely on these chunks.
+      const isRefused = (error as Error).name === "JetStreamApiError";
+      if (!isDescribed || isRefused) await this.#purge(nuid);
+      throw error;
+    }
+    if (old) await this.#purge(old.nuid);
+  }
+
+  /** Runs up to `most` lanes side by side. If one fails, it waits for the others before it throws. */
+  async #inLanes<T>(most: number, run: (lane: number, lanes: number) => Promise<T>): Promise<T[]> {
+    const lanes = Math.min(most, Math.ceil(CHUNKS_AT_ONCE / ++this.#transfers));
+    const running = Array.from({ length: lanes }, (_, lane) => run(lane, lanes));
+    await Promise.allSettled(running);
+    this.#transfers--;
+    return Promise.all(running);
+  }
+
+  /** Chunks that stay behind only take up room, until the store's TTL ends. */
+  async #purge(nuid: string): Promise<void> {
+    await this.#jsm.streams.purge(this.#stream, { filter: this.#subjectOf(nuid) }).catch(() => {});
+  }
+
+  #subjectOf(nuid: string): string {
+    return chunkSubject(this.#bucket, nuid);
+  }
+}
+
+/** Whether the leader still has all of an object's chunks, and the store's TTL in nanoseconds. */
+export async function checkChunks(
+  store: ObjectStore,
+  { bucket, nuid, chunks }: Description,
+): Promise<{ isWhole: boolean; ttl: number }> {
+  const subject = chunkSubject(bucket, nuid);
+  const status: (options: object) => Promise<Status> = store.status.bind(store);
+  const { ttl, streamInfo } = await status({ subjects_filter: subject });
+  // A store that is no NATS stream has no chunks to lose.
+  return { isWhole: !streamInfo || (streamInfo.state.subjects?.[subject] ?? 0) === chunks, ttl };
+}
+
+function chunkSubject(bucket: string, nuid: string): string {
+  return `$O.${bucket}.C.${nuid}`;
+}
+
+/** A SHA-256 in hexadecimal, as a description holds it. */
+export function describedDigest(sha256: string): string {
+  const binary = sha256.replace(/../g, (pair) => String.fromCharCode(parseInt(pair, 16)));
+  return `SHA-256=${base64Url(binary)}`;
+}
+
+function base64Url(binary: string): string {
+  return btoa(binary).replaceAll("+", "-").replaceAll("/", "_");
+}
+
+/** The server's code for "stream not found". */
+const NO_STREAM = 10059;
+
+/** The transient error for a failed call. If the store does not exist, it says how to create it. */
+export function objectStoreError(owner: string, store: ObjectStore, cause: unknown): Error {
+  const error = storeError(owner, cause);
+  const { name } = store as Partial<ClientStore>;
+  if (name && (cause as { code?: unknown } | undefined)?.code === NO_STREAM) {
+    error.message += `; create it with await new Objm(nc).create(${JSON.stringify(name)})`;
+  }
+  return error;
+}
