@@ -5,6 +5,7 @@ import { show } from "../../internal/text/show.ts";
 import { arrivalsIn, listensTo, type LookUp, reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import { setupError } from "../setup_error.ts";
+import { addStreamCall } from "../stream_calls.ts";
 import { limitOf } from "./stream_limits.ts";
 
 /** The names of a letter's own headers take more than this. */
@@ -30,7 +31,8 @@ export async function checkLetterStream(
     throw setupError(
       "DEAD_LETTER_STREAM_NOT_FOUND",
       `consume: no stream stores the dead-letter subject ${show(subject)}; ` +
-        "create one, or set deadLetter to false to discard failed messages",
+        `create one with ${addStreamCall({ subjects: [subject] })}, ` +
+        "or set deadLetter to false to discard failed messages",
     );
   }
   const stored = applyTransform(letters.subject_transform, subject);

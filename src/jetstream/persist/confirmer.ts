@@ -13,6 +13,7 @@ import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
+import { addStreamCall } from "../stream_calls.ts";
 import { StreamSearch } from "./stream_search.ts";
 
 /** A stream's word that it has stored a message. */
@@ -195,7 +196,8 @@ export class Confirmer {
       const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
       this.#take(id)!.reject(blameNats(error, () => true));
     } else if (!text && answer?.noStream) {
-      const why = `no stream stores ${subject}, or it is unavailable`;
+      const fix = `if there is none, create it with ${addStreamCall({ subjects: [subject] })}`;
+      const why = `no stream stores ${subject}, or it is unavailable; ${fix}`;
       this.#take(id)!.reject(this.#unanswered(pending, why));
     } else {
       pending.stray = show(text);

@@ -1,12 +1,12 @@
 import { createInbox } from "@nats-io/nats-core";
-import type * as js from "@nats-io/jetstream";
+import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable } from "../../core/run_steps.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { readHeader, showMade } from "../../internal/headers.ts";
+import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import {
   requireDelay,
@@ -14,6 +14,7 @@ import {
   requireMethods,
   requireOptions,
   requireThat,
+  warn,
 } from "../../internal/options.ts";
 import { headersFor, type HeadersOption, toHeaders } from "../../internal/outgoing_headers.ts";
 import type { Place } from "../../internal/place/place.ts";
@@ -22,13 +23,19 @@ import type { Callback } from "../../internal/step_types.ts";
 import { checkKey, type KeyOption } from "../../internal/store/keys.ts";
 import { requireSubject, subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
-import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { listensTo } from "../subject_mapping/stream_routes.ts";
-import { confirmerOf, sendingOf } from "./confirmer.ts";
+import { confirmerOf, type Sending, sendingOf } from "./confirmer.ts";
 import { dueTimeOf } from "./due_time.ts";
 import { outputId } from "./output_id.ts";
-import { CANCEL_TOKEN, cancelHeaders, scheduleHeaders, tokenOf } from "./schedule_format.ts";
+import { checkFits } from "./schedule_fit.ts";
+import {
+  CANCEL_TOKEN,
+  cancelHeaders,
+  scheduleHeaders,
+  sweepHeaders,
+  tokenOf,
+} from "./schedule_format.ts";
+import { claimKey, idOfOwn, type Scheduler, warnIfShared } from "./schedule_rivals.ts";
 import { scheduleStream } from "./schedule_stream.ts";
 
 /**
@@ -57,9 +64,6 @@ export interface ScheduleOptions<T = unknown, C = unknown> {
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
 }
-
-/** The server looks for due messages a few times a second. */
-const FIRING_MS = 1000;
 
 /**
  * A step that stores the message now, for the server to publish to `subject` when it is due. It
@@ -92,26 +96,44 @@ export function schedule<T, C = unknown>(
   const { waitOn, key, jetstream } = options as ScheduleOptions;
   const target = subjectOf("schedule", subject);
   requireSubject("schedule: waitOn", waitOn);
-  const isWaiting = (to: string) => to.startsWith(`${waitOn}.`);
-  requireThat(!isWaiting(target.detail ?? ""), "schedule: subject", "outside waitOn", subject);
+  const isWaiting = target.detail?.startsWith(`${waitOn}.`);
+  requireThat(!isWaiting, "schedule: subject", "outside waitOn", subject);
   const dueTime = dueTimeOf(options.at, options.delayMs);
   if (key !== undefined) requireFunction("schedule: key", key);
   const settings = { ...jetstream, timeout: options.timeoutMs ?? jetstream?.timeout };
   if (settings.timeout !== undefined) requireDelay("schedule: timeoutMs", settings.timeout);
   const headersOf = headersFor("schedule", options.headers);
-  const streamOf = scheduleStream(nc, settings, waitOn);
+  const streamOf = scheduleStream(nc, settings, waitOn, target.detail);
   const confirmer = confirmerOf(nc);
+  const self: Scheduler = { waitOn, target: target.detail };
+  if (key) warnIfShared(nc, self);
+  let hasWarned = false;
+  let sweeping: Promise<unknown> | undefined;
 
-  function checkFits(stream: js.StreamConfig, to: string, at: number, msg: MutableMsg): void {
-    if (isWaiting(to) || !listensTo(stream, to)) {
-      const right = `one of stream ${show(stream.name)}, outside ${waitOn}`;
-      throw new Rejected(400, `schedule: the subject must be ${right}, not ${showMade(to, msg)}`);
+  /** A step may have set the header for a later `persist`. In this step's option it can only be a mistake. */
+  function checkUnscheduled(msg: MutableMsg, headers: MsgHdrs | undefined): void {
+    const pattern = readHeader(headers, "Nats-Schedule");
+    if (!pattern) return;
+    const advice = "at or delayMs gives the time. To send a schedule of your own, use persist";
+    if (pattern !== readHeader(peekHeaders(msg), "Nats-Schedule")) {
+      throw new Rejected(400, `schedule takes no Nats-Schedule header: ${advice}`);
     }
-    const maxAgeMs = stream.max_age / 1e6;
-    if (maxAgeMs > 0 && at + FIRING_MS > Date.now() + maxAgeMs) {
-      const text = `its max_age of ${maxAgeMs} ms would remove the message before it is due`;
-      throw new Rejected(400, `schedule: stream ${show(stream.name)} cannot keep it: ${text}`);
-    }
+    if (!hasWarned) warn(`schedule ignores the message's Nats-Schedule header: ${advice}`);
+    hasWarned = true;
+  }
+
+  /** A sweep follows, unless one is under way, so that the stream keeps only the latest few. */
+  function cancel(waitsOn: string, id: string | undefined, sending: Sending): Promise<unknown> {
+    const send = (id: string | undefined, own: [string, string[]][]) => {
+      const all = toHeaders([...idHeader(id), ...own]);
+      return confirmer.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, sending);
+    };
+    const cancelled = send(id, cancelHeaders(waitsOn));
+    if (sweeping) return cancelled;
+    // If it fails, the next makes up for it.
+    sweeping = send(id && `${id}.sweep`, sweepHeaders()).catch(() => {})
+      .then(() => sweeping = undefined);
+    return Promise.all([cancelled, sweeping]);
   }
 
   const pass = (place: Place) => void place.countOutput(waitOn);
@@ -121,35 +143,39 @@ export function schedule<T, C = unknown>(
     if (isThenable(at)) at = await at;
     let headers = headersOf(msg);
     if (isThenable(headers)) headers = await headers;
+    checkUnscheduled(msg, headers);
     const derivedId = outputId(msg, waitOn, headers);
-    const id = readHeader(headers, "Nats-Msg-Id") || derivedId;
     if (at === null && !key) return msg;
+    let to = at === null ? null : target.of(msg);
+    if (isThenable(to)) to = await to;
+    const id = idOfOwn(self, msg, readHeader(headers, "Nats-Msg-Id"), to) ?? derivedId;
+    let name = key?.(msg.value, msg);
+    if (isThenable(name)) name = await name;
+    let token = tokenOf(key ? checkKey("schedule", name, msg) : id ?? unique());
+    if (isThenable(token)) token = await token;
+    const waitsOn = `${waitOn}.${token}`;
+    if (key) claimKey(self, msg, waitsOn, to);
     // As in `persist`. A server that restarts also forgets the id of a schedule that has fired.
     const outputs = id ? runOf(msg)?.outputs : undefined;
     if (outputs?.hasOutput(waitOn, id!)) return msg;
 
-    let token = tokenOf(
-      key ? checkKey("schedule", await key(msg.value, msg), msg) : id ?? unique(),
-    );
-    if (isThenable(token)) token = await token;
     let stream = streamOf();
     if (isThenable(stream)) stream = await waitForNats(scopeOf(msg), stream);
     const sending = sendingOf(scopeOf(msg), settings);
-    const withId: [string, string[]][] = id ? [["Nats-Msg-Id", [id]]] : [];
-    const waitsOn = `${waitOn}.${token}`;
-    if (at === null) {
-      const all = toHeaders([...withId, ...cancelHeaders(waitsOn)]);
-      await confirmer.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, sending);
+    if (at === null || to === null) {
+      await cancel(waitsOn, id, sending);
       return msg;
     }
-    let to = target.of(msg);
-    if (isThenable(to)) to = await to;
-    checkFits(stream, to, at, msg);
-    const all = toHeaders([...headers ?? [], ...withId, ...scheduleHeaders(to, at)]);
+    checkFits(stream, msg, { waitOn, waitsOn, to, at, headers });
+    const all = toHeaders([...headers ?? [], ...idHeader(id), ...scheduleHeaders(to, at)]);
     await confirmer.send(waitsOn, bytesToSend(msg), all, sending);
     outputs?.addOutput(waitOn, id!);
     return msg;
   }, { detail: target.detail, nc, stores: waitOn, pass });
+}
+
+function idHeader(id: string | undefined): [string, string[]][] {
+  return id ? [["Nats-Msg-Id", [id]]] : [];
 }
 
 /** For a message with no key and no id. `crypto.randomUUID` is missing on a page without HTTPS. */

@@ -25,14 +25,22 @@ export function scheduleHeaders(target: string, at: number): [string, string[]][
   ];
 }
 
-/** The headers that remove the schedule on `subject`. Each such message also replaces the last. */
+/**
+ * The headers that remove the schedule on `subject`. They must not include a rollup: before 2.14,
+ * the server then skips the removal, and still confirms.
+ */
 export function cancelHeaders(subject: string): [string, string[]][] {
-  return [
-    ["Nats-Schedule-Next", ["purge"]],
-    ["Nats-Scheduler", [subject]],
-    ["Nats-Rollup", ["sub"]],
-    [CANCEL_HEADER, ["1"]],
-  ];
+  return [["Nats-Schedule-Next", ["purge"]], ["Nats-Scheduler", [subject]], [CANCEL_HEADER, ["1"]]];
+}
+
+/** The headers of the message that replaces all earlier cancellations, which have done their work. */
+export function sweepHeaders(): [string, string[]][] {
+  return [["Nats-Rollup", ["sub"]], [CANCEL_HEADER, ["1"]]];
+}
+
+/** The headers that the server gives the due message, in place of those of `scheduleHeaders`. */
+export function dueHeaders(waitsOn: string): [string, string[]][] {
+  return [["Nats-Scheduler", [waitsOn]], ["Nats-Schedule-Next", ["purge"]]];
 }
 
 /** Whether the stream is on a server that knows schedules: 2.12 and later, of API level 2. */

@@ -4,6 +4,7 @@ import { blameNats, isUnanswered } from "../../internal/nats_fault/nats_fault.ts
 import { overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
+import { addStreamCall, updateStreamCall } from "../stream_calls.ts";
 import { reads } from "../subject_mapping/stream_routes.ts";
 import { askServer } from "./ask_server.ts";
 import { CANCEL_TOKEN, knowsSchedules } from "./schedule_format.ts";
@@ -19,15 +20,32 @@ export function scheduleStream(
   nc: Connection,
   options: JetStreamOptions,
   waitOn: string,
+  target: string | undefined,
 ): () => js.StreamConfig | Promise<js.StreamConfig> {
   const waiting = `${waitOn}.*`;
   const ask = <Answer>(call: string, body?: object) => askServer<Answer>(nc, options, call, body);
 
-  async function find(): Promise<js.StreamConfig> {
-    const subject = `${waitOn}.${CANCEL_TOKEN}`;
+  async function streamOn(subject: string): Promise<js.StreamConfig | undefined> {
     const { streams } = await ask<{ streams: string[] | null }>("STREAM.NAMES", { subject });
-    if (!streams?.length) throw new Error(`schedule: no stream stores ${waiting}; add it to one`);
-    const { config } = await ask<js.StreamInfo>(`STREAM.INFO.${streams[0]}`);
+    return streams?.[0]
+      ? (await ask<js.StreamInfo>(`STREAM.INFO.${streams[0]}`)).config
+      : undefined;
+  }
+
+  /** One stream has to store both subjects. If one stores the target, it must be that one. */
+  async function howToStore(): Promise<string> {
+    const other = target ? await streamOn(target) : undefined;
+    if (other) {
+      const subjects = [...other.subjects, waiting];
+      return `add it with ${updateStreamCall(other.name, { subjects, allow_msg_schedules: true })}`;
+    }
+    const subjects = target ? [waiting, target] : [`${waitOn.split(".")[0]}.>`];
+    return `create one with ${addStreamCall({ subjects, allow_msg_schedules: true })}`;
+  }
+
+  async function find(): Promise<js.StreamConfig> {
+    const config = await streamOn(`${waitOn}.${CANCEL_TOKEN}`);
+    if (!config) throw new Error(`schedule: no stream stores ${waiting}; ${await howToStore()}`);
     const problem = problemWith(config, waiting) ?? await readerIn(config);
     if (problem) throw new Error(`schedule: stream ${show(config.name)} ${problem}`);
     return config;
@@ -67,7 +85,8 @@ export function scheduleStream(
 function problemWith(config: js.StreamConfig, waiting: string): string | undefined {
   if (!config.allow_msg_schedules) {
     return knowsSchedules(config)
-      ? "does not allow schedules; set its allow_msg_schedules to true"
+      ? "does not allow schedules; set its allow_msg_schedules to true with " +
+        updateStreamCall(config.name, { allow_msg_schedules: true })
       : "is on a server that cannot schedule; that needs nats-server 2.12, and allow_msg_schedules";
   }
   if (config.retention === "interest") {
