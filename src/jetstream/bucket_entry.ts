@@ -1,4 +1,5 @@
 import type { Bucket } from "../internal/connection.ts";
+import { readFromLeader } from "../internal/store/leader_read.ts";
 import { toBytes } from "../internal/text/bytes.ts";
 import { decodeText } from "../internal/text/decode.ts";
 import { messageOf } from "../internal/text/show.ts";
@@ -19,12 +20,12 @@ export function consumerKey(stream: string, durable: string): string {
   return `mp1-order.${escape(stream)}.${escape(durable)}`;
 }
 
-/** Reads an entry of version 1. A key that is missing or deleted has no value. */
+/** Reads the newest entry, of version 1. A key that is missing or deleted has no value. */
 export async function readEntry<T>(
   store: Bucket,
   key: string,
 ): Promise<{ value: T | undefined; revision: number | undefined }> {
-  const entry = await store.get(key);
+  const entry = await readFromLeader(store, key);
   if (!entry?.value.length) return { value: undefined, revision: entry?.revision };
   try {
     const value = JSON.parse(decodeText(entry.value));

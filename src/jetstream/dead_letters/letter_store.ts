@@ -56,7 +56,8 @@ export class LetterStore {
     this.#options = jetstream;
     this.#info = info;
     const { first_seq, last_seq } = info.state;
-    this.#range = { stream, subject, first: Math.max(1, first_seq), last: last_seq };
+    const leader = info.config.num_replicas > 1 ? info.cluster?.leader ?? "" : undefined;
+    this.#range = { stream, subject, first: Math.max(1, first_seq), last: last_seq, leader };
   }
 
   /** Throws if nothing can be removed from the stream. */

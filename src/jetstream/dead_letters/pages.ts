@@ -13,7 +13,7 @@ export type Stored = Pick<js.StoredMsg, "seq" | "time" | "header" | "data">;
 /** Messages that were read together. */
 export interface Page {
   messages: Stored[];
-  /** When they were asked for, by `performance.now()`. */
+  /** When they were asked for, by `performance.now()`; `-Infinity` if the leader was not asked. */
   readAt: number;
 }
 
@@ -23,6 +23,8 @@ export interface Range {
   subject: string;
   first: number;
   last: number;
+  /** The server that leads the stream, if the stream has replicas. */
+  leader: string | undefined;
 }
 
 const PAGE_MESSAGES = 1000;
@@ -38,7 +40,7 @@ export async function* pagesOf(
   nc: Connection,
   manager: js.JetStreamManager,
   options: JetStreamOptions | undefined,
-  { stream, subject, first, last }: Range,
+  { stream, subject, first, last, leader }: Range,
 ): AsyncGenerator<Page> {
   const name = `msgpipe-letters-${nuid.next()}`;
   const created = await manager.consumers.add(stream, {
@@ -54,8 +56,10 @@ export async function* pagesOf(
   if (!created) return;
 
   const pullSubject = `${apiPrefixOf(options)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
+  // The server puts the consumer on any replica. One that lags may still have a removed message.
+  const mayLag = leader !== undefined && created.cluster?.leader !== leader;
   const ask = () => ({
-    readAt: performance.now(),
+    readAt: mayLag ? -Infinity : performance.now(),
     // A pull that cannot be sent is an empty page, which ends the reading.
     pulling: pull(nc, pullSubject, options?.timeout ?? 5000).catch(() => []),
   });

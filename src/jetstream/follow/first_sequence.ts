@@ -22,10 +22,14 @@ export function startAt(sequence: number): Partial<js.ConsumerConfig> {
   return { deliver_policy: "by_start_sequence", opt_start_seq: sequence };
 }
 
-/** The sequence to read from. For a `Date` it may be too early, and the reader skips by time. */
+/**
+ * The sequence to read from. For a `Date` it may be too early, and the reader skips by time.
+ * `lastOnLeader` is 0 if the leader was not asked.
+ */
 export async function firstSequence(
   from: From,
   stream: js.StreamInfo,
+  lastOnLeader: number,
   probe: Probe,
 ): Promise<number> {
   const { messages, last_seq } = stream.state;
@@ -33,7 +37,7 @@ export async function firstSequence(
   if (from === "new" || messages === 0) return last_seq + 1;
   if (from === "start" || from === "lastPerSubject") return 1;
   const found = from === "last"
-    ? await sequenceOfLast(stream.state, probe)
+    ? lastOnLeader || await sequenceOfLast(stream.state, probe)
     : await sequenceAtTime(from, stream, probe);
   // The stream may have grown since it was described.
   return Math.min(found, last_seq + 1);

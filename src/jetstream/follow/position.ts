@@ -31,6 +31,11 @@ export class Position {
    * moves past the history's end. With `"unlisted"`, only the stream's end shows that all have come.
    */
   #missingKeys: Set<string> | "unlisted" | undefined;
+  /**
+   * The sequence of the leader's last message among those that are read, or 0. A consumer may be on
+   * a replica that lags, so that it has nothing more before this proves nothing.
+   */
+  lastOnLeader = 0;
   readonly #created: string;
   /** The latest time, by the server's clock, at which the stream is known to have existed. */
   #aliveAtMs: number;
@@ -67,6 +72,11 @@ export class Position {
     return this.#reachedHistoryEnd && this.#missingKeys !== "unlisted" && !this.pastHistory;
   }
 
+  /** Whether the leader has a message that is still to come. It may have been removed since. */
+  get waitsForReplica(): boolean {
+    return this.#next <= this.lastOnLeader;
+  }
+
   /** Moves past a message. Returns whether the pipeline should have it. */
   advance({ subject, info }: Pick<js.JsMsg, "subject" | "info">): boolean {
     const sequence = info.streamSequence;
@@ -79,7 +89,7 @@ export class Position {
     }
     if (sequence >= this.#historyEnd) this.#reachedHistoryEnd = true;
     if (this.#inSnapshot) this.#inSnapshot = info.pending > 0 && !this.#reachedHistoryEnd;
-    else if (info.pending === 0) {
+    else if (info.pending === 0 && sequence >= this.lastOnLeader) {
       this.#reachedHistoryEnd = true;
       // The count may be short for a moment while a key is replaced, so a list is trusted more.
       if (this.#missingKeys === "unlisted") this.#missingKeys = undefined;
@@ -97,7 +107,7 @@ export class Position {
   /** The consumer has nothing more. After a snapshot, reading by sequence shows if that is so. */
   drained(): void {
     if (this.#inSnapshot) this.#inSnapshot = false;
-    else {
+    else if (!this.waitsForReplica) {
       this.#reachedHistoryEnd = true;
       this.#missingKeys = undefined;
     }

@@ -60,6 +60,17 @@ export class StreamAccess {
     return Object.keys(state.subjects ?? {});
   }
 
+  /** The sequence of the last message among those that are read. It is 0 for a user who may not ask. */
+  async lastOnLeader(): Promise<number> {
+    const { stream, subject = ">" } = this.#selection;
+    try {
+      return (await this.#manager.streams.getMessage(stream, { last_by_subj: subject }))?.seq ?? 0;
+    } catch (error) {
+      if (isTransient(error)) throw error;
+      return 0;
+    }
+  }
+
   /** Deletes the consumer, now or when the connection is back. */
   close(): Promise<void> {
     return this.#consumer.close();
@@ -76,12 +87,16 @@ export class StreamAccess {
     const { from = "start" } = this.#selection;
     const listsKeys = readsKeys(from, stream) && canListKeys(stream);
     const keys = listsKeys ? await unlessAborted(scope, this.keys()) : undefined;
-    const first = await firstSequence(from, stream, async (start) => {
+    const hasReplicas = stream.config.num_replicas > 1 && from !== "new";
+    const last = hasReplicas ? await unlessAborted(scope, this.lastOnLeader()) : 0;
+    const first = await firstSequence(from, stream, last, async (start) => {
       const probe = await this.#create(scope, stream, start);
       await unlessAborted(scope, this.#consumer.delete());
       return probe;
     });
-    return new Position(from, stream, first, keys);
+    const position = new Position(from, stream, first, keys);
+    position.lastOnLeader = last;
+    return position;
   }
 
   async #create(

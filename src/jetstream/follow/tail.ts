@@ -26,8 +26,8 @@ export interface TailOwner {
 /** A pull in the history is brief, because its end may be the only sign that the rest is gone. */
 const HISTORY_PULL_MS = 1000;
 const LIVE_PULL_MS = 5000;
-/** How often it asks whether the keys that it waits for still exist. */
-const KEY_CHECK_MS = 1000;
+/** How often it asks whether the messages that it waits for still exist. */
+const REMOVAL_CHECK_MS = 1000;
 /** A cluster that is electing a leader may, for a moment, deny a stream or give an old state of it. */
 const DENIALS_TO_BELIEVE = 5;
 
@@ -80,7 +80,7 @@ export class Tail {
         const consumer = await this.#access.open(link);
         if (link.reason) continue;
         this.#run(consumer).catch((error) => this.#owner.fail(error));
-        this.#checkKeys();
+        this.#checkRemovals();
         return;
       } catch (cause) {
         if (link.reason) continue;
@@ -242,12 +242,18 @@ export class Tail {
     this.#position.drained();
   }
 
-  /** A key may expire unread. On a stream that is never idle, nothing else would show that. */
-  async #checkKeys(): Promise<void> {
-    while (!this.#halted && !this.#position.pastHistory) {
-      await this.#linkChanged.wait(KEY_CHECK_MS);
-      if (this.#halted || !this.#position.waitsForKeys || !isUp(this.#nc)) continue;
-      await this.#access.keys().then((keys) => this.#position.keepKeys(keys), () => {});
+  /** A message that is waited for may be removed unread. Nothing else would show that. */
+  async #checkRemovals(): Promise<void> {
+    const position = this.#position;
+    while (!this.#halted && !position.pastHistory) {
+      await this.#linkChanged.wait(REMOVAL_CHECK_MS);
+      if (this.#halted || position.pastHistory || !isUp(this.#nc)) continue;
+      if (position.waitsForKeys) {
+        await this.#access.keys().then((keys) => position.keepKeys(keys), () => {});
+      }
+      if (position.waitsForReplica && this.#current?.idle) {
+        await this.#access.lastOnLeader().then((last) => position.lastOnLeader = last, () => {});
+      }
       this.#owner.changed();
     }
   }

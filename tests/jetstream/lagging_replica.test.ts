@@ -1,0 +1,85 @@
+// Reads that a replica may answer, on a cluster where one replica is far behind.
+
+import assert from "node:assert/strict";
+import { Kvm } from "@nats-io/kv";
+import { deadLetters, type StoredLetter } from "@msgpipe/msgpipe/jetstream";
+import { readEntry, writeEntry } from "../../src/jetstream/bucket_entry.ts";
+import { until } from "../support/basics.ts";
+import { addLetters, numbered } from "../support/letters.ts";
+import { setUp, testSince } from "../support/nats.ts";
+import { followIn, upTo } from "./follow/with_stream.ts";
+
+type SetUp = Awaited<ReturnType<typeof setUp>>;
+
+/** Repeats `start` until its consumer is on the client's server. The server chooses at random. */
+async function onOwnServer<T>(
+  t: SetUp,
+  stream: string,
+  start: () => Promise<T>,
+  end: (started: T) => unknown,
+): Promise<T> {
+  for (;;) {
+    const started = await start();
+    const [consumer] = await t.jsm.consumers.list(stream).next();
+    if (consumer.cluster!.leader === t.nc.info!.server_name) return started;
+    await end(started);
+  }
+}
+
+testSince("2.11", "the worker's entries are read from the leader", async () => {
+  await using t = await setUp({ production: true });
+  const store = await new Kvm(t.nc).create("leases");
+  let revision: number | undefined;
+  for (const beat of upTo(30)) {
+    revision = await writeEntry(store, "key", { beat }, revision);
+    assert.deepEqual(await readEntry(store, "key"), { value: { v: 1, beat }, revision });
+  }
+});
+
+testSince(
+  "2.11",
+  "follow is not caught up while its replica lacks some of the history",
+  async () => {
+    await using t = await setUp({ production: true });
+    await t.addStream("IN");
+    await t.js.publish("in.a");
+    await until(async () =>
+      (await t.jsm.streams.info("IN")).cluster!.replicas!.every((r) => r.current)
+    );
+    for (const [from, expected] of [["start", [1, 2, 3]], ["last", [5]]] as const) {
+      t.server.holdReplication!(true);
+      for (const _ of [1, 2]) await t.js.publish("in.a");
+      await using f = await onOwnServer(t, "IN", () => followIn(t.nc, { from }), (f) => f.stop());
+      const seenThen = f.caughtUp.then(() => [...f.seen]);
+      if (from === "start") await until(() => f.seen.length > 0);
+      t.server.holdReplication!(false);
+      assert.deepEqual(await seenThen, expected);
+    }
+  },
+);
+
+testSince(
+  "2.11",
+  "a dead letter that only a lagging replica still has is not redriven",
+  async () => {
+    await using t = await setUp({ production: true });
+    for (const name of ["IN", "DEAD"]) await t.addStream(name);
+    await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
+    await addLetters(t.nc, numbered(1500));
+    await until(async () =>
+      (await t.jsm.streams.info("DEAD")).cluster!.replicas!.every((r) => r.current)
+    );
+    t.server.holdReplication!(true);
+    await t.jsm.streams.deleteMessage("DEAD", 2);
+    const { letters } = await onOwnServer(t, "DEAD", async () => {
+      const letters = deadLetters(t.nc, { stream: "DEAD" })[Symbol.asyncIterator]();
+      await letters.next();
+      return { letters };
+    }, ({ letters }) => letters.return!());
+    const removed = (await letters.next()).value as StoredLetter;
+    assert.equal(removed.id, 2);
+    assert.equal(await removed.redrive(), false);
+    assert.deepEqual(await t.stored("IN"), []);
+    await letters.return!();
+  },
+);
