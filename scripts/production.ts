@@ -7,21 +7,30 @@
 import type { NatsConnection } from "@nats-io/nats-core";
 import { reservePort } from "./commands.ts";
 import { type NatsServer, type ServerOptions, startServer } from "./nats_server.ts";
-import type { LinkPorts } from "./production_link.ts";
+import type { LinkPorts, LinkSetUp } from "./production_link.ts";
 
 export interface ProductionOptions extends Pick<ServerOptions, "config" | "jetstream"> {
   /** More lines for the first server alone, such as one that listens on a given port. */
   firstConfig?: string;
 }
 
+export interface Production extends NatsServer {
+  /** While it is held, the first server's replicas of streams stay as they are, and still answer. */
+  holdReplication(isHeld: boolean): void;
+}
+
 const REPLICAS = 3;
+/** A pool of three, and one for the system account. */
+const ROUTES_TO_A_PEER = 4;
+const HAS_LEADER = /JetStream cluster (new )?metadata leader/;
 const PATIENCE_MS = 60_000;
 
 /**
  * Starts the cluster, which then stands in for a single server: its URLs lead to the first of the
- * three, and `halt` and `start` apply to all. Create streams through a `replicating` connection.
+ * three, and `halt` and `start` apply to that one, as in a rolling restart. Clients are let in once it
+ * has joined the others; the chaos runs cover elections. Create streams through a `replicating` connection.
  */
-export async function startProduction(options: ProductionOptions = {}): Promise<NatsServer> {
+export async function startProduction(options: ProductionOptions = {}): Promise<Production> {
   await using parts = new AsyncDisposableStack();
   const reserve = () => parts.use(reservePort()).port;
   const [port, wsPort, unused, ...routePorts] = Array.from({ length: 6 }, reserve);
@@ -33,7 +42,16 @@ export async function startProduction(options: ProductionOptions = {}): Promise<
     thread.onmessage = ({ data }) => resolve(data);
     thread.onerror = reject;
   });
-  thread.postMessage({ clients: [port, wsPort], routes: routePorts.slice(1) });
+  const keepsClientsOut = new Uint8Array(new SharedArrayBuffer(1));
+  const stopsReplication = new Uint8Array(new SharedArrayBuffer(1));
+  thread.postMessage(
+    {
+      clients: [port, wsPort],
+      routes: routePorts.slice(1),
+      keepsClientsOut,
+      stopsReplication,
+    } satisfies LinkSetUp,
+  );
 
   // No server tells clients or other servers its real port, or they would go round the links.
   async function startNumber(index: number, routes: number[], own: ServerOptions = {}) {
@@ -55,24 +73,27 @@ export async function startProduction(options: ProductionOptions = {}): Promise<
   const first = await startNumber(0, links.routes, { port, wsPort, config: options.firstConfig });
   const servers = [first, ...others];
 
-  const hasLeader = () =>
-    eventually("the cluster has no leader", async () => {
+  const isReady = () =>
+    eventually("the first server has not joined the cluster", async () => {
       const logs = await Promise.all(servers.map((server) => server.log()));
-      return logs.every((log) => /JetStream cluster (new )?metadata leader/.test(log));
+      const routes = logs[0].match(/Route connection created/g)?.length ?? 0;
+      return routes >= 2 * ROUTES_TO_A_PEER && logs.every((log) => HAS_LEADER.test(log));
     });
-  await hasLeader();
+  await isReady();
   const owned = parts.move();
   return {
     url: `nats://127.0.0.1:${links.clients[0]}`,
     wsUrl: `ws://127.0.0.1:${links.clients[1]}`,
-    async halt(signal) {
-      await first.halt(signal);
-      await Promise.all(others.map((server) => server.halt(signal)));
+    halt(signal) {
+      Atomics.store(keepsClientsOut, 0, 1);
+      return first.halt(signal);
     },
     async start() {
-      for (const server of [...others, first]) await server.start();
-      await hasLeader();
+      await first.start();
+      await isReady();
+      Atomics.store(keepsClientsOut, 0, 0);
     },
+    holdReplication: (isHeld) => void Atomics.store(stopsReplication, 0, Number(isHeld)),
     log: first.log,
     stop: () => owned.disposeAsync(),
     [Symbol.asyncDispose]: () => owned.disposeAsync(),

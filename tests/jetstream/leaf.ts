@@ -13,13 +13,13 @@ export async function withLeaf() {
   const hub = stack.use(
     await withStreams({
       jetstream: "domain: hub",
-      config: `leafnodes { listen: "127.0.0.1:${port}", advertise: "${advertise}" }`,
+      firstConfig: `leafnodes { listen: "127.0.0.1:${port}", advertise: "${advertise}" }`,
     }),
   );
   const leaf = stack.use(
     await withStreams({
       jetstream: "domain: leaf",
-      config: `leafnodes { remotes: [{ url: "${link.url}" }] }`,
+      firstConfig: `leafnodes { remotes: [{ url: "${link.url}" }] }`,
     }),
   );
   for (const name of ["IN", "OUT", "DEAD"]) await leaf.jsm.streams.delete(name);

@@ -5,8 +5,13 @@ import type { ConnectionOptions, Msg, NatsConnection } from "@nats-io/nats-core"
 import { connect } from "@nats-io/transport-node";
 import { output } from "../../scripts/commands.ts";
 import { natsBinary } from "../../scripts/nats_binary.ts";
-import { startServer } from "../../scripts/nats_server.ts";
-import { type ProductionOptions, replicating, startProduction } from "../../scripts/production.ts";
+import { type NatsServer, startServer } from "../../scripts/nats_server.ts";
+import {
+  type Production,
+  type ProductionOptions,
+  replicating,
+  startProduction,
+} from "../../scripts/production.ts";
 
 /** Whether `setUp` gives the production set-up, and not a single server. */
 export const IS_PRODUCTION = Deno.env.get("NATS_SETUP") === "production";
@@ -27,7 +32,7 @@ export interface SetUpOptions extends ProductionOptions {
 export async function setUp(options: SetUpOptions = {}, connection: ConnectionOptions = {}) {
   const { production = IS_PRODUCTION } = options;
   const config = `${options.config ?? ""}\n${options.firstConfig ?? ""}`;
-  const server =
+  const server: NatsServer & Partial<Production> =
     await (production ? startProduction(options) : startServer({ ...options, config }));
   const connections: NatsConnection[] = [];
   async function open(more: ConnectionOptions = {}) {

@@ -126,11 +126,11 @@ Deno.test("a letter goes back through an origin in another domain", async () => 
   const port = freePort();
   await using hub = await setUp({
     jetstream: "domain: hub",
-    config: `leafnodes { listen: "127.0.0.1:${port}" }`,
+    firstConfig: `leafnodes { listen: "127.0.0.1:${port}" }`,
   });
   await using t = await withStreams({
     jetstream: "domain: leaf",
-    config: `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`,
+    firstConfig: `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`,
   });
   await hub.addStream("EU");
   await until(() => t.js.publish("eu.a", "x", { msgID: "x" }).catch(() => false));
