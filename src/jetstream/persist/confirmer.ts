@@ -8,7 +8,7 @@ import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { blameNats, natsFaultOf, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
 import { isUnderTimeLimit, waitForNats } from "../../internal/nats_fault/waits.ts";
-import { sendError } from "../../internal/send_error.ts";
+import { sendError, TOO_LARGE_FOR_STREAM } from "../../internal/send_error.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
@@ -51,8 +51,6 @@ const CLOSING_BRACE = 0x7d;
 
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
 const AFTER_STRAY_MS = 1000;
-/** The server's codes for a message, and for headers, too large for the stream. */
-const TOO_LARGE: unknown[] = [10054, 10097];
 
 /**
  * The server's codes for headers that no retry can mend: a wrong expected stream, a rollup, a TTL,
@@ -79,7 +77,7 @@ function refusal(
   stream: string,
 ): Error {
   if (code === 10071) return Object.assign(new WrongSequence(message), { stream });
-  if (TOO_LARGE.includes(code)) return new Rejected(413, message);
+  if (TOO_LARGE_FOR_STREAM.includes(code)) return new Rejected(413, message);
   if (BAD_HEADERS.includes(code)) return new Rejected(400, message);
   const error = new Error(message);
   return status === 503 ? blameNats(error, () => code === UNAVAILABLE) : error;
