@@ -4,6 +4,7 @@ import { follow } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { failureOf, gate, until } from "../../support/basics.ts";
+import { IS_PRODUCTION } from "../../support/nats.ts";
 import { upTo, withStream } from "./with_stream.ts";
 
 /** Resolves at the connection's next event of this type. */
@@ -20,7 +21,8 @@ Deno.test("an abort at any point of the start rejects it, and leaves no consumer
   await assert.rejects(t.start({ signal: AbortSignal.abort(reason) }, nc), reason);
 
   // "last" takes four requests: the info, a consumer that finds the place, its delete, and another.
-  for (const abortAt of upTo(4)) {
+  // With replicas it takes three: the info, the leader's last message, and the consumer.
+  for (const abortAt of upTo(IS_PRODUCTION ? 3 : 4)) {
     const controller = new AbortController();
     let requests = 0;
     proxy.filter = (text) => {

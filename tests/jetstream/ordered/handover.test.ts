@@ -86,7 +86,10 @@ Deno.test("a suspect's record is cleared before the next message can crash the p
   for (const msg of await takeUnanswered(t, "c-0", 1)) msg.nak();
   const recorded: unknown[] = [];
   const step = tap(async () => {
-    recorded.push((await t.store.get("mp1-order.IN.c.0"))!.json<{ runs: object }>().runs);
+    const query = { last_by_subj: "$KV.leases.mp1-order.IN.c.0" };
+    recorded.push(
+      (await t.jsm.streams.getMessage("KV_leases", query))!.json<{ runs: object }>().runs,
+    );
   });
   await using _ = await t.start(step, { attempts: 1 });
   await t.settled();
