@@ -47,3 +47,8 @@ export function transportError(subject: string, cause: unknown): CallError {
 export function cancelled(signal: AbortSignal): CallError {
   return new CallError(499, "the caller gave up", { cause: signal.reason });
 }
+
+/** Throws that error if the signal has aborted. React Native's signals cannot do so themselves. */
+export function throwIfCancelled(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw cancelled(signal);
+}

@@ -3,7 +3,7 @@ import type { MutableMsg } from "../core/mutable_msg.ts";
 import { then } from "../internal/async/then.ts";
 import type { Connection } from "../internal/connection.ts";
 import { CHUNK_HEADER, readHeader } from "../internal/headers.ts";
-import { type CallError, cancelled, transportError } from "./call_error.ts";
+import { type CallError, cancelled, throwIfCancelled, transportError } from "./call_error.ts";
 import { confirmationIn } from "./confirmation.ts";
 import { badReply, throwIfRefused } from "./reply.ts";
 import { listen } from "./send.ts";
@@ -93,7 +93,7 @@ export async function* readChunks(
   // On a slow link, the service's pings wait behind its chunks, and it would think us gone.
   const heartbeat = setInterval(() => tell(`${taken}`), HEARTBEAT_MS);
   try {
-    signal?.throwIfAborted();
+    throwIfCancelled(signal);
     signal?.addEventListener("abort", cancel);
     inbox = listen(nc, msg, receive, fail);
     while (true) {
@@ -103,11 +103,11 @@ export async function* readChunks(
         wake = undefined;
         clearTimeout(timer);
       }
-      signal?.throwIfAborted();
+      throwIfCancelled(signal);
       const chunk = unread.shift();
       if (!chunk) break;
       // An `incoming` step may take a while, and nothing is yielded after an abort.
-      yield then(read(chunk), (value) => (signal?.throwIfAborted(), value));
+      yield then(read(chunk), (value) => (throwIfCancelled(signal), value));
       if (pinged.delete(++taken)) tell(`${taken}`);
     }
     if (ending !== true) throw ending;

@@ -49,7 +49,7 @@ export async function writeChunks(
 
 function iteratorOf(pattern: string, value: unknown): Values {
   // Its own iterator cannot be ended while it waits.
-  const source = Object(value instanceof ReadableStream ? iterate(value) : value);
+  const source = Object("getReader" in Object(value) ? iterate(value as ReadableStream) : value);
   const open = typeof value === "object" &&
     (source[Symbol.asyncIterator] ?? source[Symbol.iterator]);
   requireThat(open, `the result of ${pattern}`, "a generator or another iterable", value);

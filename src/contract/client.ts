@@ -9,7 +9,7 @@ import { requireDelay, requireFunction, requireOptions, requireThat } from "../i
 import { fillParams } from "../internal/patterns.ts";
 import { checkSubject, isSubject } from "../internal/subjects.ts";
 import { messageOf } from "../internal/text/show.ts";
-import { CallError, cancelled, transportError, withData } from "./call_error.ts";
+import { CallError, cancelled, throwIfCancelled, transportError, withData } from "./call_error.ts";
 import { readChunks } from "./chunk_reader.ts";
 import type { ClientOf, ClientOptions, SendOptions } from "./client_types.ts";
 import { type Contract, methodOf, requireContract } from "./contract.ts";
@@ -101,7 +101,7 @@ export function client<Of extends Contract>(
       if (method !== "send") {
         (msg.headers ??= new MsgHdrsImpl()).set(TIMEOUT_HEADER, `${timeoutMs}`);
       }
-      signal?.throwIfAborted();
+      throwIfCancelled(signal);
       try {
         return await deliver(msg, timeoutMs);
       } catch (cause) {

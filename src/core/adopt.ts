@@ -40,13 +40,12 @@ function replay(result: MutableMsg, msg: MutableMsg): MutableMsg {
   const next = new MutableMsg(msg);
   let input = result[ENTRY]?.input ?? result;
   // A chain of pipelines counts as one, unless this caller has run its own first part of it.
-  while (!msg[ENTRY]!.ranPipeline && input[ENTRY]?.input) input = input[ENTRY].input;
+  while (!msg[ENTRY]!.transformed && input[ENTRY]?.input) input = input[ENTRY].input;
 
-  const body = result[BODY];
   if (input === result) next[BODY] = bodyOf(result);
-  else if (body !== input[BODY]) {
-    if (body?.replayOn) body.replayOn(next, input[BODY]);
-    else next[BODY] = body;
+  else if (result[BODY] !== input[BODY]) {
+    if (result[BODY]?.replay) result[BODY].replay(next, input[BODY]);
+    else next[BODY] = result[BODY];
   }
 
   const theirs = [input, new MutableMsg(result.source)];

@@ -1,11 +1,12 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type {
+  AnyClientHeaders,
   Incoming,
   Msg,
   MsgHdrs,
   Payload,
   Publisher,
-  PublishOptions,
+  ReplyOptions,
   RequestOptions,
   ReviverFn,
 } from "./client_types.ts";
@@ -52,7 +53,7 @@ export interface Entry {
   /** The step that was given the message. */
   step?: unknown;
   /** Whether that step has run a pipeline on it, or may have on its `source`. */
-  ranPipeline?: boolean;
+  transformed?: boolean;
   /** On a result: a snapshot of what its pipeline was given. */
   input?: MutableMsg;
 }
@@ -163,7 +164,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     const source = this[SCOPE] ? this[SCOPE].source : this.#origin;
     if (source && this[ENTRY]) {
       (handedOut ??= new WeakSet()).add(source);
-      this[ENTRY].ranPipeline = true;
+      this[ENTRY].transformed = true;
     }
     return source;
   }
@@ -210,7 +211,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     }
     return this[HEADERS] ?? undefined;
   }
-  set headers(headers: MsgHdrs | undefined) {
+  set headers(headers: AnyClientHeaders | undefined) {
     this[HEADERS] = headers ?? null;
   }
 
@@ -282,7 +283,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
    * runner's message has had its reply.
    * @throws If there is nothing to send it through, or the reply subject is not valid.
    */
-  respond(data: Payload = "", opts?: PublishOptions): boolean {
+  respond(data: Payload = "", opts?: ReplyOptions): boolean {
     const { reply, publisher } = this;
     if (!publisher && !this.#origin) throw new Error("publisher is not set");
     if (!reply) return false;
@@ -311,7 +312,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   }
 
   /** Sends a service error. The description is put on one line and cut to 2,000 characters. */
-  respondError(code: number, description: string, data?: Payload, opts?: PublishOptions): boolean {
+  respondError(code: number, description: string, data?: Payload, opts?: ReplyOptions): boolean {
     const headers = copyHeaders(opts?.headers);
     headers.set("Nats-Service-Error", `${description}`.slice(0, 2000).replace(/[\r\n]+/g, " "));
     headers.set("Nats-Service-Error-Code", `${code}`);

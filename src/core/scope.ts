@@ -15,9 +15,8 @@ export interface Scope {
   reason?: Error | undefined;
   /** Whether it may be aborted for taking too long. Its steps then note their waits for NATS. */
   hasTimeLimit?: boolean;
+  /** A child scope makes its own, whose signal also aborts with its parent's. */
   controller?: AbortController;
-  /** A child scope makes its own, which also aborts with its parent's. */
-  signal?: AbortSignal;
   /** Called on abort. Built-in steps listen here, so that most messages need no signal. */
   listeners?: ((reason: Error) => void)[] | undefined;
   /** On the root: work that was given up on and may still be running. */
@@ -37,7 +36,7 @@ export function rootOf(scope: Scope): Scope {
 export function signalOf(scope: Scope): AbortSignal {
   const controller = scope.controller ??= new AbortController();
   if (scope.reason) controller.abort(scope.reason);
-  return scope.signal ?? controller.signal;
+  return controller.signal;
 }
 
 /** Throws the reason if the scope, or one around it, was aborted. */

@@ -2,7 +2,7 @@ import type { Incoming } from "../core/client_types.ts";
 import type { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY, type Body } from "../core/state.ts";
-import { isPayload, TEXT_CODEC, toBytes } from "./text/bytes.ts";
+import { isBytes, isPayload, TEXT_CODEC, toBytes } from "./text/bytes.ts";
 import { show } from "./text/show.ts";
 
 /** A message from anywhere: what `run` takes and a splitter yields. It needs `data` or `value`. */
@@ -57,10 +57,10 @@ class TextBody implements Body {
 function bodyOf(item: ItemWithCodec, whole: Body | undefined): Body {
   const { data, value } = item;
   if (typeof data === "string") return new TextBody(data, value, item[CODEC]);
-  if (data instanceof Uint8Array) return { data, value, codec: undefined };
+  if (isBytes(data)) return { data, value, codec: undefined };
   if (CODEC in item) return { data: undefined, value, codec: item[CODEC] };
   // A part that is only a value is encoded as its whole message would be.
-  const codec = whole?.codec ?? (value instanceof Uint8Array ? TEXT_CODEC : undefined);
+  const codec = whole?.codec ?? (isBytes(value) ? TEXT_CODEC : undefined);
   return { data: undefined, value, codec };
 }
 

@@ -116,7 +116,7 @@ export function toHeaders(entries: readonly (readonly [string, string[]])[]): Ms
   const misleads = entries.length > 1 &&
     entries.some(([name, values]) => `${name.slice(1)} ${values}`.includes("Nats-"));
   const rank = (name: string) => name === "Nats-Msg-Id" ? 0 : name.startsWith("Nats-") ? 1 : 2;
-  const ordered = misleads ? entries.toSorted(([a], [b]) => rank(a) - rank(b)) : entries;
+  const ordered = misleads ? [...entries].sort(([a], [b]) => rank(a) - rank(b)) : entries;
   const headers = new SentHeaders();
   for (const [name, values] of ordered) headers.headers.set(name, values);
   return headers;

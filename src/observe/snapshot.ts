@@ -1,7 +1,9 @@
 import { chosenCodec, isDigitsCodec } from "../internal/text/digits_codec.ts";
 import { peekHeaders } from "../internal/headers.ts";
+import { bytesOf } from "../core/encode.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY } from "../core/state.ts";
+import { strictDecoder } from "../internal/text/strict_decoder.ts";
 import { cut, reasonOf } from "./outcome.ts";
 
 /** A message at one moment, as text. */
@@ -37,6 +39,8 @@ function headersOf(msg: MutableMsg): [string, string][] {
 export function payloadOf(msg: MutableMsg, maxLength: number): string {
   const body = msg[BODY];
   if (!body || (body.data && body.value === undefined)) return bytesAsText(msg.data, maxLength);
+  const bytes = chosenCodec(body) ? undefined : bytesOf(body.value);
+  if (bytes) return bytesAsText(bytes, maxLength);
   if (typeof body.value === "string" && chosenCodec(body)) return cut(body.value, maxLength);
   try {
     const { codec } = body;
@@ -54,7 +58,7 @@ function bytesAsText(data: Uint8Array, maxLength: number): string {
   const head = data.subarray(0, 3 * (maxLength + 2));
   try {
     const stream = head.length < data.length;
-    return cut(new TextDecoder("utf-8", { fatal: true }).decode(head, { stream }), maxLength);
+    return cut(strictDecoder().decode(head, { stream }), maxLength);
   } catch {
     const hex = Array.from(head.subarray(0, maxLength), (b) => b.toString(16).padStart(2, "0"));
     return cut(`(${data.length} bytes) ${hex.join(" ")}`, maxLength);

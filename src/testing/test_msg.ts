@@ -1,5 +1,5 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
-import { toBytes } from "../internal/text/bytes.ts";
+import { isPayload, toBytes } from "../internal/text/bytes.ts";
 import type { Msg, MsgHdrs, Payload, PublishOptions, ReviverFn } from "../core/client_types.ts";
 import { headersFrom } from "../internal/headers.ts";
 import { copyHeaders, MutableMsg } from "../core/mutable_msg.ts";
@@ -56,8 +56,12 @@ export function testMsg(options: TestMsgOptions = {}): TestMsg {
 export function arrived(owner: string, options: TestMsgOptions): TestMsg {
   const { subject = "test", data = "", reply = "" } = options;
   requireSubject(`${owner}: subject`, subject);
-  const isPayload = typeof data === "string" || data instanceof Uint8Array;
-  requireThat(isPayload, `${owner}: data`, "text or bytes; for JSON, use JSON.stringify", data);
+  requireThat(
+    isPayload(data),
+    `${owner}: data`,
+    "text or bytes; for JSON, use JSON.stringify",
+    data,
+  );
 
   const replies: Msg[] = [];
   const publisher = {

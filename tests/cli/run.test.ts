@@ -57,6 +57,22 @@ Deno.test("on a subject, a request gets the file's result, and --http answers on
   assert.match(app.output.stderr, /validate failed on orders.new: 400 .*qty/);
 });
 
+Deno.test("with --no-reply, it runs a request and leaves the answer to others", async () => {
+  await using t = await setUp();
+  using cli = commandFor(t.server);
+  const [checked, replies] = [t.collect("checked.>"), t.collect("inbox")];
+  await using app = cli.launch(["run", ...ORDERS, "--subject", "orders.*", "--no-reply"]);
+  await app.prints(RUNNING);
+  for (const qty of [0, 2]) {
+    t.nc.publish("orders.new", JSON.stringify({ ...ORDER, qty }), { reply: "inbox" });
+  }
+  await app.waitFor(() => checked.length === 1);
+  assert.equal(await app.interrupt("SIGTERM"), 0);
+  await t.nc.flush();
+  assert.deepEqual(replies, []);
+  await cli.refuses(["run", ...ORDERS, ...ON_STREAM, "--no-reply"], 2, /goes with --subject/);
+});
+
 Deno.test("on a stream, it makes the consumer, acks or buries, and fails when that is deleted", async () => {
   await using t = await withStreams();
   using cli = commandFor(t.server);

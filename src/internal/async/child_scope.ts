@@ -5,8 +5,7 @@ export class ChildScope implements Scope {
   readonly source: Scope["source"];
   readonly parent: Scope;
   part: unknown;
-  declare controller?: AbortController;
-  #signal: AbortSignal | undefined;
+  #controller: AbortController | undefined;
 
   constructor(parent: Scope) {
     this.source = parent.source;
@@ -14,16 +13,18 @@ export class ChildScope implements Scope {
     this.part = parent.part;
   }
 
-  /** For `signalOf`, which makes the controller first. */
-  get signal(): AbortSignal {
-    return this.#signal ??= joined(this.controller!, signalOf(this.parent));
+  get controller(): AbortController {
+    return this.#controller ??= controllerUnder(signalOf(this.parent));
   }
 }
 
-/** A signal that aborts with either. Where `AbortSignal.any` is missing, a listener does its work. */
-function joined(own: AbortController, parent: AbortSignal): AbortSignal {
-  if (AbortSignal.any) return AbortSignal.any([own.signal, parent]);
-  if (parent.aborted) own.abort(parent.reason);
-  else parent.addEventListener("abort", () => own.abort(parent.reason));
-  return own.signal;
+/** A controller whose signal aborts with `parent` too. */
+function controllerUnder(parent: AbortSignal): AbortController {
+  const own = new AbortController();
+  const abort = (reason: unknown) => own.abort(reason);
+  // A listener is kept for as long as the parent is, which `AbortSignal.any` avoids where it exists.
+  if (AbortSignal.any) return { abort, signal: AbortSignal.any([own.signal, parent]) };
+  if (parent.aborted) abort(parent.reason);
+  else parent.addEventListener("abort", () => abort(parent.reason));
+  return own;
 }

@@ -1,9 +1,15 @@
-import { bytesOf, jsonOf } from "../../core/encode.ts";
+import { bytesOf, jsonOf, typeOf } from "../../core/encode.ts";
 
 const encoder = /* @__PURE__ */ new TextEncoder();
 
+/** Whether it is a `Uint8Array`, also of another realm, as under jsdom or from an iframe. */
+export function isBytes(value: unknown): value is Uint8Array {
+  return ArrayBuffer.isView(value) &&
+    (value instanceof Uint8Array || typeOf(value) === "Uint8Array");
+}
+
 export function isPayload(value: unknown): value is Uint8Array | string {
-  return typeof value === "string" || value instanceof Uint8Array;
+  return typeof value === "string" || isBytes(value);
 }
 
 /** Text as UTF-8; bytes as they are. */

@@ -3,8 +3,9 @@
 import { Rejected } from "../../core/errors.ts";
 import { iterate } from "../async/iterate.ts";
 import { requireThat } from "../options.ts";
-import { concat } from "./bytes.ts";
+import { concat, isBytes } from "./bytes.ts";
 import { adviceOn, type Encodings, type Fix, PieceDecoder } from "./piece_decoder.ts";
+import { strictDecoder } from "./strict_decoder.ts";
 
 /**
  * A file, a response's body, or any other sequence of bytes or text.
@@ -48,7 +49,7 @@ export function decodeText(bytes: Uint8Array): string {
   const text = encoding ? undefined : utf8.decode(bytes);
   if (text !== undefined && !text.includes("\ufffd")) return text;
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return strictDecoder(encoding).decode(bytes);
   } catch {
     throw new Rejected(400, `the payload is not valid ${(encoding ?? "utf-8").toUpperCase()}`);
   }
@@ -81,7 +82,7 @@ export async function* decodeChunks(
       first &&= chunk === "";
       continue;
     }
-    requireThat(chunk instanceof Uint8Array, "a chunk", "bytes or text", chunk);
+    requireThat(isBytes(chunk), "a chunk", "bytes or text", chunk);
     const bytes = decoder || head.length === 0 ? chunk : concat([head, chunk]);
     if (!decoder && bytes.length < 4) head = new Uint8Array(bytes);
     else {

@@ -2,6 +2,7 @@
 
 import { Rejected } from "../../core/errors.ts";
 import { concat } from "./bytes.ts";
+import { type StrictDecoder, strictDecoder } from "./strict_decoder.ts";
 
 /** How to read text that has no byte-order mark. With neither, it is UTF-8. */
 export interface Encodings {
@@ -35,7 +36,7 @@ const GARBLED_UTF8 = /[ÂÃ][\u00a0-\u00bf]|â€/;
 
 /** A strict decoder that hands on the text before a fault, and may fall back to a code page. */
 export class PieceDecoder {
-  #decoder: TextDecoder;
+  #decoder: StrictDecoder;
   /** The code page to fall back to, until the choice is made. */
   #fallback: string | undefined;
   /** The bytes from the first that is not ASCII, while the choice waits for their line's end. */
@@ -50,7 +51,7 @@ export class PieceDecoder {
 
   /** `marked` is the encoding that a byte-order mark declares. */
   constructor(readonly marked: string | undefined, given: Encodings, readonly fix: Fix) {
-    this.#decoder = new TextDecoder(marked ?? given.encoding, { fatal: true });
+    this.#decoder = strictDecoder(marked ?? given.encoding);
     this.#fallback = marked ? undefined : given.fallbackEncoding;
   }
 
@@ -70,7 +71,7 @@ export class PieceDecoder {
     if (lineEnd < 0 && !cut && stream) return;
 
     if (!isUtf8(lineEnd < 0 ? start : start.subarray(0, lineEnd), cut)) {
-      this.#decoder = new TextDecoder(this.#fallback, { fatal: true });
+      this.#decoder = strictDecoder(this.#fallback);
       this.#lastOfFallback = "";
     }
     this.#fallback = undefined;
@@ -123,7 +124,7 @@ export class PieceDecoder {
 /** Whether the bytes are valid UTF-8. If they are `cut`, they may end inside a character. */
 function isUtf8(bytes: Uint8Array, cut: boolean): boolean {
   try {
-    new TextDecoder("utf-8", { fatal: true }).decode(bytes, { stream: cut });
+    strictDecoder().decode(bytes, { stream: cut });
     return true;
   } catch {
     return false;
@@ -142,7 +143,7 @@ function boundary(encoding: string, tail: Uint8Array, offset: number): number {
 function validStart(encoding: string, tail: Uint8Array, offset: number, bytes: Uint8Array): string {
   const upTo = (end: number): string | undefined => {
     try {
-      const decoder = new TextDecoder(encoding, { fatal: true, ignoreBOM: offset > 0 });
+      const decoder = strictDecoder(encoding, offset > 0);
       decoder.decode(tail.subarray(boundary(encoding, tail, offset)), { stream: true });
       return decoder.decode(bytes.subarray(0, end), { stream: true });
     } catch {

@@ -3,6 +3,7 @@ import { iterate } from "../../internal/async/iterate.ts";
 import { reworded } from "../../internal/error_reply.ts";
 import type { Item } from "../../internal/item.ts";
 import { requireCount, requireThat } from "../../internal/options.ts";
+import { isPayload } from "../../internal/text/bytes.ts";
 import { type Chunks, decodeChunks } from "../../internal/text/decode.ts";
 import type { Splitter } from "../many_at_once/each.ts";
 import { encodingFix, requireEncodings } from "./encodings.ts";
@@ -56,7 +57,7 @@ export function textSplitter<P>(
   const encodings = { encoding, fallbackEncoding };
   requireEncodings(owner, encodings);
   const stream = (chunks: Chunks) => {
-    const whole = typeof chunks === "string" || chunks instanceof Uint8Array;
+    const whole = isPayload(chunks);
     const ok = whole ||
       ["getReader", Symbol.asyncIterator, Symbol.iterator].some((key) => key in Object(chunks));
     requireThat(ok, `${owner}: what to stream`, "a stream or an iterable of bytes", chunks);

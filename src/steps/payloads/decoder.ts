@@ -39,7 +39,7 @@ class DecodedBody implements Body {
     this.#step = step;
   }
 
-  replayOn(msg: MutableMsg, given: Body | undefined): void {
+  replay(msg: MutableMsg, given: Body | undefined): void {
     const steps = [this.#step];
     let from = this.#from;
     for (; from !== given && from instanceof DecodedBody; from = from.#from) {

@@ -3,7 +3,7 @@
  * AES-GCM ciphertext with its tag of 16 bytes. The version byte is the additional data.
  */
 
-import { concat } from "../../internal/text/bytes.ts";
+import { concat, isBytes } from "../../internal/text/bytes.ts";
 import { Rejected } from "../../core/errors.ts";
 import { requireThat } from "../../internal/options.ts";
 
@@ -16,7 +16,7 @@ export function keyOf(
   usage: "encrypt" | "decrypt",
   key: CryptoKey | Uint8Array,
 ): () => CryptoKey | Promise<CryptoKey> {
-  if (key instanceof Uint8Array) {
+  if (isBytes(key)) {
     requireThat(
       [16, 32].includes(key.length),
       `${usage}: a key's length`,
