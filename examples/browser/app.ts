@@ -3,6 +3,7 @@
 import { wsconnect } from "@nats-io/nats-core";
 import { metrics, observe, outline, stepper, type Trace, traces } from "@msgpipe/msgpipe/observe";
 import { serve } from "@msgpipe/msgpipe/run";
+import { composer } from "./composer.ts";
 import { drawDiagram } from "./diagram.ts";
 import { byId, setText } from "./dom.ts";
 import { inspector } from "./inspector.ts";
@@ -15,23 +16,34 @@ const debug = stepper();
 debug.resume();
 const pipeline = observe(pricing, debug, history, figures);
 
-/** The message that the user chose; with none, the page follows the newest. */
+/** The message that the user chose or stepped; with none, the page follows the newest. */
 let chosen: Trace | undefined;
+/** The message that Step last moved on. */
+let stepped: Trace | undefined;
 const showDiagram = drawDiagram(byId("diagram"), outline(pipeline));
-const showTrace = inspector(byId("steps"), choose);
-const showMessages = messageList(byId("messages"), choose);
+const showTrace = inspector(outline(pipeline), choose);
+const showMessages = messageList(choose);
 
+// Until this resolves, the HTML says that the page is waiting for the server.
 const nc = await wsconnect({
   servers: await (await fetch("/nats-url")).text(),
   waitOnFirstConnect: true,
   maxReconnectAttempts: -1,
   reconnectTimeWait: 500,
+  pingInterval: 5000,
 });
-// Failures show on the page, so the console is spared.
-const runner = serve(nc, pipeline, { subject: "orders.>", maxPending: 200, onError() {} });
+const runner = serve(nc, pipeline, {
+  subject: "orders.>",
+  reply: false, // Every open tab listens, so none may answer a request.
+  maxPending: 200,
+  onError() {}, // Failures show on the page, so the console is spared.
+});
+// "Connected" is shown once the server has the subscription.
 await nc.flush().catch(() => {});
+const showComposer = composer(nc);
+let connection = "Connected";
 
-function choose(trace: Trace): void {
+function choose(trace: Trace | undefined): void {
   chosen = trace;
   render();
 }
@@ -40,43 +52,43 @@ function render(): void {
   const { recent } = history;
   const { held, paused } = debug;
   const { messages: [{ counts }], steps } = figures.snapshot();
-  const { state, pending, shed } = runner.stats;
+  const { pending, shed } = runner.stats;
 
-  const link = state === "running" ? "Connected" : "Connection lost";
-  setText(byId("connection"), state === "reconnecting" ? `${link}, retrying` : link);
-  byId("connection").className = `badge ${state === "running" ? "ok" : "failed"}`;
+  const isConnected = connection === "Connected";
+  setText(byId("connection"), connection);
+  byId("connection").className = `badge ${isConnected ? "ok" : "failed"}`;
   for (const [id, count] of Object.entries({ ...counts, pending, shed })) {
     setText(byId(id), `${count}`);
   }
 
   const where = held.length ? ` before ${held.map(({ name }) => name).join(", ")}` : "";
-  setText(byId("flow"), paused ? `Paused${where}` : "Running");
+  const result = stepped && stepped.outcome !== "running"
+    ? `#${stepped.id} ${stepped.outcome}. `
+    : "";
+  const flow = isConnected ? "Running" : "No orders can arrive";
+  setText(byId("flow"), paused ? `${result}Paused${where}` : flow);
   // Not `disabled`, which would take the keyboard's focus away from the button just pressed.
   const usable = { pause: !paused, step: held.length > 0, resume: paused, follow: !!chosen };
   for (const [id, yes] of Object.entries(usable)) byId(id).ariaDisabled = `${!yes}`;
 
   showDiagram(steps, recent, held);
-  showMessages(recent, chosen);
+  showMessages(recent, chosen, held);
+  showComposer(isConnected);
   const trace = chosen ?? recent.findLast(({ outcome }) => paused || outcome !== "running");
-  if (!trace) return;
-  setText(byId("inspected"), `#${trace.id} ${trace.before.subject}`);
-  showTrace(trace);
-}
-
-function send(subject: string, payload: string): string {
-  if (runner.stats.state !== "running") return "Not sent: there is no connection.";
-  try {
-    nc.publish(subject, payload);
-    return "Sent to every open tab.";
-  } catch (error) {
-    return `Not sent: ${(error as Error).message}`;
-  }
+  if (trace) showTrace(trace, trace === chosen, held);
 }
 
 const actions = {
   pause: debug.pause,
-  step: debug.step,
-  resume: debug.resume,
+  step() {
+    // One message runs at a time, so the one that is held is the newest.
+    if (debug.step()) chosen = stepped = history.recent.at(-1);
+  },
+  resume() {
+    debug.resume();
+    if (chosen === stepped) chosen = undefined;
+    stepped = undefined;
+  },
   follow: () => chosen = undefined,
 };
 for (const [id, action] of Object.entries(actions)) {
@@ -85,9 +97,11 @@ for (const [id, action] of Object.entries(actions)) {
     setTimeout(render);
   });
 }
-byId("send").addEventListener("click", () => {
-  const [subject, payload] = ["subject", "payload"].map((id) => byId<HTMLInputElement>(id).value);
-  setText(byId("sent"), send(subject, payload));
-});
 render();
 setInterval(render, 150);
+
+for await (const { type } of nc.status()) {
+  if (type === "disconnect" || type === "staleConnection") connection = "Connection lost, retrying";
+  if (type === "reconnect") connection = "Connected";
+}
+connection = "Connection closed";

@@ -3,6 +3,7 @@
 import { connect } from "@nats-io/transport-node";
 import { bundleForBrowser } from "../../scripts/browser_bundle.ts";
 import { startServer } from "../../scripts/nats_server.ts";
+import { toggleOnEnter } from "../../scripts/toggle_server.ts";
 import { nthOrder } from "./feed.ts";
 
 const here = (name: string) => new URL(name, import.meta.url);
@@ -58,13 +59,5 @@ if (import.meta.main) {
   }
   const { url, nats } = await startDemo({ port: Number(given) });
   console.log(`The live page:    ${url}\nThe minimal page: ${url}minimal.html`);
-  console.log(
-    "Enter stops or starts nats-server, to show a lost connection. Ctrl+C ends the demo.",
-  );
-  let up = true;
-  for await (const _line of Deno.stdin.readable) {
-    up = !up;
-    await (up ? nats.start() : nats.halt());
-    console.log(`nats-server is ${up ? "up" : "down"}`);
-  }
+  await toggleOnEnter(nats);
 }

@@ -3,7 +3,7 @@ import type { Browser, Page } from "playwright-core";
 import { startDemo } from "../../examples/browser/serve.ts";
 import { background } from "../../scripts/commands.ts";
 import { until } from "../support/basics.ts";
-import { browserTest } from "./support.ts";
+import { browserTest, shows } from "./support.ts";
 
 const NO_FEED = { feedMs: 3_600_000 };
 const HTML = `<img src=x onerror="document.title='run'"><b>bold</b>`;
@@ -21,10 +21,6 @@ async function open(browser: Browser, url: string, width = 1400) {
   await page.goto(url);
   await shows(page, "#connection", /^Connected$/);
   return { page, reached, problems };
-}
-
-function shows(page: Page, selector: string, hasText: string | RegExp): Promise<void> {
-  return page.locator(selector, { hasText }).first().waitFor();
 }
 
 /** Goes backwards where that is needed, since in Firefox the Tab key leaves the page at its end. */
@@ -74,6 +70,7 @@ browserTest("the live page", async (browser, t) => {
   await t.step("shows a chosen message before and after each step", async () => {
     await page.locator(".message", { hasText: "#1 " }).click();
     await shows(page, "#inspected", "#1 orders.eu.new");
+    await page.mouse.move(0, 0);
     const vat = page.locator("#steps li.nested", { hasText: /^map/ });
     assert.match(await vat.locator(".before").innerText(), /"cents":500/);
     assert.match(await vat.locator(".after").innerText(), /"cents":600/);
@@ -130,15 +127,24 @@ browserTest("the live page", async (browser, t) => {
     await demo.nats.halt();
     await shows(page, "#connection", "Connection lost");
     await page.getByLabel("Send your own").fill(order({ note: "back" }));
-    await page.locator("#send").click();
-    await shows(page, "#sent", "Not sent");
+    await shows(page, "#sent", "Sending needs a connection.");
+    await shows(page, "#flow", "No orders can arrive");
+    await page.locator("#send").click({ force: true });
     await demo.nats.start();
     await shows(page, "#connection", /^Connected$/);
+    await shows(page, "#flow", "Running");
+    await shows(page, "#sent", "Open a second tab");
     await page.locator("#send").click();
+    await shows(page, "#sent", "Sent to every open tab.");
     await shows(page, ".message", /ok.*"back"/);
+    assert.equal(await page.locator(".message", { hasText: `"back"` }).count(), 1);
+    await page.getByLabel("Send your own").fill("{}");
+    await shows(page, "#sent", "Open a second tab");
   });
 
   await t.step("keeps 40 messages, and the chosen one", async () => {
+    await page.locator(".message", { hasText: "#1 " }).click();
+    await page.mouse.move(0, 0);
     await until(() => demo.nc.flush().then(() => true, () => false));
     for (let id = 1; id <= 60; id++) publish(order({ id, test: true }));
     await shows(page, "#dropped", "61");

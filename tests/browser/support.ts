@@ -1,6 +1,6 @@
 /** What the tests in a real browser share. */
 
-import { type Browser, chromium, firefox } from "playwright-core";
+import { type Browser, chromium, firefox, type Page } from "playwright-core";
 import { type BrowserName, findBrowser, IN_CI } from "../../scripts/browsers.ts";
 
 const CHOSEN = (Deno.env.get("BROWSERS") ?? "Chromium,Firefox").split(",") as BrowserName[];
@@ -38,6 +38,26 @@ export function browserTest(
       },
     });
   }
+}
+
+/** Waits until an element that matches the selector is shown with this text. */
+export function shows(page: Page, selector: string, hasText: string | RegExp): Promise<void> {
+  return page.locator(selector, { hasText }).first().waitFor();
+}
+
+/** Collects the page's uncaught errors, but for Firefox's report of each connect that fails. */
+export function uncaughtErrors(page: Page): Error[] {
+  const errors: Error[] = [];
+  page.on("pageerror", (error) => /connection to .*ws:/.test(`${error}`) || errors.push(error));
+  return errors;
+}
+
+/** Makes the page open its WebSockets to `url`, and count them in its global `attempts`. */
+export async function connectTo(page: Page, url: string): Promise<void> {
+  await page.addInitScript(`globalThis.attempts = 0;
+    globalThis.WebSocket = class extends WebSocket {
+      constructor() { super("${url}"); attempts++; }
+    }`);
 }
 
 /** An empty page from loopback, where WebCrypto works, with the script loaded. */
