@@ -3,15 +3,24 @@
 import { z } from "zod";
 import { contract } from "@msgpipe/msgpipe/contract";
 
-const Order = z.object({ item: z.string().min(1).max(40), qty: z.number().int().min(1) });
+// The page shows these messages beside its fields, so they are written for the customer.
+const Item = z.string().trim().min(1, "Name an item.").max(40, "Use at most 40 characters.");
 
-export const Sale = Order.extend({ region: z.string(), cents: z.number() });
+const Order = z.object({
+  /** The page makes it up, and sends the same one with each attempt at this order. */
+  id: z.string().regex(/^[\w-]{1,40}$/),
+  item: Item,
+  qty: z.int("Enter a whole number.").min(1, "Order at least 1."),
+  region: z.string().trim().toLowerCase().regex(/^[a-z]{2}$/, "Enter two letters, such as eu."),
+});
+
+export const Sale = Order.extend({ cents: z.number() });
 
 export const shop = contract({
-  "shop.:region.buy": {
+  "shop.buy": {
     input: Order,
     output: z.object({ cents: z.number() }),
-    errors: { 409: "out of stock" },
+    errors: { 409: "out of stock; the details have inStock" },
   },
-  "shop.advise": { input: Order.shape.item, yields: z.string() },
+  "shop.advise": { input: z.object({ about: Item }), yields: z.string() },
 });

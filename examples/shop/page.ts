@@ -1,82 +1,38 @@
 /// <reference lib="dom" />
 
-// Calls the shop, reads its advice as it comes, and follows the stream of sales.
+// Connects, starts the three parts of the page, and shows whether the connection is up.
 
 import { wsconnect } from "@nats-io/nats-core";
-import { Pipeline } from "@msgpipe/msgpipe";
-import { CallError, client } from "@msgpipe/msgpipe/contract";
-import { follow } from "@msgpipe/msgpipe/jetstream";
-import { json, tap } from "@msgpipe/msgpipe/steps";
-import { Sale, shop } from "./contract.ts";
+import { startAdvice } from "./advice.ts";
+import { startOrder } from "./order.ts";
+import { followSales } from "./sales.ts";
 
-const MAX_SALES_SHOWN = 20;
-const [form, adviceForm] = document.querySelectorAll("form");
-const [answer, advice] = document.querySelectorAll("output");
-const [ask, stop] = adviceForm.querySelectorAll("button");
-const sales = document.querySelector("ol")!;
-const state = document.querySelector("#state")!;
-const money = (cents: number) => (cents / 100).toFixed(2);
-
-function describe(error: unknown): HTMLElement {
-  if (!(error instanceof CallError)) throw error;
-  const note = document.createElement("span");
-  note.className = "error";
-  note.textContent = `Error ${error.code}: ${error.message}`;
-  return note;
+/** Shows what is wrong with the connection, or nothing. Buy and Ask work only while it is up. */
+function showConnection(problem: string): void {
+  document.querySelector("#connection")!.textContent = problem;
+  for (const part of document.querySelectorAll("fieldset")) part.disabled = problem !== "";
 }
 
-const servers = await (await fetch("/nats-url")).text(); // or "wss://your.server"
-const nc = await wsconnect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 250 });
-const api = client(nc, shop);
-
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const field = (name: string) => `${new FormData(form).get(name)}`;
-  answer.textContent = "Buying…";
-  try {
-    const order = { item: field("item"), qty: Number(field("qty")) };
-    const { cents } = await api.call("shop.:region.buy", order, {
-      params: { region: field("region") },
-    });
-    answer.textContent = `Bought for ${money(cents)}`;
-  } catch (error) {
-    answer.replaceChildren(describe(error));
-  }
+// Until this resolves, the HTML says that the page is waiting for the server.
+const nc = await wsconnect({
+  servers: await (await fetch("/nats-url")).text(), // or "wss://your.server"
+  waitOnFirstConnect: true, // keep trying if the server is down now,
+  maxReconnectAttempts: -1, // or goes down later
+  reconnectTimeWait: 500,
+  pingInterval: 5000, // notice a silent network within 15 s
+}).catch((error) => {
+  // Trying again would not help: the server has refused the credentials, say.
+  showConnection(`Cannot connect: ${error.message}`);
+  throw error;
 });
-form.querySelector("button")!.disabled = false;
+startOrder(nc);
+startAdvice(nc);
+followSales(nc);
 
-adviceForm.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const controller = new AbortController();
-  const { signal } = controller;
-  stop.onclick = () => controller.abort();
-  [ask.disabled, stop.disabled] = [true, false];
-  advice.textContent = "";
-  try {
-    const item = `${new FormData(adviceForm).get("about")}`;
-    for await (const word of api.stream("shop.advise", item, { signal })) advice.append(word);
-  } catch (error) {
-    advice.append(signal.aborted ? "(stopped)" : describe(error));
-  } finally {
-    [ask.disabled, stop.disabled] = [false, true];
-  }
-});
-ask.disabled = false;
-
-const showSale = new Pipeline(
-  json(Sale),
-  tap(({ qty, item, region, cents }) => {
-    const row = document.createElement("li");
-    row.textContent = `${qty} × ${item} in ${region}, ${money(cents)}`;
-    sales.prepend(row);
-    sales.children[MAX_SALES_SHOWN]?.remove();
-  }),
-);
-try {
-  const follower = await follow(nc, showSale, { stream: "SALES" });
-  await follower.caughtUp;
-  state.textContent = "New sales appear here as they happen.";
-  await follower.done;
-} catch (error) {
-  state.textContent = `The sales cannot be followed: ${(error as Error).message}`;
+showConnection("");
+for await (const { type } of nc.status()) {
+  const isLost = type === "disconnect" || type === "staleConnection";
+  if (isLost) showConnection("The connection is lost. Reconnecting…");
+  if (type === "reconnect") showConnection("");
 }
+showConnection("The connection is closed. Reload the page.");

@@ -3,6 +3,7 @@
 import { connect } from "@nats-io/transport-node";
 import { bundleForBrowser } from "../../scripts/browser_bundle.ts";
 import { startServer } from "../../scripts/nats_server.ts";
+import { toggleOnEnter } from "../../scripts/toggle_server.ts";
 import { startService } from "./service.ts";
 
 /** Starts it all, on free ports. */
@@ -31,4 +32,8 @@ export async function startShop() {
   return { url, nats, nc, service, [Symbol.asyncDispose]: () => running.disposeAsync() };
 }
 
-if (import.meta.main) console.log(`The shop: ${(await startShop()).url}\nCtrl+C ends it.`);
+if (import.meta.main) {
+  const { url, nats } = await startShop();
+  console.log(`The shop: ${url}`);
+  await toggleOnEnter(nats);
+}

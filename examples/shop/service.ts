@@ -2,13 +2,16 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { jetstreamManager } from "@nats-io/jetstream";
-import type { NatsConnection } from "@nats-io/nats-core";
+import { nanos, type NatsConnection } from "@nats-io/nats-core";
 import { Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { implement } from "@msgpipe/msgpipe/contract";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { type Runner, serve } from "@msgpipe/msgpipe/run";
 import { map } from "@msgpipe/msgpipe/steps";
 import { shop } from "./contract.ts";
+
+/** Stands in for a stock system. */
+const IN_STOCK = 10;
 
 /** How fast the advice comes. */
 export const pace = { wordMs: 150 };
@@ -25,17 +28,27 @@ async function* advise(item: string, signal: AbortSignal): AsyncGenerator<string
 
 export async function startService(nc: NatsConnection): Promise<Runner> {
   const jsm = await jetstreamManager(nc);
-  await jsm.streams.add({ name: "SALES", subjects: ["sales"], max_msgs: 1000 });
+  await jsm.streams.add({
+    name: "SALES",
+    subjects: ["sales"],
+    max_msgs: 1000,
+    // How long the stream remembers an order's id. The default, two minutes, is too short for a person.
+    duplicate_window: nanos(24 * 3_600_000),
+  });
 
   const handlers = implement(shop, {
-    "shop.:region.buy": new Pipeline(
-      map((order, msg) => {
-        if (order.qty > 10) throw new Rejected(409, `only 10 of ${order.item} are in stock`);
-        return { ...order, region: msg.context.params.region, cents: order.qty * 250 };
+    "shop.buy": new Pipeline(
+      // This runs again for a repeated order. To charge a card or take from a stock, use `once`.
+      map((order) => {
+        if (order.qty > IN_STOCK) {
+          throw new Rejected(409, "out of stock", { details: { inStock: IN_STOCK } });
+        }
+        return { ...order, cents: order.qty * 250 };
       }),
-      persist(nc, "sales"),
+      // The stream ignores an id that it has stored, and the caller gets the same reply again.
+      persist(nc, "sales", { id: (sale) => sale.id }),
     ),
-    "shop.advise": map((item, msg) => advise(item, msg.signal)),
+    "shop.advise": map(({ about }, msg) => advise(about, msg.signal)),
   });
   // Each streamed answer holds a slot for as long as it lasts.
   return serve(nc, handlers, {
