@@ -32,6 +32,7 @@ const nc = await wsconnect({
   reconnectTimeWait: 500,
   pingInterval: 5000,
 });
+const statuses = nc.status();
 const runner = serve(nc, pipeline, {
   subject: "orders.>",
   reply: false, // Every open tab listens, so none may answer a request.
@@ -100,7 +101,7 @@ for (const [id, action] of Object.entries(actions)) {
 render();
 setInterval(render, 150);
 
-for await (const { type } of nc.status()) {
+for await (const { type } of statuses) {
   if (type === "disconnect" || type === "staleConnection") connection = "Connection lost, retrying";
   if (type === "reconnect") connection = "Connected";
 }

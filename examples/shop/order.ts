@@ -10,6 +10,7 @@ export function startOrder(nc: NatsConnection): void {
   const form = document.querySelector<HTMLFormElement>("#order")!;
   const [buy, newOrder] = form.querySelectorAll("button");
   let id = nuid.next();
+  let mayBeSold = false;
 
   function show(state: "draft" | "sending" | "unconfirmed" | "sold", text: string): void {
     // An order that may be sold cannot be edited: the service would take the edit for a repeat.
@@ -32,18 +33,21 @@ export function startOrder(nc: NatsConnection): void {
       });
       show("sold", `Bought for ${(cents / 100).toFixed(2)}.`);
     } catch (error) {
-      if (showIssues(form, issuesOf(error))) return show("draft", "Nothing was bought.");
+      const isRefused = showIssues(form, issuesOf(error));
+      if (isRefused && !mayBeSold) return show("draft", "Nothing was bought.");
       // A timeout or a 5xx does not mean "not sold": perhaps only the reply was lost.
       console.warn(error);
-      show(
-        "unconfirmed",
-        "The shop did not confirm this order. Press Buy again: it is sold only once.",
-      );
+      mayBeSold = true;
+      const next = isRefused
+        ? "Look for it in the sales."
+        : "Press Buy again: it is sold only once.";
+      show("unconfirmed", `The shop did not confirm this order. ${next}`);
     }
   });
 
   form.addEventListener("reset", () => {
     id = nuid.next();
+    mayBeSold = false;
     show("draft", "");
     showIssues(form, []);
   });
@@ -52,7 +56,7 @@ export function startOrder(nc: NatsConnection): void {
 /** What the customer can fix: the fields that failed the schema, or a quantity above the stock. */
 function issuesOf(error: unknown): readonly Issue[] {
   if (!(error instanceof CallError)) return [];
-  if (error.code !== 409) return error.issues ?? [];
+  if (error.code !== 409 || !error.details) return error.issues ?? [];
   const { inStock } = error.details as { inStock: number };
   return [{ path: ["qty"], message: `Only ${inStock} are in stock.` }];
 }

@@ -10,6 +10,8 @@ import { type Runner, serve } from "@msgpipe/msgpipe/run";
 import { map } from "@msgpipe/msgpipe/steps";
 import { shop } from "./contract.ts";
 
+const DAY_MS = 24 * 3_600_000;
+
 /** Stands in for a stock system. */
 const IN_STOCK = 10;
 
@@ -31,9 +33,9 @@ export async function startService(nc: NatsConnection): Promise<Runner> {
   await jsm.streams.add({
     name: "SALES",
     subjects: ["sales"],
-    max_msgs: 1000,
-    // How long the stream remembers an order's id. The default, two minutes, is too short for a person.
-    duplicate_window: nanos(24 * 3_600_000),
+    max_age: nanos(DAY_MS),
+    // How long the stream remembers an order's id. A person may retry after the default, 2 minutes.
+    duplicate_window: nanos(DAY_MS),
   });
 
   const handlers = implement(shop, {

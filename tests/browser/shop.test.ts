@@ -192,6 +192,11 @@ browserTest("the shop", async (browser, t) => {
       const handlers = implement(stricter, { "shop.buy": map(() => null) });
       await using _service = serve(shop.nc, handlers, { subject: "shop.buy", onError() {} });
       await shop.nc.flush();
+      // An earlier attempt at this order went unconfirmed, so a refusal does not show it unsold.
+      await button(page, "Buy").click();
+      await shows(page, "#order output", "Look for it in the sales.");
+      assert.equal(await page.getByLabel("Region").isEditable(), false);
+
       assert.equal(await buy(page), "Nothing was bought.");
       assert.deepEqual(await issuesOn(page), { region: "We ship to us only." });
     },
