@@ -7,16 +7,6 @@ import { runSteps, type Step } from "./run_steps.ts";
 import { rootOf } from "./scope.ts";
 import { ENTRY } from "./state.ts";
 
-let run = runSteps;
-
-/**
- * Replaces how pipelines run their steps. Only `aggregate` on a `testStore` does that, because it
- * must learn how a message ends, and in a test no runner tells it.
- */
-export function replaceRunSteps(replacement: typeof runSteps): void {
-  run = replacement;
-}
-
 /**
  * Makes the two classes. An instance is a function, and calling it is the only way in: `transform`,
  * an outer pipeline, a runner and `observe` all do that.
@@ -38,7 +28,7 @@ export function pipelineClass(name: string, sync: boolean): unknown {
         const input = copy[ENTRY]?.step !== pipeline && isFromStep(msg) && new MutableMsg(msg);
         if (input && copy[ENTRY]) copy[ENTRY].transformed = true;
         rootOf(scopeOf(copy)).pipeline ??= steps;
-        const outcome = run(steps, copy, sync);
+        const outcome = runSteps(steps, copy, sync);
         return input ? withEntry(outcome, { input }) : outcome;
       };
       // The constructor returns that function in place of `this`, with the class's methods.

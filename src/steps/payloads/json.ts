@@ -4,6 +4,7 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { BODY } from "../../core/state.ts";
 import { decodeText } from "../../internal/text/decode.ts";
+import { chosenCodec } from "../../internal/text/digits_codec.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { defineDecoder } from "./decoder.ts";
 import { acceptor, type Schema } from "./schema.ts";
@@ -36,8 +37,8 @@ export function json<T = unknown>(schema?: Schema<T>): (msg: Msg) => MutableMsg<
   return defineDecoder("json", (msg) => {
     const body = msg[BODY];
     // An earlier step left a value that stands for JSON, so there is nothing to parse again.
-    if (body && body.value !== undefined && !body.codec && !bytesOf(body.value)) {
-      return accept(msg, body.value, body.data);
+    if (body && body.value !== undefined && !chosenCodec(body) && !bytesOf(body.value)) {
+      return accept(msg, body.value, body.data, body.codec);
     }
     const { data } = msg;
     return accept(msg, parseJson(decodeText(data)), data);
