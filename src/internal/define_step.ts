@@ -38,6 +38,8 @@ export interface StepInfo {
   dedupes?: unknown;
   /** For `aggregate`: `consume` refuses it without `ordered`. */
   needsOrdered?: boolean;
+  /** For `rateLimit`. */
+  isRateLimit?: boolean;
   /** Counts the step at a place without running it. */
   pass?(place: Place): void;
 }

@@ -1,4 +1,5 @@
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import type { Step } from "../core/run_steps.ts";
 import { rootOf } from "./async/abort.ts";
 
 /** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
@@ -35,6 +36,7 @@ export interface RunnerStats {
 export interface RunnerContext {
   /** Aborts when the runner stops or its source ends, so that nothing waits for more messages. */
   readonly intakeEnded: AbortSignal;
+  readonly pipeline: Step;
   readonly nc?: unknown;
   readonly queue?: string | undefined;
   /** Whether each key's messages run in stream order, across processes. */
@@ -43,6 +45,8 @@ export interface RunnerContext {
   readonly triesAlone?: ((error: unknown, msg: MutableMsg) => Promise<boolean>) | undefined;
   /** Hears of each message that a step publishes, in order to notice one that will come back. */
   readonly noteSend?: ((nc: unknown, subject: string) => void) | undefined;
+  /** Whether it will soon turn requests away, because its backlog is full. */
+  isNearlyFull(): boolean;
   /** Tells the runner's `onError`. */
   report(error: unknown, msg?: MutableMsg): void;
 }
@@ -69,6 +73,12 @@ export interface Run {
   readonly outputs?: StoredOutputs | undefined;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
   waits: number;
+  /** The `rateLimit` steps that it has come to, each with its key there. */
+  limitsReached?: Map<Step, string> | undefined;
+  /** Set once a `rateLimit` has postponed it: the permits that its next run need not take again. */
+  unspentPermits?: Map<Step, string> | undefined;
+  /** Under `serve` and `endpoint`: sends an error reply. */
+  refuse?(code: number, description: string): void;
 }
 
 /** The run that the message is part of, if a runner has it. */

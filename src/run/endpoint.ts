@@ -1,6 +1,7 @@
 import type { Incoming } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import { failedStep } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
 import { attempt } from "../internal/async/then.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
@@ -34,6 +35,11 @@ export interface Endpoint extends Runner {
   readonly handler: (error: Error | null, msg: Request) => void;
 }
 
+/** Whether `rateLimit` has turned the request away. */
+function isOverLimit(error: unknown): boolean {
+  return error instanceof Rejected && failedStep(error) === "rateLimit" && error.code === 503;
+}
+
 /** What `serve` and `endpoint` share: a bounded backlog, and one reply to each request. */
 export function answering(
   owner: string,
@@ -56,7 +62,7 @@ export function answering(
   let quietUntil = 0;
   /** Under a flood of refusals, the console gets one line a second. */
   function logQuietly(error: unknown, msg?: MutableMsg): void {
-    if (error === refusal || error instanceof WaitedTooLong) {
+    if (error === refusal || error instanceof WaitedTooLong || isOverLimit(error)) {
       if (performance.now() < quietUntil) return;
       quietUntil = performance.now() + 1000;
     }
@@ -75,6 +81,8 @@ export function answering(
     nc,
     onError,
     noteSend,
+    maxPending,
+    maxPendingBytes,
   }, REPLIES);
   const { stats } = scheduler;
   let refusal = new Rejected(503, "the service is overloaded: its backlog is full");
@@ -84,7 +92,7 @@ export function answering(
     if (error) return lifecycle.fail(error);
     const job = new Exchange(nc, msg, limits, options.reply === false);
     const full = stats.pending >= maxPending ||
-      scheduler.pendingBytes + job.bytes > maxPendingBytes;
+      scheduler.pendingBytes + job.bytes > maxPendingBytes || scheduler.wouldCrowdOut(job);
     if (!halted && (!full || (stats.pending === 0 && scheduler.hasSlot))) {
       scheduler.submit(job);
       return job.limitWait();

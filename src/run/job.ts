@@ -55,6 +55,8 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   lane: Lane | undefined;
   commit: Run["commit"];
   waits = 0;
+  limitsReached: Run["limitsReached"];
+  unspentPermits: Run["unspentPermits"];
   /** The job behind it in its queue. */
   next: Job | undefined;
 

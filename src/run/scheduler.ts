@@ -11,6 +11,15 @@ import type { Job, Lane } from "./job.ts";
 import type { Outcome, Outcomes } from "./outcomes.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
+/** How much may wait, for a runner that turns the rest away. */
+interface BacklogLimits {
+  maxPending?: number;
+  maxPendingBytes?: number;
+}
+
+/** The share of such a backlog that postponed jobs may fill. The rest is kept for other keys. */
+const NEARLY_FULL = 0.9;
+
 /**
  * Decides when each job starts: with bounded concurrency, and in order within a key. It is the only
  * writer of the runner's stats, so that they always add up.
@@ -35,7 +44,7 @@ export class Scheduler<J extends Job = Job> {
   /** The lane of the jobs that name none. */
   readonly lane: Lane = { name: "", deferred: 0, heldKeys: 0 };
 
-  readonly #options: RunnerOptions;
+  readonly #options: RunnerOptions & BacklogLimits;
   readonly #keyOf: RunnerOptions["key"];
   readonly #outcomes: Outcomes<J>;
   readonly #executor: Executor<J>;
@@ -54,6 +63,7 @@ export class Scheduler<J extends Job = Job> {
     pipeline: PipelineFn<never, Incoming>,
     options:
       & RunnerOptions
+      & BacklogLimits
       & Pick<RunnerContext, "nc" | "queue" | "ordered" | "triesAlone" | "noteSend">,
     outcomes: Outcomes<J>,
   ) {
@@ -62,12 +72,14 @@ export class Scheduler<J extends Job = Job> {
     this.#keyOf = options.key?.bind(options);
     this.#outcomes = outcomes;
     this.#context = {
+      pipeline: pipeline as Step,
       nc: options.nc,
       queue: options.queue,
       ordered: options.ordered,
       triesAlone: options.triesAlone,
       noteSend: options.noteSend,
       intakeEnded: this.#intake.signal,
+      isNearlyFull: () => this.#isNearlyFull,
       report: (error, msg) => this.report(error, msg),
     };
     this.concurrency = options.concurrency ?? 1;
@@ -87,6 +99,19 @@ export class Scheduler<J extends Job = Job> {
   get hasOnlyRetries(): boolean {
     const { size, retries } = this.#backlog.ready;
     return size > 0 ? retries === size : this.#retriesInFlight > 0 && this.runsOnlyRetries;
+  }
+
+  get #isNearlyFull(): boolean {
+    const { maxPending = Infinity, maxPendingBytes = Infinity } = this.#options;
+    return this.#stats.pending >= maxPending * NEARLY_FULL ||
+      this.pendingBytes >= maxPendingBytes * NEARLY_FULL;
+  }
+
+  /** Whether a new job would take the last room in the backlog, only to wait behind a postponed one. */
+  wouldCrowdOut(job: J): boolean {
+    if (!this.#keyOf || !this.#backlog.hasDeferred || !this.#isNearlyFull) return false;
+    this.#assignKey(job);
+    return this.#backlog.isDeferred(job);
   }
 
   submit(job: J): void {
@@ -127,6 +152,7 @@ export class Scheduler<J extends Job = Job> {
     const next = this.#outcomes.again(job, notBefore);
     next.lane = job.lane;
     next.key = job.key;
+    next.unspentPermits = job.unspentPermits;
     next.notBefore = notBefore;
     if (this.#closedBy) this.#abandon(next, this.#closedBy);
     else {
@@ -224,10 +250,14 @@ export class Scheduler<J extends Job = Job> {
 
   #enqueue(job: J): void {
     job.runner = this.#context;
-    job.lane ??= this.lane;
-    if (this.#keyOf && !job.fault && job.key === undefined) job.takeKey(this.#keyOf);
+    this.#assignKey(job);
     this.#stats.pending++;
     this.pendingBytes += job.bytes;
+  }
+
+  #assignKey(job: J): void {
+    job.lane ??= this.lane;
+    if (this.#keyOf && !job.fault && job.key === undefined) job.takeKey(this.#keyOf);
   }
 
   #remove(matches: (job: J) => boolean): J[] {

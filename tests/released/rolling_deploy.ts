@@ -1,29 +1,31 @@
-// A worker of a release and one of today's source, in one roster.
+// A worker of the last release and one of today's source, in one roster.
 
 import assert from "node:assert/strict";
 import { pathToFileURL } from "node:url";
 import { Kvm } from "@nats-io/kv";
 import { consume, partitionOf, type Runner } from "@msgpipe/msgpipe/jetstream";
 
+import { output } from "../../scripts/commands.ts";
 import { lasting } from "../jetstream/doubts.ts";
 import { withPartitions } from "../jetstream/ordered/support.ts";
 import { checkHistory } from "../chaos/history.ts";
 import { until } from "../support/basics.ts";
-import { sourceOf } from "./checkout.ts";
+import { ROOT } from "./checkout.ts";
 
+const COMMIT = "1ec138f";
 const PARTITIONS = 6;
 const KEYS = 24;
 
-export function testRollingDeploy(commit: string): void {
-  const name = "share a roster in order, through a deploy and a rollback";
-  Deno.test(`workers of ${commit} and of today ${name}`, () => deploy(commit));
+async function releasedConsume(dir: string): Promise<typeof consume> {
+  await output("git", ["archive", "-o", `${dir}/source.tar`, COMMIT, "src"], { cwd: ROOT });
+  await output("tar", ["-xf", "source.tar"], { cwd: dir });
+  return (await import(pathToFileURL(`${dir}/src/jetstream/mod.ts`).href)).consume;
 }
 
-async function deploy(commit: string): Promise<void> {
+Deno.test(`workers of ${COMMIT} and of today share a roster in order, through a deploy and a rollback`, async () => {
   await using stack = new AsyncDisposableStack();
-  const { dir } = stack.use(await sourceOf(commit));
-  const released = await import(pathToFileURL(`${dir}/src/jetstream/mod.ts`).href);
-  const versions = { old: released.consume as typeof consume, new: consume };
+  const dir = stack.adopt(await Deno.makeTempDir(), (at) => Deno.remove(at, { recursive: true }));
+  const versions = { old: await releasedConsume(dir), new: consume };
   const t = stack.use(await withPartitions(PARTITIONS));
 
   let sent = 0;
@@ -94,4 +96,4 @@ async function deploy(commit: string): Promise<void> {
   await t.settled();
   const { outOfOrder, endedStale, examples } = checkHistory(history, sent, KEYS);
   assert.deepEqual([outOfOrder, endedStale, await t.texts("DEAD")], [0, 0, []], `${examples}`);
-}
+});

@@ -67,6 +67,15 @@ export class Entries<E> {
     }
   }
 
+  /** Replaces whatever is there. */
+  async put(key: string, entry: E): Promise<void> {
+    try {
+      await this.#bucket.put(key, toBytes(JSON.stringify({ v: 1, ...entry })));
+    } catch (cause) {
+      throw this.#failure(cause);
+    }
+  }
+
   #failure(cause: unknown): Error {
     const error = storeError(this.#owner, cause);
     const { bucket: name } = this.#bucket;

@@ -1,7 +1,9 @@
 /** The count of one key's limit: in this process, or in a bucket for all. */
 
 import type { Entries } from "../../internal/store/entries.ts";
-import { entryKey } from "../../internal/store/keys.ts";
+import { entryId, entryKey } from "../../internal/store/keys.ts";
+import { type PauseEntry, RightOfWay } from "./right_of_way.ts";
+import { type Rate, type Turn, Turns } from "./turns.ts";
 
 /** So many messages may pass now. If none may, the next may after `waitMs`. */
 export interface Grant {
@@ -13,6 +15,7 @@ export interface Grant {
 export type Permits = (wanted: () => number) => Grant | Promise<Grant>;
 
 const ONE: Grant = { count: 1, waitMs: 0 };
+const NONE: Grant = { count: 0, waitMs: 0 };
 
 /** Counts in memory. */
 export function localPermits(limit: number, perMs: number): Permits {
@@ -35,6 +38,15 @@ type Passed = [by: number, count: number];
 /** A stored format, which `docs/formats.md` describes. */
 export interface RateEntry {
   passed: Passed[];
+  /** The processes that wait for permits, if any do. */
+  waiting?: Turn[];
+}
+
+/** A limit that processes share. */
+export interface SharedLimit extends Rate {
+  name: string;
+  counts: Entries<RateEntry>;
+  pauses: Entries<PauseEntry>;
 }
 
 /** Times are rounded up, so that an entry holds about this many at most. */
@@ -42,17 +54,22 @@ const MAX_TIMES = 100;
 /** The share of the limit that a busy process books beyond what it needs. */
 const EXTRA_SHARE = 0.01;
 const LONGEST_JITTER_MS = 20;
+/** How long a write is expected to take, before there has been one. Too short a guess costs a write. */
+const FIRST_WRITE_MS = 10;
+/** After so many conflicts in a row, a process asks the others for a pause. */
+const CONFLICTS_BEFORE_ASKING = 4;
+/** How long free permits are kept for a process that waits: this share of the span, within bounds. */
+const GRACE = { share: 0.05, leastMs: 50, mostMs: 1000 };
 
 /**
  * Counts in a bucket. A process books permits by compare-and-set, for a time just ahead, and uses
  * them only if the confirmation comes before that time. So a slow link cannot break the limit.
  */
-export function sharedPermits(
-  limit: number,
-  perMs: number,
-  entries: Entries<RateEntry>,
-  id: string,
-): Permits {
+export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
+  const { limit, perMs, name, counts: entries, pauses } = shared;
+  const process = Math.random().toString(36).slice(2, 10);
+  const rightOfWay = new RightOfWay(pauses, entryId(name, ownKey, "rateLimit pause"), process);
+  const graceMs = Math.min(Math.max(perMs * GRACE.share, GRACE.leastMs), GRACE.mostMs);
   const grainMs = limit > MAX_TIMES ? Math.ceil(perMs / MAX_TIMES) : 1;
   /** The time that messages have to go on, once they are let through. */
   const marginMs = Math.ceil(Math.min(perMs / 50, 50));
@@ -60,7 +77,7 @@ export function sharedPermits(
   /** By `performance.now()`, when it is next worth asking. */
   let fullUntil = 0;
   /** How long the last two writes took. The quicker one counts, so that one hiccup is soon over. */
-  let writeMs = [1, 1];
+  let writeMs = [FIRST_WRITE_MS, FIRST_WRITE_MS];
 
   /** What is left of the last booking. The next one gives it back. */
   let spare = { by: 0, count: 0 };
@@ -72,40 +89,70 @@ export function sharedPermits(
     return { count, waitMs: 0 };
   }
 
+  async function write(entry: RateEntry, revision: number): Promise<boolean> {
+    if (!entry.waiting?.length) delete entry.waiting;
+    const startedAt = Date.now();
+    const written = await entries.write(key!, entry, revision);
+    writeMs = [writeMs[1], Math.max(0, Date.now() - startedAt)];
+    if (written) rightOfWay.wrote();
+    return !!written;
+  }
+
+  /** Books permits, or a place in the queue for them. Gives nothing if another write came first. */
+  async function attempt(wanted: () => number, extra: number): Promise<Grant | undefined> {
+    const { entry, revision } = await entries.read(key!);
+    if (wanted() === 0) return NONE;
+    const now = Date.now();
+    const passed = entry?.passed.filter(([by]) => by + perMs >= now) ?? [];
+    const counts = new Map(passed);
+    // Permits that this process has booked and not used are still its own, whoever is waiting.
+    const unused = Math.min(spare.count, counts.get(spare.by) ?? 0);
+    add(counts, spare.by, -unused);
+    const free = limit - [...counts.values()].reduce((sum, count) => sum + count, 0);
+    const turns = new Turns(entry?.waiting ?? [], process, shared, now);
+    const count = Math.min(Math.max(turns.allowance(free), unused), free, wanted() + extra);
+    const aheadMs = 2 * Math.min(...writeMs) + 2 + marginMs;
+
+    if (count <= 0) {
+      const nextFree = Math.min(...counts.keys()) + perMs + 1;
+      const askAt = free > 0 ? Math.min(nextFree, turns.firstLapse) : nextFree;
+      const keptMs = graceMs + 2 * aheadMs;
+      // While others take the permits that are kept for them, a write would get in their way.
+      if (!turns.isSettledUntil((free > 0 ? now : askAt) + keptMs / 2)) {
+        const waiting = turns.waiting(askAt, Math.ceil(askAt + keptMs));
+        if (!await write({ passed, waiting }, revision)) return undefined;
+      }
+      const waitMs = Math.max(0, askAt - Date.now());
+      fullUntil = performance.now() + waitMs;
+      return { count: 0, waitMs };
+    }
+
+    const by = Math.ceil((now + aheadMs) / grainMs) * grainMs;
+    add(counts, by, count);
+    const booked = { passed: [...counts], waiting: turns.afterTaking(Math.max(0, count - unused)) };
+    const isWritten = await write(booked, revision).catch((error) => {
+      // The write may have been stored, and nothing must be given back twice.
+      spare.count = 0;
+      throw error;
+    });
+    if (!isWritten) return undefined;
+    spare = { by, count };
+    return useSpare(wanted()) ?? attempt(wanted, extra);
+  }
+
   async function book(wanted: () => number): Promise<Grant> {
-    key ??= await entryKey(id);
     // Messages that follow each other closely would otherwise need a write each.
     const extra = spare.count === 0 && Date.now() <= spare.by ? Math.floor(limit * EXTRA_SHARE) : 0;
-    for (let conflicts = 0;;) {
-      const { entry, revision } = await entries.read(key);
-      const now = Date.now();
-      const counts = new Map(entry?.passed.filter(([by]) => by + perMs >= now));
-      if (counts.has(spare.by)) add(counts, spare.by, -spare.count);
-      const free = limit - [...counts.values()].reduce((sum, count) => sum + count, 0);
-      if (free <= 0) {
-        const waitMs = Math.min(...counts.keys()) + perMs + 1 - now;
-        fullUntil = performance.now() + waitMs;
-        return { count: 0, waitMs };
-      }
-      if (wanted() === 0) return { count: 0, waitMs: 0 };
-      const count = Math.min(free, wanted() + extra);
-      const aheadMs = 2 * Math.min(...writeMs) + 2 + marginMs;
-      const by = Math.ceil((now + aheadMs) / grainMs) * grainMs;
-      add(counts, by, count);
-      const written = await entries.write(key, { passed: [...counts] }, revision).catch((error) => {
-        // The write may have been stored, and nothing must be given back twice.
-        spare.count = 0;
-        throw error;
-      });
-      if (written) {
-        writeMs = [writeMs[1], Math.max(0, Date.now() - now)];
-        spare = { by, count };
-        const grant = useSpare(wanted());
-        if (grant) return grant;
-      } else if (++conflicts > 1) {
-        const jitterMs = Math.random() * Math.min(conflicts, LONGEST_JITTER_MS);
-        await new Promise((resolve) => setTimeout(resolve, jitterMs));
-      }
+    key ??= await entryKey(entryId(name, ownKey, "rateLimit"));
+    const pauseMs = await rightOfWay.pauseMs();
+    if (pauseMs > 0) await sleep(pauseMs);
+    for (let conflicts = 1;; conflicts++) {
+      const startedAt = performance.now();
+      const grant = await attempt(wanted, extra);
+      if (grant) return grant;
+      if (conflicts % CONFLICTS_BEFORE_ASKING === 0) {
+        await rightOfWay.ask(performance.now() - startedAt);
+      } else if (conflicts > 1) await sleep(Math.random() * Math.min(conflicts, LONGEST_JITTER_MS));
     }
   }
 
@@ -119,4 +166,8 @@ function add(counts: Map<number, number>, by: number, count: number): void {
   const sum = (counts.get(by) ?? 0) + count;
   if (sum > 0) counts.set(by, sum);
   else counts.delete(by);
+}
+
+function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
 }

@@ -1,3 +1,4 @@
+import { Postponed, Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
 import type { SameValue } from "../../core/step_flow.ts";
@@ -10,11 +11,12 @@ import {
   requireOptions,
 } from "../../internal/options.ts";
 import { placeOf } from "../../internal/place/place.ts";
-import { type Run, runOf } from "../../internal/runner_facts.ts";
+import { type Run, type RunnerContext, runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough } from "../../internal/step_types.ts";
 import { Entries } from "../../internal/store/entries.ts";
-import { checkKey, entryId, type KeyOption, requireName } from "../../internal/store/keys.ts";
-import { localPermits, type RateEntry, sharedPermits } from "./permits.ts";
+import { checkKey, type KeyOption, requireName } from "../../internal/store/keys.ts";
+import { limitsDirectlyBefore } from "./adjacent_limits.ts";
+import { localPermits, type SharedLimit, sharedPermits } from "./permits.ts";
 import { RateLine } from "./rate_line.ts";
 
 /** Options for {@linkcode rateLimit}. */
@@ -24,7 +26,8 @@ export interface RateLimitOptions {
   /** The span, in milliseconds. */
   perMs: number;
   /**
-   * How many messages may wait, for each key. One more fails with a transient error.
+   * How many messages may wait, for each key. One more fails with a transient error. Under `serve`,
+   * postponed requests count too, and one more gets a 503.
    * @default 10000
    */
   maxPending?: number;
@@ -71,14 +74,24 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
   requireDelay("rateLimit: perMs", perMs);
   requireCount("rateLimit: maxPending", maxPending);
   if (keyOf !== undefined) requireFunction("rateLimit: key", keyOf);
-  const entries = store === undefined ? undefined : new Entries<RateEntry>("rateLimit", store);
-  if (entries) requireName("rateLimit", name);
+  const shared: SharedLimit | undefined = store === undefined ? undefined : {
+    limit,
+    perMs,
+    name: name!,
+    counts: new Entries("rateLimit", store),
+    pauses: new Entries("rateLimit", store),
+  };
+  if (shared) requireName("rateLimit", name);
 
   function newLine(key: string): RateLine {
-    const permits = entries
-      ? sharedPermits(limit, perMs, entries, entryId(name!, key, "rateLimit"))
-      : localPermits(limit, perMs);
+    const permits = shared ? sharedPermits(shared, key) : localPermits(limit, perMs);
     return new RateLine(permits, perMs / limit);
+  }
+
+  /** Notes that the run has come here. Returns whether it brings a permit from its last run. */
+  function arrive(run: Run, key: string): boolean {
+    (run.limitsReached ??= new Map()).set(step, key);
+    return run.unspentPermits?.get(step) === key && run.unspentPermits.delete(step);
   }
 
   function wait(line: RateLine, msg: MutableMsg, leaveAt?: number): Promise<MutableMsg> {
@@ -94,14 +107,10 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
     return turn;
   }
 
-  const info = { detail: `${limit} in ${perMs} ms` };
-  if (!keyOf) {
-    const line = newLine("");
-    return defineStep("rateLimit", (msg) => wait(line, msg), info);
-  }
-
+  const info = { detail: `${limit} in ${perMs} ms`, isRateLimit: true };
+  const onlyLine = keyOf ? undefined : newLine("");
   const lines = new Map<string, RateLine>();
-  const seen = new WeakSet<Run>();
+  const adjacentIn = new WeakMap<RunnerContext, Set<Step>>();
   let sweptAt = 0;
 
   function lineOf(key: string): RateLine {
@@ -117,13 +126,56 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
     return lines.get(key)!;
   }
 
-  return defineStep("rateLimit", async (msg) => {
-    const line = lineOf(checkKey("rateLimit", await keyOf(msg.value, msg), msg));
+  /**
+   * Whether the message may leave its slot, and start again later. A part may not, nor a run that
+   * has used a permit: started again for each permit that it needs, it might never end.
+   */
+  function mayPostpone(msg: MutableMsg, { runner, limitsReached }: Run): boolean {
+    if (placeOf(msg).depth > 0) return false;
+    if (!limitsReached) return true;
+    if (!adjacentIn.has(runner!)) {
+      adjacentIn.set(runner!, limitsDirectlyBefore(runner!.pipeline, step));
+    }
+    const adjacent = adjacentIn.get(runner!)!;
+    return [...limitsReached.keys()].every((limit) => limit !== step && adjacent.has(limit));
+  }
+
+  /** Postponed requests fill their runner's backlog, so one key must not have too many. */
+  function refuseIfCrowded(line: RateLine, run: Run): void {
+    const isNewRequest = run.refuse && !run.unspentPermits;
+    const waiting = line.size + line.postponed;
+    if (isNewRequest && waiting >= (run.runner!.isNearlyFull() ? 1 : maxPending)) {
+      throw new Rejected(503, `rateLimit: ${waiting} messages are waiting already`);
+    }
+  }
+
+  function limitAll(msg: MutableMsg): Promise<MutableMsg> {
     const run = runOf(msg);
-    // A part, or a run that has been here before, waits in place. If it were started again for each
-    // permit that it needs, it might never end.
-    if (!run || seen.has(run) || placeOf(msg).depth > 0) return wait(line, msg);
-    seen.add(run);
-    return wait(line, msg, run.notBefore + LATE_MS);
-  }, info);
+    return run && arrive(run, "") ? Promise.resolve(msg) : wait(onlyLine!, msg);
+  }
+
+  async function limitByKey(msg: MutableMsg): Promise<MutableMsg> {
+    const key = checkKey("rateLimit", await keyOf!(msg.value, msg), msg);
+    const line = lineOf(key);
+    const run = runOf(msg);
+    if (!run) return wait(line, msg);
+    const isPostponable = mayPostpone(msg, run);
+    const earlier = [...run.limitsReached ?? []];
+    if (arrive(run, key)) return msg;
+    if (!isPostponable) return wait(line, msg);
+    refuseIfCrowded(line, run);
+    try {
+      return await wait(line, msg, run.notBefore + LATE_MS);
+    } catch (error) {
+      if (error instanceof Postponed) {
+        // No step has run since the limits before this one, so their permits are still good.
+        run.unspentPermits ??= new Map();
+        for (const [limit, key] of earlier) run.unspentPermits.set(limit, key);
+      }
+      throw error;
+    }
+  }
+
+  const step: Step = defineStep("rateLimit", keyOf ? limitByKey : limitAll, info);
+  return step;
 }

@@ -20,6 +20,9 @@ export class RateLine {
   readonly #limited = new Set<{ scope: Scope }>();
   /** When a message last passed, or the last that was postponed is due. */
   #busyUntil = 0;
+  /** When each postponed message is due, in order. Those before `#firstAway` are back. */
+  readonly #dueTimes: number[] = [];
+  #firstAway = 0;
 
   /** `spacingMs` is the time between two messages at the limit's pace. */
   constructor(permits: Permits, spacingMs: number) {
@@ -29,6 +32,12 @@ export class RateLine {
 
   get size(): number {
     return this.#staying.size + this.#leaving.size;
+  }
+
+  /** How many messages were postponed, and are not due yet. */
+  get postponed(): number {
+    this.#forgetDue(performance.now());
+    return this.#dueTimes.length - this.#firstAway;
   }
 
   /** Whether nothing has waited or passed since that time. */
@@ -83,9 +92,11 @@ export class RateLine {
       return true;
     }
     if (this.#leaving.notes.some((leaveAt) => leaveAt < now + waitMs)) {
+      this.#forgetDue(now);
       // They come back one by one, at the limit's pace.
       for (const { reject } of this.#leaving.take(Infinity)) {
         this.#busyUntil = Math.max(this.#busyUntil + this.#spacingMs, now + waitMs);
+        this.#dueTimes.push(this.#busyUntil);
         reject(new Postponed(Math.ceil(this.#busyUntil - now)));
       }
     }
@@ -93,6 +104,13 @@ export class RateLine {
     this.#staying.wakeIn(wakeMs, this.#release);
     this.#leaving.wakeIn(wakeMs, this.#release);
     return false;
+  }
+
+  #forgetDue(now: number): void {
+    while (this.#dueTimes[this.#firstAway] <= now) this.#firstAway++;
+    if (this.#firstAway <= this.#dueTimes.length / 2) return;
+    this.#dueTimes.splice(0, this.#firstAway);
+    this.#firstAway = 0;
   }
 
   #take(count: number) {
