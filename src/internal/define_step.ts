@@ -32,6 +32,8 @@ export interface StepInfo {
   stores?: string | undefined;
   /** Whether it may store outputs that do not show here, as any function of the user's may. */
   opaque?: boolean;
+  /** Whether it has a function of the user's that is likely to run steps, such as a handler. */
+  hidesSteps?: boolean;
   /** What its children run on, if each gets a labelled place. */
   forks?: "parts" | "copies";
   /** For `dedupe`: equal for steps that share their keys. */
@@ -66,8 +68,11 @@ export function defineStep<S = Step>(name: string, body: Step, info: StepInfo = 
 
 /** Gives a name to a function of the user's that has none. */
 function nameStep(name: string, step: Step): Step {
-  return defineStep(name, step, { opaque: true });
+  return defineStep(name, step, { opaque: true, hidesSteps: true });
 }
+
+/** `around` is given each call of a wrapper. Only tests need it; see `transaction/without_runner.ts`. */
+export const wrapperHooks: { around?(msg: MutableMsg, wrapper: Step): unknown } = {};
 
 /** Makes a step that holds others. `build` may run again, so state belongs outside it. */
 export function defineWrapper<S = Step>(
@@ -90,14 +95,17 @@ export function defineWrapper<S = Step>(
   });
   const rebuild = (steps: Step[]): Step =>
     defineWrapper(name, info, children.map((child, i) => ({ ...child, step: steps[i] })), build);
-  return defineStep(name, build(calls), { ...info, children, rebuild });
+  const wrapper = build(calls);
+  const body: Step = (msg) =>
+    wrapperHooks.around ? wrapperHooks.around(msg, wrapper) : wrapper(msg);
+  return defineStep(name, body, { ...info, children, rebuild });
 }
 
 /** Looks inside any step. A plain function shows nothing, so it may do anything. */
 export function infoOf(step: Step): StepInfo {
   if (infos.has(step)) return infos.get(step)!;
   const kind = step instanceof SyncPipeline ? SyncPipeline : Pipeline;
-  if (!(step instanceof kind)) return { opaque: true };
+  if (!(step instanceof kind)) return { opaque: true, hidesSteps: true };
   const steps = step.steps as readonly Step[];
   return {
     flow: "sequence",

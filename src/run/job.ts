@@ -5,6 +5,7 @@ import type { Scope } from "../core/scope.ts";
 import { ENTRY, SCOPE } from "../core/state.ts";
 import { requireThat } from "../internal/options.ts";
 import type { Run, RunnerContext } from "../internal/runner_facts.ts";
+import type { Transaction } from "../internal/transaction/transaction.ts";
 
 /**
  * - `waiting`: in the backlog, for a free slot, for its key or for its time.
@@ -54,6 +55,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   /** The jobs of its source, for a runner that has several. */
   lane: Lane | undefined;
   commit: Run["commit"];
+  transaction: Transaction | undefined;
   waits = 0;
   limitsReached: Run["limitsReached"];
   unspentPermits: Run["unspentPermits"];
@@ -98,5 +100,6 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   /** any → done */
   finish(): void {
     this.state = "done";
+    this.transaction?.rollBack();
   }
 }

@@ -54,7 +54,7 @@ export function testStore(options: TestStoreOptions = {}): Bucket {
     return lastRevision;
   }
 
-  const store: Bucket = {
+  const store: Bucket & { status(): Promise<{ ttl: number }> } = {
     async get(key) {
       await reach(key);
       const entry = entries.get(key);
@@ -63,6 +63,7 @@ export function testStore(options: TestStoreOptions = {}): Bucket {
     create: (key, data) => write(key, data, 0),
     update: write,
     put: (key, data) => write(key, data),
+    status: () => Promise.resolve({ ttl: ttlMs === Infinity ? 0 : ttlMs }),
   };
   testStores.add(store);
   return store;

@@ -1,17 +1,25 @@
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { throwIfAborted } from "../../core/scope.ts";
+import { isThenable } from "../../core/run_steps.ts";
+import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { raceAbort } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { requireFunction, requireOptions } from "../../internal/options.ts";
-import { placeOf } from "../../internal/place/place.ts";
 import { runnerOf } from "../../internal/runner_facts.ts";
 import { Entries } from "../../internal/store/entries.ts";
 import { toJson } from "../../internal/store/json_value.ts";
 import { checkKey, entryId, type KeyOption, requireName } from "../../internal/store/keys.ts";
 import { testStores } from "../../internal/store/test_stores.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import { type Account, ledgerOf } from "./ledger.ts";
+import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
+import { noteAggregation, transactionOf } from "../../internal/transaction/transaction.ts";
+import {
+  endTransactionsWithoutRunner,
+  inTransaction,
+} from "../../internal/transaction/without_runner.ts";
+import { ledgerOf } from "./ledger.ts";
+import { setupCheck } from "./setup_check.ts";
 import type { StateEntry } from "./state_entry.ts";
 
 /** Options for {@linkcode aggregate}. */
@@ -26,8 +34,8 @@ export interface AggregateOptions<T = unknown, C = unknown> {
 
 /**
  * Keeps a state for each key in a bucket, as JSON, and makes the next state the value. Each message
- * counts once, and only if its pipeline succeeds or ends in `Dropped`. It needs `consume` with
- * `ordered`.
+ * counts once, and only if its pipeline succeeds or ends in `Dropped`. What a failed part or
+ * attempt has counted is undone, even if the message goes on. It needs `consume` with `ordered`.
  *
  * @example
  * ```ts
@@ -60,31 +68,51 @@ export function aggregate<T, S, C = unknown>(
     throw new TypeError(messageOf(error));
   }
 
-  /** Counts the message, unless an earlier attempt of `retry` has counted it at this place. */
-  async function count(account: Account, msg: MutableMsg, place: string): Promise<string> {
-    if (account.results.has(place)) return account.results.get(place)!;
-    const scope = scopeOf(msg);
-    throwIfAborted(scope);
-    // Parsed anew each time, so that a callback may edit its state, and then fail.
-    const state = JSON.parse(account.next ?? JSON.stringify(account.before.state) ?? seedJson);
-    const made = Promise.resolve(fn(state, msg.value as T, msg as MutableMsg<T, C>));
-    account.next = toJson("aggregate: the state", await raceAbort(scope, made));
-    account.results.set(place, account.next);
-    return account.next;
-  }
+  const isTest = testStores.has(store);
+  if (isTest) endTransactionsWithoutRunner();
+  const checkSetup = setupCheck(store, name);
 
-  return defineStep("aggregate", async (msg) => {
-    if (!runnerOf(msg)?.ordered && !testStores.has(store)) {
+  async function count(msg: MutableMsg): Promise<MutableMsg> {
+    if (!runnerOf(msg)?.ordered && !isTest) {
       throw new TypeError(
-        "aggregate needs consume with the ordered option, to count each message once; " +
-          "a test can give it a testStore",
+        "aggregate needs consume with the ordered option, to count each message once: add " +
+          "ordered: { store }. A test can give aggregate a testStore instead",
       );
     }
-    const id = entryId(name, checkKey("aggregate", await key(msg.value, msg), msg), "aggregate");
-    const place = `${placeOf(msg).path}.${placeOf(msg).countOutput(id)}`;
-    const change = (account: Account) => count(account, msg, place);
-    const next = await ledgerOf(msg).change(scopeOf(msg), store, entries, id, change);
-    msg.value = JSON.parse(next);
-    return msg;
-  }, { detail: name, needsOrdered: true });
+    const scope = scopeOf(msg);
+    const ledger = ledgerOf(msg);
+    const transaction = transactionOf(msg);
+    const ownKey = checkKey("aggregate", await key(msg.value, msg), msg);
+    checkSetup(msg, ownKey);
+    noteAggregation(msg);
+    const id = entryId(name, ownKey, "aggregate");
+    const lock = ledger.lockOf(store, id);
+    // A savepoint of its own, so that calls of `fn` for one state never overlap.
+    const savepoint = new Savepoint(savepointOf(msg));
+    try {
+      await transaction.takeTurn(msg);
+      await lock.take(savepoint, scope);
+      requireWanted(savepoint, scope);
+      const { before } = lock.account ??= await waitForNats(scope, ledger.open(entries, id));
+      requireWanted(savepoint, scope);
+      // Parsed anew each time, so that a callback may edit its state, and then fail.
+      const state = JSON.parse(lock.value ?? JSON.stringify(before.state) ?? seedJson);
+      let made = fn(state, msg.value as T, msg as MutableMsg<T, C>);
+      if (isThenable(made)) made = await raceAbort(scope, Promise.resolve(made));
+      requireWanted(savepoint, scope);
+      msg.value = JSON.parse(lock.value = toJson("aggregate: the state", made));
+      return msg;
+    } finally {
+      savepoint.end(true);
+    }
+  }
+
+  const body = isTest ? (msg: MutableMsg) => inTransaction(msg, count) : count;
+  return defineStep("aggregate", body, { detail: name, needsOrdered: true });
+}
+
+/** Work that was given up on may still be running, and its lock may be another's by then. */
+function requireWanted(savepoint: Savepoint, scope: Scope): void {
+  throwIfAborted(scope);
+  if (savepoint.hasEnded) throw new Error("aggregate: the part or attempt around it has ended");
 }

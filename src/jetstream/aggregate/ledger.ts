@@ -8,10 +8,12 @@ import { type Run, runOf } from "../../internal/runner_facts.ts";
 import type { Entries } from "../../internal/store/entries.ts";
 import { entryKey } from "../../internal/store/keys.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { Lock } from "../../internal/transaction/lock.ts";
+import { transactionOf, WRITES_AT_ONCE } from "../../internal/transaction/transaction.ts";
 import { infoOf } from "../info_of.ts";
 import { type Position, standingOf, type StateEntry } from "./state_entry.ts";
 
-/** One key's state, as one run has read and changed it. */
+/** One key's state, as one run has read it. */
 export interface Account {
   readonly entries: Entries<StateEntry>;
   readonly key: string;
@@ -20,22 +22,19 @@ export interface Account {
   revision: number;
   /** Whether the bucket's entry includes this message. */
   isWritten: boolean;
-  /** The state with this message, as JSON, once a step has made one. */
-  next?: string;
-  /** By the place of each step that has counted it, the state that it made. */
-  readonly results: Map<string, string>;
 }
 
-const WRITES_AT_ONCE = 64;
-const LONGEST_REWRITE_MS = 1000;
+/** The state with this message, as JSON, once a step has made one. */
+export class StateLock extends Lock<string> {
+  /** Set by the first holder. */
+  account: Account | undefined;
+}
 
-const ledgers = /* @__PURE__ */ new WeakMap<Scope, Ledger>();
+const LONGEST_REWRITE_MS = 1000;
 
 /** The ledger of the run that the message is part of. */
 export function ledgerOf(msg: MutableMsg): Ledger {
-  const root = rootOf(scopeOf(msg));
-  if (!ledgers.has(root)) ledgers.set(root, new Ledger(root, msg));
-  return ledgers.get(root)!;
+  return (transactionOf(msg).states ??= new Ledger(rootOf(scopeOf(msg)), msg)) as Ledger;
 }
 
 /** The states that one run of one message changes. They are written only when the run has succeeded. */
@@ -44,9 +43,8 @@ export class Ledger {
   readonly #msg: MutableMsg;
   readonly #run: Run | undefined;
   readonly #position: Position | undefined;
-  /** By bucket and id, the account once all who came earlier are done with it. */
-  readonly #turns = new Map<object, Map<string, Promise<Account | undefined>>>();
-  readonly #accounts: Account[] = [];
+  /** By bucket and id. */
+  readonly #locks = new Map<object, Map<string, StateLock>>();
 
   constructor(scope: Scope, msg: MutableMsg) {
     this.#scope = scope;
@@ -61,33 +59,17 @@ export class Ledger {
       // A test's message is stored when it is made, so its redelivery would seem to be another.
       time: run?.runner?.ordered ? info.timestampNanos : 0,
     };
-    if (run) run.commit = () => this.#commit();
   }
 
-  /** Gives `change` the account, one caller at a time. Throws `Dropped` if the message is counted already. */
-  change<R>(
-    scope: Scope,
-    store: object,
-    entries: Entries<StateEntry>,
-    id: string,
-    change: (account: Account) => Promise<R>,
-  ): Promise<R> {
-    if (!this.#turns.has(store)) this.#turns.set(store, new Map());
-    const turns = this.#turns.get(store)!;
-    let account: Account | undefined;
-    const result = (async () => {
-      account = await turns.get(id) ?? await waitForNats(scope, this.#open(entries, id));
-      const changed = await change(account);
-      // With no runner there is no ack to wait for.
-      if (!this.#run) await this.#write(account, this.#entryOf(account));
-      return changed;
-    })();
-    const pass = () => account;
-    turns.set(id, result.then(pass, pass));
-    return result;
+  lockOf(store: object, id: string): StateLock {
+    if (!this.#locks.has(store)) this.#locks.set(store, new Map());
+    const locks = this.#locks.get(store)!;
+    if (!locks.has(id)) locks.set(id, new StateLock());
+    return locks.get(id)!;
   }
 
-  async #open(entries: Entries<StateEntry>, id: string): Promise<Account> {
+  /** Reads a state. Throws `Dropped` if the message is counted already. */
+  async open(entries: Entries<StateEntry>, id: string): Promise<Account> {
     const key = await entryKey(id);
     const { entry = {}, revision } = await entries.read(key);
     const standing = this.#position ? standingOf(this.#position, entry.last) : "new";
@@ -102,35 +84,35 @@ export class Ledger {
     const isWritten = standing === "last" && !!entry.before;
     if (standing !== "new" && !isWritten) throw new Dropped("counted already");
     const before = isWritten ? entry.before! : { ...entry, before: undefined };
-    const account = { entries, key, before, revision, isWritten, results: new Map() };
-    this.#accounts.push(account);
-    return account;
-  }
-
-  #entryOf({ next }: Account): StateEntry {
-    return { state: JSON.parse(next!), last: this.#position };
+    return { entries, key, before, revision, isWritten };
   }
 
   /** A bucket has no transactions. So one state is written last, and only that one drops a redelivery. */
-  async #commit(): Promise<void> {
-    const others = this.#accounts.filter(({ next, isWritten }) => next && !isWritten);
+  async commit(): Promise<void> {
+    const all: StateLock[] = [];
+    for (const locks of this.#locks.values()) for (const lock of locks.values()) all.push(lock);
+    const others = all.filter(({ kept, account }) => kept && !account!.isWritten);
     const last = others.pop();
     try {
       while (others.length > 0) {
-        const writes = others.splice(0, WRITES_AT_ONCE).map((account) =>
-          this.#write(account, { ...this.#entryOf(account), before: account.before })
+        const writes = others.splice(0, WRITES_AT_ONCE).map((lock) =>
+          this.#write(lock.account!, { ...this.#entryOf(lock), before: lock.account!.before })
         );
         await Promise.allSettled(writes);
         await Promise.all(writes);
       }
-      if (last) await this.#write(last, this.#entryOf(last));
+      if (last) await this.#write(last.account!, this.#entryOf(last));
     } catch (error) {
       // It becomes a dead letter, which must count nowhere.
-      for (const account of error instanceof Rejected ? this.#accounts : []) {
-        if (account.isWritten) await this.#write(account, account.before);
+      for (const { account } of error instanceof Rejected ? all : []) {
+        if (account?.isWritten) await this.#write(account, account.before);
       }
       throw blame(error, "aggregate");
     }
+  }
+
+  #entryOf({ kept }: StateLock): StateEntry {
+    return { state: JSON.parse(kept!), last: this.#position };
   }
 
   /**
@@ -163,6 +145,10 @@ async function writeOnce(account: Account, entry: StateEntry): Promise<boolean> 
   let revision = await account.entries.write(account.key, entry, account.revision);
   if (!revision) {
     const found = await account.entries.read(account.key);
+    // A cluster refuses a write while another of its key, perhaps our last try, is being replicated.
+    if (found.revision === account.revision) {
+      throw new Error(`aggregate: an earlier write of the state (${account.key}) has yet to end`);
+    }
     const isOurs = entry.last && JSON.stringify(found.entry?.last) === JSON.stringify(entry.last);
     if (!isOurs) return false;
     revision = found.revision;

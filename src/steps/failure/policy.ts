@@ -1,6 +1,8 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
+import { Dropped } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Step } from "../../core/run_steps.ts";
+import type { Scope } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { abandon, abortReason } from "../../internal/async/abort.ts";
@@ -13,8 +15,9 @@ import {
 import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
 import { requireMethods } from "../../internal/options.ts";
 import { passOver } from "../../internal/place/footprint.ts";
-import { enter, leave } from "../../internal/place/nesting.ts";
+import { leave } from "../../internal/place/nesting.ts";
 import { type Place, placeOf } from "../../internal/place/place.ts";
+import { needsTurn, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import { isVerdict } from "./failures.ts";
 
 /** Anything that decides whether and how to run a function, such as a policy of `cockatiel`. */
@@ -26,6 +29,19 @@ export interface Policy {
 /** Carries an error past the policy as though it were a success. */
 class Blameless {
   constructor(readonly error: unknown) {}
+}
+
+/** One call that a policy has made. */
+interface Attempt {
+  scope: Scope;
+  savepoint: Savepoint;
+  /** What the policy was given, if the step has succeeded or dropped the message. */
+  result?: unknown;
+}
+
+/** The attempt whose work counts. One that was given up on does only if the policy has waited for it. */
+function winnerOf(attempts: Iterable<Attempt>, result: unknown): Attempt | undefined {
+  return [...attempts].find((one) => one.result && (one.result === result || !one.scope.reason));
 }
 
 /** By policy, the faults of NATS since a call succeeded, newest first: why a breaker is open. */
@@ -62,20 +78,33 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
   step: PipelineFn<I, O>,
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
+  const takesTurns = needsTurn(step, true);
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
     const place = placeOf(msg);
     const start = place.copy();
     let finished: Place | undefined;
     let lastCall: { natsFault: NatsFault | undefined } | undefined;
+    const allAttempts = new Savepoint(savepointOf(msg), takesTurns);
+    const attempts = new Set<Attempt>();
 
     async function run(context?: { signal?: AbortSignal }): Promise<unknown> {
       const unwanted = abortReason(msg[SCOPE]);
       if (unwanted) return new Blameless(unwanted);
 
+      // A policy that calls again does not want the calls that have ended, or that it has aborted.
+      for (const earlier of attempts) {
+        if (!earlier.result && !earlier.scope.reason) continue;
+        earlier.savepoint.end(false);
+        attempts.delete(earlier);
+      }
+
       // Each attempt counts from the same start, so that it gives its outputs the same ids.
       const attempt = start.copy();
-      const copy = enter(msg, attempt);
+      const savepoint = new Savepoint(allAttempts);
+      const copy = savepoint.enter(msg, attempt);
       const scope = scopeOf(copy);
+      const own: Attempt = { scope, savepoint };
+      attempts.add(own);
       scope.hasTimeLimit = !!context?.signal;
       const startedAt = performance.now();
       const faultsBefore = recentFaults.get(rules);
@@ -108,9 +137,12 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
         const done = await work;
         succeeded();
         finished = attempt;
-        return scope.reason ? done : leave(done, msg);
+        return own.result = scope.reason ? done : leave(done, msg);
       } catch (error) {
         failed(natsFaultOf(error));
+        if (error instanceof Dropped) return own.result = new Blameless(error);
+        savepoint.end(false);
+        attempts.delete(own);
         if (isVerdict(error)) return new Blameless(error);
         throw error;
       } finally {
@@ -121,8 +153,11 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
     let result;
     try {
       result = await rules.execute(run);
+      winnerOf(attempts, result)?.savepoint.end(true);
     } catch (error) {
       throw withNatsFault(error, lastCall ? lastCall.natsFault : faultBehindRefusal(rules));
+    } finally {
+      allAttempts.end(true);
     }
     if (result instanceof Blameless) throw result.error;
     // A fallback gives a result though the step has run in part, or not at all.

@@ -11,6 +11,7 @@ import { forking } from "../../internal/place/forking.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
 import type { Place } from "../../internal/place/place.ts";
 import type { Inner, Joined } from "../../internal/step_types.ts";
+import { needsTurn, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 
 /**
  * Gives a failure of the step to `handler`, with the message as it was before the step. What the
@@ -54,14 +55,22 @@ export function recover<
   }
 
   const { fork, info: forkInfo } = forking("copies", [step]);
-  const info = { ...forkInfo, flow: "wrap", detail: handler.name } as const;
+  const info = { ...forkInfo, flow: "wrap", detail: handler.name, hidesSteps: true } as const;
+  const takesTurns = needsTurn(step);
   return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
     // The labels keep what the step, the handler and later steps persist apart.
     const placeFor = fork(msg);
+    const savepoint = new Savepoint(savepointOf(msg), takesTurns);
     return attempt<MutableMsg, unknown>(
-      () => call(enter(msg, placeFor("t"))),
-      (result) => leave(result, msg),
-      (error) => handle(error, msg, placeFor("c")),
+      () => call(savepoint.enter(msg, placeFor("t"))),
+      (result) => {
+        savepoint.end(true);
+        return leave(result, msg);
+      },
+      (error) => {
+        savepoint.endAfter(error);
+        return handle(error, msg, placeFor("c"));
+      },
     );
   });
 }

@@ -1,5 +1,5 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
-import { Rejected } from "../../core/errors.ts";
+import { Dropped, Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
@@ -22,8 +22,11 @@ import {
 import { type Place, placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { entryId, requireName } from "../../internal/store/keys.ts";
+import { countLocks } from "../../internal/transaction/savepoint.ts";
+import { aggregationsIn, transactionOf } from "../../internal/transaction/transaction.ts";
 import { kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
+import { PendingMark } from "./pending_mark.ts";
 
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown, C = unknown> {
@@ -60,10 +63,24 @@ export interface DedupeOptions<T = unknown, C = unknown> {
   leaseMs?: number;
 }
 
+/** The work that has a key in this process. */
+interface Holder {
+  scope: Scope;
+  /** Resolves when its step has ended. */
+  ended: Promise<unknown>;
+  /** Set if it keeps the key after that, until its message's states are written. */
+  mark?: PendingMark;
+}
+
+/** By bucket, the holder of each key. Steps that share a bucket and a name share their keys. */
+const holdersIn = /* @__PURE__ */ new WeakMap<Bucket, Map<string, Holder>>();
+
 /**
  * Runs the step once for each key, and throws `Dropped` for duplicates. A key is marked only when
  * the step has succeeded, and a duplicate that comes sooner waits to see. To skip one step and go
  * on with the rest, as after a retry, use `once`.
+ *
+ * Around `aggregate`, a key is marked only when the message has been counted.
  *
  * @example
  * ```ts
@@ -87,7 +104,9 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
   const isShared = store !== undefined;
   const claim = isShared ? kvClaimer(store, ttlMs, leaseMs) : memoryClaimer(ttlMs, maxKeys);
   if (isShared) requireName("dedupe", options.name);
-  const running = new Map<string, { scope: Scope; ended: Promise<unknown> }>();
+  const running = (store && holdersIn.get(store)) ?? new Map<string, Holder>();
+  if (store) holdersIn.set(store, running);
+  let holdsAggregate = countLocks(step) > 0;
   const identity = store ? name : running;
 
   async function idOf(msg: MutableMsg): Promise<string | undefined> {
@@ -112,14 +131,23 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     const scope = scopeOf(msg);
     const claimed = await claim(id, scope);
     if (!claimed) throw new Duplicate("duplicate");
-    let done = false;
+    const aggregations = aggregationsIn(scope);
+    let outcome = "failed";
     try {
       throwIfAborted(scope);
       const result = await raceAbort(scope, Promise.resolve(call(msg)));
-      done = true;
+      outcome = "ok";
       return result;
+    } catch (error) {
+      if (error instanceof Dropped) outcome = "dropped";
+      throw error;
     } finally {
-      await claimed.settle(done);
+      const hasAggregated = aggregationsIn(scope) > aggregations;
+      holdsAggregate ||= hasAggregated;
+      // `aggregate` counts a message that is dropped too, so its duplicates must not run.
+      if (hasAggregated && outcome !== "failed") {
+        running.get(id)!.mark = new PendingMark(msg, claimed, () => running.delete(id));
+      } else await claimed.settle(outcome === "ok");
     }
   }
 
@@ -129,12 +157,19 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);
     const scope = scopeOf(msg);
+    // Were it to wait for its turn inside the step, it would hold a key that the other may want.
+    if (holdsAggregate) await transactionOf(msg).takeTurn(msg);
     for (let earlier; (earlier = running.get(id));) {
-      await waitForTurn(scope, unlessAborted(scope, earlier.ended), earlier.scope);
+      if (earlier.mark?.isPartOf(msg)) {
+        if (await earlier.mark.isKeptFor(msg)) throw new Duplicate("duplicate");
+      }
+      const freed = earlier.mark?.settled ?? earlier.ended;
+      await waitForTurn(scope, unlessAborted(scope, freed), earlier.scope);
     }
     const result = runClaimed(id, call, msg);
-    const forget = () => running.delete(id);
-    running.set(id, { scope, ended: result.then(forget, forget) });
+    const forget = () => holder.mark || running.delete(id);
+    const holder: Holder = { scope, ended: result.then(forget, forget) };
+    running.set(id, holder);
     return result;
   });
 }

@@ -12,12 +12,14 @@ import {
   requireFunction,
   requireOptions,
   requireThat,
+  warn,
 } from "../../internal/options.ts";
 import { runOf } from "../../internal/runner_facts.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { Entries } from "../../internal/store/entries.ts";
 import { type AsJson, toJson } from "../../internal/store/json_value.ts";
 import { checkKey, entryId, entryKey, type KeyOption } from "../../internal/store/keys.ts";
+import { aggregationsIn } from "../../internal/transaction/transaction.ts";
 import { Lease, type LeaseEntry, takeLease } from "./lease.ts";
 
 /** Options for {@linkcode once}. */
@@ -76,6 +78,7 @@ export function once<Name extends string, T, R, C = unknown>(
   const unwritten = new Map<string, { lease: Lease; done: LeaseEntry }>();
   /** By message, over all its retries in place, the keys for which `fn` has yet to end. */
   const calling = new WeakMap<object, Set<string>>();
+  let hasWarned = false;
 
   async function resultFor(key: string, msg: MutableMsg): Promise<LeaseEntry> {
     const scope = scopeOf(msg);
@@ -102,6 +105,7 @@ export function once<Name extends string, T, R, C = unknown>(
   async function call(key: string, lease: Lease, msg: MutableMsg): Promise<LeaseEntry> {
     const keys = calling.get(ownerOf(msg)) ?? new Set();
     calling.set(ownerOf(msg), keys.add(key));
+    const aggregations = aggregationsIn(scopeOf(msg));
     let result;
     try {
       throwIfAborted(scopeOf(msg));
@@ -112,6 +116,13 @@ export function once<Name extends string, T, R, C = unknown>(
       throw error;
     }
     keys.delete(key);
+    if (aggregationsIn(scopeOf(msg)) > aggregations && !hasWarned) {
+      hasWarned = true;
+      warn(
+        `once ${name}: its callback runs aggregate, so a message that fails later is not counted ` +
+          "when it comes again; make aggregate a step of its own, after once",
+      );
+    }
     return waitForNats(scopeOf(msg), keep(key, lease, doneWith(result)));
   }
 

@@ -6,21 +6,16 @@ import { run } from "@msgpipe/msgpipe/run";
 import { broadcast, each, filter, guard, json, retry, tap, when } from "@msgpipe/msgpipe/steps";
 import { testMsg, testStore, testStoredMsg } from "@msgpipe/msgpipe/testing";
 import { standingOf } from "../../../src/jetstream/aggregate/state_entry.ts";
-import { entryId, entryKey } from "../../../src/internal/store/keys.ts";
 import { unreliable } from "../../steps/rate_and_duplicates/stores.ts";
 import { until } from "../../support/basics.ts";
 import { IN_MEMORY } from "../../support/nats.ts";
 import { withPartitions } from "../ordered/support.ts";
+import { stateIn } from "./states.ts";
 
 /** Payloads are such as `a5`: an account, and an amount. */
 const accountOf = (_: unknown, msg: MutableMsg) => msg.string()[0];
 const summing = (store: Bucket, name = "sum", key = accountOf) =>
   aggregate((sum, _, msg) => sum + Number(msg.string().slice(1)), 0, { store, name, key });
-
-async function stateIn(store: Bucket, key: string, name = "sum") {
-  const entry = await store.get(await entryKey(entryId(name, key, "aggregate")));
-  return entry ? JSON.parse(new TextDecoder().decode(entry.value)).state : undefined;
-}
 
 for (const kind of ["a real bucket", "testStore"]) {
   const storeOn = (t: { nc: ConstructorParameters<typeof Kvm>[0] }) =>

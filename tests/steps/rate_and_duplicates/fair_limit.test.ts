@@ -77,14 +77,14 @@ Deno.test("a call that postpones its message has spent its permits", async () =>
     calls++;
     throw new Postponed(1);
   });
-  let runs = 0;
-  const counted = tap(() => runs++);
-  await using runner = run(items(1), new Pipeline(counted, slow(), quick(), call), {
-    onError() {},
+  let longestMs = 0;
+  const pipeline = observe(new Pipeline(slow(), quick(), call), {
+    end({ error }) {
+      if (error instanceof Postponed) longestMs = Math.max(longestMs, error.ms);
+    },
   });
-  await until(() => calls >= 10);
-  const before = runs;
-  await until(() => runs > before && runner.stats.inFlight === 0);
+  await using _ = run(items(1), pipeline, { onError() {} });
+  await until(() => longestMs > HOUR / 2);
   assert.equal(calls, 10);
 });
 

@@ -1,0 +1,80 @@
+/**
+ * What one run of a message writes only if it succeeds: the states of `aggregate`, and after them
+ * the marks of each `dedupe` around one. A mark that came first would drop the message's next run.
+ */
+
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { rootOf, type Scope } from "../../core/scope.ts";
+import { runOf } from "../runner_facts.ts";
+import { Lock } from "./lock.ts";
+import { savepointOf } from "./savepoint.ts";
+
+/** Writes a mark, or with `false` frees its key. Never rejects. */
+export type Mark = (isDone: boolean) => void | Promise<void>;
+
+/** How many writes a commit has under way at once. */
+export const WRITES_AT_ONCE = 64;
+
+/** The scope of a whole run. */
+export type Root = Scope & { transaction?: Transaction | undefined };
+
+export class Transaction {
+  /** The states that `aggregate` has changed. */
+  states: { commit(): Promise<void> } | undefined;
+  readonly marks: Set<Mark> = new Set();
+  #turn: Lock | undefined;
+
+  /**
+   * Two parts that each hold one lock and want the other's would wait for ever. So savepoints that
+   * may take several take turns. Those that take one run side by side, unless it is the same one.
+   */
+  takeTurn(msg: MutableMsg): Promise<void> | undefined {
+    const savepoint = savepointOf(msg);
+    let owner = savepoint;
+    while (owner && !owner.needsTurn) owner = owner.parent;
+    return owner && (this.#turn ??= new Lock()).take(savepoint!, scopeOf(msg), owner);
+  }
+
+  async commit(): Promise<void> {
+    await this.states?.commit();
+    if (this.marks.size > 0) await this.#settleMarks(true);
+  }
+
+  /** Frees the keys that were not marked. After a commit there are none. */
+  rollBack(): Promise<void> | undefined {
+    return this.marks.size > 0 ? this.#settleMarks(false) : undefined;
+  }
+
+  async #settleMarks(isDone: boolean): Promise<void> {
+    const marks = [...this.marks].values();
+    this.marks.clear();
+    const work = async () => {
+      for (const mark of marks) await mark(isDone);
+    };
+    await Promise.all(Array.from({ length: WRITES_AT_ONCE }, work));
+  }
+}
+
+/** The transaction of the run that the message is part of. A runner commits it before the ack. */
+export function transactionOf(msg: MutableMsg): Transaction {
+  const root: Root = rootOf(scopeOf(msg));
+  if (root.transaction) return root.transaction;
+  const transaction = root.transaction = new Transaction();
+  const run = runOf(msg);
+  if (run) run.commit = () => transaction.commit();
+  return transaction;
+}
+
+type CountingScope = Scope & { aggregations?: number };
+
+/** Notes that the message has come to an `aggregate`. */
+export function noteAggregation(msg: MutableMsg): void {
+  for (let scope: CountingScope | undefined = scopeOf(msg); scope; scope = scope.parent) {
+    scope.aggregations = (scope.aggregations ?? 0) + 1;
+  }
+}
+
+/** How often work in the scope has come to an `aggregate`. If this rises over a call, it holds one. */
+export function aggregationsIn(scope: Scope): number {
+  return (scope as CountingScope).aggregations ?? 0;
+}
