@@ -152,8 +152,13 @@ Deno.test("a failed batch fails all, and a rejected one only its bad row", async
 Deno.test("rateLimit lets its limit pass at once, keeps order, and bounds its queue", async () => {
   const passed: number[] = [];
   const step = rateLimit({ limit: 3, perMs: 10, maxPending: 7 });
+  // The clock stands still while they arrive, so that a busy machine frees no permit.
+  const [real, now] = [performance.now, performance.now()];
+  performance.now = () => now;
   const all = numbers(10).map((n) => step(message()).then(() => passed.push(n)));
-  await assert.rejects(step(message()), /7 messages are waiting/);
+  const extra = step(message());
+  performance.now = real;
+  await assert.rejects(extra, /7 messages are waiting/);
   assert.deepEqual(passed, [1, 2, 3]);
   await Promise.all(all);
   assert.deepEqual(passed, numbers(10));
