@@ -36,7 +36,12 @@ export interface Sending {
 interface Pending {
   id: number;
   subject: string;
+  data: Uint8Array;
+  headers: MsgHdrs | undefined;
   sending: Sending;
+  /** When its time is up, by `performance.now()`. */
+  endsAt: number;
+  /** The next thing to happen without a reply: giving up, or sending it again. */
   deadline: Deadline;
   /** A reply that was no confirmation. */
   stray: string | undefined;
@@ -51,6 +56,12 @@ const CLOSING_BRACE = 0x7d;
 
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
 const AFTER_STRAY_MS = 1000;
+/**
+ * A cluster's code for an id whose first message is still being replicated. A moment later, it
+ * confirms the second as a duplicate.
+ */
+const ID_IN_PROCESS = 10158;
+const RESEND_MS = 20;
 
 /**
  * The server's codes for headers that no retry can mend: a wrong expected stream, a rollup, a TTL,
@@ -80,6 +91,7 @@ function refusal(
   if (TOO_LARGE_FOR_STREAM.includes(code)) return new Rejected(413, message);
   if (BAD_HEADERS.includes(code)) return new Rejected(400, message);
   const error = new Error(message);
+  if (code === ID_IN_PROCESS) return blameNats(error, () => true);
   return status === 503 ? blameNats(error, () => code === UNAVAILABLE) : error;
 }
 
@@ -130,21 +142,21 @@ export class Confirmer {
     return new Promise((resolve, reject) => {
       throwIfAborted(sending.scope);
       const id = ++this.#serial;
-      try {
-        this.#nc.publish(subject, data, { headers, reply: (this.#inbox ??= this.#listen()) + id });
-      } catch (error) {
-        throw sendError(error);
-      }
+      this.#publish(id, subject, data, headers);
       const giveUp = (reason?: Error) => {
         const pending = this.#take(id);
         pending?.reject(reason ?? this.#unanswered(pending, unconfirmed(pending)));
       };
-      const deadline = this.#deadlines.add(performance.now() + sending.timeoutMs, giveUp);
+      const endsAt = performance.now() + sending.timeoutMs;
+      const deadline = this.#deadlines.add(endsAt, giveUp);
       listenForAbort(sending.scope, giveUp);
       this.#pending.set(id, {
         id,
         subject,
+        data,
+        headers,
         sending,
+        endsAt,
         deadline,
         stray: undefined,
         resolve,
@@ -152,6 +164,30 @@ export class Confirmer {
         giveUp,
       });
     });
+  }
+
+  #publish(id: number, subject: string, data: Uint8Array, headers: MsgHdrs | undefined): void {
+    try {
+      this.#nc.publish(subject, data, { headers, reply: (this.#inbox ??= this.#listen()) + id });
+    } catch (error) {
+      throw sendError(error);
+    }
+  }
+
+  /** Returns false if too little of its time is left. */
+  #resendSoon(pending: Pending): boolean {
+    const at = performance.now() + RESEND_MS;
+    if (at >= pending.endsAt) return false;
+    this.#deadlines.cancel(pending.deadline);
+    pending.deadline = this.#deadlines.add(at, () => {
+      pending.deadline = this.#deadlines.add(pending.endsAt, pending.giveUp);
+      try {
+        this.#publish(pending.id, pending.subject, pending.data, pending.headers);
+      } catch (error) {
+        pending.giveUp(error as Error);
+      }
+    });
+    return true;
   }
 
   #listen(): string {
@@ -183,6 +219,7 @@ export class Confirmer {
 
     const ours = !domain || (answer?.domain ?? domain) === domain;
     if (ours && typeof answer?.error?.err_code === "number") {
+      if (answer.error.err_code === ID_IN_PROCESS && this.#resendSoon(pending)) return;
       const message = `the stream refused ${subject}: ${answer.error.description}`;
       this.#take(id)!.reject(refusal(answer.error, message, answer.stream));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {

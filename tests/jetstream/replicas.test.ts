@@ -1,10 +1,10 @@
-// Reads that a replica may answer, on a cluster where one replica is far behind.
+// What only a cluster does: a replica that is far behind answers reads, and a write takes time.
 
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
-import { deadLetters, type StoredLetter } from "@msgpipe/msgpipe/jetstream";
+import { deadLetters, persist, type StoredLetter } from "@msgpipe/msgpipe/jetstream";
 import { readEntry, writeEntry } from "../../src/jetstream/bucket_entry.ts";
-import { until } from "../support/basics.ts";
+import { message, until } from "../support/basics.ts";
 import { addLetters, numbered } from "../support/letters.ts";
 import { setUp, testSince } from "../support/nats.ts";
 import { followIn, upTo } from "./follow/with_stream.ts";
@@ -83,3 +83,11 @@ testSince(
     await letters.return!();
   },
 );
+
+testSince("2.11", "a duplicate whose original is still being replicated is confirmed", async () => {
+  await using t = await setUp({ production: true });
+  await t.addStream("OUT");
+  const step = persist(t.nc, "out.a", { id: (_, msg) => msg.string() });
+  await Promise.all([..."aaabbb"].map((id) => step(message(id))));
+  assert.deepEqual((await t.stored("OUT")).map((msg) => msg.string()), ["a", "b"]);
+});
