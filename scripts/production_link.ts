@@ -24,61 +24,75 @@ const CLIENT_DELAYS_MS = [1, 3, 2];
  */
 const REPLICATION_DELAY_MS = 10;
 
-/** Sees each chunk in one direction of one connection, and gives its delay. */
-type DelayOf = (chunk: Uint8Array) => number;
-type Delays = [toServer: DelayOf, fromServer: DelayOf];
+/** Takes the chunks of one direction of one connection, and sends them on when they are due. */
+type Relay = (chunk: Buffer, send: (bytes: Buffer, delayMs: number) => void) => void;
 
 let clients = 0;
-function clientDelays(): Delays {
-  const ms = CLIENT_DELAYS_MS[clients++ % CLIENT_DELAYS_MS.length];
-  return [() => ms, () => ms];
+function clientRelays(): [Relay, Relay] {
+  const delayMs = CLIENT_DELAYS_MS[clients++ % CLIENT_DELAYS_MS.length];
+  const relay: Relay = (chunk, send) => send(chunk, delayMs);
+  return [relay, relay];
 }
 
-/** Servers replicate over the system account's route, which names that account in its greeting. */
-function routeDelays(stopsReplication: Uint8Array): Delays {
-  let greetings = 4;
-  let ms = 0;
-  const read = (chunk: Uint8Array) => {
-    if (greetings-- > 0 && new TextDecoder().decode(chunk).includes(`"route_account"`)) {
-      ms = REPLICATION_DELAY_MS;
+/** A route's message that carries a stream's Raft entries, or a vote for its leader. */
+const REPLICATION = /^[RH]MSG (?:\S+ )?\$NRG\.(?:AE|V)\.S-/;
+
+/** Passes a route's messages on at once, except for those that replicate a stream. */
+function routeRelay(delayMs: number, stopsReplication: Uint8Array): Relay {
+  let rest: Buffer = Buffer.alloc(0);
+  return (chunk, send) => {
+    const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    const [now, later]: Buffer[][] = [[], []];
+    let start = 0;
+    for (let lineEnd; (lineEnd = bytes.indexOf(10, start) + 1) > 0;) {
+      // A message's first line ends with the size of what follows it.
+      const line = bytes.toString("latin1", start, lineEnd);
+      const hasBody = /^[RHL]MSG /.test(line);
+      const end = lineEnd + (hasBody ? Number(line.slice(line.lastIndexOf(" "))) + 2 : 0);
+      if (end > bytes.length) break;
+      (REPLICATION.test(line) ? later : now).push(bytes.subarray(start, end));
+      start = end;
     }
-    if (Atomics.load(stopsReplication, 0)) misaddressReplication(chunk);
+    rest = bytes.subarray(start);
+    if (now.length > 0) send(Buffer.concat(now), 0);
+    if (later.length > 0 && !Atomics.load(stopsReplication, 0)) send(Buffer.concat(later), delayMs);
   };
-  return [(chunk) => (read(chunk), 0), (chunk) => (read(chunk), ms)];
 }
 
-/** Changes the subjects of the streams' Raft entries and votes to ones that no server listens to. */
-function misaddressReplication(chunk: Uint8Array): void {
-  const bytes = Buffer.from(chunk.buffer);
-  for (const start of ["$NRG.AE.S-", "$NRG.V.S-"]) {
-    for (let at; (at = bytes.indexOf(`MSG ${start}`)) >= 0;) bytes.write("MSG $OFF", at);
-  }
-}
-
-/** Passes each chunk on after its delay, in order, until either side closes. */
-async function relay(from: Deno.TcpConn, to: Deno.TcpConn, delayOf: DelayOf): Promise<void> {
+/** Ends when `from` has closed, and all that it sent has been passed on. */
+async function pass(from: Deno.TcpConn, to: Deno.TcpConn, relay: Relay): Promise<void> {
   to.setNoDelay(true);
   const writer = to.writable.getWriter();
+  const write = (bytes: Buffer) => void writer.write(bytes).catch(() => {});
+  // One relay has one delay, and each timer sends the oldest bytes, so none overtake others.
+  const delayed: Buffer[] = [];
+  let last: Promise<void> | undefined;
+  function send(bytes: Buffer, delayMs: number): void {
+    if (delayMs === 0) return write(bytes);
+    delayed.push(bytes);
+    last = new Promise((resolve) => setTimeout(() => resolve(write(delayed.shift()!)), delayMs));
+  }
   const buffer = new Uint8Array(256 * 1024);
-  let last: Promise<unknown> = Promise.resolve();
   for (let size; (size = await from.read(buffer).catch(() => null)) !== null;) {
-    const chunk = buffer.slice(0, size);
-    const ms = delayOf(chunk);
-    const due = ms && new Promise((resolve) => setTimeout(resolve, ms));
-    last = Promise.all([last, due]).then(() => writer.write(chunk)).catch(() => {});
+    relay(Buffer.from(buffer.subarray(0, size)), send);
   }
   await last;
   await writer.close().catch(() => {});
 }
 
-function link(port: number, delays: () => Delays, isOpen = () => true): number {
+/** Listens for connections to pass on to `port`, and returns its own port. */
+function link(
+  port: number,
+  relays: () => [toServer: Relay, fromServer: Relay],
+  isOpen = () => true,
+): number {
   const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   async function serve(client: Deno.TcpConn): Promise<void> {
     using _ = client;
     if (!isOpen()) return;
     using server = await Deno.connect({ hostname: "127.0.0.1", port });
-    const [toServer, fromServer] = delays();
-    await Promise.race([relay(client, server, toServer), relay(server, client, fromServer)]);
+    const [toServer, fromServer] = relays();
+    await Promise.race([pass(client, server, toServer), pass(server, client, fromServer)]);
   }
   (async () => {
     for await (const client of listener) serve(client).catch(() => {});
@@ -89,8 +103,12 @@ function link(port: number, delays: () => Delays, isOpen = () => true): number {
 const thread = self as unknown as Worker;
 thread.onmessage = ({ data }: MessageEvent<LinkSetUp>) => {
   const isOpen = () => !Atomics.load(data.keepsClientsOut, 0);
+  const routeRelays = (): [Relay, Relay] => [
+    routeRelay(0, data.stopsReplication),
+    routeRelay(REPLICATION_DELAY_MS, data.stopsReplication),
+  ];
   thread.postMessage({
-    clients: data.clients.map((port) => link(port, clientDelays, isOpen)),
-    routes: data.routes.map((port) => link(port, () => routeDelays(data.stopsReplication))),
+    clients: data.clients.map((port) => link(port, clientRelays, isOpen)),
+    routes: data.routes.map((port) => link(port, routeRelays)),
   });
 };
