@@ -55,7 +55,7 @@ interface Status {
   streamInfo?: { state: { subjects?: Record<string, number> } };
 }
 
-const CHUNK_BYTES = 128 * 1024;
+const CHUNK_BYTES = 131_072; // 128 KiB
 /** The calls that one step has under way for chunks. Each object gets at least one. */
 const CHUNKS_AT_ONCE = 32;
 
