@@ -1,8 +1,9 @@
 /** The keywords that test one value and hold no schema. Some of them are left to the library. */
 
 import type * as Library from "@cfworker/json-schema";
+import type { Numeric } from "../big_integers/large_numbers.ts";
 import { isRegex, isUrl } from "./formats.ts";
-import { canonical, isMultiple, isNumeric, type Numeric } from "./numbers.ts";
+import { canonical, isMultiple, isNumeric } from "./numbers.ts";
 import type { Problem } from "./outcome.ts";
 
 /** The keywords that the library checks in linear time, and that never meet a bigint's digits. */

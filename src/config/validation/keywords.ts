@@ -1,7 +1,16 @@
 /** Reads a JSON Schema, of any draft from 4 to 2020-12, and checks the form of its keywords. */
 
 import type { Schema } from "@cfworker/json-schema";
-import { count, data, flag, number, oneOf, text, textThat, written } from "../reading/scalars.ts";
+import {
+  count,
+  exactData,
+  exactNumber,
+  flag,
+  oneOf,
+  text,
+  textThat,
+  written,
+} from "../reading/scalars.ts";
 import {
   either,
   entries,
@@ -72,6 +81,14 @@ const format: Shape<string | null> = {
 const ignored: Shape<unknown> = { schema: {}, read: () => null };
 const isBoolean = (value: unknown) => typeof value === "boolean";
 const boolean: Shape<boolean> = { schema: { type: "boolean" }, read: ({ value }) => !!value };
+/** Code generators write "no limit" as the largest 64-bit integer. Rounding that does no harm. */
+const size: Shape<number> = {
+  schema: count(0).schema,
+  read: (node, loading) =>
+    typeof node.value === "number" && node.value > Number.MAX_SAFE_INTEGER
+      ? node.value
+      : count(0).read(node, loading),
+};
 const names = list(text, 0);
 const typeName = oneOf("type", [
   "object",
@@ -107,10 +124,10 @@ const KEYWORDS: Record<string, Shape<unknown>> = {
   ...all(written, "$comment title description contentEncoding contentMediaType"),
   ...all(ignored, "contentSchema $vocabulary default examples deprecated"),
   ...all(flag, "uniqueItems readOnly writeOnly"),
-  ...all(number, "minimum maximum multipleOf"),
-  ...all(either(isBoolean, boolean, number), "exclusiveMinimum exclusiveMaximum"),
-  ...all(count(0), "minLength maxLength minItems maxItems minContains maxContains"),
-  ...all(count(0), "minProperties maxProperties"),
+  ...all(exactNumber, "minimum maximum multipleOf"),
+  ...all(either(isBoolean, boolean, exactNumber), "exclusiveMinimum exclusiveMaximum"),
+  ...all(size, "minLength maxLength minItems maxItems minContains maxContains"),
+  ...all(size, "minProperties maxProperties"),
   ...all(schema, "not if then else contains propertyNames additionalProperties additionalItems"),
   ...all(schema, "unevaluatedProperties unevaluatedItems"),
   ...all(list(schema), "allOf anyOf oneOf prefixItems"),
@@ -120,8 +137,8 @@ const KEYWORDS: Record<string, Shape<unknown>> = {
   dependencies: mapOf(either(Array.isArray, names, schema)),
   type: either(Array.isArray, list(type), type),
   items: either(Array.isArray, list(schema), schema),
-  const: data,
-  enum: list(data),
+  const: exactData,
+  enum: list(exactData),
   required,
   format,
   pattern,

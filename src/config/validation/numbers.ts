@@ -1,6 +1,6 @@
 /** Exact comparisons of JSON numbers, of which an integer beyond 2^53 is a bigint. */
 
-export type Numeric = number | bigint;
+import type { Numeric } from "../big_integers/large_numbers.ts";
 
 export function isNumeric(value: unknown): value is Numeric {
   return typeof value === "number" || typeof value === "bigint";
