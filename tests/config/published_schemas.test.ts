@@ -136,6 +136,17 @@ Deno.test("a $ref leads anywhere in the schema, and only what it leads to is rea
   await refuses(file({ $ref: "#/x-all/a", "x-all": { a: { requierd: [] } } }), /"required"\?/);
 });
 
+Deno.test("a $ref may lead into a component before another leads to the whole of it", () => {
+  const at = (path: string) => ({ $ref: `#/components/schemas/${path}` });
+  const schemas = {
+    Id: { type: "integer" },
+    Order: { properties: { id: at("Id") } },
+    To: at("Order"),
+  };
+  const schema = { prefixItems: [at("Order/properties/id"), at("To")], components: { schemas } };
+  return sorts(schema, [[1, { id: 1 }]], [["1"], [1, { id: "1" }]]);
+});
+
 Deno.test("a $ref to another file is refused, and the advice makes it load", async () => {
   const order = { $id: "https://example.com/order.json", items: { $ref: "item.json" } };
   await refuses(file(order), /items\.\$ref: .*not fetched; copy that schema into "\$defs"/);

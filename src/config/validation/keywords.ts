@@ -172,6 +172,9 @@ async function readPart(node: Node, outer: SchemaLoading): Promise<Schema | unde
   const { value } = node;
   if (!isMap(value)) return wrong(node, outer, "a JSON Schema");
   const { references } = outer;
+  // A `$ref` may lead to a part, or to one around it, that has been read already.
+  const earlier = references.partAt(node);
+  if (earlier) return earlier.schema;
   const idKeyword = idKeywordOf(node) ?? outer.idKeyword;
   const known = new Map<string, Node>();
   for (const [name, inner] of value) {

@@ -42,6 +42,11 @@ export class References {
     this.#parts.set(node, { schema, resource });
   }
 
+  /** What the node was read as, if it has been read. */
+  partAt(node: Node): { schema: Schema | undefined } | undefined {
+    return this.#parts.get(node);
+  }
+
   isVisited(node: Node): boolean {
     return this.#visited.has(node);
   }
@@ -54,8 +59,8 @@ export class References {
   }
 
   /**
-   * The target of each part that has a `$ref`. A target outside the standard's keywords, such as
-   * OpenAPI's `#/components/schemas/Pet`, has not been read yet, and is given to `read`.
+   * The target of each part that has a `$ref`, as `read` gives it. A target outside the standard's
+   * keywords, such as OpenAPI's `#/components/schemas/Pet`, is read here for the first time.
    */
   async link(
     read: (node: Node, resource: Resource) => Read<Subschema>,
@@ -70,8 +75,7 @@ export class References {
         this.loading.mistakes.add(place, `$ref ${show(schema.$ref)} ${found}`);
         continue;
       }
-      const part = this.#parts.get(found.node);
-      const target = part ? part.schema : await read(found.node, found.resource);
+      const target = await read(found.node, found.resource);
       if (target !== undefined) targets.set(schema, target);
     }
     return targets;
