@@ -113,14 +113,10 @@ function tableUnderTitle(header: Row, rows: Row[]): Table | undefined {
   }
   // A space after each delimiter marks a note, if the records have none.
   const plain = header.padded && below.find((row) => row.filled > 1 && !row.padded);
-  const overRecord = below.length > 0 && !looksLikeNames(below[0], rows);
   if (plain && below.slice(0, below.indexOf(plain)).every(hasNoValue)) {
-    // A record right below shows a typed header, unless it is the first of a file with no header.
-    const isTyped = overRecord && plain === below[0] && hasNoValue(plain) &&
-      plain.cells.length === header.cells.length;
-    if (!isTyped) return { header, rival: plain };
+    return { header, rival: plain };
   }
-  const prose = header.padded && !overRecord;
+  const prose = header.padded && (below.length === 0 || looksLikeNames(below[0], rows));
   const named = hasNoValue(header) ||
     (!header.padded && namesSeries(header.cells, below.map(({ cells }) => cells)));
   return named && !prose ? { header } : { header, rival: rows[0] };

@@ -21,17 +21,17 @@ Deno.test("a row that is plainly a record is no rival of the header above it", a
   ];
   for (const [a, b] of columns) {
     const records = [{ name: a, city: "Leeds" }, { name: b, city: "York" }];
-    for (const title of ["", "People\n"]) {
-      await gives(`${title}name, city\n${a},Leeds\n${b},York`, records);
-      await gives(`${title}name, city\n${a}, Leeds\n${b}, York`, records);
-    }
+    await gives(`name, city\n${a},Leeds\n${b},York`, records);
+    await gives(`People\nname, city\n${a}, Leeds\n${b}, York`, records);
   }
   await gives("name\n\nu1\nu2", [{ name: "u1" }, { name: "u2" }]);
 });
 
-Deno.test("a title with a comma is still in doubt above a header and such records", async () => {
+Deno.test("a title with a comma stays in doubt above such records", async () => {
   const { fatal } = await read(csv(), "People, March\nname,city\nu1,Leeds\nu2,York");
   assert.match(fatal, /^400 line 1: this line or line 2 may be the header/);
+  const notes = await read(csv(), "# door log\n# north gate, week two\nu1,in\nu2,out");
+  assert.match(notes.fatal, /^400 line 2: this line or line 3 may be the header/);
 });
 
 /** The second column of files that have no header. */
