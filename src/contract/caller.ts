@@ -3,7 +3,7 @@ import { Dropped, Rejected } from "../core/errors.ts";
 import { Condition } from "../internal/async/condition.ts";
 import { attempt } from "../internal/async/then.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
-import { CHUNK_HEADER, readHeader } from "../internal/headers.ts";
+import { CHUNK_HEADER, readHeader, TIMEOUT_HEADER } from "../internal/headers.ts";
 import { toHeaders } from "../internal/outgoing_headers.ts";
 import { checkSubject } from "../internal/subjects.ts";
 import { inboxOf } from "../internal/watch.ts";
@@ -52,6 +52,8 @@ export class Caller {
   readonly #itsInbox: string;
   readonly #ourInbox: string;
   readonly #hasFlowControl: boolean;
+  /** It cannot speak before it has a chunk, which may wait behind other replies on a slow link. */
+  readonly #firstAnswerSeconds: number;
   readonly #giveUp: (reason: Error) => void;
   #subscription: Subscription | undefined;
   readonly #timer: ReturnType<typeof setInterval>;
@@ -74,6 +76,8 @@ export class Caller {
     this.#itsInbox = checkSubject(request.reply);
     this.#ourInbox = inboxOf(nc);
     this.#hasFlowControl = !!readHeader(request.headers, FLOW_CONTROL_HEADER);
+    const waitsSeconds = Number(readHeader(request.headers, TIMEOUT_HEADER)) / 1000 || 0;
+    this.#firstAnswerSeconds = Math.max(MAX_SILENT_SECONDS, Math.min(waitsSeconds, 60));
     this.#giveUp = giveUp;
     this.#timer = setInterval(() => this.#orGiveUp(() => this.#tick()), 1000);
   }
@@ -179,7 +183,7 @@ export class Caller {
       if (seconds < BARE_LIMITS.seconds) return;
       throw new Rejected(504, "the reply takes too long for a caller with no flow control");
     }
-    if (seconds >= MAX_SILENT_SECONDS) {
+    if (seconds >= (this.#hasAnswered ? MAX_SILENT_SECONDS : this.#firstAnswerSeconds)) {
       throw new Rejected(504, `the caller has not been heard from in ${seconds} s`);
     }
     this.#publish("", this.numbered(), true);

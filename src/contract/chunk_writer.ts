@@ -1,6 +1,6 @@
 import type { MsgHdrs } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
-import { MutableMsg, scopeOf } from "../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { isThenable } from "../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../core/scope.ts";
 import { abort, raceAbort, rootOf } from "../internal/async/abort.ts";
@@ -8,6 +8,7 @@ import { iterate, requireUnread } from "../internal/async/iterate.ts";
 import { callHook } from "../internal/async/then.ts";
 import { requireThat } from "../internal/options.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
+import { enter } from "../internal/place/nesting.ts";
 import { bytesToSend } from "../internal/text/pooled.ts";
 import { Exchange, type StreamedReply } from "../run/exchange.ts";
 import { Caller, type Chunk } from "./caller.ts";
@@ -48,12 +49,12 @@ export async function writeChunks(
 }
 
 function iteratorOf(pattern: string, value: unknown): Values {
-  // Its own iterator cannot be ended while it waits.
+  requireUnread(`the result of ${pattern}`, Object(value));
+  // A stream's own iterator cannot be ended while it waits.
   const source = Object("getReader" in Object(value) ? iterate(value as ReadableStream) : value);
   const open = typeof value === "object" &&
     (source[Symbol.asyncIterator] ?? source[Symbol.iterator]);
   requireThat(open, `the result of ${pattern}`, "a generator or another iterable", value);
-  requireUnread(`the result of ${pattern}`, source);
   return open.call(source);
 }
 
@@ -121,7 +122,7 @@ class ChunkWriter implements StreamedReply {
         throwIfAborted(this.#scope);
         const { done, value } = await this.#sendBefore(values.next());
         if (done) return;
-        let msg = this.#encode(new MutableMsg(this.#msg), value);
+        let msg = this.#encode(enter(this.#msg), value);
         if (isThenable(msg)) msg = await this.#sendBefore(msg);
         const chunk = this.#caller.admit(bytesToSend(msg), replyHeaders(msg));
         this.#burst.push(chunk);

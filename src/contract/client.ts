@@ -1,5 +1,6 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { Incoming } from "../core/client_types.ts";
+import { bytesOf } from "../core/encode.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection } from "../internal/connection.ts";
@@ -79,7 +80,7 @@ export function client<Of extends Contract>(
     }
     if (operation.input) {
       // The service runs the schema on what arrives, so the input is sent as it was given.
-      msg.value = input;
+      msg.value = bytesOf(input) ? bytesAsJson(input) : input;
       await validate(operation.input, msg);
     }
     return msg;
@@ -142,6 +143,12 @@ export function client<Of extends Contract>(
     );
 
   return { call, stream, send } as unknown as ClientOf<Of>;
+}
+
+/** An input is JSON, and of all bytes only Node's `Buffer` has a form in that. */
+function bytesAsJson(input: unknown): unknown {
+  requireThat(Object(input).toJSON, "the input", "JSON, with any bytes as base64", input);
+  return Object(input).toJSON();
 }
 
 /** Refuses an id that would not arrive as it is, since two such ids could arrive the same. */

@@ -1,10 +1,12 @@
 /** The service's side of an output or a chunk: its schema makes it, and no schema changes it again. */
 
+import { bytesOf, jsonOf } from "../core/encode.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY } from "../core/state.ts";
 import { attempt, then } from "../internal/async/then.ts";
 import { writeHeader } from "../internal/headers.ts";
 import { warn } from "../internal/options.ts";
+import { toBytes } from "../internal/text/bytes.ts";
 import { decodeText } from "../internal/text/decode.ts";
 import { describe, type Schema } from "../steps/payloads/schema.ts";
 import { isConfirmation } from "./confirmation.ts";
@@ -15,12 +17,14 @@ import { ANSWER_HEADER, TRANSFORMED_HEADER } from "./wire.ts";
  * to a `request`, is then read as JSON.
  */
 export function outputReader(schema: Schema, what: string): (msg: MutableMsg) => unknown {
-  const accepts = async (value: unknown) => !(await schema["~standard"].validate(value)).issues;
+  const issuesOf = async (value: unknown) => (await schema["~standard"].validate(value)).issues;
   let hasWarned = false;
   async function read(msg: MutableMsg): Promise<unknown> {
     const { value, isJson } = payloadOf(msg);
-    if (!await accepts(value) && await accepts(undefined)) {
-      // A schema such as `z.void()` asks for no output, whatever the handler has left.
+    // A schema such as `z.void()` asks for no output, whatever the handler has left. One that
+    // finds fault with a field does want the payload.
+    const refusesWhole = (await issuesOf(value))?.every(({ path }) => !path?.length);
+    if (refusesWhole && !await issuesOf(undefined)) {
       if (!hasWarned) warn(`${what} is sent empty, as its schema refuses the handler's payload`);
       hasWarned = true;
       return undefined;
@@ -54,6 +58,14 @@ export function setOutput(
     const { value } = verdict;
     // With no codec it is sent as JSON, whatever encoding the handler has used.
     msg[BODY] = { data: undefined, value, codec: undefined };
+    if (bytesOf(value)) {
+      // Node's `Buffer` has a form in JSON. Other bytes go as they are, for a bare caller.
+      if (!("toJSON" in Object(value))) {
+        writeHeader(msg, TRANSFORMED_HEADER, "null");
+        return msg;
+      }
+      msg[BODY].data = toBytes(jsonOf(value));
+    }
     if (isConfirmation(value)) writeHeader(msg, ANSWER_HEADER, "true");
     // Most schemas only check. That spares the trial run; see bench/streamed.ts.
     if (isCopyOf(value, given)) return msg;

@@ -39,12 +39,13 @@ function takeOver(result: MutableMsg, msg: MutableMsg): MutableMsg {
 function replay(result: MutableMsg, msg: MutableMsg): MutableMsg {
   const next = new MutableMsg(msg);
   let input = result[ENTRY]?.input ?? result;
-  // A chain of pipelines counts as one, unless this caller has run its own first part of it.
-  while (!msg[ENTRY]!.transformed && input[ENTRY]?.input) input = input[ENTRY].input;
+  // A chain of pipelines counts as one, unless this caller may have run its own first part of it:
+  // it has run a pipeline, or that part ran on `msg.source`, which carries no record.
+  while (!msg[ENTRY]!.transformed && input[ENTRY]?.input?.[ENTRY]) input = input[ENTRY].input;
 
   if (input === result) next[BODY] = bodyOf(result);
   else if (result[BODY] !== input[BODY]) {
-    if (result[BODY]?.replay) result[BODY].replay(next, input[BODY]);
+    if (result[BODY]?.replay) result[BODY].replay(next, input);
     else next[BODY] = result[BODY];
   }
 

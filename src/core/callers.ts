@@ -9,7 +9,7 @@
  */
 
 import type { Incoming } from "./client_types.ts";
-import { type Entry, handedOut, MutableMsg, scopeOf } from "./mutable_msg.ts";
+import { handedOut, MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { rootOf } from "./scope.ts";
 import { ENTRY } from "./state.ts";
 
@@ -23,10 +23,14 @@ export function isFromStep(msg: Incoming): boolean {
   return !!msg[ENTRY] || (!scopeOf(msg).pipeline && isFromStep(msg.source!));
 }
 
-/** Puts the record on a pipeline's result, once there is one. */
-export function withEntry(outcome: Outcome, entry?: Entry): Outcome {
-  if (outcome instanceof Promise) return outcome.then((result) => withEntry(result, entry));
-  outcome[ENTRY] = entry;
+/**
+ * Puts the snapshot of its input on a pipeline's result, once there is one. A result that has none
+ * goes to the user's loop: it has left all pipelines, and keeps no record.
+ */
+export function withInput(outcome: Outcome, input?: MutableMsg): Outcome {
+  if (outcome instanceof Promise) return outcome.then((result) => withInput(result, input));
+  input ??= outcome[ENTRY]?.input;
+  outcome[ENTRY] = input && { input };
   return outcome;
 }
 

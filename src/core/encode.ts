@@ -2,7 +2,9 @@
 
 /** The value's bytes, if it is bytes. */
 export function bytesOf(value: unknown): Uint8Array | undefined {
-  if (/Uint8Array|ArrayBuffer/.test(typeOf(value))) return new Uint8Array(value as Uint8Array);
+  const bytes = value as Uint8Array | undefined;
+  // The first test spares most values the slower second.
+  if (bytes?.slice && /Uint8Array|ArrayBuffer/.test(typeOf(value))) return new Uint8Array(bytes);
 }
 
 /**

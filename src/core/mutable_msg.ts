@@ -52,7 +52,7 @@ interface Address {
 export interface Entry {
   /** The step that was given the message. */
   step?: unknown;
-  /** Whether that step has run a pipeline on it, or may have on its `source`. */
+  /** Whether that step has run a pipeline on it. */
   transformed?: boolean;
   /** On a result: a snapshot of what its pipeline was given. */
   input?: MutableMsg;
@@ -162,10 +162,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
   /** The message as it arrived: for JetStream, the `JsMsg`. */
   get source(): Incoming | undefined {
     const source = this[SCOPE] ? this[SCOPE].source : this.#origin;
-    if (source && this[ENTRY]) {
-      (handedOut ??= new WeakSet()).add(source);
-      this[ENTRY].transformed = true;
-    }
+    if (source && this[ENTRY]) (handedOut ??= new WeakSet()).add(source);
     return source;
   }
 

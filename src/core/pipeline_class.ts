@@ -1,6 +1,6 @@
 /** What a pipeline does when it runs. `pipeline.ts` has its public names and types. */
 
-import { isFromStep, type Outcome, withEntry } from "./callers.ts";
+import { isFromStep, type Outcome, withInput } from "./callers.ts";
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { runSteps, type Step } from "./run_steps.ts";
@@ -29,7 +29,7 @@ export function pipelineClass(name: string, sync: boolean): unknown {
         if (input && copy[ENTRY]) copy[ENTRY].transformed = true;
         rootOf(scopeOf(copy)).pipeline ??= steps;
         const outcome = runSteps(steps, copy, sync);
-        return input ? withEntry(outcome, { input }) : outcome;
+        return input ? withInput(outcome, input) : outcome;
       };
       // The constructor returns that function in place of `this`, with the class's methods.
       return Object.defineProperties(Object.setPrototypeOf(pipeline, new.target.prototype), {
@@ -40,8 +40,7 @@ export function pipelineClass(name: string, sync: boolean): unknown {
 
     transform(this: (msg: Incoming) => Outcome, msg: Incoming): unknown {
       try {
-        // A result that goes to the user's loop has left all pipelines, and keeps no record.
-        const value = isFromStep(msg) ? this(msg) : withEntry(this(msg));
+        const value = withInput(this(msg));
         return sync ? { isError: false, value } : Promise.resolve(value);
       } catch (error) {
         return sync ? { isError: true, error } : Promise.reject(error);

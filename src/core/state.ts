@@ -29,5 +29,5 @@ export interface Body {
   /** How values become bytes from here on; JSON if there is none. */
   codec: { encode(value: unknown): Uint8Array } | undefined;
   /** For a decoded payload: gives another caller's message its share; see `decoder.ts`. */
-  replay?(msg: unknown, given: Body | undefined): void;
+  replay?(msg: unknown, input: unknown): void;
 }

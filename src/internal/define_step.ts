@@ -1,6 +1,9 @@
-import { MutableMsg } from "../core/mutable_msg.ts";
+import { withInput } from "../core/callers.ts";
+import { type Entry, MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
 import { nameAt, runSteps, type Step } from "../core/run_steps.ts";
+import { ENTRY, SCOPE } from "../core/state.ts";
+import { then } from "./async/then.ts";
 import { requireFunction } from "./options.ts";
 import type { Place } from "./place/place.ts";
 
@@ -95,10 +98,27 @@ export function defineWrapper<S = Step>(
   });
   const rebuild = (steps: Step[]): Step =>
     defineWrapper(name, info, children.map((child, i) => ({ ...child, step: steps[i] })), build);
-  const wrapper = build(calls);
-  const body: Step = (msg) =>
-    wrapperHooks.around ? wrapperHooks.around(msg, wrapper) : wrapper(msg);
-  return defineStep(name, body, { ...info, children, rebuild });
+  const built = build(calls);
+  const body: Step = (msg) => wrapperHooks.around ? wrapperHooks.around(msg, built) : built(msg);
+  const wrapper: Step = defineStep(name, (msg) => {
+    const entry = msg[ENTRY];
+    return entry && entry.step !== wrapper ? runForStep(body, msg, entry) : body(msg);
+  }, { ...info, children, rebuild });
+  return wrapper as S;
+}
+
+/**
+ * Runs a wrapper that another step has called. That step may cache the result, so the result keeps
+ * a snapshot of its input, as a pipeline's does.
+ */
+function runForStep(body: Step, msg: MutableMsg, entry: Entry): unknown {
+  const input = new MutableMsg(msg);
+  entry.transformed = true;
+  return then(body(msg), (result) => {
+    msg[ENTRY] = entry;
+    if (!(result instanceof MutableMsg) || result[SCOPE] !== msg[SCOPE]) return result;
+    return withInput(new MutableMsg(result), input);
+  });
 }
 
 /** Looks inside any step. A plain function shows nothing, so it may do anything. */

@@ -61,7 +61,8 @@ export class Exchange extends Job<Request> {
     this.#onlyListens = this.#replied = onlyListens;
     this.bytes = source.size?.() ?? source.data.length;
     this.msg.publisher = this;
-    if (!onlyListens && source.reply?.startsWith("$JS.ACK.")) {
+    if (onlyListens) this.msg.reply = "";
+    else if (source.reply?.startsWith("$JS.ACK.")) {
       // An error reply would ack it, and a result would not.
       this.#replied = true;
       this.fault = { error: new Error("this message is from a push consumer; use consume") };
@@ -111,7 +112,7 @@ export class Exchange extends Job<Request> {
   }
 
   request(subject: string, data: Payload, options: RequestOptions): Promise<unknown> {
-    if (this.#onlyListens && subject === this.source.reply) {
+    if (this.#onlyListens && (!subject || subject === this.source.reply)) {
       throw new TypeError("respondRequest cannot be used under serve with reply: false");
     }
     this.#replied ||= subject === this.source.reply;

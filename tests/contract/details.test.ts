@@ -1,5 +1,6 @@
 // What a caller learns of a refusal, beside its code and text.
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { Svcm } from "@nats-io/services";
 import { type } from "arktype";
 import * as v from "valibot";
@@ -9,7 +10,7 @@ import { client, contract, implement } from "@msgpipe/msgpipe/contract";
 import { endpoint, serve } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
 import { testConnection } from "@msgpipe/msgpipe/testing";
-import { captureWarnings, failureOf, message, until } from "../support/basics.ts";
+import { bytes, captureWarnings, failureOf, message, until } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 import { answerWith, startChat } from "./chat.ts";
 
@@ -162,6 +163,7 @@ Deno.test("a handler that ends in request gives the backend's answer, or an erro
     [z.unknown(), "", undefined],
     [z.unknown(), "not JSON", /is not JSON; end its handler with a step such as text/],
     [z.number(), `"a"`, /breaks the contract/],
+    [z.object({ a: z.number() }).optional(), `{"a":"x"}`, /breaks the contract/],
     [z.void(), "done", undefined],
   ];
   for (const [output, sent, expected] of cases) {
@@ -201,5 +203,41 @@ Deno.test("a cached generator is an error for the second caller, and no empty re
   assert.deepEqual(await Array.fromAsync(t.api.stream("ask", "")), [1, 2]);
   assert.equal((await failureOf(Array.fromAsync(t.api.stream("ask", "")))).code, 500);
   await until(() => t.errors.length === 1);
-  assert.match(t.errors[0].message, /a generator that has been read before/);
+  assert.match(t.errors[0].message, /a generator or a stream that has been read before/);
+});
+
+Deno.test("a cache in outgoing leaves each chunk its own payload", async () => {
+  let kept: Promise<MutableMsg> | undefined;
+  const stamp = new Pipeline(s.setHeader("Key-Id", "1"));
+  const chat = contract({ ask: { input: z.string(), yields: z.number() } });
+  const outgoing = (msg: MutableMsg) => kept ??= stamp.transform(msg);
+  await using t = await startChat(implement(chat, { ask: s.map(() => [1, 2, 3]) }, { outgoing }));
+  assert.deepEqual(await Array.fromAsync(t.api.stream("ask", "")), [1, 2, 3]);
+});
+
+Deno.test("a contract never takes bytes for JSON", async () => {
+  await using t = await setUp();
+  const answers: Record<string, unknown> = { buffer: Buffer.from("12"), plain: bytes("12") };
+  const handler = s.map((input, msg) => answers[msg.subject] ?? input);
+  await using _ = serve(t.nc, implement(anything, { ":name": handler }), { subject: "*" });
+  const [call, asJson] = [callOf(t.nc), { type: "Buffer", data: [49, 50] }];
+  assert.deepEqual([await call("buffer"), await call("echo", answers.buffer)], [asJson, asJson]);
+  assert.match((await failureOf(call("plain"))).message, /a value that JSON cannot carry/);
+  assert.equal((await t.nc.request("plain", "", { timeout: 30_000 })).string(), "12");
+  assert.match((await failureOf(call("echo", answers.plain))).message, /any bytes as base64/);
+});
+
+Deno.test("a listener's later steps get an event whole, though its sender waits for a stream", async () => {
+  await using t = await setUp();
+  await t.addStream("EVENTS");
+  const events = contract({ "events.a": { input: z.number() } });
+  const seen: string[] = [];
+  const pipeline = new Pipeline(
+    implement(events, { "events.a": s.tap(() => {}) }),
+    s.tap((_, msg) => seen.push(msg.string())),
+  );
+  await using _ = serve(t.nc, pipeline, { subject: "events.a", reply: false });
+  await client(t.nc, events).send("events.a", 1, { persist: true });
+  await until(() => seen.length);
+  assert.deepEqual(seen, ["1"]);
 });

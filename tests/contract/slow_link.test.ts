@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { type AddressInfo, connect, createServer } from "node:net";
 import { client } from "@msgpipe/msgpipe/contract";
+import { until } from "../support/basics.ts";
 import { answerWith, chat, startChat } from "./chat.ts";
 
 /** A link on which what the server sends waits in line, and arrives at 28 KB/s. */
@@ -26,15 +27,24 @@ Deno.test("a streamed reply goes on over a slow link, in small chunks or large o
   await using t = await startChat(
     answerWith(async function* (size) {
       yield "first";
-      for (let sent = 0; sent < 300_000; sent += Number(size)) yield "x".repeat(Number(size));
+      for (let sent = 0; +size && sent < 300_000; sent += Number(size)) {
+        yield "x".repeat(Number(size));
+      }
     }),
-    { concurrency: 2 },
+    { concurrency: 3 },
   );
   await Promise.all([1000, 300_000].map(async (size) => {
     using link = await slowLink(t.server.url);
     await using nc = await t.open({ servers: link.url, ignoreClusterUpdates: true });
-    const chunks = client(nc, chat).stream("ask", `${size}`, { timeoutMs: 60_000 });
-    assert.equal((await Array.fromAsync(chunks)).length, 1 + 300_000 / size);
+    const read = (size: number) =>
+      Array.fromAsync(client(nc, chat).stream("ask", `${size}`, { timeoutMs: 60_000 }));
+    const first = read(size);
+    if (size > 1000) {
+      // Even the first chunk of this reply waits behind the large one.
+      await until(() => link.mostInLine > 280_000);
+      assert.deepEqual(await read(0), ["first"]);
+    }
+    assert.equal((await first).length, 1 + 300_000 / size);
     // More than the link carries in 10 s, and the server would drop the caller as a slow consumer.
     if (size === 1000) assert.ok(link.mostInLine < 280_000, `${link.mostInLine} bytes in line`);
   }));

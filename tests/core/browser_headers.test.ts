@@ -69,7 +69,9 @@ Deno.test("the source takes nothing else from nats-core", () => {
         const imports = code.matchAll(
           /^(?:import|export) (?!type )([^;]*) from "@nats-io\/nats-core"/gm,
         );
-        for (const [, names] of imports) names.match(/[\w*]+/g)!.forEach((one) => taken.add(one));
+        for (const [, names] of imports) {
+          names.replace(/ as \w+/g, "").match(/[\w*]+/g)!.forEach((one) => taken.add(one));
+        }
       }
     }
   }

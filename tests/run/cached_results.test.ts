@@ -1,6 +1,7 @@
 // One rule for a cached result: the next caller gets what the cached pipeline changed, and keeps
 // its own of everything else.
 import assert from "node:assert/strict";
+import { Readable } from "node:stream";
 import * as fc from "fast-check";
 import { z } from "zod";
 import { type Msg, MutableMsg, Pipeline } from "@msgpipe/msgpipe";
@@ -67,12 +68,26 @@ Deno.test("a message that is kept as it is gives its payload, and nothing else",
 
 Deno.test("an async schema in a cached pipeline is an error, and no leak", async () => {
   const error = await failureOf(second(cached(s.json(z.any().refine(() => turn().then(() => 1))))));
-  assert.match(error.message, /json has an async schema, so put it before the cached pipeline/);
+  assert.match(error.message, /json is async here, so put it before the cached pipeline/);
+});
+
+Deno.test("what a cached pipeline decrypts or inflates goes only to a caller with the same bytes", async () => {
+  const key = new Uint8Array(16);
+  for (const [pack, unpack] of [[s.encrypt(key), s.decrypt(key)], [s.gzip(), s.gunzip()]]) {
+    const [ann, bob] = [await call(pipe(pack), "ann"), await call(pipe(pack), "bob")];
+    const pipeline = pipe(cached(unpack, s.json(), rate));
+    for (const _ of [1, 2]) {
+      assert.deepEqual((await pipeline.transform(message(ann.data))).value, { user: "ann" });
+    }
+    const error = await failureOf(pipeline.transform(message(bob.data)));
+    assert.match(error.message, /is async here, so put it before the cached pipeline/);
+  }
 });
 
 Deno.test("a cached chain of two pipelines gives what both changed", async () => {
   const [first, last] = [pipe(rate, s.map(() => 7)), pipe(s.provide("limit", () => 3))];
-  const result = await second(keeping(async (msg) => last.transform(await first.transform(msg))));
+  const keep = keeping(async (msg) => last.transform(await first.transform(msg)));
+  const result = await second((msg: MutableMsg) => msg.source && keep(msg));
   assert.deepEqual([result.value, result.context], [7, { rate: 2, limit: 3 }]);
 });
 
@@ -96,6 +111,10 @@ Deno.test("a generator is not read a second time as though it were empty", async
   const eachRow = s.each((all: Iterable<number>) => all, s.tap((row) => seen.push(row)));
   assert.match((await failureOf(second(cached(rows), eachRow))).message, /read before/);
   assert.deepEqual(seen, [1, 2]);
+  for (const stream of [ReadableStream.from([1]), Readable.from([1])]) {
+    const error = await failureOf(second(cached(s.map(() => stream)), eachRow));
+    assert.match(error.message, /read before/);
+  }
 
   const failing = s.each((all: Iterable<number>) => all, s.tap(() => Promise.reject(new Error())));
   const retried = call(pipe(rows, s.retry(failing, { backoff: 1 })), "ann");
@@ -161,6 +180,9 @@ Deno.test("under any nesting of wrappers, a caller gets the cached changes and n
     copy: (steps) => keeping((msg) => pipe(...steps).transform(msg).then(MutableMsg.fromMsg)),
     ofCopy: (steps) => keeping((msg) => pipe(...steps).transform(MutableMsg.fromMsg(msg))),
     twice: (steps) => cached(cached(...steps)),
+    retried: (steps) => keeping(s.retry(pipe(...steps)) as Step),
+    inPlace: (steps) =>
+      keeping(s.when(() => true, steps.length === 1 ? steps[0] as Step : pipe(...steps))),
     chain: (steps) =>
       keeping(async (msg) => {
         for (const step of [pass, ...steps]) msg = await pipe(step).transform(msg);

@@ -121,7 +121,7 @@ Deno.test("what reads a stream says that testConnection is no server", async () 
   const starts = [
     () => consume(nc, s.json(), { stream: "S", consumer: "c", deadLetter: false }),
     () => follow(nc, s.json(), { stream: "S" }),
-    () => Array.fromAsync(deadLetters(nc, { deadLetter: "dead" })),
+    () => Array.fromAsync(deadLetters(nc, { stream: "S", deadLetter: "dead" })),
   ];
   for (const start of starts) {
     await assert.rejects(start, /needs a connection to a real nats-server/);

@@ -13,18 +13,19 @@ export function iterate<T>(
   };
 }
 
-/** The generators and built-in iterators that have been read from. */
+/** The generators, built-in iterators and streams, of the web or of Node, that have been read from. */
 const alreadyRead = /* @__PURE__ */ new WeakSet<object>();
 
 /**
- * Call this before reading an iterable. It refuses a generator that was read before, as after a
- * cache or a retry has kept it: what is left of that would look like a whole, shorter sequence.
+ * Call this before reading an iterable. It refuses a generator or a stream that was read before, as
+ * after a cache or a retry has kept it: what is left of that would look whole.
  */
 export function requireUnread(what: string, iterable: object): void {
-  if (!("next" in iterable && Symbol.toStringTag in iterable)) return;
+  const isGenerator = "next" in iterable && Symbol.toStringTag in iterable;
+  if (!isGenerator && !("getReader" in iterable) && !("unpipe" in iterable)) return;
   if (alreadyRead.has(iterable)) {
     throw new TypeError(
-      `${what} is a generator that has been read before; make a new one each time, or keep an array`,
+      `${what} is a generator or a stream that has been read before; make a new one each time, or keep an array`,
     );
   }
   alreadyRead.add(iterable);

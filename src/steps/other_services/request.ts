@@ -18,6 +18,7 @@ import {
 } from "../../internal/headers.ts";
 import { requireDelay, requireMethods, requireOptions } from "../../internal/options.ts";
 import { headersFor, type HeadersOption } from "../../internal/outgoing_headers.ts";
+import { runnerOf } from "../../internal/runner_facts.ts";
 import { noReply, sendError } from "../../internal/send_error.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
@@ -70,6 +71,7 @@ export function request<T, C = unknown, OptionsT = T, OptionsC = C>(
     const to = await target.of(msg);
     const sentHeaders = await headersOf(msg);
     throwIfAborted(msg[SCOPE]);
+    runnerOf(msg)?.noteSend?.(nc, to);
     const sent = nc.request(to, msg.data, { timeout: timeoutMs, headers: sentHeaders })
       .catch((cause) => {
         const error = sendError(cause);

@@ -1,6 +1,7 @@
 /**
- * Steps that change only the form of a payload: `json`, `text`, `decode` and `encode`. What they
- * make is still the caller's own payload, so a cached result must not give it to the next caller.
+ * Steps that change only the form of a payload: `json`, `text`, `decode`, `encode`, `gunzip` and
+ * `decrypt`. What they make is still the caller's own payload, so a cached result must not give it
+ * to the next caller.
  */
 
 import type { MutableMsg } from "../../core/mutable_msg.ts";
@@ -39,7 +40,9 @@ class DecodedBody implements Body {
     this.#step = step;
   }
 
-  replay(msg: MutableMsg, given: Body | undefined): void {
+  /** Gives `msg` its share of this body, which a cached pipeline made when it was given `input`. */
+  replay(msg: MutableMsg, input: MutableMsg): void {
+    const given = input[BODY];
     const steps = [this.#step];
     let from = this.#from;
     for (; from !== given && from instanceof DecodedBody; from = from.#from) {
@@ -47,13 +50,21 @@ class DecodedBody implements Body {
     }
     // The cached pipeline has decoded a payload that it had set itself.
     if (from && from !== given) return void (msg[BODY] = this);
+    if (from === given && haveSameBytes(msg, input)) return void (msg[BODY] = this);
     // It has decoded its caller's payload, so this caller's is decoded in the same way.
     if (from !== given) msg[BODY] = undefined;
     for (const step of steps) {
       const result = step(msg);
       if (!isThenable(result)) continue;
       result.then(undefined, () => {});
-      throw new TypeError(`${step.name} has an async schema, so put it before the cached pipeline`);
+      throw new TypeError(`${step.name} is async here, so put it before the cached pipeline`);
     }
   }
+}
+
+/** Whether both payloads are bytes that no step has decoded, and are equal. */
+function haveSameBytes(a: MutableMsg, b: MutableMsg): boolean {
+  if (a.value !== undefined || b.value !== undefined) return false;
+  const [ours, theirs] = [a.data, b.data];
+  return ours.length === theirs.length && ours.every((byte, at) => byte === theirs[at]);
 }

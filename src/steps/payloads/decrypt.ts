@@ -1,8 +1,8 @@
 import type { Msg } from "../../core/client_types.ts";
-import { defineStep } from "../../internal/define_step.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { requireThat } from "../../internal/options.ts";
+import { defineDecoder } from "./decoder.ts";
 import { keyOf, unseal } from "./envelope.ts";
 
 /**
@@ -22,7 +22,7 @@ export function decrypt(
 ): (msg: Msg) => Promise<MutableMsg> {
   const ring = [keys].flat().map((key) => keyOf("decrypt", key));
   requireThat(ring.length, "decrypt: the number of keys", "1 or more", ring.length);
-  return defineStep("decrypt", async (msg) => {
+  return defineDecoder("decrypt", async (msg) => {
     for (const ready of ring) {
       const plain = await unseal(await ready(), msg.data);
       if (!plain) continue;

@@ -2,11 +2,11 @@ import type { Msg } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { iterate } from "../../internal/async/iterate.ts";
-import { defineStep } from "../../internal/define_step.ts";
 import { dropGzipEncoding } from "../../internal/headers.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
 import { concat } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
+import { defineDecoder } from "./decoder.ts";
 
 /** Options for {@linkcode gunzip}. */
 export interface GunzipOptions {
@@ -46,7 +46,7 @@ export function gunzip(options: GunzipOptions = {}): (msg: Msg) => Promise<Mutab
   const { maxBytes = 64 * 1024 * 1024 } = options;
   requireCount("gunzip: maxBytes", maxBytes);
 
-  return defineStep("gunzip", async (msg) => {
+  return defineDecoder("gunzip", async (msg) => {
     const zipped = msg.data;
     if (zipped.length === 0) throw new Rejected(400, "the payload is empty");
     const whole = await inflate(zipped, maxBytes);
