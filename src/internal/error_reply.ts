@@ -1,6 +1,7 @@
 /** What an error reply carries beside its code and text: `details`, and a failed schema's issues. */
 
 import type { Incoming } from "../core/client_types.ts";
+import { jsonOf } from "../core/encode.ts";
 import { Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { DETAILS } from "../core/state.ts";
@@ -11,6 +12,9 @@ export const ISSUES_HEADER = "Msgpipe-Issues";
 
 /** On a `Rejected`: the issues for its error reply. A second copy of msgpipe has the same key. */
 const ISSUES = /* @__PURE__ */ Symbol.for("msgpipe issues");
+
+/** On a `Rejected`: the text that its details were read from. */
+const DETAILS_TEXT = /* @__PURE__ */ Symbol.for("msgpipe details text");
 
 /**
  * One thing that a schema found wrong, and the keys that lead to it.
@@ -24,6 +28,8 @@ export interface FieldIssue {
 /** The parts of an error that a caller may see, beside its code and text. */
 export interface ErrorData {
   details?: unknown;
+  /** The body of another service's error reply, if `details` was read from that. */
+  detailsText?: string | undefined;
   issues?: readonly FieldIssue[] | undefined;
 }
 
@@ -39,17 +45,27 @@ interface ErrorReply extends ErrorData {
  * not, and is never sent.
  */
 export function errorDataOf(error: unknown): ErrorData {
-  return { details: Object(error)[DETAILS], issues: Object(error)[ISSUES] };
+  const { [DETAILS]: details, [DETAILS_TEXT]: detailsText, [ISSUES]: issues } = Object(error);
+  return { details, detailsText, issues };
+}
+
+/** The body of the error reply. Details that are passed on unchanged keep their integers' digits. */
+export function errorBodyOf({ details, detailsText }: ErrorData): string {
+  if (details === undefined) return "";
+  const json = jsonOf(details);
+  if (!detailsText || details === detailsText) return json;
+  return jsonOf(jsonOrText(detailsText)) === json ? detailsText : json;
 }
 
 /** A `Rejected` whose error reply has these details and issues. */
 export function rejectedWith(
   code: number,
   text: string,
-  { details, issues }: ErrorData,
+  { details, detailsText, issues }: ErrorData,
   options?: ErrorOptions,
 ): Rejected {
   const error = new Rejected(code, text, { ...options, details });
+  if (detailsText) Object.defineProperty(error, DETAILS_TEXT, { value: detailsText });
   return issues ? Object.defineProperty(error, ISSUES, { value: issues }) : error;
 }
 
@@ -65,11 +81,13 @@ export function errorReply(subject: string, reply: Incoming): ErrorReply | undef
   const text = readHeader(headers, "Nats-Service-Error") ?? "";
   if (sent || text) {
     const issues = jsonOrText(readHeader(headers, ISSUES_HEADER));
+    const detailsText = new MutableMsg(reply).string() || undefined;
     return {
       code: /^\d+$/.test(sent ?? "") ? Number(sent) : 500,
       text,
       sent,
-      details: jsonOrText(new MutableMsg(reply).string() || undefined),
+      details: jsonOrText(detailsText),
+      detailsText,
       issues: Array.isArray(issues) ? issues : undefined,
     };
   }
