@@ -108,13 +108,16 @@ const tests = {
 /** Holds if the field passes all the tests. With `*` in its path, one item that does is enough. */
 function fieldCondition(field: Field, given: Partial<Record<keyof typeof tests, Test>>): Condition {
   const checks = Object.values(given);
+  function passes(found: unknown, msg: MutableMsg, inGuard?: boolean): boolean {
+    for (const check of checks) if (!check(found, field.name, msg, inGuard)) return false;
+    return true;
+  }
   return (msg, inGuard) => {
-    const passes = (found: unknown) =>
-      checks.every((check) => check(found, field.name, msg, inGuard));
     const found = field.all(msg);
     // `find` refuses a near miss. That is skipped for `exists`, which expects missing fields.
     if (!given.exists && found.includes(undefined)) field.find(msg);
-    return found.length ? found.some(passes) : passes(undefined);
+    if (found.length <= 1) return passes(found[0], msg, inGuard);
+    return found.some((item) => passes(item, msg, inGuard));
   };
 }
 
@@ -132,6 +135,7 @@ function expressionCondition(evaluate: Evaluator): Condition {
 
 /** Tries the conditions in order until one gives `decisive`: `false` for all, `true` for any. */
 function until(decisive: boolean, conditions: Condition[]): Condition {
+  if (conditions.length === 1) return conditions[0];
   return function from(msg, inGuard, start = 0): ReturnType<Condition> {
     for (let i = start; i < conditions.length; i++) {
       const holds = conditions[i](msg, inGuard);

@@ -39,7 +39,7 @@ export function pathOf(keys: Keys): string {
 /** Splits `items[0]` into `items` and `0`, and `items[]` or `items[*]` into `items` and `*`. */
 export function splitBrackets(key: string): Keys {
   // A key from the data is split again for each item below it, so a long one must cost nothing.
-  if (key.length > MAX_NAME_LENGTH) return [key];
+  if (key.length > MAX_NAME_LENGTH || !key.endsWith("]")) return [key];
   const [, name, brackets] = /^([^[]*)((?:\[(?:\d*|\*)\]){1,8})$/.exec(key) ?? [];
   if (!brackets) return [key];
   const indexes = brackets.slice(1, -1).split("][").map((index) => index || "*");
@@ -92,7 +92,9 @@ export function matchesOf(root: unknown, path: Keys): Match[] {
 /** Changes a value without touching it. Each list or map on the way is copied, and only once. */
 export class Draft {
   value: unknown;
-  readonly #copies = new Set<unknown>();
+  /** Most changes are to the top level, so its copy is kept apart, and they need no set. */
+  #topCopy: unknown;
+  #innerCopies: Set<unknown> | undefined;
 
   constructor(value: unknown) {
     this.value = value;
@@ -115,8 +117,10 @@ export class Draft {
       const holder = pathOf(keys.slice(0, depth)) || "the value";
       throw new Rejected(400, `${pathOf(keys)} cannot be set, because ${holder} is ${show(whole)}`);
     }
-    const copy = this.#copies.has(whole) ? whole : isList ? [...whole] : { ...whole as object };
-    this.#copies.add(copy);
+    const isCopy = depth === 0 ? whole && whole === this.#topCopy : this.#innerCopies?.has(whole);
+    const copy = isCopy ? whole : isList ? [...whole] : { ...whole as object };
+    if (depth === 0) this.#topCopy = copy;
+    else (this.#innerCopies ??= new Set()).add(copy);
     if (inner === undefined && !isList) delete (copy as Record<string, unknown>)[key];
     else put(copy as object, key, inner ?? null);
     return copy;

@@ -1,6 +1,7 @@
 /** Turns a description, given as text, bytes or data, into a tree with line numbers. */
 
 import type * as Yaml from "yaml";
+import { isBytes } from "../../internal/text/bytes.ts";
 import { decodeChunks } from "../../internal/text/decode.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { peer } from "../peer.ts";
@@ -41,7 +42,7 @@ export async function treeOf(source: unknown, mistakes: Mistakes): Promise<Node>
       mistakes.stop(at, `more than ${MAX_EXPANDED} characters, with aliases expanded`);
     }
   }
-  if (typeof source !== "string" && !(source instanceof Uint8Array)) {
+  if (typeof source !== "string" && !isBytes(source)) {
     return fromData(source, { path: "" }, 0, mistakes, admit);
   }
   if (source.length > MAX_LENGTH) {

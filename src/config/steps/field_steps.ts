@@ -92,9 +92,12 @@ export const rename: Shape<Step> = into(
   (pairs) =>
     reshaping("rename", pairs.map(([from]) => from), (draft) => {
       const { value } = draft;
-      const moves = pairs.flatMap(([from, to]) =>
-        from.matchesIn(value).map((match) => ({ match, to: destinationOf(match, to, value) }))
-      );
+      const moves = [];
+      for (const [from, to] of pairs) {
+        for (const match of from.matchesIn(value)) {
+          moves.push({ match, to: destinationOf(match, to, value) });
+        }
+      }
       // All fields are removed before any is written, so that two can swap.
       for (const { match: { keys } } of moves) {
         if (getIn(draft.value, keys) !== undefined) draft.set(keys, undefined);

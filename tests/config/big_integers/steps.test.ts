@@ -4,6 +4,7 @@ import * as msgpack from "@msgpack/msgpack";
 import { type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
 import { json, map, tap } from "@msgpipe/msgpipe/steps";
+import { z } from "zod";
 import { keyOf } from "../../../cli/pipeline/key.ts";
 import { commandFor } from "../../cli/support.ts";
 import { message } from "../../support/basics.ts";
@@ -231,6 +232,29 @@ Deno.test("a step in code sees what JSON.parse gives, and what it passes on keep
   assert.match(
     await own(({ id }) => ({ id }), PAIR),
     /^400 several integers beyond 2\^53 round to/,
+  );
+});
+
+Deno.test("json(schema) as a step of the user's keeps the digits", async () => {
+  const steps = { checked: () => json(z.object({ id: z.number() })) };
+  assert.equal(await outcome("checked", `{"id":${ID},"a":1}`, { steps }), `{"id":${ID}}`);
+});
+
+Deno.test("beside a big integer, bytes go as bytes and a Map fails, as in any message", async () => {
+  const sent = (change: (pair: unknown) => unknown) =>
+    outcome("own", PAIR, { steps: { own: () => map(change) } });
+  assert.equal(await sent(() => Uint8Array.of(80, 78, 71)), "PNG");
+  await assert.rejects(sent((pair) => [pair, new Map()]), /Map cannot be sent/);
+});
+
+Deno.test("validate checks the digits, and passes them on", async () => {
+  const checked = (schema: string) =>
+    outcome(`validate: { properties: { next: ${schema} } }, set: { a: 1 }`, PAIR);
+  assert.equal(await checked("{ type: integer, minimum: 1, multipleOf: 2 }"), WITH_A);
+  assert.match(await checked("{ multipleOf: 4 }"), /^400 next: /);
+  assert.equal(
+    await outcome("validate: { uniqueItems: true }", `[${ID},${NEXT}]`),
+    `[${ID},${NEXT}]`,
   );
 });
 
