@@ -1,5 +1,6 @@
 import type { Incoming } from "../core/client_types.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
+import type { Found } from "../core/step_flow.ts";
 import type { PipelineFn } from "../core/types.ts";
 import type { HeaderRecord } from "../internal/outgoing_headers.ts";
 import type { ParamNames } from "../internal/patterns.ts";
@@ -76,12 +77,13 @@ export type Streams<Operations> = {
 }[keyof Operations];
 
 /**
- * What `client` returns: it has `stream` only if the contract has a streamed operation.
+ * What `client` returns: it has `stream` only if the contract has a streamed operation. While `Of`
+ * is a type parameter, any `Client<Of>` can be assigned to it.
  * @internal
  */
 export type ClientOf<Of extends Contract> =
   & Client<Of>
-  & ([Streams<Of["operations"]>] extends [never] ? unknown : StreamingClient<Of>);
+  & (Found<Streams<Of["operations"]>> extends { found?: never } ? unknown : StreamingClient<Of>);
 
 /** The client of a contract that has an operation with `yields`. */
 export interface StreamingClient<Of extends Contract> extends Client<Of> {

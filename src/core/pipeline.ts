@@ -10,6 +10,7 @@ import type {
   IfPlain,
   Input,
   Link,
+  NoStep,
   OrUnknown,
   Plain,
   Resolved,
@@ -17,7 +18,6 @@ import type {
   Skipped,
   Start,
   Types,
-  UseMap,
   ValueAfter,
 } from "./step_flow.ts";
 import type { PipelineFn, Result, SyncPipelineFn } from "./types.ts";
@@ -34,7 +34,7 @@ export interface Pipeline<In = unknown, Out = unknown, in Needs = unknown, out G
   /** Runs the steps on a copy of `msg`. Rejects with the very value that a step threw. */
   transform(msg: Incoming & Holding<Needs>): Promise<MutableMsg<Out, Gives>>;
   /** A new pipeline, one step longer. */
-  pipe<M extends Resolved<UseMap>>(
+  pipe<M extends Resolved<NoStep>>(
     step: PipelineFn<MutableMsg<Out, Gives>, M>,
   ): Pipeline<In, ValueAfter<Out, M>, Needs, Gives & ContextOf<M>>;
 }
@@ -56,7 +56,7 @@ export interface SyncPipeline<
   /** Runs the steps on a copy of `msg`. Never throws. */
   transform(msg: Incoming & Holding<Needs>): Result<MutableMsg<Out, Gives>>;
   /** A new pipeline, one step longer. */
-  pipe<M extends Returned<UseMap>>(
+  pipe<M extends Returned<NoStep>>(
     step: SyncPipelineFn<MutableMsg<Out, Gives>, AtOnce<M>>,
   ): SyncPipeline<In, ValueAfter<Out, M>, Needs, Gives & ContextOf<M>>;
 }
@@ -115,18 +115,18 @@ export interface PipelineConstructor<Sync> {
   /** Types flow through twelve steps; `pipe` takes them further. */
   new <
     In,
-    A extends Returned<UseMap> = MutableMsg<In>,
-    B extends Returned<UseMap> = A,
-    C extends Returned<UseMap> = B,
-    D extends Returned<UseMap> = C,
-    E extends Returned<UseMap> = D,
-    F extends Returned<UseMap> = E,
-    G extends Returned<UseMap> = F,
-    H extends Returned<UseMap> = G,
-    I extends Returned<UseMap> = H,
-    J extends Returned<UseMap> = I,
-    K extends Returned<UseMap> = J,
-    L extends Returned<UseMap> = K,
+    A extends Returned<NoStep> = MutableMsg<In>,
+    B extends Returned<NoStep> = A,
+    C extends Returned<NoStep> = B,
+    D extends Returned<NoStep> = C,
+    E extends Returned<NoStep> = D,
+    F extends Returned<NoStep> = E,
+    G extends Returned<NoStep> = F,
+    H extends Returned<NoStep> = G,
+    I extends Returned<NoStep> = H,
+    J extends Returned<NoStep> = I,
+    K extends Returned<NoStep> = J,
+    L extends Returned<NoStep> = K,
     Needs = unknown,
     In0 = unknown,
     Needs0 = unknown,

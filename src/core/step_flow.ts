@@ -105,13 +105,20 @@ export type Input<First extends Types, Earlier, Last, Seen> =
 export type OrUnknown<T> = [T] extends [never] ? unknown : T;
 
 /**
+ * Has the key `found` unless `T` is `never`. Test it with `extends { found?: never }`. While `T`
+ * depends on a type parameter, the compiler sees no key, and so checks a generic function against
+ * the first branch alone. After a plain `[T] extends [never]`, it would have to fit both branches.
+ * @internal
+ */
+export type Found<T> = Record<[T] extends [never] ? never : "found", true>;
+
+/**
  * `M`, or for a promise, or a step that returns no message, what the compiler's error should show.
  * @internal
  */
-export type AtOnce<M> = Returned<UseMap> extends M ? Resolved<UseMap>
-  : M extends PromiseLike<unknown>
-    ? "this step is async, so it needs a Pipeline and not a SyncPipeline"
-  : M;
+export type AtOnce<M> = Returned<NoStep> extends M ? Resolved<NoStep>
+  : Found<Extract<M, PromiseLike<unknown>>> extends { found?: never } ? M
+  : "this step is async, so it needs a Pipeline and not a SyncPipeline";
 
 /**
  * A step among a constructor's arguments.
@@ -134,10 +141,11 @@ export type Returned<Hint> = Incoming | PromiseLike<Incoming> | Shown<Hint>;
 export type Resolved<Hint> = Incoming | Msg | Shown<Hint>;
 
 /**
- * What the compiler's error says when a step returns no message.
+ * What the compiler's error says when a step returns no message. It names both usual causes,
+ * because the compiler discards a result that does not fit before a type could tell them apart.
  * @internal
  */
-export type UseMap = "for a function of the value, use map(fn)";
+export type NoStep = "call a step factory, as in json(); for a function of the value, use map(fn)";
 
 /**
  * Adds nothing to a union, but has the compiler print `Hint` beside the union's name.

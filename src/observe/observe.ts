@@ -1,5 +1,7 @@
+import type { MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline, SyncPipeline } from "../core/pipeline.ts";
 import { runSteps, type Step } from "../core/run_steps.ts";
+import type { ContextOf, NoStep, Resolved, ValueAfter } from "../core/step_flow.ts";
 import { type Call, defineStep, infoOf, setInfo, type StepInfo } from "../internal/define_step.ts";
 import { requireThat } from "../internal/options.ts";
 import { LAYER, type Layer, type Observer, type Site } from "./observer.ts";
@@ -35,15 +37,21 @@ export function observe<In, Out, Needs = unknown, Gives = unknown>(
   pipeline: SyncPipeline<In, Out, Needs, Gives>,
   ...observers: Observer[]
 ): SyncPipeline<In, Out, Needs, Gives>;
+/** The same, for a single step. It is observed as a `Pipeline` of that one step. */
+export function observe<In, M extends Resolved<NoStep>, Needs = unknown>(
+  step: { (msg: MutableMsg<In, Needs>): M | Promise<M>; transform?: never },
+  ...observers: Observer[]
+): Pipeline<In, ValueAfter<In, M>, Needs, Needs & ContextOf<M>>;
+// This overload stays last, because `Parameters<typeof observe>` reads the last one.
 /** The same, for a pipeline whose steps may return promises. */
 export function observe<In, Out, Needs = unknown, Gives = unknown>(
   pipeline: Pipeline<In, Out, Needs, Gives>,
   ...observers: Observer[]
 ): Pipeline<In, Out, Needs, Gives>;
-export function observe(pipeline: Pipeline | SyncPipeline, ...observers: Observer[]): unknown {
-  const sync = pipeline instanceof SyncPipeline;
-  const isPipeline = sync || (pipeline as unknown) instanceof Pipeline;
-  requireThat(isPipeline, "observe: pipeline", "a Pipeline or a SyncPipeline", pipeline);
+export function observe(given: (msg: never) => unknown, ...observers: Observer[]): unknown {
+  requireThat(typeof given === "function", "observe: pipeline", "a pipeline or a step", given);
+  const sync = given instanceof SyncPipeline;
+  const pipeline = sync || given instanceof Pipeline ? given : new Pipeline(given as Call);
   const layers = observers.flatMap(layersOf).sort((a, b) => a.rank - b.rank);
 
   const root = { ...outline(pipeline), parent: undefined, sync };

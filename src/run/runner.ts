@@ -12,8 +12,8 @@ export interface Runner extends AsyncDisposable {
   /** Resolves once it has stopped, or its source has ended. Rejects with the cause if it failed. */
   readonly done: Promise<void>;
   /**
-   * Live counts. The index signature lets what is left of `const { state, ...counts } = stats` be
-   * used as a `Record<string, number>`.
+   * Live counts. Any text may index them, as in `stats[name]`, so a misspelt field compiles too.
+   * To have field names checked, assign them to a `RunnerStats`.
    */
   // deno-lint-ignore no-explicit-any
   readonly stats: Readonly<RunnerStats> & { readonly [count: string]: any };

@@ -12,7 +12,8 @@ import { type EndEvent, metrics, observe, outline, traces } from "@msgpipe/msgpi
 import { run } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
 import { testMsg, testStoredMsg } from "@msgpipe/msgpipe/testing";
-import { failureOf, gate, message, turn } from "../support/basics.ts";
+import { withStreams } from "../jetstream/streams.ts";
+import { failureOf, gate, message, turn, until } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 import { shapes } from "./awkward.ts";
 import { captureErrors } from "./console.ts";
@@ -176,8 +177,35 @@ Deno.test("persist derives the same ids with observers as without", async () => 
   assert.equal((await world.stored("OUT")).length, 2);
 });
 
-Deno.test("observe refuses what is no pipeline or no observer", () => {
-  assert.throws(() => observe(s.json() as never), /pipeline must be a Pipeline or a SyncPipeline/);
+Deno.test("a single step is observed as a pipeline of that step", async () => {
+  const [bare, wrapped] = [recorder(), recorder()];
+  const double = s.map((n: number) => n * 2);
+  const { value } = await new Pipeline(s.json<number>(), observe(double, bare.observer))
+    .transform(message("2"));
+  await new Pipeline(s.json<number>(), observe(new Pipeline(double), wrapped.observer))
+    .transform(message("2"));
+  assert.equal(value satisfies number, 4);
+  assert.deepEqual(bare.log, [">Pipeline", "1>map", "1<ok", "<ok"]);
+  assert.deepEqual(bare.log, wrapped.log);
+  const error = await failureOf(observe(s.json(), bare.observer).transform(message("{")));
+  assert.equal(failedStep(error), "json");
+});
+
+Deno.test("a runner's single step stores under the same ids when it is observed", async () => {
+  await using t = await withStreams();
+  await t.send("a");
+  const save = persist(t.nc, "out.a");
+  for (const step of [save, observe(save, metrics())]) {
+    await using runner = await t.start(step);
+    await until(() => runner.stats.ok === 1);
+    await runner.stop();
+    await t.jsm.consumers.delete("IN", "c");
+  }
+  assert.deepEqual(await t.texts("OUT"), ["a"]);
+});
+
+Deno.test("observe refuses what is no step or no observer", () => {
+  assert.throws(() => observe({} as never), /pipeline must be a pipeline or a step/);
   for (const wrong of [metrics, {}, null, { end: 1 }]) {
     assert.throws(
       () => observe(new Pipeline(), wrong as never),

@@ -12,12 +12,38 @@ const PRODUCT = ["mod.ts", "src", "cli", "deno.json", "deno.lock", "pipeline.sch
 /** These map the packages that today's source needs, and all that the releases' programs do. */
 const CONFIGS = ["tests", "examples"].flatMap((dir) => [`${dir}/deno.json`, `${dir}/deno.lock`]);
 /** What starts servers and makes messages. It asserts nothing, so it may differ from today's. */
-const HARNESS = ["scripts", "tests/support", "examples/interop/tests/support"];
+const HARNESS = [
+  "scripts",
+  "tests/support",
+  "tests/jetstream/streams.ts",
+  "tests/jetstream/follow/with_stream.ts",
+  "tests/jetstream/ordered/support.ts",
+  "examples/interop/tests/support",
+];
 
 /** In the error of a test that has used a module which no entry point exports. */
 export const PRIVATE_USE = "a private module was used";
 
 const isUnder = (path: string, dirs: string[]) => dirs.some((d) => `${path}/`.startsWith(`${d}/`));
+
+/** A release's own source, in a temporary folder. */
+export async function sourceOf(commit: string): Promise<{ dir: string } & AsyncDisposable> {
+  const dir = await Deno.makeTempDir({ prefix: "msgpipe-source-" });
+  await extract(commit, dir, "mod.ts", "src", "deno.json");
+  return { dir, [Symbol.asyncDispose]: () => Deno.remove(dir, { recursive: true }) };
+}
+
+/** Writes a commit's files to `dir`: those under `paths`, or else all. */
+async function extract(commit: string, dir: string, ...paths: string[]): Promise<void> {
+  const archive = `${dir}/release.tar`;
+  await output("git", ["archive", "-o", archive, commit, ...paths], { cwd: ROOT }).catch(
+    (cause) => {
+      throw new Error(`${commit} is not in the history; is the clone shallow?`, { cause });
+    },
+  );
+  await output("tar", ["-xf", archive], { cwd: dir });
+  await Deno.remove(archive);
+}
 
 export class Checkout implements AsyncDisposable {
   /** The release's own files, by their paths from the root. */
@@ -27,15 +53,10 @@ export class Checkout implements AsyncDisposable {
   constructor(readonly commit: string) {}
 
   async unpack(): Promise<this> {
-    const archive = `${this.dir}/release.tar`;
-    await output("git", ["archive", "-o", archive, this.commit], { cwd: ROOT }).catch((cause) => {
-      throw new Error(`${this.commit} is not in the history; is the clone shallow?`, { cause });
-    });
-    await output("tar", ["-xf", archive], { cwd: this.dir });
-    await Deno.remove(archive);
+    await extract(this.commit, this.dir);
     this.files = readdirSync(this.dir, { recursive: true, encoding: "utf8" })
       .filter((file) => statSync(`${this.dir}/${file}`).isFile())
-      .filter((file) => !isUnder(file, [...PRODUCT, ...CONFIGS]))
+      .filter((file) => !isUnder(file, [...PRODUCT, ...CONFIGS, "tests/released"]))
       .sort();
 
     for (const path of [...PRODUCT, ...CONFIGS.filter((path) => this.#has(path))]) {
@@ -74,11 +95,12 @@ export class Checkout implements AsyncDisposable {
     Deno.writeTextFileSync(`${this.dir}/${file}`, text);
   }
 
-  /** Whether today's tests hold this file byte for byte, and every file that it names. */
-  isUnchanged(test: string): boolean {
+  /** Whether the tree in `dir` has, byte for byte, every file that this test file reaches. */
+  sharesHelpers(test: string, dir: string): boolean {
     const reached = new Set([test]);
     for (const file of reached) {
-      if (!existsSync(ROOT + file) || Deno.readTextFileSync(ROOT + file) !== this.read(file)) {
+      if (!existsSync(`${dir}/${file}`)) return false;
+      if (file !== test && Deno.readTextFileSync(`${dir}/${file}`) !== this.read(file)) {
         return false;
       }
       if (/\.(?:ts|html)$/.test(file)) {

@@ -1,6 +1,6 @@
 /** The releases, and every one of their tests that is not held against today's source. */
 
-export const RELEASES = ["d2ab5ef", "1ec138f"];
+export const RELEASES = ["d2ab5ef", "1ec138f", "427557f"];
 
 /** Files that test the repository of their time, and not the API. */
 export const REPOSITORY_FILES = [
@@ -19,16 +19,16 @@ export const REPOSITORY_TESTS: string[] = [
   "no timer outlives its message, whatever was waiting when it timed out",
 ];
 
-interface Correction {
+interface Change {
   test: string;
   /** Words from its note in `docs/upgrading.md`. */
   note: string;
-  /** The release that is meant, if a later one has the test with the right result. */
+  /** The release that is meant, if a later one has the test with today's result. */
   onlyIn?: string;
 }
 
-/** Tests that assert a result which was wrong. */
-export const CORRECTED: Correction[] = [
+/** Tests of behaviour that was right, and that a later release changed all the same. */
+export const BROKEN: Change[] = [
   {
     test: "a lone poison message is buried after its attempts, and rejections are no outage",
     note: "becomes a dead letter only after other messages have succeeded",
@@ -42,16 +42,33 @@ export const CORRECTED: Correction[] = [
     note: "`follow` refuses a `from` that is more than one past",
   },
   {
+    test: "the advice on a file with a title over a header alone leads to its records",
+    note: "is read as a title over a table with no records",
+  },
+  {
+    onlyIn: "d2ab5ef",
+    test: "one trace runs across two services and a stream",
+    note: "The span of a step that sends",
+  },
+];
+
+/** Tests that assert a result which was wrong. */
+export const CORRECTED: Change[] = [
+  {
+    test: "a schedule for one subject is refused, and nothing is stored",
+    note: "stores a message that has a `Nats-Schedule` header",
+  },
+  {
+    test: "observe refuses what is no pipeline or no observer",
+    note: "`observe` takes a single step",
+  },
+  {
     test: "a schedule's own message is not sent back, which would cancel it",
-    note: "`consume` no longer runs a schedule that is still waiting",
+    note: "`consume` does not run a schedule that is still waiting",
   },
   {
     test: "a pattern that repeats takes text of a bounded length",
     note: "an expression's pattern takes text of more than 16,384 characters",
-  },
-  {
-    test: "the advice on a file with a title over a header alone leads to its records",
-    note: "is now a title over a table with no records",
   },
   {
     test: "a ragged row fails alone, unless allowRagged takes it",
@@ -66,11 +83,6 @@ export const CORRECTED: Correction[] = [
     onlyIn: "d2ab5ef",
     test: "pause holds work back, and a forced stop hands it back at once",
     note: "A paused `consume` pulls no messages",
-  },
-  {
-    onlyIn: "d2ab5ef",
-    test: "one trace runs across two services and a stream",
-    note: "The span of a step that sends",
   },
   {
     onlyIn: "d2ab5ef",

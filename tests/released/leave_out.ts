@@ -1,9 +1,9 @@
 // Loaded before a released test file: the tests that `exceptions.ts` names are not run.
-import { CORRECTED, REPOSITORY_TESTS } from "./exceptions.ts";
+import { BROKEN, CORRECTED, REPOSITORY_TESTS } from "./exceptions.ts";
 
 const [release] = Deno.args;
-const corrected = CORRECTED.filter(({ onlyIn = release }) => onlyIn === release);
-const names = [...REPOSITORY_TESTS, ...corrected.map(({ test }) => test)];
+const changed = [...CORRECTED, ...BROKEN].filter(({ onlyIn = release }) => onlyIn === release);
+const names = [...REPOSITORY_TESTS, ...changed.map(({ test }) => test)];
 const register = Deno.test;
 
 function test(...args: Parameters<typeof register>): void {

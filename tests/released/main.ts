@@ -1,17 +1,21 @@
 // `deno task test:released`: each release's tests and examples, against today's source. Its name
-// keeps it out of `deno task test`. `ONLY=<pattern>` chooses among `<commit> <file>`, `<commit> types`
-// and `<commit> demo`.
+// keeps it out of `deno task test`. `ONLY=<pattern>` chooses among `<commit> <file>`,
+// `<commit> types`, `<commit> demo`, `<commit> programs` and `<commit> deploy`.
 
 import assert from "node:assert/strict";
 import { Checkout, PRIVATE_USE, ROOT } from "./checkout.ts";
-import { CORRECTED, RELEASES, REPOSITORY_FILES, REPOSITORY_TESTS } from "./exceptions.ts";
-import "./rolling_deploy.ts";
+import { BROKEN, CORRECTED, RELEASES, REPOSITORY_FILES, REPOSITORY_TESTS } from "./exceptions.ts";
+import { testPrograms } from "./programs.ts";
+import { withoutRepeats } from "./repeats.ts";
+import { testRollingDeploy } from "./rolling_deploy.ts";
 import { errorOf, type Result, runFile } from "./run_file.ts";
+import { BREAKS, UPGRADING } from "./upgrading.ts";
 
 /** Most of the tests wait for a server's timers, so more run at once than there are cores. */
 const AT_ONCE = 2 * navigator.hardwareConcurrency;
 const SLOW = /chaos|rabbitmq|types$/;
 const ONLY = Deno.env.get("ONLY");
+const isChosen = (label: string) => RegExp(ONLY ?? "").test(label);
 
 interface Task {
   label: string;
@@ -31,9 +35,10 @@ function manualOf(checkout: Checkout): string[] {
   );
 }
 
-async function checkTypes(checkout: Checkout): Promise<Result[]> {
+async function checkTypes(checkout: Checkout, repeated: string[]): Promise<Result[]> {
   const programs = checkout.files.filter((file) =>
-    /^(?:tests|examples)\/.*\.ts$/.test(file) && !REPOSITORY_FILES.includes(file)
+    /^(?:tests|examples)\/.*\.ts$/.test(file) && !REPOSITORY_FILES.includes(file) &&
+    !repeated.includes(file)
   );
   const results = [];
   programs.push(...manualOf(checkout));
@@ -48,21 +53,32 @@ async function runDemo(checkout: Checkout): Promise<Result[]> {
   return [{ name: "it runs", error: await errorOf(checkout, "run", "-A", "examples/demo.ts") }];
 }
 
-function tasksOf(checkout: Checkout): Task[] {
+/** What a later release or today's tests repeat is left to them. This edits the checkout. */
+function tasksOf(checkout: Checkout, later: Checkout[]): Task[] {
   const { commit, files } = checkout;
   const tests = files.filter((file) =>
     /\.test\.ts$/.test(file) && !REPOSITORY_FILES.includes(file)
   );
-  const changed = tests.filter((file) => !checkout.isUnchanged(file));
-  console.log(
-    `${commit}: ${changed.length} of ${tests.length} test files are run; ` +
-      "the others are among today's tests, byte for byte",
-  );
+  const trees = [ROOT, ...later.map(({ dir }) => dir)];
+  const pruned = tests.map((file) => {
+    const versions = trees.filter((dir) => checkout.sharesHelpers(file, dir))
+      .map((dir) => Deno.readTextFileSync(`${dir}/${file}`));
+    const text = checkout.read(file);
+    return { file, isRepeated: versions.includes(text), ...withoutRepeats(text, versions) };
+  });
+  for (const { file, text } of pruned) checkout.write(file, text);
   checkout.cutOffPrivateModules();
+
+  const repeated = pruned.filter(({ isRepeated }) => isRepeated).map(({ file }) => file);
+  const toRun = pruned.filter(({ hasTests }) => hasTests).map(({ file }) => file);
+  console.log(
+    `${commit}: ${toRun.length} of ${tests.length} test files have tests to run; ` +
+      "the other tests are in a later release or among today's, byte for byte",
+  );
   return [
-    { label: `${commit} types`, run: () => checkTypes(checkout) },
+    { label: `${commit} types`, run: () => checkTypes(checkout, repeated) },
     { label: `${commit} demo`, run: () => runDemo(checkout) },
-    ...changed.map((file) => ({ label: `${commit} ${file}`, run: () => runFile(checkout, file) })),
+    ...toRun.map((file) => ({ label: `${commit} ${file}`, run: () => runFile(checkout, file) })),
   ];
 }
 
@@ -71,6 +87,7 @@ function whyLeftOut({ name, skipped, error }: Result): string | undefined {
   if (error?.includes(PRIVATE_USE)) return "it uses a private module";
   if (skipped && REPOSITORY_TESTS.includes(name)) return "it tests the repository";
   if (skipped && CORRECTED.some(({ test }) => test === name)) return "its result was corrected";
+  if (skipped && BROKEN.some(({ test }) => test === name)) return "a later release broke it";
 }
 
 const outcomes = new Map<Task, Result[]>();
@@ -84,14 +101,14 @@ async function work(queue: Iterable<Task>): Promise<void> {
 }
 
 {
-  await using checkouts = new AsyncDisposableStack();
-  const tasks: Task[] = [];
-  for (const commit of RELEASES) {
-    tasks.push(...tasksOf(await checkouts.use(new Checkout(commit)).unpack()));
-  }
+  await using stack = new AsyncDisposableStack();
+  const checkouts: Checkout[] = [];
+  for (const commit of RELEASES) checkouts.push(await stack.use(new Checkout(commit)).unpack());
+  // Oldest first, so that each is compared with later ones that are still unedited.
+  const tasks = checkouts.flatMap((checkout, at) => tasksOf(checkout, checkouts.slice(at + 1)));
   // The longest go first, so that none is left to run alone at the end.
   tasks.sort((a, b) => Number(SLOW.test(b.label)) - Number(SLOW.test(a.label)));
-  const chosen = tasks.filter(({ label }) => RegExp(ONLY ?? "").test(label));
+  const chosen = tasks.filter(({ label }) => isChosen(label));
   // The released test gives RabbitMQ 30 s to start, which is too little beside other tests.
   const runsAlone = ({ label }: Task) => label.includes("rabbitmq");
   await work(chosen.filter(runsAlone));
@@ -112,15 +129,24 @@ for (const [{ label }, results] of outcomes) {
   }
 }
 
+for (const commit of RELEASES) {
+  if (isChosen(`${commit} programs`)) testPrograms(commit);
+  // The first release has no `ordered`.
+  if (commit !== RELEASES[0] && isChosen(`${commit} deploy`)) testRollingDeploy(commit);
+}
+
 Deno.test("each corrected result has its note in docs/upgrading.md", () => {
-  const page = Deno.readTextFileSync(`${ROOT}docs/upgrading.md`).replace(/\s+/g, " ");
-  assert.deepEqual(CORRECTED.filter(({ note }) => !page.includes(note)), []);
+  assert.deepEqual(CORRECTED.filter(({ note }) => !UPGRADING.includes(note)), []);
+});
+
+Deno.test("each broken test has its note under a heading that says it breaks", () => {
+  assert.deepEqual(BROKEN.filter(({ note }) => !BREAKS.includes(note)), []);
 });
 
 if (!ONLY) {
   Deno.test("each test that is named as an exception is in a release", () => {
     const met = [...outcomes.values()].flat().map(({ name }) => name);
-    const named = [...REPOSITORY_TESTS, ...CORRECTED.map(({ test }) => test)];
+    const named = [...REPOSITORY_TESTS, ...[...CORRECTED, ...BROKEN].map(({ test }) => test)];
     assert.deepEqual(named.filter((name) => !met.includes(name)), []);
   });
 }

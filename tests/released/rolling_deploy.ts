@@ -1,31 +1,29 @@
-// A worker of the last release and one of today's source, in one roster.
+// A worker of a release and one of today's source, in one roster.
 
 import assert from "node:assert/strict";
 import { pathToFileURL } from "node:url";
 import { Kvm } from "@nats-io/kv";
 import { consume, partitionOf, type Runner } from "@msgpipe/msgpipe/jetstream";
 
-import { output } from "../../scripts/commands.ts";
 import { lasting } from "../jetstream/doubts.ts";
 import { withPartitions } from "../jetstream/ordered/support.ts";
 import { checkHistory } from "../chaos/history.ts";
 import { until } from "../support/basics.ts";
-import { ROOT } from "./checkout.ts";
+import { sourceOf } from "./checkout.ts";
 
-const COMMIT = "1ec138f";
 const PARTITIONS = 6;
 const KEYS = 24;
 
-async function releasedConsume(dir: string): Promise<typeof consume> {
-  await output("git", ["archive", "-o", `${dir}/source.tar`, COMMIT, "src"], { cwd: ROOT });
-  await output("tar", ["-xf", "source.tar"], { cwd: dir });
-  return (await import(pathToFileURL(`${dir}/src/jetstream/mod.ts`).href)).consume;
+export function testRollingDeploy(commit: string): void {
+  const name = "share a roster in order, through a deploy and a rollback";
+  Deno.test(`workers of ${commit} and of today ${name}`, () => deploy(commit));
 }
 
-Deno.test(`workers of ${COMMIT} and of today share a roster in order, through a deploy and a rollback`, async () => {
+async function deploy(commit: string): Promise<void> {
   await using stack = new AsyncDisposableStack();
-  const dir = stack.adopt(await Deno.makeTempDir(), (at) => Deno.remove(at, { recursive: true }));
-  const versions = { old: await releasedConsume(dir), new: consume };
+  const { dir } = stack.use(await sourceOf(commit));
+  const released = await import(pathToFileURL(`${dir}/src/jetstream/mod.ts`).href);
+  const versions = { old: released.consume as typeof consume, new: consume };
   const t = stack.use(await withPartitions(PARTITIONS));
 
   let sent = 0;
@@ -96,4 +94,4 @@ Deno.test(`workers of ${COMMIT} and of today share a roster in order, through a 
   await t.settled();
   const { outOfOrder, endedStale, examples } = checkHistory(history, sent, KEYS);
   assert.deepEqual([outOfOrder, endedStale, await t.texts("DEAD")], [0, 0, []], `${examples}`);
-});
+}

@@ -1,55 +1,19 @@
-// What the compiler says, and how hard it works. This is the TypeScript that builds the npm package.
+// What the compiler says, and how hard it works.
 import assert from "node:assert/strict";
-import { fileURLToPath } from "node:url";
-import ts from "typescript";
-import { output } from "../../scripts/commands.ts";
+import { compile as compileFiles, ROOT } from "./compile.ts";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const MAIN = `${ROOT}tests/types/main.ts`;
 const MAX_INSTANTIATIONS = 120_000;
-
-const { npmPackages } = JSON.parse(
-  await output(Deno.execPath(), ["info", "--json", "--config", "tests/deno.json", "mod.ts"], {
-    cwd: ROOT,
-  }),
-) as { npmPackages: Record<string, { name: string; localPath: string }> };
-const natsCore = npmPackages["@nats-io/nats-core@3.4.0"].localPath;
 
 const IMPORTS = `import { type MutableMsg, Pipeline, SyncPipeline } from "../../mod.ts";
   import * as s from "../../src/steps/mod.ts";
   import { client, contract, implement } from "../../src/contract/mod.ts";
+  import { logger, observe } from "../../src/observe/mod.ts";
+  import type { Runner, RunnerStats } from "../../src/run/mod.ts";
   declare function schema<T>(): {
     "~standard": { validate(value: unknown): { value: T }; types?: { input: T; output: T } };
   };`;
 
-const parsed = new Map<string, ts.SourceFile | undefined>();
-
-/** Checks one program. Each error comes with the text that it underlines. */
-function compile(code: string) {
-  const options: ts.CompilerOptions = {
-    strict: true,
-    noEmit: true,
-    target: ts.ScriptTarget.ESNext,
-    module: ts.ModuleKind.Preserve,
-    allowImportingTsExtensions: true,
-    types: [],
-    paths: { "@nats-io/nats-core": [`${natsCore}/lib/mod.d.ts`] },
-  };
-  const host = ts.createCompilerHost(options);
-  const read = host.getSourceFile;
-  const main = ts.createSourceFile(MAIN, IMPORTS + code, ts.ScriptTarget.ESNext);
-  host.getSourceFile = (name, ...rest) => {
-    if (name === MAIN) return main;
-    if (!parsed.has(name)) parsed.set(name, read(name, ...rest));
-    return parsed.get(name);
-  };
-  const program = ts.createProgram([MAIN], options, host);
-  const errors = program.getSemanticDiagnostics(main).map(({ start, length, messageText }) => ({
-    at: main.text.slice(start, start! + length!),
-    text: ts.flattenDiagnosticMessageText(messageText, "\n"),
-  }));
-  return { errors, instantiations: program.getInstantiationCount() };
-}
+const compile = (code: string) => compileFiles({ [`${ROOT}tests/types/main.ts`]: IMPORTS + code });
 
 Deno.test("an error is reported on the step that is wrong, and says why", () => {
   const start = "s.json<{ qty: number }>(), s.map((order) => order.qty)";
@@ -83,6 +47,39 @@ Deno.test("a function of the value that is given as a step gets an error that po
   );
   assert.equal(errors.length, 9);
   for (const { text } of errors) assert.match(text, /use map\(fn\)/);
+});
+
+Deno.test("a factory without its () gets an error that says to call it", () => {
+  const steps = ["s.json", "s.text", "s.gunzip"].flatMap((factory) => [
+    `new Pipeline(${factory}, s.maxBytes(1));`,
+    `new Pipeline(s.maxBytes(1)).pipe(${factory});`,
+    `new SyncPipeline(s.maxBytes(1), ${factory});`,
+    `observe(${factory}, logger());`,
+  ]);
+  const others = ["s.retry(s.json);", "s.route({ a: s.text });", "observe(s.json(), logger);"];
+  const { errors } = compile([...steps, ...others].join("\n"));
+  assert.equal(errors.length, steps.length + others.length);
+  for (const { text } of errors.slice(0, steps.length)) assert.match(text, /as in json\(\)/);
+  for (const { text } of errors.slice(steps.length)) assert.match(text, /Did you mean to call/);
+});
+
+Deno.test("an observed step keeps the types of its value and its context", () => {
+  const { errors } = compile(`
+    const parse = s.json<{ qty: number }>();
+    new Pipeline(parse, observe(s.tap((order) => order.qty), logger()), s.map((order) => order.qty));
+    observe(s.maxBytes(1), logger()) satisfies Pipeline;
+    observe(s.map(async (n: number) => [n]), logger()) satisfies Pipeline<number, number[]>;
+    observe(s.provide("user", () => "ada")).pipe(s.tap((_, msg) => msg.context.user.trim()));
+    new Pipeline(s.text(), observe(s.tap((n: number) => n)));`);
+  assert.deepEqual(errors.map(({ at }) => at), ["observe(s.tap((n: number) => n))"]);
+});
+
+Deno.test("a misspelt field of stats is an error where they are typed as RunnerStats", () => {
+  const { errors } = compile(`
+    declare const runner: Runner;
+    const stats: RunnerStats = runner.stats;
+    stats.inflight;`);
+  assert.match(errors.map(({ text }) => text).join(), /^Property 'inflight'.*mean 'inFlight'/);
 });
 
 const fifty = (line: (n: number) => string) =>

@@ -2,8 +2,15 @@
 import assert from "node:assert/strict";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { z } from "zod";
-import { type Msg, MutableMsg, Pipeline, type PipelineFn, SyncPipeline } from "@msgpipe/msgpipe";
-import { persist } from "@msgpipe/msgpipe/jetstream";
+import {
+  type Incoming,
+  type Msg,
+  MutableMsg,
+  Pipeline,
+  type PipelineFn,
+  SyncPipeline,
+} from "@msgpipe/msgpipe";
+import { persist, type PersistOptions } from "@msgpipe/msgpipe/jetstream";
 import { metrics, observe } from "@msgpipe/msgpipe/observe";
 import { run, type Runner, serve } from "@msgpipe/msgpipe/run";
 import * as s from "@msgpipe/msgpipe/steps";
@@ -128,10 +135,25 @@ export function rewritten(log = s.tap(() => {})) {
   ];
 }
 
-// The forms that docs/upgrading.md gives for the two uses of `params` that no longer compile.
+// The forms that docs/upgrading.md gives for code that does not compile any more.
 export const looseParams = s.route({
   ":id": s.tap((_, msg: MutableMsg) => {
     (msg.context.params as { region: string }).region;
     delete msg.context.params;
   }),
 });
+
+export function advised(nc: NatsConnection, options: Omit<PersistOptions, "id" | "headers">) {
+  const annotated: Pipeline<Order, Order> = new Pipeline(
+    s.tap((order) => order.qty),
+    (msg) => (msg.value.qty, msg),
+  );
+  const save: PipelineFn = persist(nc, "a", options);
+  const limit: (options: s.RateLimitOptions) => PipelineFn = () => (msg) => msg;
+  class Traced<T, C> extends MutableMsg<T, C> {
+    static override fromMsg<T, C>(source: Incoming | MutableMsg<T, C>): Traced<T, C> {
+      return new Traced(source);
+    }
+  }
+  return [annotated, save, limit, Traced];
+}
