@@ -55,6 +55,18 @@ export const BROKEN: Change[] = [
 /** Tests that assert a result which was wrong. */
 export const CORRECTED: Change[] = [
   {
+    test: "an object that is gone, changed or too large is rejected",
+    note: "An object that lacks a chunk fails at once",
+  },
+  {
+    test: "annotations load, and what is not supported is called that",
+    note: "gets a warning and is not checked",
+  },
+  {
+    test: "what earlier steps gave the first caller stays behind, however its result was cached",
+    note: "A cached result gives only what its pipeline changed",
+  },
+  {
     test: "a schedule for one subject is refused, and nothing is stored",
     note: "stores a message that has a `Nats-Schedule` header",
   },

@@ -3,6 +3,7 @@
 // `<commit> types`, `<commit> demo`, `<commit> programs` and `<commit> deploy`.
 
 import assert from "node:assert/strict";
+import { output } from "../../scripts/commands.ts";
 import { Checkout, PRIVATE_USE, ROOT } from "./checkout.ts";
 import { BROKEN, CORRECTED, RELEASES, REPOSITORY_FILES, REPOSITORY_TESTS } from "./exceptions.ts";
 import { testPrograms } from "./programs.ts";
@@ -144,9 +145,13 @@ Deno.test("each broken test has its note under a heading that says it breaks", (
 });
 
 if (!ONLY) {
-  Deno.test("each test that is named as an exception is in a release", () => {
+  Deno.test("each test that is named as an exception is in a release", async () => {
     const met = [...outcomes.values()].flat().map(({ name }) => name);
     const named = [...REPOSITORY_TESTS, ...[...CORRECTED, ...BROKEN].map(({ test }) => test)];
-    assert.deepEqual(named.filter((name) => !met.includes(name)), []);
+    // A test that today's tests repeat has not been met, so its name is looked for in git.
+    for (const name of named.filter((name) => !met.includes(name))) {
+      const search = ["grep", "-qF", name, ...RELEASES, "--", "*.test.ts"];
+      await output("git", search, { cwd: ROOT }).catch(() => assert.fail(`no release has ${name}`));
+    }
   });
 }

@@ -73,5 +73,6 @@ export const service = implement(chat, {
 
 export class FormError extends CallError {
   details?: { fields: string[] };
+  // @ts-expect-error breaks: its own `issues`
   issues: string[] = [];
 }
