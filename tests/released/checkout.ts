@@ -16,6 +16,7 @@ const HARNESS = [
   "scripts",
   "tests/support",
   "tests/jetstream/streams.ts",
+  "tests/jetstream/leaf.ts",
   "tests/jetstream/follow/with_stream.ts",
   "tests/jetstream/ordered/support.ts",
   "examples/interop/tests/support",

@@ -55,6 +55,19 @@ export const BROKEN: Change[] = [
 /** Tests that assert a result which was wrong. */
 export const CORRECTED: Change[] = [
   {
+    test: "converting to text gives the one reading, or refuses",
+    note: "An integer of 2^53 or more keeps its digits",
+  },
+  {
+    test: "an id that could not tell messages apart refuses the message",
+    note: "An integer of 2^53 or more keeps its digits",
+  },
+  {
+    test: "a number that would lose a part of what was typed is refused",
+    note: "An integer of 2^53 or more keeps its digits",
+  },
+
+  {
     test: "an object that is gone, changed or too large is rejected",
     note: "An object that lacks a chunk fails at once",
   },
