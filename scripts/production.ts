@@ -103,7 +103,7 @@ export async function startProduction(options: ProductionOptions = {}): Promise<
 /** What is read here of the server's answer about a stream. */
 interface StreamAnswer {
   error?: { description: string };
-  cluster?: { leader?: string; replicas?: { current: boolean }[] };
+  cluster?: { leader?: string; replicas?: { name: string; current: boolean }[] };
 }
 
 /**
@@ -122,6 +122,8 @@ export function replicating(nc: NatsConnection): NatsConnection {
     await eventually(`the leader of ${stream} does not move ${to}`, async () => {
       const { leader, replicas = [] } = (await ask("INFO")).cluster ?? {};
       if (!leader || !replicas.every(({ current }) => current)) return false;
+      // A stream of another domain has no replica here.
+      if (leader !== here && !replicas.some(({ name }) => name === here)) return true;
       if ((leader === here) === (to === "here")) return true;
       await ask("LEADER.STEPDOWN", to === "here" ? { placement: { preferred: here } } : undefined);
     });

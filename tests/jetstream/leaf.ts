@@ -19,7 +19,7 @@ export async function withLeaf() {
   const leaf = stack.use(
     await withStreams({
       jetstream: "domain: leaf",
-      firstConfig: `leafnodes { remotes: [{ url: "${link.url}" }] }`,
+      config: `leafnodes { remotes: [{ url: "${link.url}" }] }`,
     }),
   );
   for (const name of ["IN", "OUT", "DEAD"]) await leaf.jsm.streams.delete(name);

@@ -130,7 +130,7 @@ Deno.test("a letter goes back through an origin in another domain", async () => 
   });
   await using t = await withStreams({
     jetstream: "domain: leaf",
-    firstConfig: `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`,
+    config: `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`,
   });
   await hub.addStream("EU");
   await until(() => t.js.publish("eu.a", "x", { msgID: "x" }).catch(() => false));
