@@ -6,6 +6,7 @@ import { show } from "../../internal/text/show.ts";
 import { consumerKey, readEntry } from "../bucket_entry.ts";
 import type { ConsumerConfig, OrderedOptions, Settings } from "../consume/options.ts";
 import { ifFound, requireStream } from "../manager.ts";
+import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { setupError } from "../setup_error.ts";
@@ -35,7 +36,7 @@ export async function checkOrdered(
   const { value: roster } = await readEntry<Roster>(store, key);
   if (roster && roster.partitions !== partitions) {
     if (roster.members.length > 0) throw disagreement(roster, partitions, key);
-    await requireDrained(manager, stream, name, roster.partitions);
+    await requireDrained(manager, config, name, roster.partitions);
   }
   if (!partitions) return [consumer];
 
@@ -114,17 +115,33 @@ async function checkLastMessage(
 /** With a new count a key moves to another partition, where it could overtake its older messages. */
 async function requireDrained(
   manager: js.JetStreamManager,
-  stream: string,
+  stream: js.StreamConfig,
   name: string,
   count: number,
 ): Promise<void> {
   const durables = count ? Array.from({ length: count }, (_, at) => `${name}-${at}`) : [name];
   for (const durable of durables) {
-    const info = await ifFound(manager.consumers.info(stream, durable));
-    if (!info || info.num_pending + info.num_ack_pending === 0) continue;
+    const info = await ifFound(manager.consumers.info(stream.name, durable));
+    if (!info || await isDrained(manager, stream, info)) continue;
     throw refuse(
       `the count of partitions was ${count || "none"}, and consumer ${show(durable)} still has ` +
         "messages; stop the publishers, and work those off with the old count first",
     );
   }
+}
+
+/** A consumer counts only what its own replica has. That may lag, so the leader is asked too. */
+async function isDrained(
+  manager: js.JetStreamManager,
+  stream: js.StreamConfig,
+  { num_pending, num_ack_pending, delivered, config }: js.ConsumerInfo,
+): Promise<boolean> {
+  if (num_pending + num_ack_pending > 0) return false;
+  if (stream.num_replicas <= 1) return true;
+  for (const next_by_subj of filtersOf(config)) {
+    const query = { seq: delivered.stream_seq + 1, next_by_subj };
+    // A user who may not read messages directly goes without this check.
+    if (await manager.streams.getMessage(stream.name, query).catch(() => undefined)) return false;
+  }
+  return true;
 }

@@ -175,8 +175,11 @@ class Readers {
     const consumers = await this.#consumers().catch(() => undefined);
     if (!consumers) return 0;
     const floor = consumers.reduce(
-      (least, { num_pending, num_ack_pending, ack_floor }) =>
-        num_pending + num_ack_pending > 0 ? Math.min(least, ack_floor.stream_seq) : least,
+      (least, { num_pending, num_ack_pending, ack_floor, delivered }) => {
+        if (num_pending + num_ack_pending > 0) return Math.min(least, ack_floor.stream_seq);
+        // A consumer counts only what its own replica has, and that may lag.
+        return config.num_replicas > 1 ? Math.min(least, delivered.stream_seq) : least;
+      },
       // `num_pending` may not yet count the very latest messages.
       state.last_seq - RESERVE,
     );
