@@ -1,6 +1,12 @@
 /** What tests on a real server share. */
 
-import { jetstream, jetstreamManager, type StreamConfig } from "@nats-io/jetstream";
+import {
+  type ConsumerInfo,
+  jetstream,
+  type JetStreamManager,
+  jetstreamManager,
+  type StreamConfig,
+} from "@nats-io/jetstream";
 import type { ConnectionOptions, Msg, NatsConnection } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
 import { output } from "../../scripts/commands.ts";
@@ -12,6 +18,7 @@ import {
   replicating,
   startProduction,
 } from "../../scripts/production.ts";
+import { until } from "./basics.ts";
 
 /** Whether `setUp` gives the production set-up, and not a single server. */
 export const IS_PRODUCTION = Deno.env.get("NATS_SETUP") === "production";
@@ -43,6 +50,7 @@ export async function setUp(options: SetUpOptions = {}, connection: ConnectionOp
   }
   const nc = await open();
   const jsm = await jetstreamManager(nc, { checkAPI: false });
+  if (production) awaitReplicas(jsm);
   return {
     server,
     nc,
@@ -73,6 +81,30 @@ export async function setUp(options: SetUpOptions = {}, connection: ConnectionOp
       await Promise.all(connections.map((one) => one.close()));
       await server.stop();
     },
+  };
+}
+
+/**
+ * A consumer counts what its own replica has, so right after a publish it may say that nothing is
+ * pending. For the test's own questions, such an answer is asked for again until it is true.
+ */
+function awaitReplicas({ consumers, streams }: JetStreamManager): void {
+  const ask = consumers.info.bind(consumers);
+  async function isCurrent(info: ConsumerInfo): Promise<boolean> {
+    // A server that is still setting the consumer up answers with zeros, and no `cluster`.
+    if (!info.cluster) return false;
+    if (info.num_pending + info.num_ack_pending > 0) return true;
+    const { filter_subject, filter_subjects = [filter_subject || ">"] } = info.config;
+    const unseen = await Promise.all(filter_subjects.map((next_by_subj) => {
+      const query = { seq: info.delivered.stream_seq + 1, next_by_subj };
+      return streams.getMessage(info.stream_name, query).catch(() => null);
+    }));
+    return !unseen.some(Boolean);
+  }
+  consumers.info = async (stream, name) => {
+    let info!: ConsumerInfo;
+    await until(async () => isCurrent(info = await ask(stream, name)));
+    return info;
   };
 }
 

@@ -50,6 +50,8 @@ Deno.test("pulls that go unanswered are reported once, and the runner goes on af
   await using t = await withStreams();
   await using proxy = await startProxy(t.server.url);
   const nc = await t.open({ servers: proxy.url });
+  // A cluster may take longer than this timeout to create it.
+  await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
   await using runner = await t.start(pass, { jetstream: { timeout: 500 } }, nc);
   await nc.flush();
   let pulls = 0;

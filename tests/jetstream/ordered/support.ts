@@ -1,6 +1,7 @@
 import { Kvm } from "@nats-io/kv";
 import { type ConsumeOptions, partitionOf } from "@msgpipe/msgpipe/jetstream";
 import { until } from "../../support/basics.ts";
+import { IS_PRODUCTION } from "../../support/nats.ts";
 import { withStreams } from "../streams.ts";
 
 /** As `withStreams`, with a bucket, and subjects `in.<partition>.<key>`. A payload is `a1`, `b2`. */
@@ -24,19 +25,21 @@ export async function withPartitions(partitions: number) {
     ) =>
       t.start(pipeline, {
         consumer: { durable_name: "c", filter_subject: "in.{partition}.>", ack_wait },
-        ordered: { store: await new Kvm(nc).open("leases"), partitions: count, leaseMs },
+        ordered: {
+          store: await new Kvm(nc).open("leases", { allow_direct: IS_PRODUCTION }),
+          partitions: count,
+          leaseMs,
+        },
         key: (msg) => msg.subject,
         concurrency: 8,
         ...options,
       }, nc),
     settled: (timeoutMs?: number) =>
-      until(
-        async () =>
-          (await t.jsm.consumers.list("IN").next()).every((c) =>
-            c.num_pending + c.num_ack_pending === 0
-          ),
-        timeoutMs,
-      ),
+      until(async () => {
+        const listed = await t.jsm.consumers.list("IN").next();
+        const infos = await Promise.all(listed.map(({ name }) => t.jsm.consumers.info("IN", name)));
+        return infos.every((c) => c.num_pending + c.num_ack_pending === 0);
+      }, timeoutMs),
   };
 }
 

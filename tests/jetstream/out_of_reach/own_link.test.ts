@@ -56,7 +56,11 @@ for (const [mode, optionsOf] of Object.entries(MODES)) {
   });
 
   Deno.test(`lame duck mode spends no attempt, with ${mode}`, async () => {
-    await using t = await withStreams({ config: `lame_duck_grace_period: "1s"` });
+    // In a cluster, the other servers go on storing, and nothing fails.
+    await using t = await withStreams({
+      config: `lame_duck_grace_period: "1s"`,
+      production: false,
+    });
     await t.send("a", "b", "c");
     const held = barrier();
     const pipeline = new Pipeline(held.step, persist(t.nc, "out.a", { timeoutMs: 300 }));
@@ -153,6 +157,8 @@ for (const fault of ["is half open", "is down"]) {
     await using t = await withStreams();
     await using link = await startProxy(t.server.url);
     const nc = await t.open({ servers: link.url });
+    // A cluster may take longer than this timeout to create it.
+    await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
     await using runner = await t.start(tap(() => {}), { jetstream: { timeout: 200 } }, nc);
     link.stall();
     if (fault === "is down") link.cut();
