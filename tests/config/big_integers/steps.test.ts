@@ -252,6 +252,8 @@ Deno.test("validate checks the digits, and passes them on", async () => {
     outcome(`validate: { properties: { next: ${schema} } }, set: { a: 1 }`, PAIR);
   assert.equal(await checked("{ type: integer, minimum: 1, multipleOf: 2 }"), WITH_A);
   assert.match(await checked("{ multipleOf: 4 }"), /^400 next: /);
+  assert.equal(await checked(`{ const: ${NEXT} }`), WITH_A);
+  assert.match(await checked(`{ maximum: ${ID} }`), /^400 next: /);
   assert.equal(
     await outcome("validate: { uniqueItems: true }", `[${ID},${NEXT}]`),
     `[${ID},${NEXT}]`,
