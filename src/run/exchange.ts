@@ -6,12 +6,16 @@ import type {
   PublishOptions,
   RequestOptions,
 } from "../core/client_types.ts";
-import { jsonOf } from "../core/encode.ts";
 import { Rejected } from "../core/errors.ts";
 import { copyHeaders, type MutableMsg } from "../core/mutable_msg.ts";
 import type { Connection } from "../internal/connection.ts";
 import { Duplicate } from "../internal/duplicate.ts";
-import { type ErrorData, errorDataOf, ISSUES_HEADER } from "../internal/error_reply.ts";
+import {
+  errorBodyOf,
+  type ErrorData,
+  errorDataOf,
+  ISSUES_HEADER,
+} from "../internal/error_reply.ts";
 import { DROP_REASON_HEADER, DROPPED_HEADER } from "../internal/headers.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
 import { sendError } from "../internal/send_error.ts";
@@ -129,12 +133,13 @@ export class Exchange extends Job<Request> {
   }
 
   /** Sends the error reply that is owed. Throws, once that is sent, if it had to leave `data` out. */
-  refuse(code: number, description: string, { details, issues }: ErrorData = {}): void {
+  refuse(code: number, description: string, data: ErrorData = {}): void {
+    const { details, issues } = data;
     if (!this.owed) return;
     const plain = this.streamed?.numbered();
     if (details === undefined && !issues) return this.#refusePlainly(code, description, plain);
     try {
-      const body = details === undefined ? "" : jsonOf(details);
+      const body = errorBodyOf(data);
       // In a streamed reply, a numbered message with a body would be taken for a chunk.
       const sent = copyHeaders(body ? undefined : plain);
       if (issues) sent.set(ISSUES_HEADER, JSON.stringify(issues));

@@ -3,11 +3,12 @@ import { Buffer } from "node:buffer";
 import * as msgpack from "@msgpack/msgpack";
 import { type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
+import { serve } from "@msgpipe/msgpipe/run";
 import { json, map, tap } from "@msgpipe/msgpipe/steps";
 import { z } from "zod";
 import { keyOf } from "../../../cli/pipeline/key.ts";
 import { commandFor } from "../../cli/support.ts";
-import { message } from "../../support/basics.ts";
+import { headersOf, message } from "../../support/basics.ts";
 import { setUp } from "../../support/nats.ts";
 import { refuses } from "../support.ts";
 import { after, ID, NEXT, outcome } from "./support.ts";
@@ -196,6 +197,20 @@ Deno.test("publish, request and persist send the digits, and into reads them", a
   }
   const stored = (await t.stored("OUT")).map((msg) => msg.string());
   assert.deepEqual(stored, [`{"id":${ID}}`, `{"id":${NEXT}}`]);
+});
+
+Deno.test("a service's refusal reaches the caller with the digits in its details", async () => {
+  await using t = await setUp();
+  const { nc } = t;
+  const headers = headersOf({ "Nats-Service-Error": "unknown", "Nats-Service-Error-Code": "404" });
+  nc.subscribe("backend", { callback: (_, msg) => void msg.respond(PAIR, { headers }) });
+  const runner = serve(nc, await loadPipeline("steps: [request: backend]", { nc }), {
+    subject: "front",
+    onError() {},
+  });
+  const reply = await nc.request("front", "{}", { timeout: 30_000 });
+  await runner.stop();
+  assert.equal(reply.string(), PAIR);
 });
 
 Deno.test("encode gives a codec bigints, and refuses the message if it cannot take them", async () => {
