@@ -17,10 +17,6 @@ export class CallError extends Error {
   override name = "CallError";
   /** The service's code; or 502 for a bad reply, 503 for no responders and 504 for a timeout. */
   declare readonly code: number;
-  /** The body of the service's error reply, if it has one: parsed if it is JSON, or else its text. */
-  declare readonly details?: unknown;
-  /** If a schema refused the input, here or in the service: up to 20 issues, each with its path. */
-  declare readonly issues?: readonly FieldIssue[];
 
   /** Takes a status code and a text. */
   constructor(code: number, message: string, options?: ErrorOptions) {
@@ -28,6 +24,14 @@ export class CallError extends Error {
     this.code = code;
   }
 }
+
+/**
+ * `details` is the body of the service's error reply, if it has one: parsed if it is JSON, or else
+ * its text. `issues` is there if a schema refused the input, here or in the service: up to 20, each
+ * with its path. They are declared through `Record`, as on `Rejected`.
+ */
+export interface CallError
+  extends Partial<Record<"details", unknown> & Record<"issues", readonly FieldIssue[]>> {}
 
 /** Gives the error the details and issues, where there are any. */
 export function withData(error: CallError, { details, issues }: ErrorData): CallError {

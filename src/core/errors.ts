@@ -45,8 +45,6 @@ export class Rejected extends Error {
   override name = "Rejected";
   /** An HTTP-style status code, which a requester receives with the message. */
   declare readonly code: number;
-  /** What it was given as `details`. From the `request` step: the body of the error reply. */
-  declare readonly details?: unknown;
   /** @internal */
   declare readonly [DETAILS]?: unknown;
 
@@ -60,6 +58,13 @@ export class Rejected extends Error {
     if (options?.details !== undefined) this.details = this[DETAILS] = options.details;
   }
 }
+
+/**
+ * `details` is what it was given as that option. From the `request` step, it is the body of the
+ * error reply. It is declared through `Record`, so that a subclass with a field of that name needs
+ * no `override`.
+ */
+export interface Rejected extends Partial<Record<"details", unknown>> {}
 
 /**
  * Thrown by a step to have its runner run the message again after `ms`. It is not a failure.
