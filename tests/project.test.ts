@@ -28,6 +28,29 @@ Deno.test("the three manifests agree on name, version, exports and dependencies"
   assert.deepEqual(Object.keys(jsr.imports).sort(), Object.keys(npm.peerDependencies).sort());
 });
 
+Deno.test("package.json gives each subpath's types to compilers that do not read exports", () => {
+  const { ".": core, ...subpaths } = npm.exports as Record<string, string>;
+  const typesOf = (file: string) => file.replace(/\.js$/, ".d.ts");
+  assert.equal(npm.types, typesOf(core));
+  assert.deepEqual(
+    Object.entries(npm.typesVersions["*"]),
+    Object.entries(subpaths).map(([name, file]) => [name.slice(2), [typesOf(file)]]),
+  );
+});
+
+Deno.test("the stand-in for nats-core in pages has all that the source takes from it", async () => {
+  const standIn = npm.browser["@nats-io/nats-core"].replace(/^\.\/dist\/(.*)js$/, "$1ts");
+  const exported = Object.keys(await import(new URL(standIn, ROOT).href));
+  const statement = /^import (?!type )([^;]+) from "@nats-io\/nats-core";/gm;
+  for (const file of sources("src")) {
+    for (const [, names] of codeOf(file).matchAll(statement)) {
+      for (const name of names.replace(/type \w+| as \w+/g, "").match(/[\w*]+/g) ?? []) {
+        assert.ok(exported.includes(name), `${file} imports ${name}`);
+      }
+    }
+  }
+});
+
 Deno.test("jsr.json names exactly the versions of the NATS packages that the tests run on", () => {
   const tested = JSON.parse(read("tests/deno.json")).imports;
   const names = Object.keys(jsr.imports).filter((name) => name.startsWith("@nats-io/"));
@@ -69,6 +92,7 @@ Deno.test("imports point down the layers", () => {
   for (const file of sources("src")) {
     const layer = file.split("/")[1];
     for (const imported of importsOf(file)) {
+      if (imported === "mod.ts" && file === `src/${layer}/mod.ts`) continue;
       const target = imported.startsWith("src/") ? imported.split("/")[1] : imported;
       assert.ok(
         [layer, "@nats-io/nats-core", ...allowed[layer]].includes(target),

@@ -4,6 +4,10 @@
  * @module
  */
 
+// Exports nothing. It has the compiler load the core's entry point, so that a user's declaration
+// file can name the core's types even if it imports only this subpath.
+export type {} from "../../mod.ts";
+
 export { type AsyncApiInfo, toAsyncApi } from "./async_api.ts";
 export { CallError } from "./call_error.ts";
 export { client } from "./client.ts";
@@ -16,3 +20,6 @@ export type {
 } from "./client_types.ts";
 export { type Contract, contract, type Operation } from "./contract.ts";
 export { implement, type ImplementOptions } from "./implement.ts";
+
+// What the functions above return, so that a user's declaration file can name it.
+export type { ClientOf } from "./client_types.ts";

@@ -4,6 +4,10 @@
  * @module
  */
 
+// Exports nothing. It has the compiler load the core's entry point, so that a user's declaration
+// file can name the core's types even if it imports only this subpath.
+export type {} from "../../mod.ts";
+
 export type { RunnerStats } from "../internal/runner_facts.ts";
 export type { Runner, RunnerOptions } from "../run/runner.ts";
 export type { Bucket, Connection } from "../internal/connection.ts";
@@ -19,3 +23,6 @@ export { persist, type PersistOptions } from "./persist/persist.ts";
 export { schedule, type ScheduleOptions } from "./persist/schedule.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
 export { partitionOf } from "./subject_mapping/partition.ts";
+
+// What the functions above return, so that a user's declaration file can name it.
+export type { AsyncPassthrough } from "../internal/step_types.ts";

@@ -4,6 +4,10 @@
  * @module
  */
 
+// Exports nothing. It has the compiler load the core's entry point, so that a user's declaration
+// file can name the core's types even if it imports only this subpath.
+export type {} from "../../mod.ts";
+
 export { batch, type BatchOptions } from "./many_at_once/batch.ts";
 export { broadcast } from "./many_at_once/broadcast.ts";
 export { correlate } from "./routing/correlate.ts";
@@ -53,3 +57,14 @@ export type { TextOptions, TextSplitter } from "./files/text_splitter.ts";
 export type { Item } from "../internal/item.ts";
 export type { Bucket, Connection } from "../internal/connection.ts";
 export type { ObjectStore } from "./payloads/reference.ts";
+
+// What the functions above return, so that a user's declaration file can name it.
+export type { ValueOf } from "../core/types.ts";
+export type {
+  AsyncPassthrough,
+  Joined,
+  Keeps,
+  Later,
+  Passthrough,
+} from "../internal/step_types.ts";
+export type { AsJson } from "../internal/store/json_value.ts";
