@@ -20,5 +20,10 @@ jobs:
         with:
           # `test:released` takes the releases' tests from the history.
           fetch-depth: 0
+      # `test:install` takes actionlint and each version of Node from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: /usr/local/bin/micromamba
+          init-shell: none
       - run: git config --global --add safe.directory "$PWD"
       - run: bash .ci/run
