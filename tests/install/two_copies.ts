@@ -5,8 +5,9 @@ import root from "../../deno.json" with { type: "json" };
 import { output } from "../../scripts/commands.ts";
 import { setUp } from "../support/nats.ts";
 import { commandFor, pathOf } from "../cli/support.ts";
+import { test } from "./side_by_side.ts";
 
-Deno.test("with two copies of nats-core the command type-checks, and has the same exit codes", async () => {
+test("with two copies of nats-core the command type-checks, and has the same exit codes", async () => {
   await using t = await setUp({
     config: `accounts {
       WITH { jetstream: enabled, users: [

@@ -1,0 +1,5 @@
+// A page that connects with nats.ws, and does not use msgpipe.
+
+import { connect } from "nats.ws";
+
+Object.assign(globalThis, { connect });

@@ -1,0 +1,4 @@
+import "./alone.ts";
+import { client, contract } from "@msgpipe/msgpipe/contract";
+
+Object.assign(globalThis, { client, contract });
