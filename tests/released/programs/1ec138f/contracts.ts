@@ -120,7 +120,6 @@ export const handlers: Parameters<typeof implement<Shop>>[1] = {
 export const operation: Required<Operation> = { input: schema(), output: null, errors: {} };
 
 export class ShopError extends CallError {
-  // @ts-expect-error breaks: its own `details`
   constructor(readonly details: { item: string }) {
     super(404, "no such item");
   }

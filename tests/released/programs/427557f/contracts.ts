@@ -72,7 +72,6 @@ export const service = implement(chat, {
 }, options);
 
 export class FormError extends CallError {
-  // @ts-expect-error breaks: its own `details`
   details?: { fields: string[] };
   // @ts-expect-error breaks: its own `issues`
   issues: string[] = [];

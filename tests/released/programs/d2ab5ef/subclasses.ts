@@ -82,7 +82,6 @@ export class NotFound extends Rejected {
 }
 
 export class Invalid extends Rejected {
-  // @ts-expect-error breaks: its own `details`
   constructor(readonly details: string[], options?: ErrorOptions) {
     super(422, "invalid", options);
   }
