@@ -1,4 +1,5 @@
-// A shared `rateLimit` of 1,000 a second, over four processes that each want more.
+// A shared `rateLimit` of 1,000 a second, under the production set-up, over four processes at
+// different distances that each want more.
 
 import { fileURLToPath } from "node:url";
 import { Kvm } from "@nats-io/kv";
@@ -6,7 +7,7 @@ import { connect } from "@nats-io/transport-node";
 import { MutableMsg } from "@msgpipe/msgpipe";
 import { rateLimit } from "@msgpipe/msgpipe/steps";
 import { output } from "../scripts/commands.ts";
-import { startServer } from "../scripts/nats_server.ts";
+import { replicating, startProduction } from "../scripts/production.ts";
 import { table, verdict } from "./measure.ts";
 
 const LIMIT = 1000;
@@ -32,7 +33,8 @@ async function measure(url: string, concurrency: number): Promise<void> {
     { length: PROCESSES },
     () => output(Deno.execPath(), ["run", "-A", fileURLToPath(import.meta.url), ...args]),
   ));
-  const times = printed.flatMap((text): number[] => JSON.parse(text)).sort((a, b) => a - b);
+  const byProcess = printed.map((text): number[] => JSON.parse(text));
+  const times = byProcess.flat().sort((a, b) => a - b);
   let most = 0;
   for (let first = 0, last = 0; last < times.length; last++) {
     while (times[last] - times[first] >= 1000) first++;
@@ -45,13 +47,17 @@ async function measure(url: string, concurrency: number): Promise<void> {
   table(title, { "mean": mean, "most in any second": most }, "msg/s");
   verdict("most", most / LIMIT, { atMost: 1 });
   verdict("mean", mean / LIMIT, { atLeast: 0.9 });
+  const least = Math.min(...byProcess.map(({ length }) => length));
+  verdict("the smallest share, against an equal one", least * PROCESSES / times.length, {
+    atLeast: 0.5,
+  });
 }
 
 if (Deno.args.length === 4) {
   await pass(Deno.args[0], Deno.args[1], Number(Deno.args[2]), Number(Deno.args[3]));
 } else {
-  await using server = await startServer();
-  await using nc = await connect({ servers: server.url });
+  await using server = await startProduction();
+  await using nc = replicating(await connect({ servers: server.url }));
   await new Kvm(nc).create("limits");
   for (const concurrency of [64, 1]) await measure(server.url, concurrency);
 }
