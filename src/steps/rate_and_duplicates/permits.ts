@@ -51,8 +51,11 @@ export interface SharedLimit extends Rate {
 
 /** Times are rounded up, so that an entry holds about this many at most. */
 const MAX_TIMES = 100;
-/** The share of the limit that a busy process books beyond what it needs. */
-const EXTRA_SHARE = 0.01;
+/**
+ * What a busy process books beyond what it needs: the permits that become free in the time of so
+ * many writes, within bounds that are shares of the limit.
+ */
+const EXTRA = { writes: 8, leastShare: 0.01, mostShare: 0.1 };
 const LONGEST_JITTER_MS = 20;
 /** How long a write is expected to take, before there has been one. Too short a guess costs a write. */
 const FIRST_WRITE_MS = 10;
@@ -69,7 +72,7 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
   const { limit, perMs, name, counts: entries, pauses } = shared;
   const process = Math.random().toString(36).slice(2, 10);
   const rightOfWay = new RightOfWay(pauses, entryId(name, ownKey, "rateLimit pause"), process);
-  const graceMs = Math.min(Math.max(perMs * GRACE.share, GRACE.leastMs), GRACE.mostMs);
+  const graceMs = clamp(perMs * GRACE.share, GRACE.leastMs, GRACE.mostMs);
   const grainMs = limit > MAX_TIMES ? Math.ceil(perMs / MAX_TIMES) : 1;
   /** The time that messages have to go on, once they are let through. */
   const marginMs = Math.ceil(Math.min(perMs / 50, 50));
@@ -142,7 +145,9 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
 
   async function book(wanted: () => number): Promise<Grant> {
     // Messages that follow each other closely would otherwise need a write each.
-    const extra = spare.count === 0 && Date.now() <= spare.by ? Math.floor(limit * EXTRA_SHARE) : 0;
+    const isBusy = spare.count === 0 && Date.now() <= spare.by;
+    const share = EXTRA.writes * Math.min(...writeMs) / perMs;
+    const extra = isBusy ? Math.floor(limit * clamp(share, EXTRA.leastShare, EXTRA.mostShare)) : 0;
     key ??= await entryKey(entryId(name, ownKey, "rateLimit"));
     const pauseMs = await rightOfWay.pauseMs();
     if (pauseMs > 0) await sleep(pauseMs);
@@ -166,6 +171,10 @@ function add(counts: Map<number, number>, by: number, count: number): void {
   const sum = (counts.get(by) ?? 0) + count;
   if (sum > 0) counts.set(by, sum);
   else counts.delete(by);
+}
+
+function clamp(value: number, least: number, most: number): number {
+  return Math.min(Math.max(value, least), most);
 }
 
 function sleep(ms: number): Promise<void> {
