@@ -35,7 +35,7 @@ function heapKilobytes(): number {
 
 /** `cost` gives the nanoseconds for each of so many calls, each with a key of its own. */
 async function compareTenfold(name: string, cost: (count: number) => Promise<number>) {
-  const { few, many } = await race({ few: () => cost(500), many: () => cost(5000) }, 1);
+  const { few, many } = await race({ few: () => cost(500), many: () => cost(5000) }, 3);
   verdict(`${name}: the time for ten times the keys`, 10 * many / few, { atMost: 12 });
 }
 
@@ -62,7 +62,7 @@ compare(
 );
 const beforeCharges = heapKilobytes();
 await compareTenfold("once", charging);
-verdict("heap after 11,000 keys", heapKilobytes() - beforeCharges, { atMost: 1000 }, " KB more");
+verdict("heap after 22,000 keys", heapKilobytes() - beforeCharges, { atMost: 1000 }, " KB more");
 
 const RATE = { limit: 100, perMs: 1000 };
 function limiting(count: number, keys: number): Promise<number> {

@@ -10,6 +10,7 @@ import states from "./fixtures/aggregate_entries.v1.json" with { type: "json" };
 import object from "./fixtures/object_reference.v1.json" with { type: "json" };
 import results from "./fixtures/once_entries.v1.json" with { type: "json" };
 import rates from "./fixtures/rate_entries.v1.json" with { type: "json" };
+import turns from "./fixtures/rate_turns.v1.json" with { type: "json" };
 import schedules from "./fixtures/schedules.v1.json" with { type: "json" };
 import { withStreams } from "./jetstream/streams.ts";
 import { bytes, headersOf, message, until } from "./support/basics.ts";
@@ -48,6 +49,19 @@ Deno.test("states of version 1 know their last message, and count on", async () 
 
 Deno.test("a count of version 1 is part of the limit", async () => {
   const store = await storeWith(rates);
+  const real = Date.now;
+  Date.now = () => 1798104217400;
+  try {
+    const limited = rateLimit({ limit: 3, perMs: 60_000, store, name: "api", key: () => "é/1" });
+    await limited(message());
+    await assert.rejects(timeout(limited, 100)(message()), { name: "TimeoutError" });
+  } finally {
+    Date.now = real;
+  }
+});
+
+Deno.test("a waiting process of version 1 is left its share", async () => {
+  const store = await storeWith(turns);
   const real = Date.now;
   Date.now = () => 1798104217400;
   try {
