@@ -2,7 +2,8 @@
 
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
-import { deadLetters, persist, type StoredLetter } from "@msgpipe/msgpipe/jetstream";
+import { consume, deadLetters, persist, type StoredLetter } from "@msgpipe/msgpipe/jetstream";
+import { tap } from "@msgpipe/msgpipe/steps";
 import { readEntry, writeEntry } from "../../src/jetstream/bucket_entry.ts";
 import { message, until } from "../support/basics.ts";
 import { addLetters, numbered } from "../support/letters.ts";
@@ -90,4 +91,32 @@ testSince("2.11", "a duplicate whose original is still being replicated is confi
   const step = persist(t.nc, "out.a", { id: (_, msg) => msg.string() });
   await Promise.all([..."aaabbb"].map((id) => step(message(id))));
   assert.deepEqual((await t.stored("OUT")).map((msg) => msg.string()), ["a", "b"]);
+});
+
+testSince("2.11", "a partition is not drained while its replica lacks a message", async () => {
+  await using t = await setUp({ production: true });
+  await t.addStream("IN");
+  const store = await new Kvm(t.nc).create("leases");
+  const start = (partitions: number) =>
+    consume(t.nc, tap(() => {}), {
+      stream: "IN",
+      consumer: { durable_name: "c", filter_subject: "in.{partition}.>" },
+      deadLetter: false,
+      ordered: { store, partitions },
+    });
+  const first = await start(1);
+  await until(() => first.stats.partitions!.length);
+  await first.stop();
+  const here = t.nc.info!.server_name;
+  await until(async () => {
+    // During a change of leader, a request may get no answer.
+    const info = await t.jsm.consumers.info("IN", "c-0").catch(() => undefined);
+    const leader = info?.cluster!.leader;
+    if (!leader || leader === here) return leader;
+    const placement = JSON.stringify({ placement: { preferred: here } });
+    await t.nc.request("$JS.API.CONSUMER.LEADER.STEPDOWN.IN.c-0", placement).catch(() => {});
+  });
+  t.server.holdReplication!(true);
+  await t.js.publish("in.0.a");
+  await assert.rejects(start(2), { message: /with the old count first/ });
 });

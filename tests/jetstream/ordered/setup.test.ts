@@ -5,7 +5,7 @@ import { partitionOf, redrive } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import stored from "../../fixtures/roster.v1.json" with { type: "json" };
 import { until } from "../../support/basics.ts";
-import { IN_MEMORY, testSince } from "../../support/nats.ts";
+import { IN_MEMORY, IS_PRODUCTION, testSince } from "../../support/nats.ts";
 import { withPartitions } from "./support.ts";
 
 const pass = new Pipeline();
@@ -48,7 +48,7 @@ Deno.test("the count of partitions changes only when all are stopped and drained
 
 Deno.test("a bucket that is gone is reported once, and work goes on when it is back", async () => {
   await using t = await withPartitions(1);
-  await using runner = await t.start(pass, { leaseMs: 500 });
+  await using runner = await t.start(pass, { leaseMs: IS_PRODUCTION ? 2000 : 500 });
   await until(() => runner.stats.partitions!.length);
   const { config } = await t.jsm.streams.info("KV_leases");
   await t.jsm.streams.delete("KV_leases");
