@@ -2,8 +2,9 @@
 
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
+import { Objm } from "@nats-io/obj";
 import { consume, deadLetters, persist, type StoredLetter } from "@msgpipe/msgpipe/jetstream";
-import { tap } from "@msgpipe/msgpipe/steps";
+import { offload, restore, tap } from "@msgpipe/msgpipe/steps";
 import { readEntry, writeEntry } from "../../src/jetstream/bucket_entry.ts";
 import { message, until } from "../support/basics.ts";
 import { addLetters, numbered } from "../support/letters.ts";
@@ -119,4 +120,13 @@ testSince("2.11", "a partition is not drained while its replica lacks a message"
   t.server.holdReplication!(true);
   await t.js.publish("in.0.a");
   await assert.rejects(start(2), { message: /with the old count first/ });
+});
+
+testSince("2.11", "an object is restored although one replica lacks it", async () => {
+  await using t = await setUp({ production: true });
+  const store = await new Objm(t.nc).create("files");
+  t.server.holdReplication!(true);
+  const data = new Uint8Array(2_000_000).map((_, at) => at % 251);
+  const reference = await offload({ store })(message(data));
+  assert.deepEqual((await restore({ store })(reference)).data, data);
 });

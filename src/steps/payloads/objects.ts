@@ -30,13 +30,17 @@ export interface Description {
 /** Waits for one call to the server. */
 type Ask = <T>(call: Promise<T>) => Promise<T>;
 
+type Chunk = { seq: number; data: Uint8Array };
+type GetMessage = (stream: string, query: object) => Promise<Chunk | null>;
+
 /** The private members of the client's store that are used here. */
 interface ClientStore {
   name: string;
   jsm: {
     nc?: { info?: { max_payload: number } };
+    direct: { getMessage: GetMessage };
     streams: {
-      getMessage(stream: string, query: object): Promise<{ seq: number; data: Uint8Array } | null>;
+      getMessage: GetMessage;
       purge(stream: string, options: { filter: string }): Promise<unknown>;
     };
     jetstream(): {
@@ -58,12 +62,16 @@ interface Status {
 const CHUNK_BYTES = 131_072; // 128 KiB
 /** The calls that one step has under way for chunks. Each object gets at least one. */
 const CHUNKS_AT_ONCE = 32;
+/** A direct get that has failed may be denied to this user, or not enabled for the stream. */
+const NO_DIRECT_MS = 600_000;
 
 export class Objects {
   readonly #jsm: ClientStore["jsm"];
   readonly #bucket: string;
   readonly #stream: string;
   #transfers = 0;
+  /** Until when, by `performance.now()`, direct gets are not tried. */
+  #noDirectUntil = 0;
 
   /** `undefined` for a store that is not the client's own, such as a user's wrapper. */
   static in(store: ObjectStore): Objects | undefined {
@@ -78,11 +86,10 @@ export class Objects {
     this.#stream = `OBJ_${name}`;
   }
 
-  /** The chunks that the leader has, in order. It stops once they exceed the described size. */
+  /** The object's chunks, in order. It stops once they exceed the described size. */
   async read({ nuid, size, chunks, revision }: Description, ask: Ask): Promise<Uint8Array[]> {
     const next_by_subj = this.#subjectOf(nuid);
-    const next = (seq: number) =>
-      ask(this.#jsm.streams.getMessage(this.#stream, { seq, next_by_subj }));
+    const next = (seq: number) => ask(this.#get({ seq, next_by_subj }));
     const first = chunks > 0 && await next(1);
     if (!first) return [];
     // The client decodes `data` again at each access.
@@ -149,6 +156,22 @@ export class Objects {
       throw error;
     }
     if (old) await this.#purge(old.nuid);
+  }
+
+  /**
+   * A chunk never changes, so any replica's copy will do, and a direct get spares the Base64 of the
+   * leader's answer. But only the leader can say that a chunk is missing.
+   */
+  async #get(query: object): Promise<Chunk | null> {
+    if (performance.now() >= this.#noDirectUntil) {
+      try {
+        const chunk = await this.#jsm.direct.getMessage(this.#stream, query);
+        if (chunk) return chunk;
+      } catch {
+        this.#noDirectUntil = performance.now() + NO_DIRECT_MS;
+      }
+    }
+    return this.#jsm.streams.getMessage(this.#stream, query);
   }
 
   /** Runs up to `most` lanes side by side. If one fails, it waits for the others before it throws. */

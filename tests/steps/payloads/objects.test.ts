@@ -129,3 +129,13 @@ Deno.test("the error of a missing store quotes the call that creates it", async 
   await new Function("Objm", "nc", `return ${call}`)(Objm, t.nc);
   await step(message("x"));
 });
+
+Deno.test("a user who may make no direct gets restores through the leader", async () => {
+  const permissions = `{ publish: { deny: "$JS.API.DIRECT.>" } }`;
+  const config = `authorization { users: [{ user: a, password: b, permissions: ${permissions} }] }`;
+  await using t = await setUp({ config }, { user: "a", pass: "b" });
+  const store = await new Objm(t.nc).create("files");
+  const data = randomBytes(300_000);
+  const reference = await offload({ store, overBytes: 0 })(message(data));
+  assert.equal(nameOf((await restore({ store })(reference)).data), nameOf(data));
+});
