@@ -112,7 +112,7 @@ testSince("2.11", "a partition is not drained while its replica lacks a message"
   await until(async () => {
     // During a change of leader, a request may get no answer.
     const info = await t.jsm.consumers.info("IN", "c-0").catch(() => undefined);
-    const leader = info?.cluster!.leader;
+    const leader = info?.cluster?.leader;
     if (!leader || leader === here) return leader;
     const placement = JSON.stringify({ placement: { preferred: here } });
     await t.nc.request("$JS.API.CONSUMER.LEADER.STEPDOWN.IN.c-0", placement).catch(() => {});
