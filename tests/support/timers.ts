@@ -1,5 +1,7 @@
-/** Counts the timers that msgpipe's own code has set and that are still to fire. */
-export function trackTimers() {
+const OUR_SOURCE = /\/src\/(core|internal|steps|run|jetstream)\//;
+
+/** Counts the timers that are still to fire: those that msgpipe's own code has set, or all. */
+export function trackTimers(which: "ours" | "all" = "ours") {
   const real = { setTimeout, setInterval, clearTimeout, clearInterval };
   const live = new Set<unknown>();
   const set = (kind: "setTimeout" | "setInterval") => (fn: () => void, ms?: number) => {
@@ -7,9 +9,7 @@ export function trackTimers() {
       if (kind === "setTimeout") live.delete(timer);
       fn();
     }, ms);
-    if (/\/src\/(core|internal|steps|run|jetstream)\//.test(new Error().stack!.split("\n")[2])) {
-      live.add(timer);
-    }
+    if (which === "all" || OUR_SOURCE.test(new Error().stack!.split("\n")[2])) live.add(timer);
     return timer;
   };
   const clear = (timer: never) => {
