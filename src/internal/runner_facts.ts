@@ -73,10 +73,8 @@ export interface Run {
   readonly outputs?: StoredOutputs | undefined;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
   waits: number;
-  /** The `rateLimit` steps that it has come to, each with its key there. */
-  limitsReached?: Map<Step, string> | undefined;
-  /** Set once a `rateLimit` has postponed it: the permits that its next run need not take again. */
-  unspentPermits?: Map<Step, string> | undefined;
+  /** The `rateLimit` steps that it has come to, each with the way to free the permit if it got one. */
+  limitsReached?: Map<Step, { giveBack(): void } | undefined> | undefined;
   /** Under `serve` and `endpoint`: sends an error reply. */
   refuse?(code: number, description: string): void;
 }

@@ -58,7 +58,6 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   transaction: Transaction | undefined;
   waits = 0;
   limitsReached: Run["limitsReached"];
-  unspentPermits: Run["unspentPermits"];
   /** The job behind it in its queue. */
   next: Job | undefined;
 

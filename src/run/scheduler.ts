@@ -152,7 +152,6 @@ export class Scheduler<J extends Job = Job> {
     const next = this.#outcomes.again(job, notBefore);
     next.lane = job.lane;
     next.key = job.key;
-    next.unspentPermits = job.unspentPermits;
     next.notBefore = notBefore;
     if (this.#closedBy) this.#abandon(next, this.#closedBy);
     else {

@@ -8,12 +8,12 @@ export function limitsDirectlyBefore(pipeline: Step, limit: Step): Set<Step> {
   /** `row` holds the limits directly before the step. Returns those directly before the next. */
   function visit(step: Step, row: Step[]): Step[] {
     if (step === limit) row.forEach((earlier) => found.add(earlier));
-    const { isRateLimit, flow, children = [] } = infoOf(step);
+    const { isRateLimit, flow, forks, children = [] } = infoOf(step);
     if (isRateLimit) return [...row, step];
-    if (flow === "sequence" || flow === "wrap") {
+    if (flow === "sequence" || (flow === "wrap" && forks !== "parts")) {
       return children.reduce((row, child) => visit(child.step, row), row);
     }
-    // Other branches may work beside a parallel one. Of a choice, only one runs.
+    // Other branches or parts may work beside this one. Of a choice, only one runs.
     const after = children.flatMap((child) => visit(child.step, flow === "choice" ? row : []));
     return flow === "choice" ? [...new Set(after)] : [];
   }

@@ -11,8 +11,12 @@ export interface Grant {
   waitMs: number;
 }
 
-/** Takes permits for up to `wanted()` messages. It is not called again before it has answered. */
-export type Permits = (wanted: () => number) => Grant | Promise<Grant>;
+export interface Permits {
+  /** Takes permits for up to `wanted()` messages. It is not called again before it has answered. */
+  take(wanted: () => number): Grant | Promise<Grant>;
+  /** Frees the latest permit, for a message that has just passed and will not make its call. */
+  giveBack(): void;
+}
 
 const ONE: Grant = { count: 1, waitMs: 0 };
 const NONE: Grant = { count: 0, waitMs: 0 };
@@ -22,13 +26,19 @@ export function localPermits(limit: number, perMs: number): Permits {
   /** A ring of the times at which the last `limit` messages passed. */
   const passed: number[] = [];
   let oldest = 0;
-  return () => {
-    const now = performance.now();
-    const waitMs = (passed[oldest] ?? -Infinity) + perMs - now;
-    if (waitMs > 0) return { count: 0, waitMs };
-    passed[oldest] = now;
-    oldest = (oldest + 1) % limit;
-    return ONE;
+  return {
+    take() {
+      const now = performance.now();
+      const waitMs = (passed[oldest] ?? -Infinity) + perMs - now;
+      if (waitMs > 0) return { count: 0, waitMs };
+      passed[oldest] = now;
+      oldest = (oldest + 1) % limit;
+      return ONE;
+    },
+    giveBack() {
+      oldest = (oldest + limit - 1) % limit;
+      passed[oldest] = -Infinity;
+    },
   };
 }
 
@@ -84,11 +94,17 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
 
   /** What is left of the last booking. The next one gives it back. */
   let spare = { by: 0, count: 0 };
+  /** This process's latest permits, oldest first. */
+  const used: Passed[] = [];
+  /** The times of the permits that messages have given back. The next booking frees them. */
+  const givenBack: number[] = [];
 
   function useSpare(wanted: number): Grant | undefined {
     if (spare.count === 0 || Date.now() + marginMs > spare.by) return undefined;
     const count = Math.min(spare.count, wanted);
     spare.count -= count;
+    if (used.at(-1)?.[0] === spare.by) used.at(-1)![1] += count;
+    else if (count > 0 && used.push([spare.by, count]) > MAX_TIMES) used.shift();
     return { count, waitMs: 0 };
   }
 
@@ -109,8 +125,12 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
     const passed = entry?.passed.filter(([by]) => by + perMs >= now) ?? [];
     const counts = new Map(passed);
     // Permits that this process has booked and not used are still its own, whoever is waiting.
-    const unused = Math.min(spare.count, counts.get(spare.by) ?? 0);
-    add(counts, spare.by, -unused);
+    const returned: Passed[] = [[spare.by, spare.count], ...givenBack.map((by): Passed => [by, 1])];
+    let unused = 0;
+    for (const [by, count] of returned) {
+      unused += Math.min(count, counts.get(by) ?? 0);
+      add(counts, by, -count);
+    }
     const free = limit - [...counts.values()].reduce((sum, count) => sum + count, 0);
     const turns = new Turns(entry?.waiting ?? [], process, shared, now);
     const count = Math.min(Math.max(turns.allowance(free), unused), free, wanted() + extra);
@@ -125,6 +145,8 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
         const waiting = turns.waiting(askAt, Math.ceil(askAt + keptMs));
         if (!await write({ passed, waiting }, revision)) return undefined;
       }
+      // A permit that was given back meanwhile is worth another look.
+      if (givenBack.length >= returned.length) return attempt(wanted, extra);
       const waitMs = Math.max(0, askAt - Date.now());
       fullUntil = performance.now() + waitMs;
       return { count: 0, waitMs };
@@ -135,10 +157,11 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
     const booked = { passed: [...counts], waiting: turns.afterTaking(Math.max(0, count - unused)) };
     const isWritten = await write(booked, revision).catch((error) => {
       // The write may have been stored, and nothing must be given back twice.
-      spare.count = 0;
+      spare.count = givenBack.length = 0;
       throw error;
     });
     if (!isWritten) return undefined;
+    givenBack.splice(0, returned.length - 1);
     spare = { by, count };
     return useSpare(wanted()) ?? attempt(wanted, extra);
   }
@@ -161,9 +184,18 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
     }
   }
 
-  return (wanted) => {
-    const waitMs = fullUntil - performance.now();
-    return useSpare(wanted()) ?? (waitMs > 0 ? { count: 0, waitMs } : book(wanted));
+  return {
+    take(wanted) {
+      const waitMs = fullUntil - performance.now();
+      return useSpare(wanted()) ?? (waitMs > 0 ? { count: 0, waitMs } : book(wanted));
+    },
+    giveBack() {
+      const latest = used.at(-1);
+      if (!latest) return;
+      if (--latest[1] === 0) used.pop();
+      givenBack.push(latest[0]);
+      fullUntil = 0;
+    },
   };
 }
 

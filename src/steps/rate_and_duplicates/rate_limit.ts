@@ -88,21 +88,18 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
     return new RateLine(permits, perMs / limit);
   }
 
-  /** Notes that the run has come here. Returns whether it brings a permit from its last run. */
-  function arrive(run: Run, key: string): boolean {
-    (run.limitsReached ??= new Map()).set(step, key);
-    return run.unspentPermits?.get(step) === key && run.unspentPermits.delete(step);
-  }
-
   function wait(line: RateLine, msg: MutableMsg, leaveAt?: number): Promise<MutableMsg> {
     if (line.size >= maxPending) {
       return Promise.reject(new Error(`rateLimit: ${maxPending} messages are waiting already`));
     }
     const turn = line.join(msg, leaveAt);
-    const run = line.size > 0 && runOf(msg);
-    if (run) {
+    const run = runOf(msg);
+    if (!run) return turn;
+    const isWaiting = line.size > 0;
+    const reached = (run.limitsReached ??= new Map()).set(step, isWaiting ? undefined : line);
+    if (isWaiting) {
       run.waits++;
-      turn.then(() => run.waits--, () => run.waits--);
+      turn.then(() => (run.waits--, reached.set(step, line)), () => run.waits--);
     }
     return turn;
   }
@@ -142,40 +139,31 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
 
   /** Postponed requests fill their runner's backlog, so one key must not have too many. */
   function refuseIfCrowded(line: RateLine, run: Run): void {
-    const isNewRequest = run.refuse && !run.unspentPermits;
+    const isNewRequest = run.refuse && run.notBefore === 0;
     const waiting = line.size + line.postponed;
     if (isNewRequest && waiting >= (run.runner!.isNearlyFull() ? 1 : maxPending)) {
       throw new Rejected(503, `rateLimit: ${waiting} messages are waiting already`);
     }
   }
 
-  function limitAll(msg: MutableMsg): Promise<MutableMsg> {
-    const run = runOf(msg);
-    return run && arrive(run, "") ? Promise.resolve(msg) : wait(onlyLine!, msg);
-  }
-
   async function limitByKey(msg: MutableMsg): Promise<MutableMsg> {
-    const key = checkKey("rateLimit", await keyOf!(msg.value, msg), msg);
-    const line = lineOf(key);
+    const line = lineOf(checkKey("rateLimit", await keyOf!(msg.value, msg), msg));
     const run = runOf(msg);
-    if (!run) return wait(line, msg);
-    const isPostponable = mayPostpone(msg, run);
-    const earlier = [...run.limitsReached ?? []];
-    if (arrive(run, key)) return msg;
-    if (!isPostponable) return wait(line, msg);
-    refuseIfCrowded(line, run);
+    if (!run || !mayPostpone(msg, run)) return wait(line, msg);
+    const earlier = [...run.limitsReached?.values() ?? []];
     try {
+      refuseIfCrowded(line, run);
       return await wait(line, msg, run.notBefore + LATE_MS);
     } catch (error) {
-      if (error instanceof Postponed) {
-        // No step has run since the limits before this one, so their permits are still good.
-        run.unspentPermits ??= new Map();
-        for (const [limit, key] of earlier) run.unspentPermits.set(limit, key);
+      // No step has run since the limits before this one, so their permits were not used.
+      if (error instanceof Postponed || error instanceof Rejected) {
+        for (const passed of earlier) passed?.giveBack();
       }
       throw error;
     }
   }
 
+  const limitAll: Step = (msg) => wait(onlyLine!, msg);
   const step: Step = defineStep("rateLimit", keyOf ? limitByKey : limitAll, info);
   return step;
 }

@@ -53,6 +53,12 @@ export class RateLine {
     return turn;
   }
 
+  /** Frees the permit of a message that has just passed. */
+  giveBack(): void {
+    this.#permits.giveBack();
+    this.#release();
+  }
+
   #noteWaits(scope: Scope, turn: Promise<unknown>): void {
     const waiter = { scope };
     const leave = () => this.#limited.delete(waiter);
@@ -63,7 +69,7 @@ export class RateLine {
 
   readonly #release = (): void => {
     while (this.size > 0 && !this.#asking) {
-      const grant = this.#permits(this.#wanted);
+      const grant = this.#permits.take(this.#wanted);
       if (isThenable(grant)) this.#await(grant as Promise<Grant>);
       else if (!this.#use(grant)) return;
     }

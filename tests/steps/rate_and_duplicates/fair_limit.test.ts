@@ -64,6 +64,35 @@ for (const [name, make] of Object.entries(TWO_LIMITS)) {
   });
 }
 
+for (const isShared of [false, true]) {
+  Deno.test(`a postponed message needs a permit of the first limit when it comes back (${isShared ? "shared" : "local"})`, async () => {
+    const shared = isShared && { store: distant(testStore(), 1), name: "all" };
+    const passed: string[] = [];
+    let longestMs = 0;
+    const limits = new Pipeline(
+      rateLimit({ limit: 3, perMs: HOUR, key: () => "all", ...shared }),
+      rateLimit({ limit: 1, perMs: 500, key }),
+      tap((_, msg) => passed.push(msg.string())),
+    );
+    const pipeline = observe(limits, {
+      end({ error }) {
+        if (error instanceof Postponed) longestMs = Math.max(longestMs, error.ms);
+      },
+    });
+    await using _ = run([..."aabc"].map((data) => ({ data })), pipeline, { onError() {} });
+    await until(() => longestMs > HOUR / 2);
+    assert.equal(passed.length, 3);
+    assert.equal(passed[0], "a");
+  });
+}
+
+Deno.test("messages that run side by side give back each permit of a shared limit", async () => {
+  const store = distant(testStore(), 1);
+  const hourly = rateLimit({ limit: 12, perMs: HOUR, key, store, name: "a" });
+  await using runner = run(items(12), new Pipeline(hourly, quick()), { concurrency: 5 });
+  await until(() => runner.stats.ok === 12);
+});
+
 Deno.test("a call between two limits is made once for each message", async () => {
   let calls = 0;
   await using runner = run(items(10), new Pipeline(slow(), tap(() => calls++), quick()));
