@@ -57,6 +57,8 @@ export interface SharedLimit extends Rate {
   name: string;
   counts: Entries<RateEntry>;
   pauses: Entries<PauseEntry>;
+  /** How long the last two writes of any key took. The quicker counts, so one hiccup is soon over. */
+  writeMs: [number, number];
 }
 
 /** Times are rounded up, so that an entry holds about this many at most. */
@@ -66,9 +68,9 @@ const MAX_TIMES = 100;
  * many writes, within bounds that are shares of the limit.
  */
 const EXTRA = { writes: 8, leastShare: 0.01, mostShare: 0.1 };
+/** How much later a booking may be for, while half the limit is free: a share of the span. */
+const SLACK = { share: 0.1, mostMs: 250 };
 const LONGEST_JITTER_MS = 20;
-/** How long a write is expected to take, before there has been one. Too short a guess costs a write. */
-const FIRST_WRITE_MS = 10;
 /** After so many conflicts in a row, a process asks the others for a pause. */
 const CONFLICTS_BEFORE_ASKING = 4;
 /** How long free permits are kept for a process that waits: this share of the span, within bounds. */
@@ -89,8 +91,6 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
   let key: string | undefined;
   /** By `performance.now()`, when it is next worth asking. */
   let fullUntil = 0;
-  /** How long the last two writes took. The quicker one counts, so that one hiccup is soon over. */
-  let writeMs = [FIRST_WRITE_MS, FIRST_WRITE_MS];
 
   /** What is left of the last booking. The next one gives it back. */
   let spare = { by: 0, count: 0 };
@@ -112,7 +112,7 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
     if (!entry.waiting?.length) delete entry.waiting;
     const startedAt = Date.now();
     const written = await entries.write(key!, entry, revision);
-    writeMs = [writeMs[1], Math.max(0, Date.now() - startedAt)];
+    shared.writeMs = [shared.writeMs[1], Math.max(0, Date.now() - startedAt)];
     if (written) rightOfWay.wrote();
     return !!written;
   }
@@ -134,7 +134,7 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
     const free = limit - [...counts.values()].reduce((sum, count) => sum + count, 0);
     const turns = new Turns(entry?.waiting ?? [], process, shared, now);
     const count = Math.min(Math.max(turns.allowance(free), unused), free, wanted() + extra);
-    const aheadMs = 2 * Math.min(...writeMs) + 2 + marginMs;
+    const aheadMs = 2 * Math.min(...shared.writeMs) + 2 + marginMs;
 
     if (count <= 0) {
       const nextFree = Math.min(...counts.keys()) + perMs + 1;
@@ -152,7 +152,10 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
       return { count: 0, waitMs };
     }
 
-    const by = Math.ceil((now + aheadMs) / grainMs) * grainMs;
+    // Far from the limit, a later time holds up nobody, and saves a slow write from being repeated.
+    const hasRoom = !entry?.waiting && free - count >= limit / 2;
+    const slackMs = hasRoom ? Math.min(perMs * SLACK.share, SLACK.mostMs) : 0;
+    const by = Math.ceil((now + aheadMs + slackMs) / grainMs) * grainMs;
     add(counts, by, count);
     const booked = { passed: [...counts], waiting: turns.afterTaking(Math.max(0, count - unused)) };
     const isWritten = await write(booked, revision).catch((error) => {
@@ -169,7 +172,7 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
   async function book(wanted: () => number): Promise<Grant> {
     // Messages that follow each other closely would otherwise need a write each.
     const isBusy = spare.count === 0 && Date.now() <= spare.by;
-    const share = EXTRA.writes * Math.min(...writeMs) / perMs;
+    const share = EXTRA.writes * Math.min(...shared.writeMs) / perMs;
     const extra = isBusy ? Math.floor(limit * clamp(share, EXTRA.leastShare, EXTRA.mostShare)) : 0;
     key ??= await entryKey(entryId(name, ownKey, "rateLimit"));
     const pauseMs = await rightOfWay.pauseMs();

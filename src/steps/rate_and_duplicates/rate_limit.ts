@@ -80,6 +80,8 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
     name: name!,
     counts: new Entries("rateLimit", store),
     pauses: new Entries("rateLimit", store),
+    // A guess. One that is too short costs a second write.
+    writeMs: [10, 10],
   };
   if (shared) requireName("rateLimit", name);
 

@@ -18,7 +18,8 @@ export interface PauseEntry {
 
 /** How often a process that keeps writing looks for a request. */
 const LOOK_EVERY_MS = 50;
-/** A process that has not written for this long is in nobody's way. */
+/** A process may be in others' way after so many writes, each within `BUSY_MS` of the last. */
+const BUSY_WRITES = 4;
 const BUSY_MS = 250;
 const LONGEST_PAUSE_MS = 1000;
 
@@ -28,7 +29,8 @@ export class RightOfWay {
   readonly #id: string;
   readonly #process: string;
   #wroteAt = -Infinity;
-  #lookedAt = 0;
+  #writesInARow = 0;
+  #lookedAt = -Infinity;
   #granted = 0;
 
   constructor(entries: Entries<PauseEntry>, id: string, process: string) {
@@ -39,7 +41,7 @@ export class RightOfWay {
 
   /** Notes that this process has written the limit's entry. */
   wrote(): void {
-    if (performance.now() - this.#wroteAt > BUSY_MS) this.#lookedAt = performance.now();
+    this.#writesInARow = performance.now() - this.#wroteAt > BUSY_MS ? 1 : this.#writesInARow + 1;
     this.#wroteAt = performance.now();
   }
 
@@ -53,7 +55,8 @@ export class RightOfWay {
   /** How long this process should pause before its next write. Each request is granted once. */
   async pauseMs(): Promise<number> {
     const now = performance.now();
-    if (now - this.#wroteAt > BUSY_MS || now - this.#lookedAt < LOOK_EVERY_MS) return 0;
+    const isBusy = this.#writesInARow >= BUSY_WRITES && now - this.#wroteAt <= BUSY_MS;
+    if (!isBusy || now - this.#lookedAt < LOOK_EVERY_MS) return 0;
     this.#lookedAt = now;
     const { entry, revision } = await this.#entries.read(await entryKey(this.#id));
     if (!entry || entry.process === this.#process || revision === this.#granted) return 0;
