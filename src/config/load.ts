@@ -5,6 +5,7 @@ import type { Step } from "../core/run_steps.ts";
 import type { Connection } from "../internal/connection.ts";
 import { defineStep } from "../internal/define_step.ts";
 import { requireFunction, requireOptions, requireThat, warn } from "../internal/options.ts";
+import { exactOwnJson } from "./big_integers/steps.ts";
 import { NearMisses } from "./fields/near_miss.ts";
 import { description, ownOptions } from "./format.ts";
 import { Patterns } from "./patterns/patterns.ts";
@@ -108,6 +109,7 @@ function ownStep(name: string, factory: Own["factory"]): Shape<Step> {
     const step = await factory(given ?? undefined);
     const right = `a step; if it is one itself, register it as () => ${name}`;
     requireThat(typeof step === "function", `what steps.${name} returns`, right, step);
+    if (step.name === "json") return exactOwnJson(step);
     return step.name ? step : defineStep(name, step);
   });
 }

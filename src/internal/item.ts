@@ -3,6 +3,7 @@ import type { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { BODY, type Body } from "../core/state.ts";
 import { isBytes, isPayload, TEXT_CODEC, toBytes } from "./text/bytes.ts";
+import type { ParsedBody } from "./text/digits_codec.ts";
 import { show } from "./text/show.ts";
 
 /** A message from anywhere: what `run` takes and a splitter yields. It needs `data` or `value`. */
@@ -38,9 +39,10 @@ export function withCodec(item: Item, codec: Body["codec"]): Item {
 }
 
 /** Text that becomes bytes only when they are read: encoding a line costs as much as parsing it. */
-class TextBody implements Body {
+class TextBody implements ParsedBody {
   readonly value: unknown;
-  readonly codec: Body["codec"];
+  codec: Body["codec"];
+  isSearched = false;
   #data: Uint8Array | string;
 
   constructor(text: string, value: unknown, codec: Body["codec"]) {
@@ -52,16 +54,21 @@ class TextBody implements Body {
   get data(): Uint8Array {
     return this.#data = toBytes(this.#data);
   }
+
+  parsedFrom(): Uint8Array {
+    return this.data;
+  }
 }
 
-function bodyOf(item: ItemWithCodec, whole: Body | undefined): Body {
+function bodyOf(item: ItemWithCodec, whole: ParsedBody | undefined): ParsedBody {
   const { data, value } = item;
   if (typeof data === "string") return new TextBody(data, value, item[CODEC]);
-  if (isBytes(data)) return { data, value, codec: undefined };
-  if (CODEC in item) return { data: undefined, value, codec: item[CODEC] };
+  if (isBytes(data)) return { data, value, codec: undefined, parsedFrom: () => data };
+  const isSearched = whole?.isSearched;
+  if (CODEC in item) return { data: undefined, value, codec: item[CODEC], isSearched };
   // A part that is only a value is encoded as its whole message would be.
   const codec = whole?.codec ?? (isBytes(value) ? TEXT_CODEC : undefined);
-  return { data: undefined, value, codec };
+  return { data: undefined, value, codec, isSearched };
 }
 
 /** Gives the message the item's payload and line. Throws if the item is a bad one. */

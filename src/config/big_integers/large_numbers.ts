@@ -4,6 +4,8 @@ import { Rejected } from "../../core/errors.ts";
 import { put } from "../fields/paths.ts";
 
 const MAX_NESTING = 1000;
+/** The most lists and maps that `holdsLargeFloat` looks into. */
+const MAX_SEARCHED = 100_000;
 const MAX_SAFE = BigInt(Number.MAX_SAFE_INTEGER);
 
 export type Numeric = number | bigint;
@@ -14,12 +16,31 @@ export function isLarge(value: unknown): value is Numeric {
   return typeof value === "bigint" && (value > MAX_SAFE || value < -MAX_SAFE);
 }
 
-/** Whether it is a list or a map, as opposed to bytes, a date, or an object with its own JSON. */
+/** Whether it is a list or a map, as opposed to bytes or a date. */
 export function isHolder(value: unknown): value is Record<string, unknown> {
   if (typeof value !== "object" || value === null) return false;
   const isPlain = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
-  return (isPlain || Object.prototype.toString.call(value) === "[object Object]") &&
-    typeof (value as { toJSON?: unknown }).toJSON !== "function";
+  return isPlain || Object.prototype.toString.call(value) === "[object Object]";
+}
+
+/** Whether the value has a float of 2^53 or more. Unlike `largeIn`, it allocates nothing. */
+export function holdsLargeFloat(value: unknown): boolean {
+  // The budget ends the search of a value that contains itself.
+  let budget = MAX_SEARCHED;
+  function search(holder: object, depth: number): boolean {
+    if (depth > MAX_NESTING || --budget < 0) return false;
+    if (Array.isArray(holder)) {
+      for (let i = 0; i < holder.length; i++) if (holds(holder[i], depth)) return true;
+    } else if (!ArrayBuffer.isView(holder)) {
+      for (const key in holder) if (holds(holder[key as never], depth)) return true;
+    }
+    return false;
+  }
+  function holds(inner: unknown, depth: number): boolean {
+    if (typeof inner === "number") return Math.abs(inner) > Number.MAX_SAFE_INTEGER;
+    return typeof inner === "object" && inner !== null && search(inner, depth + 1);
+  }
+  return holds(value, 0);
 }
 
 export function requireShallow(depth: number): void {
@@ -28,23 +49,38 @@ export function requireShallow(depth: number): void {
   throw new Rejected(400, `a value with an integer beyond 2^53 ${limit}`);
 }
 
-/** The value with each large number replaced. Only the lists and maps that change are copied. */
+/**
+ * The value with each large number replaced, or each that `matches`. Only the lists and maps that
+ * change are copied. An object with `toJSON` is replaced by its JSON form, if that form changes.
+ */
 export function mapLarge(
   root: unknown,
   replace: (large: Numeric, holder: object | undefined, key: string) => unknown,
+  matches: (value: unknown) => value is Numeric = isLarge,
 ): unknown {
-  function visit(value: unknown, holder: object | undefined, key: string, depth: number): unknown {
-    if (isLarge(value)) return replace(value, holder, key);
-    if (!isHolder(value)) return value;
+  function visit(given: unknown, holder: object | undefined, key: string, depth: number): unknown {
+    if (matches(given)) return replace(given, holder, key);
+    if (!isHolder(given)) return given;
     requireShallow(depth);
-    let copy: object | undefined;
+    const value: unknown = typeof given.toJSON === "function" ? given.toJSON(key) : given;
+    if (!isHolder(value)) {
+      const replaced = visit(value, undefined, key, depth + 1);
+      return Object.is(replaced, value) ? given : replaced;
+    }
+    let copy: Record<string, unknown> | undefined;
     for (const name of Object.keys(value)) {
       const inner = value[name];
       const replaced = visit(inner, value, name, depth + 1);
       if (Object.is(replaced, inner)) continue;
-      put(copy ??= Array.isArray(value) ? [...value] : { ...value }, name, replaced);
+      put(
+        copy ??= (Array.isArray(value) ? [...value] : { ...value }) as typeof value,
+        name,
+        replaced,
+      );
     }
-    return copy ?? value;
+    // As in `{ ...this }`. It has been called, and a second call would undo the replacements.
+    if (typeof copy?.toJSON === "function") delete copy.toJSON;
+    return copy ?? given;
   }
   return visit(root, undefined, "", 1);
 }

@@ -1,9 +1,11 @@
 /** The `json` and `encode` of a file, and its splitters: as in code, but they keep big integers. */
 
-import { bytesOf } from "../../core/encode.ts";
+import { MutableMsg } from "../../core/mutable_msg.ts";
 import { BODY } from "../../core/state.ts";
 import type { Step } from "../../core/run_steps.ts";
-import { chosenCodec } from "../../internal/text/digits_codec.ts";
+import { then } from "../../internal/async/then.ts";
+import { defineStep, infoOf } from "../../internal/define_step.ts";
+import { hasJsonValue, type ParsedBody } from "../../internal/text/digits_codec.ts";
 import { type Item, withCodec } from "../../internal/item.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import type { Splitter } from "../../steps/many_at_once/each.ts";
@@ -17,37 +19,28 @@ import { largeIn } from "./large_numbers.ts";
 
 export function exactJson(): Step {
   return defineDecoder("json", (msg) => {
-    const body = msg[BODY];
-    if (body?.value === undefined || chosenCodec(body) || bytesOf(body.value)) {
-      const { data } = msg;
-      const text = decodeText(data);
-      const value = parseJson(text);
-      msg[BODY] = {
-        data,
-        value,
-        codec: mayHoldBigInteger(data) ? digitsIn(text, value) : undefined,
-      };
-    } else if (!body.codec && body.data) {
-      // A step in code has parsed it. The bytes still have the digits.
-      const { data, value } = body;
-      msg[BODY] = { data, value, codec: digitsBehind(value, data) };
+    if (hasJsonValue(msg[BODY])) {
+      // If a step in code has parsed it, this finds the digits.
+      digitsOf(msg);
+      return msg;
     }
+    const { data } = msg;
+    const text = decodeText(data);
+    const value = parseJson(text);
+    const codec = mayHoldBigInteger(data) ? digitsIn(text, value) : undefined;
+    const body: ParsedBody = { data, value, codec, isSearched: true };
+    msg[BODY] = body;
     return msg;
   });
 }
 
-/** The digits of the value's big integers, if the bytes are that value as JSON. */
-function digitsBehind(value: unknown, data: Uint8Array): Digits | undefined {
-  if (!mayHoldBigInteger(data)) return undefined;
-  let text;
-  try {
-    text = decodeText(data);
-    if (JSON.stringify(JSON.parse(text)) !== JSON.stringify(value)) return undefined;
-  } catch {
-    // An item's bytes and its value may be anything.
-    return undefined;
+/** A user's `json(schema)`, whose output keeps its digits even if no later step reads the value. */
+export function exactOwnJson(json: Step): Step {
+  function withItsDigits(result: unknown): unknown {
+    if (result instanceof MutableMsg) digitsOf(result);
+    return result;
   }
-  return digitsIn(text, value);
+  return defineStep("json", (msg) => then(json(msg), withItsDigits), infoOf(json));
 }
 
 export function exactEncode(codec: Codec): Step {

@@ -8,7 +8,7 @@ import { SCOPE } from "../../core/state.ts";
 import { peekHeaders } from "../../internal/headers.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { digitsOf } from "../big_integers/digits.ts";
-import { largeIn } from "../big_integers/large_numbers.ts";
+import { isLarge, largeIn, mapLarge, type Numeric } from "../big_integers/large_numbers.ts";
 import { valueOf } from "../fields/value.ts";
 import type { Patterns } from "../patterns/patterns.ts";
 import { Clock, MAX_MS } from "./clock.ts";
@@ -26,7 +26,7 @@ export const VARIABLES = ["value", "subject", "headers", "context", "vars"];
 export interface Evaluator {
   /** Gives the expression's exact result for a message, or `undefined` if it matched nothing. */
   (msg: MutableMsg): Promise<unknown>;
-  /** Whether an integer beyond 2^53 is written in the expression. */
+  /** Whether an integer beyond 2^53 is written in the expression, or is in one of its `$vars`. */
   hasBigIntegers: boolean;
 }
 
@@ -66,18 +66,37 @@ async function compile(
   return compiled;
 }
 
-export async function evaluator(expression: Checked): Promise<Evaluator> {
+/** The variables with a number for each small bigint, and the large numbers that they hold. */
+function readVars(given: Checked["vars"]): { vars: Checked["vars"]; inVars: Numeric[] } {
+  const isSmall = (value: unknown): value is bigint => typeof value === "bigint" && !isLarge(value);
+  try {
+    const vars = mapLarge(given, Number, isSmall) as Checked["vars"];
+    return { vars, inVars: [...largeIn(vars)] };
+  } catch {
+    // A variable may be any object, even one that contains itself.
+    return { vars: given, inVars: [] };
+  }
+}
+
+export async function evaluator(checked: Checked): Promise<Evaluator> {
+  const { vars, inVars } = readVars(checked.vars);
+  const expression = { ...checked, vars };
   const { syntax, source, uses } = expression;
   const compiled = await compile(expression, false);
   const literals = [...literalsOf(syntax, source).values()];
-  const hasBigIntegers = literals.some((literal) => typeof literal === "bigint");
+  const inFile = [...literals, ...inVars];
+  const hasBigIntegers = inFile.some((number) => typeof number === "bigint");
   let compiledForStandIns: jsonata.Expression | undefined;
 
   async function evaluateExactly(exact: unknown, variables: object): Promise<unknown> {
     compiledForStandIns ??= await compile(expression, true);
-    const standIns = new StandIns([...largeIn(exact), ...literals]);
+    const inValue = [...largeIn(exact)];
+    const standIns = new StandIns([...inValue, ...inFile]);
+    standIns.doubt(inValue, inFile);
+    standIns.doubt(inVars, [...inValue, ...literals]);
     const value = standIns.enter(exact);
     const bound: Record<string, unknown> = { ...variables, value, [STAND_INS]: standIns };
+    if (inVars.length) bound.vars = standIns.enter(vars);
     for (const literal of literals) bound[variableFor(literal)] = standIns.enter(literal);
     return standIns.leave(plainCopy(await compiledForStandIns.evaluate(value, bound)));
   }

@@ -13,10 +13,13 @@ import type { Syntax } from "./syntax.ts";
 
 /** The variable that holds the stand-ins. No expression can name these, because of the space. */
 export const STAND_INS = "the stand-ins";
-const CHECK = "the check";
+const OPERAND = "an operand";
+const RESULT = "a result";
+const COMPARED = "one side";
 const AS_TEXT = "as text";
 
 const ARITHMETIC: unknown[] = ["+", "-", "*", "/", "%", ".."];
+const COMPARISONS: unknown[] = ["=", "!=", "<", "<=", ">", ">=", "in"];
 
 /** The functions that only move, compare or count what they are given. All others may compute. */
 const NEVER_COMPUTE = ("append boolean clone count distinct each exists filter keys lookup map " +
@@ -86,8 +89,14 @@ export function checkForStandIns(
   }
   for (const node of nodes) rewrite(node);
 
-  compiled.registerFunction(CHECK, function (operand: unknown, operator: string) {
-    return standInsOf(this).forbid(operand, `"${operator}"`);
+  compiled.registerFunction(OPERAND, function (operand: unknown, operator: string) {
+    return standInsOf(this).operand(operand, `"${operator}"`);
+  });
+  compiled.registerFunction(RESULT, function (result: unknown) {
+    return standInsOf(this).result(result);
+  });
+  compiled.registerFunction(COMPARED, function (operand: unknown) {
+    return standInsOf(this).compared(operand);
   });
   compiled.registerFunction(AS_TEXT, writingDigits(string));
   return wrappers;
@@ -97,10 +106,11 @@ function rewrite(node: Syntax): void {
   const { type, value, position, lhs, rhs, expression } = node;
   if (isArithmetic(node)) {
     const checked = (operand?: Syntax) =>
-      operand && call(CHECK, operand, { type: "string", value });
+      operand && call(OPERAND, operand, { type: "string", value });
     const operands = { lhs: checked(lhs), rhs: checked(rhs), expression: checked(expression) };
-    // The result is checked too: one that equals a stand-in would pass for its integer.
-    Object.assign(node, checked({ type, value, position, ...operands }));
+    Object.assign(node, call(RESULT, { type, value, position, ...operands }));
+  } else if (type === "binary" && COMPARISONS.includes(value)) {
+    Object.assign(node, { lhs: call(COMPARED, lhs!), rhs: call(COMPARED, rhs!) });
   } else if (type === "binary" && value === "&") {
     Object.assign(node, { lhs: call(AS_TEXT, lhs!), rhs: call(AS_TEXT, rhs!) });
   } else if (type === "template") {
@@ -124,7 +134,7 @@ function refusing(name: string): Wrapper {
       // `$number` gives a number back as it is.
       if (name === "$number" && typeof args[0] === "number") return args[0];
       const standIns = standInsOf(this);
-      for (const arg of args) standIns.forbid(arg, name);
-      return then(original.apply(this, args), (result) => standIns.forbid(result, name));
+      const operands = args.map((arg) => standIns.operand(arg, name));
+      return then(original.apply(this, operands), (result) => standIns.result(result));
     };
 }

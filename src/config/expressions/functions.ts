@@ -1,13 +1,13 @@
 /** Guards around those of JSONata's functions in which one call could take very long. */
 
 import type jsonata from "jsonata";
-import { Rejected } from "../../core/errors.ts";
 import { then } from "../../internal/async/then.ts";
 import { bigDigitsOf } from "../big_integers/json_text.ts";
 import type { Clock } from "./clock.ts";
 import { CLOCK } from "./environment.ts";
 import { SearchedText, SHORT_SEARCH } from "./long_search.ts";
 import { MAX_CHARACTERS } from "./results.ts";
+import { refuse, ROUNDING_FIX } from "./stand_ins.ts";
 
 /** Takes a call's arguments, and gives those to call the function with. */
 type Guard = (args: unknown[], clock: Clock) => unknown[];
@@ -136,11 +136,14 @@ function finiteNumber(args: unknown[]): unknown[] {
 function keptDigits(args: unknown[]): unknown[] {
   const [text] = args;
   if (typeof text !== "string" || text.length < 16) return args;
-  const digits = bigDigitsOf(text.replaceAll(",", ""))?.replace(/^(-?)0+/, "$1");
+  const hasRadix = /^0[box][\da-f]+$/i.test(text) && Number.isFinite(Number(text));
+  const decimal = hasRadix ? `${BigInt(text)}` : text.replaceAll(",", "");
+  const digits = bigDigitsOf(decimal)?.replace(/^(-?)0+/, "$1");
   if (!digits || digits === Number(digits).toLocaleString("en", { useGrouping: false })) {
     return args;
   }
-  refuse("the text is an integer beyond 2^53, and would be rounded as a number");
+  const fix = hasRadix ? "keep it as text" : ROUNDING_FIX;
+  refuse(`the text is an integer beyond 2^53, and would be rounded as a number; ${fix}`);
 }
 
 function boundedPadding(args: unknown[]): unknown[] {
@@ -162,8 +165,4 @@ function boundedIndentation(args: unknown[]): unknown[] {
   }
   if (args[1]) count(args[0], 0);
   return args;
-}
-
-function refuse(why: string): never {
-  throw new Rejected(400, `the expression failed: ${why}`);
 }

@@ -6,12 +6,16 @@
 
 import { Rejected } from "../../core/errors.ts";
 import { replaceLargeNumbers } from "../big_integers/json_text.ts";
-import { mapLarge, type Numeric } from "../big_integers/large_numbers.ts";
+import { isLarge, mapLarge, type Numeric } from "../big_integers/large_numbers.ts";
 
 /** Leaves room above it for stand-ins of integers that are too large for a float. */
 const LARGEST = 1e308;
 
-/** The next float above a positive one. */
+/** What to write in place of a computation that would round. */
+export const ROUNDING_FIX = 'if a float will do, write $number(x & "e0") in place of x; ' +
+  "for its first digits, write $number($substring($string(x), 0, 13))";
+
+/** The next float away from zero. */
 function above(float: number): number {
   const bits = new DataView(new ArrayBuffer(8));
   bits.setFloat64(0, float);
@@ -24,6 +28,9 @@ export class StandIns {
   readonly #standIns = new Map<Numeric, number>();
   /** What each stands for. A float that stands for itself is left out, and may be computed with. */
   readonly #originals = new Map<unknown, Numeric>();
+  /** For the stand-in of a float that may be a rounded integer: the integer that it is too near. */
+  readonly #rivals = new Map<unknown, Numeric>();
+  readonly #taken: Set<number>;
 
   /** Takes all large numbers that the evaluation starts with. Floats need their place in the order. */
   constructor(numbers: readonly Numeric[]) {
@@ -45,6 +52,20 @@ export class StandIns {
         if (number !== standIn && !isTaken) this.#originals.set(standIn, number);
       }
     }
+    this.#taken = new Set(this.#standIns.values());
+  }
+
+  /** Notes each float of `floats` that an integer of `integers` rounds to. They have no known order. */
+  doubt(floats: readonly Numeric[], integers: readonly Numeric[]): void {
+    const byFloat = new Map<Numeric, Numeric>();
+    for (const number of integers) {
+      if (typeof number === "bigint") byFloat.set(Number(number), number);
+    }
+    for (const float of floats) {
+      const rival = byFloat.get(float);
+      const standIn = this.#standIns.get(float);
+      if (rival && standIn !== this.#standIns.get(rival)) this.#rivals.set(standIn, rival);
+    }
   }
 
   /** The exact value as JSONata is to see it. */
@@ -62,14 +83,51 @@ export class StandIns {
     return replaceLargeNumbers(json, (token) => `${this.#originals.get(Number(token)) ?? token}`);
   }
 
-  /** Refuses a stand-in, or a list with one, as what goes into a computation or comes out of it. */
-  forbid<T>(operand: T, computation: string): T {
-    for (const item of Array.isArray(operand) ? operand : [operand]) {
-      const original = this.#originals.get(item);
-      if (original === undefined) continue;
-      const why = `${computation} would round ${original}, which is beyond 2^53`;
-      throw new Rejected(400, `the expression failed: ${why}`);
-    }
-    return operand;
+  /** What goes into a computation, with floats in place of their stand-ins. Refuses an integer's. */
+  operand(operand: unknown, computation: string): unknown {
+    return replacing(operand, this.#originals, (original) => {
+      if (typeof original === "number") return original;
+      refuse(`${computation} would round ${original}, which is beyond 2^53; ${ROUNDING_FIX}`);
+    });
   }
+
+  /** What a computation gave. A float that equals a stand-in gets its own, so that it stays itself. */
+  result(float: unknown): unknown {
+    if (typeof float !== "number" || !isLarge(float) || !Number.isFinite(float)) return float;
+    let standIn = this.#standIns.get(float);
+    if (standIn !== undefined) return standIn;
+    for (standIn = float; this.#taken.has(standIn);) standIn = above(standIn);
+    this.#taken.add(standIn);
+    this.#standIns.set(float, standIn);
+    if (standIn !== float) {
+      this.#originals.set(standIn, float);
+      this.#rivals.set(standIn, this.#originals.get(float)!);
+    }
+    return standIn;
+  }
+
+  /** One side of a comparison. Refuses a float that cannot be told from an integer. */
+  compared(operand: unknown): unknown {
+    return replacing(operand, this.#rivals, (rival, standIn) => {
+      const float = this.leave(standIn);
+      // A float such as 2e18 is taken for the integer that it is printed as.
+      if (`${float}` === `${rival}`) return this.enter(rival);
+      refuse(`${float} was read as a float or computed, so it cannot be compared with ${rival}`);
+    });
+  }
+}
+
+/** The operand, or the list of operands, with each that is in `table` replaced. */
+function replacing(
+  operand: unknown,
+  table: ReadonlyMap<unknown, Numeric>,
+  replace: (found: Numeric, item: unknown) => unknown,
+): unknown {
+  const one = (item: unknown) => table.has(item) ? replace(table.get(item)!, item) : item;
+  if (!Array.isArray(operand)) return one(operand);
+  return operand.some((item) => table.has(item)) ? operand.map(one) : operand;
+}
+
+export function refuse(why: string): never {
+  throw new Rejected(400, `the expression failed: ${why}`);
 }

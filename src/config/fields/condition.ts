@@ -85,6 +85,11 @@ function orAnyItem(test: Test): Test {
 
 function comparison(holds: (found: Numeric, limit: Numeric) => boolean): Shape<Test> {
   return into(exactNumber, (limit): Test => (found, name, msg) => {
+    if (typeof limit === "bigint" && found === Number(limit)) {
+      // A float such as 1e18 is taken for the integer that it is printed as.
+      if (`${found}` === `${limit}`) return holds(limit, limit);
+      refuseRounded(found, name, new Set([limit]));
+    }
     if (typeof found === "number" || typeof found === "bigint") return holds(found, limit);
     if (found === undefined || found === null) return false;
     throw new Rejected(400, `${name} must be a number to be compared, not ${showMade(found, msg)}`);

@@ -45,7 +45,7 @@ export function fill(written: string, node: Node, loading: Loading): string | un
   const filled = written.replace(/\$\$\{|\$\{[^}]*\}?/g, (reference) => {
     if (reference === "$${") return "${";
     const value = lookUp(reference, node, loading);
-    if (["string", "number", "boolean"].includes(typeof value)) return `${value}`;
+    if (["string", "number", "bigint", "boolean"].includes(typeof value)) return `${value}`;
     if (value !== undefined) loading.mistakes.add(node, `${reference} must be text here`);
     whole = false;
     return "";

@@ -30,7 +30,7 @@ export function requestInto(request: Step, field: ValueField): Step {
     const { reply, hasBigIntegers } = replyOf(answered, field);
     draft.set(keys, reply);
     // `setExact` looks at the value that is replaced, and the request has left none.
-    answered.value = msg.value;
+    answered[BODY] = msg[BODY];
     setExact(answered, draft.value, hasBigIntegers);
     return answered;
   }, infoOf(request));

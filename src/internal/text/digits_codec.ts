@@ -1,3 +1,4 @@
+import { bytesOf } from "../../core/encode.ts";
 import type { Body } from "../../core/state.ts";
 
 /**
@@ -10,6 +11,19 @@ export interface DigitsCodec {
   readonly inner: Body["codec"];
   /** The value as JSON, with the integers' digits. */
   stringifyWithDigits(value: unknown): string;
+}
+
+/** What a pipeline file needs of a body to find the digits of a value that code has parsed. */
+export interface ParsedBody extends Body {
+  /** Whether a pipeline file has made the value, or has searched it for rounded integers. */
+  isSearched?: boolean | undefined;
+  /** The bytes that the value was parsed from. `data` may be a later encoding of the value. */
+  parsedFrom?(): Uint8Array | undefined;
+}
+
+/** Whether the body has a value that stands for JSON, so that `json` has nothing to parse. */
+export function hasJsonValue(body: Body | undefined): boolean {
+  return body?.value !== undefined && !chosenCodec(body) && !bytesOf(body.value);
 }
 
 export function isDigitsCodec(codec: Body["codec"]): codec is DigitsCodec {

@@ -9,35 +9,50 @@ import { isThenable, type Step } from "../../core/run_steps.ts";
 import { BODY, type Body } from "../../core/state.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineStep } from "../../internal/define_step.ts";
+import { hasJsonValue, type ParsedBody } from "../../internal/text/digits_codec.ts";
 
 /** Defines such a step. `decode` sets the body of the message that it is given. */
 export function defineDecoder<S = Step>(name: string, decode: Step): S {
-  function remember(msg: MutableMsg, from: Body | undefined): MutableMsg {
-    msg[BODY] = new DecodedBody(msg[BODY]!, from, step);
+  function remember(msg: MutableMsg, from: Body | undefined, arrived?: Uint8Array): MutableMsg {
+    msg[BODY] = new DecodedBody(msg[BODY]!, from, arrived, step);
     return msg;
   }
   const step: Step = defineStep(name, (msg) => {
     const from = msg[BODY];
+    const arrived = from ? undefined : msg.data;
     const result = decode(msg);
-    return result === msg ? remember(msg, from) : then(result, () => remember(msg, from));
+    return result === msg
+      ? remember(msg, from, arrived)
+      : then(result, () => remember(msg, from, arrived));
   });
   return step as S;
 }
 
 /** A body that remembers which step made it, and from which earlier body. */
-class DecodedBody implements Body {
+class DecodedBody implements ParsedBody {
   data: Body["data"];
   readonly value: unknown;
-  readonly codec: Body["codec"];
-  readonly #from: Body | undefined;
+  codec: Body["codec"];
+  isSearched: boolean | undefined;
+  readonly #from: ParsedBody | undefined;
+  /** The payload as it arrived, if there is no earlier body. */
+  readonly #arrived: Body["data"];
   readonly #step: Step;
 
-  constructor({ data, value, codec }: Body, from: Body | undefined, step: Step) {
-    this.data = data;
-    this.value = value;
-    this.codec = codec;
+  constructor(made: ParsedBody, from: Body | undefined, arrived: Body["data"], step: Step) {
+    this.data = made.data;
+    this.value = made.value;
+    this.codec = made.codec;
+    this.isSearched = made.isSearched;
     this.#from = from;
+    this.#arrived = arrived;
     this.#step = step;
+  }
+
+  parsedFrom(): Uint8Array | undefined {
+    const from = this.#from;
+    if (!from) return this.#arrived;
+    return hasJsonValue(from) ? from.parsedFrom?.() : from.data;
   }
 
   /** Gives `msg` its share of this body, which a cached pipeline made when it was given `input`. */

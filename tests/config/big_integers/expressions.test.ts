@@ -49,8 +49,6 @@ Deno.test("an expression that computes with a big integer refuses the message", 
     ...['$formatNumber(id, "0")', "$formatBase(id, 16)", "$fromMillis(id)", "$power(?, 1)(id)"],
     ...["$map([id], $ceil)", "($sum := $sum([id]); $sum)", "function($n) { $n + 1 }(id)"],
     ...["rows[k + 1 > 0]", `${ID} + qty`],
-    // The product is the float that `id` rounds to.
-    "738529527931269 * 1000 + 200 * qty",
   ];
   for (const expression of expressions) {
     assert.match(
@@ -69,4 +67,62 @@ Deno.test("an expression keeps the digits of what is written in it, or read from
   for (const expression of ["$number(a)", `$parseInteger(a, "0")`]) {
     assert.match(await mapped(expression, `{"a":"${ID}"}`), /^400 .*would be rounded/);
   }
+});
+
+Deno.test("a computed float stays itself beside an integer that rounds to it", async () => {
+  const times = `{"ms":1700000000123,"ns":1700000000123000000}`;
+  assert.equal(await mapped(`{"ns": ms*1000000}`, times), `{"ns":1700000000123000000}`);
+  assert.equal(await mapped("ms*1000000 = ns", times), "true");
+  assert.equal(
+    await mapped("[eth*1e18, eth*1e18/4, eth*1e18 <= max]", `{"eth":2,"max":2000000000000000000}`),
+    "[2000000000000000000,500000000000000000,true]",
+  );
+  const near = "(738529527931269 * 1000 + 200 * qty)";
+  assert.equal(
+    await mapped(`[${near}, id, next, "" & ${near}]`),
+    `[738529527931269400,${ID},${NEXT},"738529527931269400"]`,
+  );
+  assert.match(await mapped(`${near} = id`), /^400 .*cannot be compared with/);
+});
+
+Deno.test("the refusal to compute says what to write, and that works on integers and text", async () => {
+  const fix = /^400 .*\$number\(x & "e0"\).*\$number\(\$substring\(\$string\(x\), 0, 13\)\)$/;
+  for (const quote of ["", '"']) {
+    const payload =
+      `{"ns":${quote}1700000000123456789${quote},"wei":${quote}1500000000000000001${quote}}`;
+    assert.match(await mapped("$number(wei) / 1e18", payload), fix);
+    assert.equal(await mapped(`$number(wei & "e0") / 1e18`, payload), "1.5");
+    assert.equal(
+      await mapped("$fromMillis($number($substring($string(ns), 0, 13)))", payload),
+      '"2023-11-14T22:13:20.123Z"',
+    );
+  }
+});
+
+Deno.test("$number refuses to round hexadecimal, octal and binary text", async () => {
+  for (const [prefix, radix] of [["0x", 16], ["0o", 8], ["0b", 2]] as const) {
+    const text = prefix + BigInt(ID).toString(radix);
+    assert.match(await mapped(`$number("${text}")`, "{}"), /^400 .*would be rounded/);
+  }
+  assert.equal(await mapped(`$number("0x00000000000000ff")`, "{}"), "255");
+});
+
+Deno.test("a bigint in vars is compared by its digits, and a number takes no digits", async () => {
+  const loop: Record<string, unknown> = { qty: 2 };
+  loop.self = loop;
+  const vars = { ID: BigInt(ID), LIST: [2n, BigInt(NEXT)], FLOAT: Number(ID), LOOP: loop };
+  const withVars = (expression: string) => outcome(`map: '${expression}'`, PAYLOAD, { vars });
+  const cases = {
+    "[id = $vars.ID, id != $vars.ID, next = $vars.ID, next > $vars.ID]": "[true,false,false,true]",
+    "[id in $vars.LIST, next in $vars.LIST, qty in $vars.LIST]": "[false,true,true]",
+    "[$vars.ID, $string($vars.ID)]": `[${ID},"${ID}"]`,
+    "[$vars.FLOAT, id]": `[738529527931269400,${ID}]`,
+    "qty = $vars.LOOP.self.qty": "true",
+  };
+  for (const [expression, right] of Object.entries(cases)) {
+    assert.equal(await withVars(expression), right, expression);
+  }
+  assert.match(await withVars("id = $vars.FLOAT"), /^400 .*read as a float/);
+  assert.match(await withVars("$vars.ID + 1"), /^400 .*would round/);
+  assert.equal(await outcome('filter: { field: id, equals: "${ID}" }', PAYLOAD, { vars }), PAYLOAD);
 });

@@ -116,15 +116,19 @@ Deno.test("conditions compare a big integer by its digits", async () => {
   );
 });
 
-Deno.test("a comparison that needs digits which code has rounded away is refused", async () => {
+Deno.test("a comparison of a float with an integer that rounds to it is refused", async () => {
   for (
     const step of [
       `filter: { field: id, equals: "${ID}" }`,
+      `filter: { field: id, atLeast: ${ID} }`,
+      `filter: { expression: "id = ${ID}" }`,
+      `filter: { expression: "${ID} in [id]" }`,
       `switch: { field: id, cases: { ${ID}: correlate }, otherwise: correlate }`,
     ]
   ) {
-    const pipeline = new Pipeline(json(), await loadPipeline(`steps: [${step}]`));
-    await assert.rejects(pipeline.transform(message(PAIR)), { code: 400, message: /as a float/ });
+    const pipeline = await loadPipeline(`steps: [json, ${step}]`);
+    const float = message(`{"id":7.38529527931269425E17}`);
+    await assert.rejects(pipeline.transform(float), { code: 400, message: /as a float/ });
   }
 });
 
