@@ -3,6 +3,7 @@
  * release that rounded them.
  */
 
+import type { MutableMsg } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
 import { json } from "@msgpipe/msgpipe/steps";
 import { nanosEach, race, table, verdict } from "./measure.ts";
@@ -19,8 +20,14 @@ const rows = (row: (i: number) => string) => Array.from({ length: 24 }, (_, i) =
 const listOf = (row: (i: number) => string) => encode(`{"id":"a","lines":[${rows(row)}]}`);
 
 const EDIT = "json, set: { status: priced }, rename: { id: order }";
+const AFTER_CODE = EDIT.replace("json", "json, copy");
 const FILTER = "json, filter: { field: id, exists: true }";
 const LINES = "each: { split: ndjson, steps: { set: { status: priced } } }";
+
+function copy(msg: MutableMsg): MutableMsg {
+  msg.value = { ...msg.value as object };
+  return msg;
+}
 
 /** Holds each result, so that the engine cannot leave the work out. */
 export let sink: unknown;
@@ -29,7 +36,7 @@ export let sink: unknown;
 async function compare(title: string, steps: string, data: Uint8Array) {
   const count = Math.ceil(100_000 / (data.length + 300));
   async function contender(load: typeof loadPipeline, own = {}) {
-    const pipeline = await load(`steps: [${steps}]`, { steps: own });
+    const pipeline = await load(`steps: [${steps}]`, { steps: { copy: () => copy, ...own } });
     return () =>
       nanosEach(count, async () => {
         for (let i = 0; i < count; i++) {
@@ -57,6 +64,10 @@ const WITHOUT: [string, string, Uint8Array][] = [
   ["filter", FILTER, ORDER_1KB],
   ["map", `json, map: '{ "order": id, "first": lines[0].qty * 2 }'`, ORDER_1KB],
   ["ndjson", LINES, encode(rows((i) => `{"sku":"SKU-${i}","qty":${i},"cents":250}`).join("\n"))],
+  // Values from code, in which a file looks for rounded integers.
+  ["set and rename, after a step in code", AFTER_CODE, ORDER_SMALL],
+  ["set and rename, after a step in code", AFTER_CODE, ORDER_1KB],
+  ["set and rename, after a step in code", AFTER_CODE, ORDER_100KB],
   // Long runs of digits, which the search has to look at.
   ["set and rename, with long ids as text", EDIT, listOf((i) => `{"id":"7385295279312694${i}"}`)],
   ["set and rename, with floats", EDIT, listOf((i) => `{"x":${Math.sin(i + 1)}}`)],

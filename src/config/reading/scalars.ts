@@ -1,5 +1,6 @@
 /** The shapes of single values. A `${NAME}` is filled in here, after parsing, so it stays data. */
 
+import { isRounded } from "../../internal/numbers.ts";
 import { MAX_DELAY_MS } from "../../internal/options.ts";
 import { show } from "../../internal/text/show.ts";
 import { unknownName } from "./mistakes.ts";
@@ -45,6 +46,13 @@ export function fill(written: string, node: Node, loading: Loading): string | un
   const filled = written.replace(/\$\$\{|\$\{[^}]*\}?/g, (reference) => {
     if (reference === "$${") return "${";
     const value = lookUp(reference, node, loading);
+    if (isRounded(value)) {
+      const fix = "pass it as text or as a bigint";
+      loading.mistakes.warn(
+        node,
+        `${reference} is a number beyond 2^53, so it may be rounded; ${fix}`,
+      );
+    }
     if (["string", "number", "bigint", "boolean"].includes(typeof value)) return `${value}`;
     if (value !== undefined) loading.mistakes.add(node, `${reference} must be text here`);
     whole = false;

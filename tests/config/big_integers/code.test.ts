@@ -100,6 +100,14 @@ Deno.test("a large float that only the file's steps have handled is not reported
   assert.deepEqual(warnings, []);
 });
 
+Deno.test("a variable that is a rounded number is reported where it is used as text", async () => {
+  const warnings = await warningsOf(async () => {
+    const vars = { ID: Number(ID) };
+    await loadPipeline('steps: [json, filter: { field: id, equals: "${ID}" }]', { vars });
+  });
+  assert.match(warnings.join(), /ID\} is a number beyond 2\^53/);
+});
+
 function own(change: (value: any) => unknown, payload: string): Promise<string> {
   return outcome("own", payload, { steps: { own: () => map(change) } });
 }
