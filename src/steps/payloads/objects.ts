@@ -62,6 +62,7 @@ interface Status {
 const CHUNK_BYTES = 131_072; // 128 KiB
 /** The calls that one step has under way for chunks. Each object gets at least one. */
 const CHUNKS_AT_ONCE = 32;
+const CHUNKS_A_RANGE = 4;
 /** A direct get that has failed may be denied to this user, or not enabled for the stream. */
 const NO_DIRECT_MS = 600_000;
 
@@ -86,31 +87,51 @@ export class Objects {
     this.#stream = `OBJ_${name}`;
   }
 
-  /** The object's chunks, in order. It stops once they exceed the described size. */
-  async read({ nuid, size, chunks, revision }: Description, ask: Ask): Promise<Uint8Array[]> {
+  /** The object's bytes. `filled` is less than its size if chunks are missing, and more if they are too long. */
+  async read(
+    { nuid, size, chunks, revision }: Description,
+    ask: Ask,
+  ): Promise<{ data: Uint8Array; filled: number }> {
     const next_by_subj = this.#subjectOf(nuid);
     const next = (seq: number) => ask(this.#get({ seq, next_by_subj }));
-    const first = chunks > 0 && await next(1);
-    if (!first) return [];
-    // The client decodes `data` again at each access.
-    const head = first.data;
-    let filled = head.length;
-    const start = first.seq + 1;
-    // Other objects' chunks may lie in between, so each lane searches its own range of sequences.
-    const rest = await this.#inLanes(chunks - 1, async (lane, lanes) => {
-      const edge = (at: number) => start + Math.floor((revision - start) * at / lanes);
-      const found: Uint8Array[] = [];
-      for (let seq = edge(lane); seq < edge(lane + 1) && filled <= size;) {
-        const chunk = await next(seq);
-        if (!chunk || chunk.seq >= edge(lane + 1)) break;
-        const { data } = chunk;
-        found.push(data);
-        filled += data.length;
-        seq = chunk.seq + 1;
+    async function between(seq: number, end: number): Promise<Chunk[]> {
+      const found = [];
+      for (
+        let chunk;
+        seq < end && (chunk = await next(seq)) && chunk.seq < end;
+        seq = chunk.seq + 1
+      ) {
+        found.push(chunk);
       }
       return found;
+    }
+    const whole = { data: new Uint8Array(size), filled: 0 };
+    function append({ data }: Chunk): void {
+      if (whole.filled + data.length <= size) whole.data.set(data, whole.filled);
+      whole.filled += data.length;
+    }
+
+    const first = chunks > 0 && await next(1);
+    if (!first) return whole;
+    append(first);
+    // Ranges of sequences are searched side by side. Where other objects' chunks lie in between, each
+    // search asks for one chunk too many, so it is made wide enough for several.
+    const spread = Math.ceil((revision - first.seq) / chunks);
+    const width = spread > 1 ? spread * CHUNKS_A_RANGE : 1;
+    const searches: Promise<Chunk[]>[] = [];
+    await this.#transferring(async () => {
+      for (
+        let seq = first.seq + 1;
+        whole.filled < size && (seq < revision || searches.length > 0);
+      ) {
+        for (; seq < revision && searches.length < this.#share; seq += width) {
+          searches.push(between(seq, Math.min(seq + width, revision)));
+          searches.at(-1)!.catch(() => {});
+        }
+        (await searches.shift()!).forEach(append);
+      }
     });
-    return [head, ...rest.flat()];
+    return whole;
   }
 
   /** Stores the chunks and then their description, which replaces `old`. */
@@ -123,14 +144,16 @@ export class Objects {
     try {
       const sequences: number[] = [];
       let taken = 0;
-      await this.#inLanes(chunks, async () => {
+      const sendInTurn = async () => {
         for (let at; (at = taken++) < chunks;) {
           const chunk = data.subarray(at * chunkBytes, (at + 1) * chunkBytes);
-          sequences[at] = (await stream.publish(this.#subjectOf(nuid), chunk).catch((error) => {
-            taken = chunks;
-            throw error;
-          })).seq;
+          sequences[at] = (await stream.publish(this.#subjectOf(nuid), chunk)).seq;
         }
+      };
+      await this.#transferring(async () => {
+        const lanes = Array.from({ length: Math.min(chunks, this.#share) }, sendInTurn);
+        // After a failure, no chunk may still be on its way when they are removed.
+        await Promise.all(lanes).finally(() => (taken = chunks, Promise.allSettled(lanes)));
       });
       if (sequences.some((seq, at) => seq <= sequences[at - 1])) {
         throw new Error("the chunks were stored out of order");
@@ -174,13 +197,14 @@ export class Objects {
     return this.#jsm.streams.getMessage(this.#stream, query);
   }
 
-  /** Runs up to `most` lanes side by side. If one fails, it waits for the others before it throws. */
-  async #inLanes<T>(most: number, run: (lane: number, lanes: number) => Promise<T>): Promise<T[]> {
-    const lanes = Math.min(most, Math.ceil(CHUNKS_AT_ONCE / ++this.#transfers));
-    const running = Array.from({ length: lanes }, (_, lane) => run(lane, lanes));
-    await Promise.allSettled(running);
-    this.#transfers--;
-    return Promise.all(running);
+  /** How many calls one object may have under way. */
+  get #share(): number {
+    return Math.ceil(CHUNKS_AT_ONCE / this.#transfers);
+  }
+
+  #transferring(work: () => Promise<void>): Promise<void> {
+    this.#transfers++;
+    return work().finally(() => this.#transfers--);
   }
 
   /** Chunks that stay behind only take up room, until the store's TTL ends. */

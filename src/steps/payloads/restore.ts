@@ -7,7 +7,6 @@ import { defineStep } from "../../internal/define_step.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import { requireCount, requireMethods, requireOptions } from "../../internal/options.ts";
 import { digest } from "../../internal/store/keys.ts";
-import { concat } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { type Description, Objects, objectStoreError } from "./objects.ts";
 import { isReference, type ObjectStore, readReference, type Reference } from "./reference.ts";
@@ -89,9 +88,8 @@ async function readChunks(
     if (info.options?.link) return readThroughGet(store, { sha256, bytes }, scope);
     if (info.size !== bytes) return undefined;
     if (info.nuid === earlier?.nuid) throw stoppedAfter(earlier.filled, bytes);
-    const chunks = await objects.read(info, ask);
-    const filled = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-    if (filled >= bytes) return concat(chunks);
+    const { data, filled } = await objects.read(info, ask);
+    if (filled >= bytes) return filled === bytes ? data : undefined;
     earlier = { nuid: info.nuid, filled };
   }
 }
