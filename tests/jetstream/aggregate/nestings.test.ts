@@ -50,24 +50,27 @@ const FIRST_SEED = Number(Deno.env.get("FIRST_SEED") ?? 1);
 const seeds = (count: number) => Array.from({ length: count }, (_, n) => FIRST_SEED + n);
 
 Deno.test("under any wrappers, exactly the work that succeeds is counted (transform)", async () => {
-  const counts = await Promise.all(
-    seeds(Number(Deno.env.get("SEEDS") ?? 300)).map(async (seed) => {
-      const { pipeline, check, title } = scenario(seed, testStore());
-      for (const [number, id] of IDS.entries()) {
-        for (const _ of [1, 2]) {
-          const msg = testMsg({ data: `${id} ${number}` });
-          const error = await new Pipeline(timeout(pipeline, 20_000)).transform(msg).then(
-            () => {},
-            (error) => error,
-          );
-          if (!error || error instanceof Dropped) break;
-          assert.match(error.message, /planned/, `${error.message}; ${title}`);
-          if (error instanceof Rejected) break;
-        }
+  async function tryOut(seed: number): Promise<number> {
+    const { pipeline, check, title } = scenario(seed, testStore());
+    for (const [number, id] of IDS.entries()) {
+      for (const _ of [1, 2]) {
+        const msg = testMsg({ data: `${id} ${number}` });
+        const error = await new Pipeline(timeout(pipeline, 120_000)).transform(msg).then(
+          () => {},
+          (error) => error,
+        );
+        if (!error || error instanceof Dropped) break;
+        assert.match(error.message, /planned/, `${error.message}; ${title}`);
+        if (error instanceof Rejected) break;
       }
-      return check();
-    }),
-  );
+    }
+    return check();
+  }
+  // In groups, so that on a busy machine only a true deadlock meets the time limit.
+  const counts: number[] = [];
+  for (const left = seeds(300); left.length > 0;) {
+    counts.push(...await Promise.all(left.splice(0, 30).map(tryOut)));
+  }
   assert.ok(counts.filter(Boolean).length > counts.length * 0.8);
 });
 

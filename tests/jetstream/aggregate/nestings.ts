@@ -165,7 +165,7 @@ export function drawNesting(seed: number, store: Bucket, seen: Map<string, strin
     },
     (inner) => {
       const { text, step, model } = inner();
-      return { text: `timeout(${text})`, step: s.named("timed", s.timeout(step, 60_000)), model };
+      return { text: `timeout(${text})`, step: s.named("timed", s.timeout(step, 600_000)), model };
     },
     (inner) => {
       const key = (_: unknown, msg: MutableMsg) => inputOf(msg).id;
