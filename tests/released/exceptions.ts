@@ -12,11 +12,13 @@ export const REPOSITORY_FILES = [
   "tests/docs.test.ts",
 ];
 
-/** Single tests of that kind. */
+/** Single tests that depend on the repository of their time, or on the machine. */
 export const REPOSITORY_TESTS: string[] = [
   "each command's help has examples, and each of its flags is in the manual",
   // It finds msgpipe's timers by the names of the source's folders.
   "no timer outlives its message, whatever was waiting when it timed out",
+  // It fails if the machine pauses for 10 ms. Today's copy asserts the same with the clock held.
+  "rateLimit lets its limit pass at once, keeps order, and bounds its queue",
 ];
 
 interface Change {
@@ -66,7 +68,6 @@ export const CORRECTED: Change[] = [
     test: "a number that would lose a part of what was typed is refused",
     note: "An integer of 2^53 or more keeps its digits",
   },
-
   {
     test: "an object that is gone, changed or too large is rejected",
     note: "An object that lacks a chunk fails at once",
