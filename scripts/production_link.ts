@@ -39,9 +39,13 @@ const REPLICATION = /^[RH]MSG (?:\S+ )?\$NRG\.(?:AE|V)\.S-/;
 
 /** Passes a route's messages on at once, except for those that replicate a stream. */
 function routeRelay(delayMs: number, stopsReplication: Uint8Array): Relay {
-  let rest: Buffer = Buffer.alloc(0);
+  /** The start of a message, and how many of its bytes are known to be missing. */
+  let rest: Buffer[] = [];
+  let missing = 0;
   return (chunk, send) => {
-    const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    rest.push(chunk);
+    if ((missing -= chunk.length) > 0) return;
+    const bytes = rest.length > 1 ? Buffer.concat(rest) : chunk;
     const [now, later]: Buffer[][] = [[], []];
     let start = 0;
     for (let lineEnd; (lineEnd = bytes.indexOf(10, start) + 1) > 0;) {
@@ -49,11 +53,11 @@ function routeRelay(delayMs: number, stopsReplication: Uint8Array): Relay {
       const line = bytes.toString("latin1", start, lineEnd);
       const hasBody = /^[RHL]MSG /.test(line);
       const end = lineEnd + (hasBody ? Number(line.slice(line.lastIndexOf(" "))) + 2 : 0);
-      if (end > bytes.length) break;
+      if ((missing = end - bytes.length) > 0) break;
       (REPLICATION.test(line) ? later : now).push(bytes.subarray(start, end));
       start = end;
     }
-    rest = bytes.subarray(start);
+    rest = start < bytes.length ? [bytes.subarray(start)] : [];
     if (now.length > 0) send(Buffer.concat(now), 0);
     if (later.length > 0 && !Atomics.load(stopsReplication, 0)) send(Buffer.concat(later), delayMs);
   };

@@ -26,8 +26,11 @@ export function message(
 /** One turn of the event loop. */
 export const turn = () => new Promise((resolve) => setTimeout(resolve));
 
+/** How long `until` waits, unless it is told otherwise. The production set-up raises it. */
+export const patience = { ms: 30_000 };
+
 /** Waits until the condition holds. */
-export async function until(condition: () => unknown, timeoutMs = 30_000): Promise<void> {
+export async function until(condition: () => unknown, timeoutMs = patience.ms): Promise<void> {
   for (const deadline = Date.now() + timeoutMs; !await condition();) {
     if (Date.now() > deadline) throw new Error(`never came true: ${condition}`);
     await new Promise((resolve) => setTimeout(resolve, 3));

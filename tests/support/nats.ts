@@ -18,10 +18,12 @@ import {
   replicating,
   startProduction,
 } from "../../scripts/production.ts";
-import { until } from "./basics.ts";
+import { patience, until } from "./basics.ts";
 
 /** Whether `setUp` gives the production set-up, and not a single server. */
 export const IS_PRODUCTION = Deno.env.get("NATS_SETUP") === "production";
+// Work that takes a round trip for each message is many times slower there.
+if (IS_PRODUCTION) patience.ms = 120_000;
 
 /**
  * The settings for a stream that a test deletes and then adds again. The server removes a stream's
@@ -49,13 +51,15 @@ export async function setUp(options: SetUpOptions = {}, connection: ConnectionOp
     return production ? replicating(opened) : opened;
   }
   const nc = await open();
-  const jsm = await jetstreamManager(nc, { checkAPI: false });
+  // The test's own calls fill streams in bulk, which three servers on a busy machine are slow to store.
+  const timeout = production ? 30_000 : 5000;
+  const jsm = await jetstreamManager(nc, { checkAPI: false, timeout });
   if (production) awaitReplicas(jsm);
   return {
     server,
     nc,
     jsm,
-    js: jetstream(nc),
+    js: jetstream(nc, { timeout }),
     /** Another connection, closed with the first. */
     open,
     /** Adds a stream on `name.>`, in lower case. */

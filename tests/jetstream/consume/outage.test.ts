@@ -47,7 +47,9 @@ for (const [concurrency, attempts] of [[1, 1], [1, 5], [32, 1], [32, 5]]) {
     await t.settled();
     const { received, ok, failed, dead } = runner.stats;
     assert.deepEqual([ok, dead, received - failed, runner.stats.outage], [200, 0, 200, false]);
-    assert.deepEqual([changes(t), db.mostRunning], [["OUTAGE_BEGAN", "OUTAGE_ENDED"], concurrency]);
+    // Over a slow link, the first message can spend its attempts before the second has arrived.
+    const reports = changes(t).filter((code, at) => at > 0 || code !== "OUTAGE_IN_DOUBT");
+    assert.deepEqual([reports, db.mostRunning], [["OUTAGE_BEGAN", "OUTAGE_ENDED"], concurrency]);
   });
 }
 
