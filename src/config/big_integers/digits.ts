@@ -19,11 +19,11 @@ import { TEXT_CODEC, toBytes } from "../../internal/text/bytes.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { bigDigitsOf, mayHoldBigInteger, replaceLargeNumbers } from "./json_text.ts";
 import {
-  holdsLargeFloat,
   isHolder,
   isLarge,
   largeIn,
   mapLarge,
+  mayHoldLargeFloat,
   requireShallow,
 } from "./large_numbers.ts";
 
@@ -172,10 +172,10 @@ function recoverDigits(body: ParsedBody): boolean {
   const { value } = body;
   // The bytes are quicker to search than the value, but a line of text has yet to be encoded.
   const isDecoded = body.replay !== undefined;
-  if (!isDecoded && !holdsLargeFloat(value)) return true;
+  if (!isDecoded && !mayHoldLargeFloat(value)) return true;
   const bytes = body.parsedFrom?.();
   if (bytes && !mayHoldBigInteger(bytes)) return true;
-  if (!holdsLargeFloat(value)) return true;
+  if (!mayHoldLargeFloat(value)) return true;
   if (!bytes) return false;
   try {
     const text = decodeText(bytes);

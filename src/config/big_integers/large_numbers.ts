@@ -4,8 +4,6 @@ import { Rejected } from "../../core/errors.ts";
 import { put } from "../fields/paths.ts";
 
 const MAX_NESTING = 1000;
-/** The most lists and maps that `holdsLargeFloat` looks into. */
-const MAX_SEARCHED = 100_000;
 const MAX_SAFE = BigInt(Number.MAX_SAFE_INTEGER);
 
 export type Numeric = number | bigint;
@@ -23,24 +21,25 @@ export function isHolder(value: unknown): value is Record<string, unknown> {
   return isPlain || Object.prototype.toString.call(value) === "[object Object]";
 }
 
-/** Whether the value has a float of 2^53 or more. Unlike `largeIn`, it allocates nothing. */
-export function holdsLargeFloat(value: unknown): boolean {
-  // The budget ends the search of a value that contains itself.
-  let budget = MAX_SEARCHED;
-  function search(holder: object, depth: number): boolean {
-    if (depth > MAX_NESTING || --budget < 0) return false;
-    if (Array.isArray(holder)) {
-      for (let i = 0; i < holder.length; i++) if (holds(holder[i], depth)) return true;
-    } else if (!ArrayBuffer.isView(holder)) {
-      for (const key in holder) if (holds(holder[key as never], depth)) return true;
+/**
+ * False if the value surely has no float of 2^53 or more. Every value from code passes through here,
+ * so unlike `largeIn` it allocates nothing. See `bench/big_integers.ts`.
+ */
+export function mayHoldLargeFloat(value: unknown, depth = 0): boolean {
+  if (typeof value !== "object") return typeof value === "number" && isLarge(value);
+  // This also ends the search of a value that contains itself.
+  if (depth > MAX_NESTING) return true;
+  if (Array.isArray(value)) {
+    for (let i = 0; i < value.length; i++) if (mayHoldLargeFloat(value[i], depth + 1)) return true;
+  } else if (!ArrayBuffer.isView(value)) {
+    for (const key in value) {
+      const inner: unknown = value[key as never];
+      if (typeof inner === "number") {
+        if (Math.abs(inner) > Number.MAX_SAFE_INTEGER) return true;
+      } else if (typeof inner === "object" && mayHoldLargeFloat(inner, depth + 1)) return true;
     }
-    return false;
   }
-  function holds(inner: unknown, depth: number): boolean {
-    if (typeof inner === "number") return Math.abs(inner) > Number.MAX_SAFE_INTEGER;
-    return typeof inner === "object" && inner !== null && search(inner, depth + 1);
-  }
-  return holds(value, 0);
+  return false;
 }
 
 export function requireShallow(depth: number): void {
