@@ -21,9 +21,10 @@ export function defineDecoder<S = Step>(name: string, decode: Step): S {
     const from = msg[BODY];
     const arrived = from ? undefined : msg.data;
     const result = decode(msg);
+    // `bind` in place of a closure, whose variables would cost every message an allocation.
     return result === msg
       ? remember(msg, from, arrived)
-      : then(result, () => remember(msg, from, arrived));
+      : then(result, remember.bind(null, msg, from, arrived));
   });
   return step as S;
 }
