@@ -1,40 +1,91 @@
-// `offload` and `restore`, against the object store's own put and get.
+// `offload` and `restore` under the production set-up, against the same work written by hand.
 
+import { jetstream } from "@nats-io/jetstream";
 import { Objm } from "@nats-io/obj";
 import { connect } from "@nats-io/transport-node";
 import { MutableMsg } from "@msgpipe/msgpipe";
 import { offload, restore } from "@msgpipe/msgpipe/steps";
-import { startServer } from "../scripts/nats_server.ts";
+import { replicating, startProduction } from "../scripts/production.ts";
 import { compare } from "./compare.ts";
-import { nanosEach, race } from "./measure.ts";
+import { inLanes } from "./lanes.ts";
+import { race, verdict } from "./measure.ts";
 
-const FILE_BYTES = 50e6;
-
-await using server = await startServer();
-await using nc = await connect({ servers: server.url });
+await using server = await startProduction();
+await using nc = replicating(await connect({ servers: server.url }));
+const js = jetstream(nc, { timeout: 60_000 });
+const jsm = await js.jetstreamManager();
+const files = await new Objm(js).create("files");
 const arrived = (data: Uint8Array) => new MutableMsg({ subject: "in", data });
-const files = await new Objm(nc).create("files");
-const file = new Uint8Array(FILE_BYTES).map((_, at) => at * 31);
-const eachMegabyte = (work: () => unknown) => nanosEach(FILE_BYTES / 1e6, work);
-async function writing(write: () => Promise<unknown>): Promise<number> {
-  for (const { name } of await files.list()) await files.delete(name);
-  return eachMegabyte(write);
+const [moving, restoring] = [offload({ store: files, overBytes: 0 }), restore({ store: files })];
+
+const nameOf = async (data: Uint8Array<ArrayBuffer>) =>
+  new Uint8Array(await crypto.subtle.digest("SHA-256", data)).toHex();
+
+/** Equal payloads share an object. */
+async function writeByHand(data: Uint8Array<ArrayBuffer>): Promise<void> {
+  const name = await nameOf(data);
+  if (!await files.info(name)) await files.putBlob({ name }, data);
 }
-const [moving, restoring] = [offload({ store: files }), restore({ store: files })];
-compare(
-  "Writing 50 MB",
-  await race({
-    "putBlob": () => writing(() => files.putBlob({ name: "file" }, file)),
-    "offload": () => writing(() => moving(arrived(file))),
-  }, 3),
-  "MB/s",
-);
-const reference = await moving(arrived(file));
-compare(
-  "Reading 50 MB",
-  await race({
-    "getBlob": () => eachMegabyte(() => files.getBlob(reference.json<{ sha256: string }>().sha256)),
-    "restore": () => eachMegabyte(() => restoring(new MutableMsg(reference))),
-  }, 3),
-  "MB/s",
-);
+
+/** The payload is checked, and no consumer is left, which rules out `getBlob`. */
+async function readByHand(name: string): Promise<void> {
+  const { nuid, size, chunks } = (await files.info(name))!;
+  const consumer = await js.consumers.get("OBJ_files", { filter_subjects: `$O.files.C.${nuid}` });
+  const whole = new Uint8Array(size);
+  let filled = 0;
+  for await (const { data } of await consumer.fetch({ max_messages: chunks })) {
+    whole.set(data, filled);
+    filled += data.length;
+  }
+  await consumer.delete();
+  if (await nameOf(whole) !== name) throw new Error("the object has been changed");
+}
+
+let serial = 0;
+function newFile(bytes: number): Uint8Array<ArrayBuffer> {
+  const file = new Uint8Array(bytes).fill(31);
+  new DataView(file.buffer).setUint32(0, serial++);
+  return file;
+}
+
+async function writing(
+  { count, lanes, bytes }: { count: number; lanes: number; bytes: number },
+  write: (data: Uint8Array<ArrayBuffer>) => Promise<unknown>,
+): Promise<number> {
+  await jsm.streams.purge("OBJ_files");
+  return inLanes(count, lanes, () => write(newFile(bytes)));
+}
+
+const LOADS = {
+  "One file of 50 MB": { count: 1, lanes: 1, bytes: 50e6 },
+  "Files of 1 MB, 8 at once": { count: 40, lanes: 8, bytes: 1e6 },
+};
+for (const [title, load] of Object.entries(LOADS)) {
+  const perMegabyte = (nanos: number) => nanos / (load.bytes / 1e6);
+  const written = await race({
+    "info and putBlob": () => writing(load, writeByHand).then(perMegabyte),
+    "offload": () => writing(load, (data) => moving(arrived(data))).then(perMegabyte),
+  }, 3);
+  compare(`${title}: writing`, written, "MB/s");
+
+  const references: MutableMsg[] = [];
+  await writing(load, async (data) => references.push(await moving(arrived(data))));
+  const reading = (read: (reference: MutableMsg) => Promise<unknown>) =>
+    inLanes(load.count, load.lanes, (at) => read(references[at])).then(perMegabyte);
+  const nameIn = (reference: MutableMsg) => reference.json<{ sha256: string }>().sha256;
+  const read = await race({
+    "a consumer, deleted afterwards": () => reading((reference) => readByHand(nameIn(reference))),
+    "restore": () => reading((reference) => restoring(arrived(reference.data))),
+    "getBlob, which leaves a consumer": () => reading((ref) => files.getBlob(nameIn(ref))),
+  }, 3);
+  compare(`${title}: reading`, read, "MB/s");
+}
+
+const thereAndBack = (count: number) =>
+  writing(
+    { count, lanes: 32, bytes: 1000 },
+    async (data) => restoring(await moving(arrived(data))),
+  );
+const each = await race({ few: () => thereAndBack(300), many: () => thereAndBack(3000) }, 3);
+console.log("\nFiles of 1 KB, written and read, 32 at once");
+verdict("the time of 3,000 against that of 300", 10 * each.many / each.few, { atMost: 12 });

@@ -1,22 +1,28 @@
-// `schedule` against `persist`, and a worker with 100,000 schedules waiting. It needs nats-server 2.12.
+// `schedule` under the production set-up, against the same work written by hand, and a worker with
+// 100,000 schedules waiting. It needs nats-server 2.12.
 // Run it with `--v8-flags=--expose-gc`.
 
-import { jetstreamManager } from "@nats-io/jetstream";
+import { jetstream, jetstreamManager } from "@nats-io/jetstream";
+import { headers } from "@nats-io/nats-core";
 import { connect } from "@nats-io/transport-node";
-import { type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
-import { consume, persist, schedule } from "@msgpipe/msgpipe/jetstream";
+import { MutableMsg, Pipeline } from "@msgpipe/msgpipe";
+import { consume, schedule } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
-import { startServer } from "../scripts/nats_server.ts";
+import { replicating, startProduction } from "../scripts/production.ts";
+import { compare } from "./compare.ts";
+import { inLanes } from "./lanes.ts";
 import { pause, perSecond, race, table, verdict } from "./measure.ts";
 import { ORDER_SMALL } from "./orders.ts";
 import { fillStream } from "./streams.ts";
 
 const COUNT = 10_000;
 const WAITING = 100_000;
+const DAY_MS = 86_400_000;
 const CONCURRENCY = 256;
 
-await using server = await startServer();
-await using nc = await connect({ servers: server.url });
+await using server = await startProduction();
+await using nc = replicating(await connect({ servers: server.url }));
+const js = jetstream(nc, { timeout: 60_000 });
 const jsm = await jetstreamManager(nc, { timeout: 60_000 });
 let serial = 0;
 
@@ -27,7 +33,7 @@ async function addStream(): Promise<string> {
   return name;
 }
 const tomorrow = (name: string) =>
-  schedule(nc, `${name}.due`, { waitOn: `${name}.wait`, delayMs: 86_400_000 });
+  schedule(nc, `${name}.due`, { waitOn: `${name}.wait`, delayMs: DAY_MS, timeoutMs: 60_000 });
 
 /** Nanoseconds for each of the first `COUNT` messages on the subject, through a new consumer. */
 async function consuming(
@@ -46,22 +52,59 @@ async function consuming(
   return (performance.now() - start) * 1e6 / COUNT;
 }
 
-await fillStream(nc, COUNT);
-const costs = await race({
-  "persist": async () => consuming(persist(nc, `${await addStream()}.due`)),
-  // What the server spends on a schedule, whoever sends it.
-  "persist, with a schedule's headers": async () => {
-    const name = await addStream();
-    const headers = {
-      "Nats-Schedule": "@at 2200-01-01T00:00:00Z",
-      "Nats-Schedule-Target": `${name}.due`,
-    };
-    return consuming(persist(nc, () => `${name}.wait.${serial++}`, { headers }));
-  },
-  "schedule": async () => consuming(tomorrow(await addStream())),
+/** Schedules an order's reminder in a stream, or cancels it. */
+type Reminders = (stream: string) => (order: number, isPaid: boolean) => Promise<unknown>;
+
+const byHand: Reminders = (stream) => (order, isPaid) => {
+  const waitsOn = `${stream}.wait.${order}`;
+  const own = headers();
+  if (isPaid) {
+    own.set("Nats-Schedule-Next", "purge");
+    own.set("Nats-Scheduler", waitsOn);
+    return js.publish(`${stream}.wait.cancel`, "", { headers: own });
+  }
+  own.set("Nats-Schedule", `@at ${new Date(Date.now() + DAY_MS).toISOString()}`);
+  own.set("Nats-Schedule-Target", `${stream}.due`);
+  return js.publish(waitsOn, ORDER_SMALL, { headers: own });
+};
+
+const withStep: Reminders = (stream) => {
+  const step = schedule(nc, `${stream}.due`, {
+    waitOn: `${stream}.wait`,
+    key: (_, msg) => msg.subject,
+    delayMs: (_, msg) => msg.data.length > 0 ? DAY_MS : null,
+    timeoutMs: 60_000,
+  });
+  return (order, isPaid) =>
+    step(new MutableMsg({ subject: `${order}`, data: isPaid ? new Uint8Array() : ORDER_SMALL }));
+};
+
+/** Nanoseconds for each call, in a new stream. Cancellations follow schedules that are not timed. */
+async function timing(reminders: Reminders, count: number, cancels = false): Promise<number> {
+  const stream = await addStream();
+  const remind = reminders(stream);
+  let nanos = await inLanes(count, CONCURRENCY, (order) => remind(order, false));
+  if (cancels) nanos = await inLanes(count, CONCURRENCY, (order) => remind(order, true));
+  await jsm.streams.delete(stream);
+  return nanos;
+}
+
+for (const [title, cancels] of [["Scheduling", false], ["Cancelling", true]] as const) {
+  const costs = await race({
+    "js.publish, with the headers": () => timing(byHand, COUNT / 2, cancels),
+    "schedule": () => timing(withStep, COUNT / 2, cancels),
+  }, 5);
+  compare(`${title}, with a new key each time, ${CONCURRENCY} at once`, costs);
+}
+const each = await race({
+  few: () => timing(withStep, 3000),
+  many: () => timing(withStep, 30_000),
 }, 3);
-table(`Stream to stream, ${CONCURRENCY} at once`, perSecond(costs), "msg/s");
-verdict("schedule", costs.persist / costs.schedule, { atLeast: 0.8 });
+verdict("the time of 30,000 schedules against that of 3,000", 10 * each.many / each.few, {
+  atMost: 12,
+});
+
+await fillStream(nc, COUNT);
 
 function heapMegabytes(): number {
   (globalThis as { gc?(): void }).gc?.();
