@@ -116,7 +116,8 @@ testSince(
   "2.12",
   "no answer to whether a message is stored already spends no attempt",
   async () => {
-    await using t = await withStreams();
+    // A cluster checks the id before the sequence, so there the question does not come up.
+    await using t = await withStreams({ production: false });
     await using link = await startProxy(t.server.url);
     const headers = { "Nats-Expected-Last-Sequence": 0 };
     const save = persist(await t.open({ servers: link.url }), "out.a", {
