@@ -35,8 +35,6 @@ export interface StepInfo {
   stores?: string | undefined;
   /** Whether it may store outputs that do not show here, as any function of the user's may. */
   opaque?: boolean;
-  /** Whether it has a function of the user's that is likely to run steps, such as a handler. */
-  hidesSteps?: boolean;
   /** What its children run on, if each gets a labelled place. */
   forks?: "parts" | "copies";
   /** For `dedupe`: equal for steps that share their keys. */
@@ -71,7 +69,7 @@ export function defineStep<S = Step>(name: string, body: Step, info: StepInfo = 
 
 /** Gives a name to a function of the user's that has none. */
 function nameStep(name: string, step: Step): Step {
-  return defineStep(name, step, { opaque: true, hidesSteps: true });
+  return defineStep(name, step, { opaque: true });
 }
 
 /** `around` is given each call of a wrapper. Only tests need it; see `transaction/without_runner.ts`. */
@@ -125,7 +123,7 @@ function runForStep(body: Step, msg: MutableMsg, entry: Entry): unknown {
 export function infoOf(step: Step): StepInfo {
   if (infos.has(step)) return infos.get(step)!;
   const kind = step instanceof SyncPipeline ? SyncPipeline : Pipeline;
-  if (!(step instanceof kind)) return { opaque: true, hidesSteps: true };
+  if (!(step instanceof kind)) return { opaque: true };
   const steps = step.steps as readonly Step[];
   return {
     flow: "sequence",

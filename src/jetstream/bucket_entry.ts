@@ -1,4 +1,5 @@
 import type { Bucket } from "../internal/connection.ts";
+import { adviceIfMissing } from "../internal/store/entries.ts";
 import { readFromLeader } from "../internal/store/leader_read.ts";
 import { toBytes } from "../internal/text/bytes.ts";
 import { decodeText } from "../internal/text/decode.ts";
@@ -25,7 +26,10 @@ export async function readEntry<T>(
   store: Bucket,
   key: string,
 ): Promise<{ value: T | undefined; revision: number | undefined }> {
-  const entry = await readFromLeader(store, key);
+  const entry = await readFromLeader(store, key).catch((cause) => {
+    const advice = adviceIfMissing(store, cause);
+    throw advice ? new Error(`consume: ${messageOf(cause)}${advice}`, { cause }) : cause;
+  });
   if (!entry?.value.length) return { value: undefined, revision: entry?.revision };
   try {
     const value = JSON.parse(decodeText(entry.value));

@@ -19,15 +19,18 @@ export interface Found<E> {
 export class Entries<E> {
   readonly #owner: string;
   readonly #bucket: ClientBucket;
+  readonly #ttl: number | undefined;
 
-  constructor(owner: string, bucket: Bucket) {
+  /** `ttl` is what the errors advise for a new bucket, in milliseconds. */
+  constructor(owner: string, bucket: Bucket, ttl?: number) {
     if (typeof bucket !== "object" || bucket === null) {
-      const right = `an object such as the bucket from ${callToCreate("jobs")}`;
+      const right = `an object such as the bucket from ${callToCreate("jobs", ttl)}`;
       requireThat(false, `${owner}: store`, right, bucket);
     }
     requireMethods(`${owner}: store`, bucket, "get", "create", "update", "put");
     this.#owner = owner;
     this.#bucket = bucket;
+    this.#ttl = ttl;
   }
 
   /** The newest entry, never that of a replica that lags. */
@@ -78,15 +81,22 @@ export class Entries<E> {
 
   #failure(cause: unknown): Error {
     const error = storeError(this.#owner, cause);
-    const { bucket: name } = this.#bucket;
-    if (typeof name === "string" && /stream not found/.test(messageOf(cause))) {
-      error.message += `; the bucket does not exist, so create it: ${callToCreate(name)}`;
-    }
+    error.message += adviceIfMissing(this.#bucket, cause, this.#ttl);
     return error;
   }
 }
 
+/** To add to an error's text: how to create the bucket, if the error says that there is none. */
+export function adviceIfMissing(
+  { bucket: name }: ClientBucket,
+  error: unknown,
+  ttl?: number,
+): string {
+  if (typeof name !== "string" || !/stream not found/.test(messageOf(error))) return "";
+  return `; the bucket does not exist, so create it: ${callToCreate(name, ttl)}`;
+}
+
 /** The call of `@nats-io/kv` that creates a bucket. */
-export function callToCreate(name: string): string {
-  return `await new Kvm(nc).create(${JSON.stringify(name)})`;
+export function callToCreate(name: string, ttl?: number): string {
+  return `await new Kvm(nc).create(${JSON.stringify(name)}${ttl ? `, { ttl: ${ttl} }` : ""})`;
 }

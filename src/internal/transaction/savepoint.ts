@@ -6,13 +6,11 @@
 
 import { Dropped } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import type { Step } from "../../core/run_steps.ts";
 import type { Scope } from "../../core/scope.ts";
-import { infoOf } from "../define_step.ts";
 import { enter } from "../place/nesting.ts";
 import type { Place } from "../place/place.ts";
 
-/** A lock or a mark that belongs to a savepoint until that ends. */
+/** A state or a mark with changes that belong to a savepoint until that ends. */
 export interface Member {
   /** With `isKept`, the savepoint's changes pass to its parent. Otherwise they are undone. */
   savepointEnded(savepoint: Savepoint, isKept: boolean): void;
@@ -23,15 +21,12 @@ type ScopeWithSavepoint = Scope & { savepoint?: Savepoint };
 /** Work whose changes are kept or undone together. */
 export class Savepoint {
   readonly parent: Savepoint | undefined;
-  /** Whether it may wait for one lock while it holds another. See `Transaction.takeTurn`. */
-  readonly needsTurn: boolean;
   /** Its own members, and those of the savepoints inside it. */
   #members: Set<Member> | undefined;
   #hasEnded = false;
 
-  constructor(parent: Savepoint | undefined, needsTurn = false) {
+  constructor(parent: Savepoint | undefined) {
     this.parent = parent;
-    this.needsTurn = needsTurn;
   }
 
   /** Whether it has ended, or one around it has. */
@@ -76,28 +71,4 @@ export function savepointOf(msg: MutableMsg): Savepoint | undefined {
   let scope: ScopeWithSavepoint | undefined = scopeOf(msg);
   while (scope && !scope.savepoint) scope = scope.parent;
   return scope?.savepoint;
-}
-
-/**
- * The `needsTurn` of a savepoint around the step. Only a step that plainly holds one `aggregate`
- * needs none. `isRepeated` says that the step may run again in the same savepoint.
- */
-export function needsTurn(step: unknown, isRepeated = false): boolean {
-  return countLocks(step, isRepeated) !== 1 || mayHideSteps(step);
-}
-
-function mayHideSteps(step: unknown): boolean {
-  const { hidesSteps, children = [] } = infoOf(step as Step);
-  return !!hidesSteps || children.some((child) => mayHideSteps(child.step));
-}
-
-/** How many locks one run of the step may wait for, as far as that shows. 2 stands for many. */
-export function countLocks(step: unknown, isRepeated = false): number {
-  const info = infoOf(step as Step);
-  if (info.needsOrdered) return 1;
-  const counts = (info.children ?? []).map((child) => countLocks(child.step, isRepeated));
-  const count = counts.reduce((a, b) => info.flow === "choice" ? Math.max(a, b) : a + b, 0);
-  // A second attempt still holds its state, and claims the key of its `dedupe` again.
-  const mayBeMany = info.forks === "parts" || (isRepeated && "dedupes" in info);
-  return Math.min(mayBeMany ? 2 * count : count, 2);
 }

@@ -6,8 +6,6 @@
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { rootOf, type Scope } from "../../core/scope.ts";
 import { runOf } from "../runner_facts.ts";
-import { Lock } from "./lock.ts";
-import { savepointOf } from "./savepoint.ts";
 
 /** Writes a mark, or with `false` frees its key. Never rejects. */
 export type Mark = (isDone: boolean) => void | Promise<void>;
@@ -22,18 +20,6 @@ export class Transaction {
   /** The states that `aggregate` has changed. */
   states: { commit(): Promise<void> } | undefined;
   readonly marks: Set<Mark> = new Set();
-  #turn: Lock | undefined;
-
-  /**
-   * Two parts that each hold one lock and want the other's would wait for ever. So savepoints that
-   * may take several take turns. Those that take one run side by side, unless it is the same one.
-   */
-  takeTurn(msg: MutableMsg): Promise<void> | undefined {
-    const savepoint = savepointOf(msg);
-    let owner = savepoint;
-    while (owner && !owner.needsTurn) owner = owner.parent;
-    return owner && (this.#turn ??= new Lock()).take(savepoint!, scopeOf(msg), owner);
-  }
 
   async commit(): Promise<void> {
     await this.states?.commit();

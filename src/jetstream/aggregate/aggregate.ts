@@ -1,6 +1,6 @@
-import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable } from "../../core/run_steps.ts";
-import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { throwIfAborted } from "../../core/scope.ts";
 import { raceAbort } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
@@ -12,13 +12,14 @@ import { toJson } from "../../internal/store/json_value.ts";
 import { checkKey, entryId, type KeyOption, requireName } from "../../internal/store/keys.ts";
 import { testStores } from "../../internal/store/test_stores.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
-import { noteAggregation, transactionOf } from "../../internal/transaction/transaction.ts";
+import { savepointOf } from "../../internal/transaction/savepoint.ts";
+import { noteAggregation } from "../../internal/transaction/transaction.ts";
 import {
   endTransactionsWithoutRunner,
   inTransaction,
 } from "../../internal/transaction/without_runner.ts";
-import { ledgerOf } from "./ledger.ts";
+import { type Ledger, ledgerOf, type Slot } from "./ledger.ts";
+import type { Change } from "./running_state.ts";
 import { setupCheck } from "./setup_check.ts";
 import type { StateEntry } from "./state_entry.ts";
 
@@ -35,7 +36,8 @@ export interface AggregateOptions<T = unknown, C = unknown> {
 /**
  * Keeps a state for each key in a bucket, as JSON, and makes the next state the value. Each message
  * counts once, and only if its pipeline succeeds or ends in `Dropped`. What a failed part or
- * attempt has counted is undone, even if the message goes on. It needs `consume` with `ordered`.
+ * attempt has counted is undone, even if the message goes on, and `fn` is then called again
+ * for the parts that were counted after it. It needs `consume` with `ordered`.
  *
  * @example
  * ```ts
@@ -72,6 +74,18 @@ export function aggregate<T, S, C = unknown>(
   if (isTest) endTransactionsWithoutRunner();
   const checkSetup = setupCheck(store, name);
 
+  function changeBy(msg: MutableMsg, ledger: Ledger, slot: Slot, id: string): Change {
+    return async (json, scope) => {
+      const { before } = slot.account ??= await waitForNats(scope, ledger.open(entries, id));
+      throwIfAborted(scope);
+      // Parsed anew each time, so that a callback may edit its state, and then fail.
+      const state = JSON.parse(json ?? JSON.stringify(before.state) ?? seedJson);
+      const made = fn(state, msg.value as T, msg as MutableMsg<T, C>);
+      const next = isThenable(made) ? await raceAbort(scope, Promise.resolve(made)) : made;
+      return toJson("aggregate: the state", next);
+    };
+  }
+
   async function count(msg: MutableMsg): Promise<MutableMsg> {
     if (!runnerOf(msg)?.ordered && !isTest) {
       throw new TypeError(
@@ -81,38 +95,18 @@ export function aggregate<T, S, C = unknown>(
     }
     const scope = scopeOf(msg);
     const ledger = ledgerOf(msg);
-    const transaction = transactionOf(msg);
     const ownKey = checkKey("aggregate", await key(msg.value, msg), msg);
     checkSetup(msg, ownKey);
     noteAggregation(msg);
     const id = entryId(name, ownKey, "aggregate");
-    const lock = ledger.lockOf(store, id);
-    // A savepoint of its own, so that calls of `fn` for one state never overlap.
-    const savepoint = new Savepoint(savepointOf(msg));
-    try {
-      await transaction.takeTurn(msg);
-      await lock.take(savepoint, scope);
-      requireWanted(savepoint, scope);
-      const { before } = lock.account ??= await waitForNats(scope, ledger.open(entries, id));
-      requireWanted(savepoint, scope);
-      // Parsed anew each time, so that a callback may edit its state, and then fail.
-      const state = JSON.parse(lock.value ?? JSON.stringify(before.state) ?? seedJson);
-      let made = fn(state, msg.value as T, msg as MutableMsg<T, C>);
-      if (isThenable(made)) made = await raceAbort(scope, Promise.resolve(made));
-      requireWanted(savepoint, scope);
-      msg.value = JSON.parse(lock.value = toJson("aggregate: the state", made));
-      return msg;
-    } finally {
-      savepoint.end(true);
-    }
+    const slot = ledger.slotOf(store, id);
+    // Later steps edit the message, so a count is made again from a copy.
+    const again = changeBy(new MutableMsg(msg), ledger, slot, id);
+    const change = changeBy(msg, ledger, slot, id);
+    msg.value = JSON.parse(await slot.state.count(scope, savepointOf(msg), change, again));
+    return msg;
   }
 
   const body = isTest ? (msg: MutableMsg) => inTransaction(msg, count) : count;
   return defineStep("aggregate", body, { detail: name, needsOrdered: true });
-}
-
-/** Work that was given up on may still be running, and its lock may be another's by then. */
-function requireWanted(savepoint: Savepoint, scope: Scope): void {
-  throwIfAborted(scope);
-  if (savepoint.hasEnded) throw new Error("aggregate: the part or attempt around it has ended");
 }

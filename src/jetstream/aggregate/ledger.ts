@@ -8,9 +8,9 @@ import { type Run, runOf } from "../../internal/runner_facts.ts";
 import type { Entries } from "../../internal/store/entries.ts";
 import { entryKey } from "../../internal/store/keys.ts";
 import { messageOf } from "../../internal/text/show.ts";
-import { Lock } from "../../internal/transaction/lock.ts";
 import { transactionOf, WRITES_AT_ONCE } from "../../internal/transaction/transaction.ts";
 import { infoOf } from "../info_of.ts";
+import { RunningState } from "./running_state.ts";
 import { type Position, standingOf, type StateEntry } from "./state_entry.ts";
 
 /** One key's state, as one run has read it. */
@@ -24,10 +24,11 @@ export interface Account {
   isWritten: boolean;
 }
 
-/** The state with this message, as JSON, once a step has made one. */
-export class StateLock extends Lock<string> {
-  /** Set by the first holder. */
-  account: Account | undefined;
+/** One key's state in one run. */
+export interface Slot {
+  readonly state: RunningState;
+  /** Set by the first count. */
+  account?: Account;
 }
 
 const LONGEST_REWRITE_MS = 1000;
@@ -44,7 +45,7 @@ export class Ledger {
   readonly #run: Run | undefined;
   readonly #position: Position | undefined;
   /** By bucket and id. */
-  readonly #locks = new Map<object, Map<string, StateLock>>();
+  readonly #slots = new Map<object, Map<string, Slot>>();
 
   constructor(scope: Scope, msg: MutableMsg) {
     this.#scope = scope;
@@ -61,11 +62,11 @@ export class Ledger {
     };
   }
 
-  lockOf(store: object, id: string): StateLock {
-    if (!this.#locks.has(store)) this.#locks.set(store, new Map());
-    const locks = this.#locks.get(store)!;
-    if (!locks.has(id)) locks.set(id, new StateLock());
-    return locks.get(id)!;
+  slotOf(store: object, id: string): Slot {
+    if (!this.#slots.has(store)) this.#slots.set(store, new Map());
+    const slots = this.#slots.get(store)!;
+    if (!slots.has(id)) slots.set(id, { state: new RunningState() });
+    return slots.get(id)!;
   }
 
   /** Reads a state. Throws `Dropped` if the message is counted already. */
@@ -89,19 +90,22 @@ export class Ledger {
 
   /** A bucket has no transactions. So one state is written last, and only that one drops a redelivery. */
   async commit(): Promise<void> {
-    const all: StateLock[] = [];
-    for (const locks of this.#locks.values()) for (const lock of locks.values()) all.push(lock);
-    const others = all.filter(({ kept, account }) => kept && !account!.isWritten);
-    const last = others.pop();
+    const all = [...this.#slots.values()].flatMap((slots) => [...slots.values()]);
     try {
+      const others: { account: Account; json: string }[] = [];
+      for (const { state, account } of all) {
+        const json = account && !account.isWritten && await state.result(this.#scope);
+        if (json) others.push({ account, json });
+      }
+      const last = others.pop();
       while (others.length > 0) {
-        const writes = others.splice(0, WRITES_AT_ONCE).map((lock) =>
-          this.#write(lock.account!, { ...this.#entryOf(lock), before: lock.account!.before })
+        const writes = others.splice(0, WRITES_AT_ONCE).map(({ account, json }) =>
+          this.#write(account, { ...this.#entryOf(json), before: account.before })
         );
         await Promise.allSettled(writes);
         await Promise.all(writes);
       }
-      if (last) await this.#write(last.account!, this.#entryOf(last));
+      if (last) await this.#write(last.account, this.#entryOf(last.json));
     } catch (error) {
       // It becomes a dead letter, which must count nowhere.
       for (const { account } of error instanceof Rejected ? all : []) {
@@ -111,8 +115,8 @@ export class Ledger {
     }
   }
 
-  #entryOf({ kept }: StateLock): StateEntry {
-    return { state: JSON.parse(kept!), last: this.#position };
+  #entryOf(json: string): StateEntry {
+    return { state: JSON.parse(json), last: this.#position };
   }
 
   /**

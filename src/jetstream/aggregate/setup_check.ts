@@ -1,17 +1,17 @@
 /** The set-ups in which totals would start again from the seed, with no error. */
 
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import type { Bucket } from "../../internal/connection.ts";
 import { isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
 import { warn } from "../../internal/options.ts";
 import { runnerOf } from "../../internal/runner_facts.ts";
 import { callToCreate } from "../../internal/store/entries.ts";
+import type { ClientBucket } from "../../internal/store/leader_read.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { infoOf } from "../info_of.ts";
 import { withoutPartition } from "./state_entry.ts";
 
 /** The client's bucket, and `testStore`, can tell their TTL. Another store need not. */
-interface Inspectable extends Bucket {
+interface Inspectable extends ClientBucket {
   status?(): Promise<{ ttl?: number }>;
 }
 
@@ -29,7 +29,9 @@ export function setupCheck(
         `aggregate ${
           show(name)
         }: its bucket has a TTL of ${ttl} ms, so a total that rests for that ` +
-          `long starts again from the seed; give it a bucket with none: ${callToCreate("totals")}`,
+          `long starts again from the seed; give it another bucket, with none: ${
+            callToCreate(`${store.bucket ?? "totals"}_lasting`)
+          }`,
       );
       const runner = runnerOf(msg);
       if (runner) runner.report(error, msg);

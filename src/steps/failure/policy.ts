@@ -17,7 +17,7 @@ import { requireMethods } from "../../internal/options.ts";
 import { passOver } from "../../internal/place/footprint.ts";
 import { leave } from "../../internal/place/nesting.ts";
 import { type Place, placeOf } from "../../internal/place/place.ts";
-import { needsTurn, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
+import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import { isVerdict } from "./failures.ts";
 
 /** Anything that decides whether and how to run a function, such as a policy of `cockatiel`. */
@@ -78,13 +78,13 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
   step: PipelineFn<I, O>,
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
-  const takesTurns = needsTurn(step, true);
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
     const place = placeOf(msg);
     const start = place.copy();
     let finished: Place | undefined;
     let lastCall: { natsFault: NatsFault | undefined } | undefined;
-    const allAttempts = new Savepoint(savepointOf(msg), takesTurns);
+    // When it ends, the attempts that are still open are undone.
+    const allAttempts = new Savepoint(savepointOf(msg));
     const attempts = new Set<Attempt>();
 
     async function run(context?: { signal?: AbortSignal }): Promise<unknown> {

@@ -11,7 +11,7 @@ import { forking } from "../../internal/place/forking.ts";
 import { enter, leave } from "../../internal/place/nesting.ts";
 import type { Place } from "../../internal/place/place.ts";
 import type { Inner, Joined } from "../../internal/step_types.ts";
-import { needsTurn, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
+import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 
 /**
  * Gives a failure of the step to `handler`, with the message as it was before the step. What the
@@ -55,12 +55,11 @@ export function recover<
   }
 
   const { fork, info: forkInfo } = forking("copies", [step]);
-  const info = { ...forkInfo, flow: "wrap", detail: handler.name, hidesSteps: true } as const;
-  const takesTurns = needsTurn(step);
+  const info = { ...forkInfo, flow: "wrap", detail: handler.name } as const;
   return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
     // The labels keep what the step, the handler and later steps persist apart.
     const placeFor = fork(msg);
-    const savepoint = new Savepoint(savepointOf(msg), takesTurns);
+    const savepoint = new Savepoint(savepointOf(msg));
     return attempt<MutableMsg, unknown>(
       () => call(savepoint.enter(msg, placeFor("t"))),
       (result) => {

@@ -7,7 +7,7 @@ import { defineWrapper } from "../../internal/define_step.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
 import { leave } from "../../internal/place/nesting.ts";
 import { placeOf } from "../../internal/place/place.ts";
-import { needsTurn, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
+import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import { isVerdict } from "./failures.ts";
 
 /** Options for {@linkcode retry}. */
@@ -42,31 +42,24 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
   const delayAfter = backoffOf("retry", options.backoff, 100);
 
   const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
-  const takesTurns = needsTurn(step, true);
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
     const place = placeOf(msg);
     const start = place.copy();
-    // It keeps the locks between attempts, so that each attempt finds the same states.
-    const allAttempts = new Savepoint(savepointOf(msg), takesTurns);
-    try {
-      for (let tries = 1;; tries++) {
-        // Each attempt counts from the same start, so that it gives its outputs the same ids.
-        const attempt = start.copy();
-        const savepoint = new Savepoint(allAttempts);
-        try {
-          const result = await call(savepoint.enter(msg, attempt));
-          savepoint.end(true);
-          return leave(result, msg);
-        } catch (error) {
-          savepoint.endAfter(error);
-          if (tries === attempts || isVerdict(error)) throw error;
-        } finally {
-          place.catchUpWith(attempt);
-        }
-        await sleep(scopeOf(msg), delayAfter(tries));
+    for (let tries = 1;; tries++) {
+      // Each attempt counts from the same start, so that it gives its outputs the same ids.
+      const attempt = start.copy();
+      const savepoint = new Savepoint(savepointOf(msg));
+      try {
+        const result = await call(savepoint.enter(msg, attempt));
+        savepoint.end(true);
+        return leave(result, msg);
+      } catch (error) {
+        savepoint.endAfter(error);
+        if (tries === attempts || isVerdict(error)) throw error;
+      } finally {
+        place.catchUpWith(attempt);
       }
-    } finally {
-      allAttempts.end(true);
+      await sleep(scopeOf(msg), delayAfter(tries));
     }
   });
 }

@@ -24,7 +24,7 @@ import { enter } from "../../internal/place/nesting.ts";
 import { placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
-import { needsTurn, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
+import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import { unlessDropped, worstOf } from "../failure/failures.ts";
 
 /** Cuts a message whose value is a `T` into parts whose values are `P`. */
@@ -72,7 +72,6 @@ export function each<T, P, C = unknown>(
   const { concurrency = 1, onError } = options;
   requireCount("each: concurrency", concurrency);
   if (onError !== undefined) requireFunction("each: onError", onError);
-  const takesTurns = needsTurn(step);
 
   async function runPart(call: Call, part: MutableMsg, item: Item, number: number): Promise<void> {
     // Taken before the step runs, so that its handler's ids do not depend on how far it gets.
@@ -81,7 +80,7 @@ export function each<T, P, C = unknown>(
     part.reply = "";
     part.context.part = number;
     // With no handler, a part's failure is its message's, and nothing of that is kept.
-    const savepoint = onError && new Savepoint(savepointOf(part), takesTurns);
+    const savepoint = onError && new Savepoint(savepointOf(part));
     try {
       loadItem(part, item);
       await call(savepoint?.enter(part) ?? new MutableMsg(part));
@@ -100,7 +99,7 @@ export function each<T, P, C = unknown>(
   }
 
   const { fork, info: forkInfo } = forking("parts", [step]);
-  const info = { ...forkInfo, flow: "wrap", fansOut: concurrency, hidesSteps: !!onError } as const;
+  const info = { ...forkInfo, flow: "wrap", fansOut: concurrency } as const;
   return defineWrapper("each", info, [{ step }], ([call]) => async (msg) => {
     const plain = typeof splitter === "function";
     const args = [msg.value as T, msg as MutableMsg<T, C>] as const;

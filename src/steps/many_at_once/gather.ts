@@ -66,7 +66,7 @@ export function gather<T, R, C = unknown>(
   const { fork, info } = forking("copies", []);
   return defineWrapper(
     "gather",
-    { ...info, flow: "parallel", hidesSteps: true },
+    { ...info, flow: "parallel" },
     children,
     (calls) => async (msg) => {
       const placeFor = fork(msg);

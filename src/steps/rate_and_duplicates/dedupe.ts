@@ -5,7 +5,7 @@ import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { ContextOf } from "../../core/step_flow.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
-import { raceAbort, unlessAborted } from "../../internal/async/abort.ts";
+import { raceAbort, sleep, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
 import { Duplicate } from "../../internal/duplicate.ts";
@@ -22,11 +22,10 @@ import {
 import { type Place, placeOf } from "../../internal/place/place.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { entryId, requireName } from "../../internal/store/keys.ts";
-import { countLocks } from "../../internal/transaction/savepoint.ts";
-import { aggregationsIn, transactionOf } from "../../internal/transaction/transaction.ts";
+import { aggregationsIn } from "../../internal/transaction/transaction.ts";
 import { kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
-import { PendingMark } from "./pending_mark.ts";
+import { giveWayIfDue, PendingMark } from "./pending_mark.ts";
 
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown, C = unknown> {
@@ -72,6 +71,9 @@ interface Holder {
   mark?: PendingMark;
 }
 
+/** How often a message that waits for a pending mark looks whether it should give way. */
+const RECHECK_MS = 50;
+
 /** By bucket, the holder of each key. Steps that share a bucket and a name share their keys. */
 const holdersIn = /* @__PURE__ */ new WeakMap<Bucket, Map<string, Holder>>();
 
@@ -106,7 +108,6 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
   if (isShared) requireName("dedupe", options.name);
   const running = (store && holdersIn.get(store)) ?? new Map<string, Holder>();
   if (store) holdersIn.set(store, running);
-  let holdsAggregate = countLocks(step) > 0;
   const identity = store ? name : running;
 
   async function idOf(msg: MutableMsg): Promise<string | undefined> {
@@ -143,7 +144,6 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
       throw error;
     } finally {
       const hasAggregated = aggregationsIn(scope) > aggregations;
-      holdsAggregate ||= hasAggregated;
       // `aggregate` counts a message that is dropped too, so its duplicates must not run.
       if (hasAggregated && outcome !== "failed") {
         running.get(id)!.mark = new PendingMark(msg, claimed, () => running.delete(id));
@@ -157,14 +157,12 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);
     const scope = scopeOf(msg);
-    // Were it to wait for its turn inside the step, it would hold a key that the other may want.
-    if (holdsAggregate) await transactionOf(msg).takeTurn(msg);
-    for (let earlier; (earlier = running.get(id));) {
-      if (earlier.mark?.isPartOf(msg)) {
-        if (await earlier.mark.isKeptFor(msg)) throw new Duplicate("duplicate");
-      }
-      const freed = earlier.mark?.settled ?? earlier.ended;
-      await waitForTurn(scope, unlessAborted(scope, freed), earlier.scope);
+    for (let earlier, since; (earlier = running.get(id));) {
+      if (earlier.mark?.standsFor(msg)) throw new Duplicate("duplicate");
+      if (earlier.mark) giveWayIfDue(scope, since ??= performance.now());
+      const { mark, ended } = earlier;
+      const changed = mark ? Promise.race([mark.settled, sleep(scope, RECHECK_MS)]) : ended;
+      await waitForTurn(scope, unlessAborted(scope, changed), earlier.scope);
     }
     const result = runClaimed(id, call, msg);
     const forget = () => holder.mark || running.delete(id);

@@ -5,6 +5,8 @@ import { digest } from "../../internal/store/keys.ts";
 export interface Claim {
   /** Marks the key as done, or frees it for a duplicate. Never rejects. */
   settle(done: boolean): void | Promise<void>;
+  /** For a claim that is a lease: lets it run out. It can still be settled. */
+  stopRenewing?(): void;
 }
 
 /** Claims a key, or gives `undefined` if it is done. One process asks for a key once at a time. */

@@ -25,13 +25,14 @@ function inForce(entry: LeaseEntry | undefined): entry is LeaseEntry {
 /**
  * Waits until the key is free, and takes it. If its work is done, returns that entry. `isOwnWork`
  * says that the key is held by work of the same message, so the wait is no excuse for a timeout.
+ * `beforeWait` may end the wait by throwing.
  */
 export async function takeLease(
   entries: Entries<LeaseEntry>,
   key: string,
   leaseMs: number,
   scope: Scope,
-  isOwnWork = false,
+  { isOwnWork, beforeWait }: { isOwnWork?: boolean | undefined; beforeWait?(): void },
 ): Promise<Lease | LeaseEntry> {
   const holder = crypto.randomUUID();
 
@@ -46,6 +47,7 @@ export async function takeLease(
 
   async function keepTrying(): Promise<Lease | LeaseEntry> {
     for (let waitMs = 10;; waitMs = Math.min(waitMs * 2, 500)) {
+      beforeWait?.();
       await sleep(scope, waitMs);
       const found = await waitForNats(scope, tryNow());
       if (found) return found;

@@ -91,7 +91,7 @@ export function once<Name extends string, T, R, C = unknown>(
       key,
       leaseMs,
       scope,
-      calling.get(ownerOf(msg))?.has(key),
+      { isOwnWork: calling.get(ownerOf(msg))?.has(key) },
     );
     if (!(lease instanceof Lease)) return lease;
     try {

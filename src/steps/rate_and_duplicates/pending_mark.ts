@@ -1,10 +1,11 @@
+import { Postponed } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { rootOf, type Scope } from "../../core/scope.ts";
 import { abortReason } from "../../internal/async/abort.ts";
-import { Lock } from "../../internal/transaction/lock.ts";
-import { type Member, Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
+import { type Member, type Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import {
   type Mark,
+  type Root,
   type Transaction,
   transactionOf,
 } from "../../internal/transaction/transaction.ts";
@@ -20,14 +21,14 @@ export class PendingMark implements Member {
   readonly #root: Scope;
   readonly #transaction: Transaction;
   readonly #mark: Mark;
-  /** Held by the savepoint that can still undo the count. */
-  readonly #lock = new Lock();
   /** The innermost savepoint around the count that has not ended. */
   #savepoint: Savepoint | undefined;
   #isUndone = false;
 
   constructor(msg: MutableMsg, claim: Claim, forget: () => void) {
-    const scope = scopeOf(msg);
+    // To renew the lease of each part until the message ends would take quadratic time. A duplicate
+    // that shares the state has the same key in the runner, so it waits for this message anyway.
+    claim.stopRenewing?.();
     let resolve: () => void;
     this.settled = new Promise((done) => resolve = done);
     this.#mark = async (isDone) => {
@@ -35,28 +36,17 @@ export class PendingMark implements Member {
       forget();
       resolve();
     };
-    this.#root = rootOf(scope);
+    this.#root = rootOf(scopeOf(msg));
     this.#transaction = transactionOf(msg);
     this.#transaction.marks.add(this.#mark);
-    const savepoint = this.#savepoint = savepointOf(msg);
-    if (savepoint?.hasEnded || abortReason(this.#root)) this.#undo();
-    else if (savepoint) {
-      savepoint.add(this);
-      this.#lock.take(savepoint, scope);
-    }
+    this.#savepoint = savepointOf(msg);
+    if (this.#savepoint?.hasEnded || abortReason(this.#root)) this.#undo();
+    else this.#savepoint?.add(this);
   }
 
-  /** Whether `msg` is another part of the same message, which must not wait for that to end. */
-  isPartOf(msg: MutableMsg): boolean {
+  /** Whether `msg` is another part of the same message, for which the key is as good as marked. */
+  standsFor(msg: MutableMsg): boolean {
     return !this.#isUndone && rootOf(scopeOf(msg)) === this.#root;
-  }
-
-  /** Waits until the count can no longer be undone without the work on `msg`, or is undone. */
-  async isKeptFor(msg: MutableMsg): Promise<boolean> {
-    const waiter = new Savepoint(savepointOf(msg));
-    await this.#lock.take(waiter, scopeOf(msg));
-    waiter.end(false);
-    return !this.#isUndone;
   }
 
   savepointEnded(savepoint: Savepoint, isKept: boolean): void {
@@ -68,4 +58,20 @@ export class PendingMark implements Member {
     this.#isUndone = true;
     if (this.#transaction.marks.delete(this.#mark)) this.#mark(false);
   }
+}
+
+/** A run's patience is random, up to this long, so that of two that wait for each other one goes on. */
+const LONGEST_PATIENCE_MS = 1000;
+const patienceOf = /* @__PURE__ */ new WeakMap<Transaction, number>();
+
+/**
+ * For a message that has waited since that time for another's key. If it holds keys too, the other
+ * may be waiting for those. So after a while it frees them, by throwing `Postponed`.
+ */
+export function giveWayIfDue(scope: Scope, since: number): void {
+  const { transaction } = rootOf(scope) as Root;
+  if (!transaction?.marks.size) return;
+  const patienceMs = patienceOf.get(transaction) ?? Math.random() * LONGEST_PATIENCE_MS;
+  patienceOf.set(transaction, patienceMs);
+  if (performance.now() - since > patienceMs) throw new Postponed(Math.ceil(patienceMs));
 }

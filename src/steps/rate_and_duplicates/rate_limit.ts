@@ -78,7 +78,7 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
     limit,
     perMs,
     name: name!,
-    counts: new Entries("rateLimit", store),
+    counts: new Entries("rateLimit", store, Math.max(Math.ceil(2 * perMs), 60_000)),
     pauses: new Entries("rateLimit", store),
     // A guess. One that is too short costs a second write.
     writeMs: [10, 10],

@@ -13,8 +13,7 @@ const IDS = ["1", "2", "1"];
 
 /** One seed's pipeline, for payloads such as `<id> <number of the message>`, and its check. */
 function scenario(seed: number, store: Bucket) {
-  const seen = new Map<string, string[]>();
-  const { step, model, text, isFinal } = drawNesting(seed, store, seen);
+  const { step, model, text, isFinal } = drawNesting(seed, store);
   const title = `seed ${seed}: ${text}`;
   const runs = new Map<string, number>();
   const begin = (msg: MutableMsg) => {
@@ -33,13 +32,9 @@ function scenario(seed: number, store: Bucket) {
     });
     const lists = await Promise.all(ACCOUNTS.map((key) => stateIn(store, key, `${seed}`)));
     const states: string[][] = lists.map((list) => list ?? []);
-    const counted = states.flat().map((count) => count.split("#")[0]);
+    const counted = states.flat();
     const expected = effects.filter((effect) => !effect.startsWith("mark"));
     assert.deepEqual({ title, counts: counted.sort() }, { title, counts: expected.sort() });
-    // No count that stands has seen one that was undone.
-    for (const list of states) {
-      list.forEach((count, at) => assert.deepEqual(seen.get(count), list.slice(0, at + 1), title));
-    }
     return counted.length;
   }
 

@@ -32,8 +32,8 @@ const ok = (effects: string[] = []): Result => ({ outcome: "ok", effects });
 const inputOf = (msg: MutableMsg) => msg.context as unknown as Input;
 export const ACCOUNTS = ["a", "b"];
 
-/** A state is the list of its counts. `seen` gets the list that each count passed on. */
-export function drawNesting(seed: number, store: Bucket, seen: Map<string, string[]>) {
+/** A state is the list of its counts. */
+export function drawNesting(seed: number, store: Bucket) {
   let draws = 0, nodes = 0, calls = 0;
   const hash = (text: string, range: number) =>
     partitionOf(`${text}/${seed}/${text}`, 1009) % range;
@@ -47,9 +47,8 @@ export function drawNesting(seed: number, store: Bucket, seen: Map<string, strin
     const accountOf = ({ id }: Input) => ACCOUNTS[hash(`${node} ${id}`, 2)];
     const countOf = (input: Input) => `${accountOf(input)} ${node} ${input.id} ${input.attempts}`;
     const add = (list: string[], _: unknown, msg: MutableMsg) => {
-      const next = [...list, `${countOf(inputOf(msg))}#${++calls}`];
-      seen.set(next.at(-1)!, next);
-      return calls % 3 ? next : turn().then(() => next);
+      const next = [...list, countOf(inputOf(msg))];
+      return ++calls % 3 ? next : turn().then(() => next);
     };
     const key = (_: unknown, msg: MutableMsg) => accountOf(inputOf(msg));
     const step = aggregate(add, [], { store, name: `${seed}`, key });

@@ -68,7 +68,7 @@ Deno.test("a message that was counted before a crash marks its key when it comes
   await assert.rejects(send(restarted, 2), /duplicate/);
 });
 
-Deno.test("a part that goes to onError does not count, and no other part sees it", async () => {
+Deno.test("a part that goes to onError does not count, and no later part sees it", async () => {
   const store = testStore();
   const balances: number[] = [];
   const part = new Pipeline(
@@ -77,9 +77,61 @@ Deno.test("a part that goes to onError does not count, and no other part sees it
     s.guard((balance) => balance >= 0),
     s.tap((balance) => balances.push(balance)),
   );
-  await s.each(() => [250, -500, 900], part, { concurrency: 3, onError() {} })(message());
+  await s.each(() => [250, -500, 900], part, { onError() {} })(message());
   assert.deepEqual([balances, await stateIn(store, "a")], [[250, 1150], 1150]);
 });
+
+Deno.test("parts that share a state run side by side, and one that fails is taken out", async () => {
+  const store = testStore();
+  const sizes: number[] = [];
+  const part = new Pipeline(
+    adding(store),
+    s.batch((msgs) => sizes.push(msgs.length), { size: 20, ms: 60_000 }),
+    s.tap((_, msg) => assert.notEqual(msg.context.part, 3)),
+  );
+  const rows = () => Array.from({ length: 20 }, (_, n) => n + 1);
+  await s.each(rows, s.timeout(part, 30_000), { concurrency: 20, onError() {} })(message());
+  assert.deepEqual([sizes, await stateIn(store, "a")], [[20], 207]);
+});
+
+Deno.test("a key that waits for its mark costs no renewals", async () => {
+  let writes = 0;
+  const keys = unreliable(testStore(), (call) => void (call === "update" && writes++));
+  const step = s.dedupe(counting(testStore()), {
+    store: keys,
+    name: "d",
+    key: () => 1,
+    leaseMs: 3,
+  });
+  const idle = s.tap(async () => {
+    const before = writes;
+    for (let n = 0; n < 20; n++) await turn();
+    assert.equal(writes, before);
+  });
+  await new Pipeline(step, idle).transform(testMsg());
+});
+
+for (const where of ["one process", "two processes"]) {
+  Deno.test(`two messages that each hold the other's next key both end, in ${where}`, async () => {
+    await using t = await withPartitions(1);
+    const [totals, keys] = [testStore(), testStore()];
+    let inside = 0;
+    const meet = s.tap(() => (inside++, until(() => inside >= 2)));
+    const importing = (store: Bucket) => {
+      const count = new Pipeline(counting(totals, (_, msg) => msg.subject.at(-1)!), meet);
+      const rows = (_: unknown, msg: MutableMsg) => [...msg.string().slice(1)];
+      return s.each(rows, s.dedupe(count, { store, name: "d", key: String }));
+    };
+    const [a, b] = [keys, where === "one process" ? keys : { ...keys }].map(importing);
+    await t.send("axy byx");
+    await using runner = await t.start(s.when((_, msg) => msg.string()[0] === "a", a, b), {
+      attempts: 1,
+    });
+    await t.settled();
+    const sum = (await stateIn(totals, "a") ?? 0) + (await stateIn(totals, "b") ?? 0);
+    assert.deepEqual([sum, runner.stats.ok, t.errors], [2, 2, []]);
+  });
+}
 
 Deno.test("parts with different states still run side by side", async () => {
   const store = testStore();
@@ -194,7 +246,7 @@ Deno.test("a bucket with a TTL, and a key that holds the partition, are each rep
   await t.settled();
   await until(() => t.errors.length);
   assert.deepEqual([runner.stats.ok, t.errors.length, warnings.seen.length], [2, 1, 1]);
-  assert.match(t.errors[0].message, /TTL of 60000 ms.*new Kvm\(nc\).create/);
+  assert.match(t.errors[0].message, /TTL of 60000 ms.*new Kvm\(nc\).create\("totals_lasting"\)/);
   assert.match(warnings.seen[0], /"in.0.a" holds the partition's number/);
 
   await counting(testStore({ ttlMs: 1000 }))(message());

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
+import { consume } from "@msgpipe/msgpipe/jetstream";
 import { dedupe, once, rateLimit } from "@msgpipe/msgpipe/steps";
 import { readFromLeader } from "../../../src/internal/store/leader_read.ts";
 import { captureWarnings, message } from "../../support/basics.ts";
@@ -69,9 +70,15 @@ Deno.test("a missing bucket gets an error with the call that creates it", async 
         rateLimit({ ...options, name: "a", limit: 1, perMs: 1 }),
       ]
     ) {
-      const call = new RegExp(`create it: await new Kvm\\(nc\\).create\\("${name}"\\)`);
+      const call = new RegExp(`create it: await new Kvm\\(nc\\).create\\("${name}"`);
       await assert.rejects(step(message()), { name: "Error", message: call });
     }
   }
+  const hourly = rateLimit({ store: deleted, name: "a", limit: 1, perMs: 3_600_000 });
+  await assert.rejects(hourly(message()), /create\("deleted", \{ ttl: 7200000 \}\)/);
+  await t.addStream("IN");
+  const options = { stream: "IN", consumer: { durable_name: "c" }, deadLetter: false } as const;
+  const started = consume(t.nc, (msg) => msg, { ...options, ordered: { store: deleted } });
+  await assert.rejects(started, /create it: await new Kvm\(nc\).create\("deleted"\)/);
   assert.throws(() => once("a", () => 1, { key: () => 1 } as never), /new Kvm\(nc\).create/);
 });
