@@ -2,8 +2,10 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../internal/connection.ts";
 import { requireThat } from "../internal/options.ts";
+import { callToCreate } from "../internal/store/entries.ts";
 import { show } from "../internal/text/show.ts";
 import { setupError } from "./setup_error.ts";
+import { addStreamCall } from "./stream_calls.ts";
 
 /** @internal */
 export type JetStreamOptions = js.JetStreamOptions;
@@ -49,6 +51,9 @@ export async function requireStream(
   requireThat(typeof stream === "string" && stream, `${owner}: stream`, "a stream's name", stream);
   const info = await ifFound(manager.streams.info(stream));
   if (info) return info;
-  const fix = "create it with jsm.streams.add({ name, subjects })";
+  const call = stream.startsWith("KV_")
+    ? callToCreate(stream.slice("KV_".length))
+    : addStreamCall({ name: stream, subjects: [`${stream.toLowerCase()}.>`] });
+  const fix = `create it with ${call}`;
   throw setupError("STREAM_NOT_FOUND", `${owner}: there is no stream ${show(stream)}; ${fix}`);
 }

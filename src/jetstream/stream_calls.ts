@@ -4,7 +4,7 @@ import type * as js from "@nats-io/jetstream";
 
 type Settings = Partial<js.StreamConfig>;
 
-/** The call that creates a stream, which is named after its first subject. */
+/** The call that creates a stream, by default named after its first subject. */
 export function addStreamCall(settings: Settings & { subjects: string[] }): string {
   const name = settings.subjects[0].match(/[\w-]+/g)?.join("_").toUpperCase() ?? "STREAM";
   return `await jsm.streams.add(${literal({ name, ...settings })})`;

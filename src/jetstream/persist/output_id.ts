@@ -80,7 +80,7 @@ function claimOrdinal(source: object, key: string, claim: Claim): number {
 }
 
 /** A 64-bit hash of the payload and the headers, but for those that are made anew in each run. */
-function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): string {
+export function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): string {
   const anew = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
   const lasting = JSON.stringify([...headers ?? []].filter(([name]) => !anew.test(name)));
   let a = 1, b = 2;

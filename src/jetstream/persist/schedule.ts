@@ -105,8 +105,8 @@ export function schedule<T, C = unknown>(
   const headersOf = headersFor("schedule", options.headers);
   const streamOf = scheduleStream(nc, settings, waitOn, target.detail);
   const confirmer = confirmerOf(nc);
-  const self: Scheduler = { waitOn, target: target.detail };
-  if (key) warnIfShared(nc, self);
+  const self: Scheduler = { nc, waitOn, target: target.detail };
+  if (key) warnIfShared(self);
   let hasWarned = false;
   let sweeping: Promise<unknown> | undefined;
 
@@ -148,10 +148,12 @@ export function schedule<T, C = unknown>(
     if (at === null && !key) return msg;
     let to = at === null ? null : target.of(msg);
     if (isThenable(to)) to = await to;
-    const id = idOfOwn(self, msg, readHeader(headers, "Nats-Msg-Id"), to) ?? derivedId;
     let name = key?.(msg.value, msg);
     if (isThenable(name)) name = await name;
-    let token = tokenOf(key ? checkKey("schedule", name, msg) : id ?? unique());
+    let keyToken = key && tokenOf(checkKey("schedule", name, msg));
+    if (isThenable(keyToken)) keyToken = await keyToken;
+    const id = idOfOwn(self, msg, headers, to, keyToken) ?? derivedId;
+    let token = keyToken ?? tokenOf(id ?? unique());
     if (isThenable(token)) token = await token;
     const waitsOn = `${waitOn}.${token}`;
     if (key) claimKey(self, msg, waitsOn, to);
@@ -166,7 +168,7 @@ export function schedule<T, C = unknown>(
       await cancel(waitsOn, id, sending);
       return msg;
     }
-    checkFits(stream, msg, { waitOn, waitsOn, to, at, headers });
+    checkFits(stream, msg, { waitOn, waitsOn, to, isFixed: !!target.detail, at, headers });
     const all = toHeaders([...headers ?? [], ...idHeader(id), ...scheduleHeaders(to, at)]);
     await confirmer.send(waitsOn, bytesToSend(msg), all, sending);
     outputs?.addOutput(waitOn, id!);

@@ -5,6 +5,7 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { showMade } from "../../internal/headers.ts";
 import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { show } from "../../internal/text/show.ts";
+import { updateStreamCall } from "../stream_calls.ts";
 import { listensTo } from "../subject_mapping/stream_routes.ts";
 import { dueHeaders } from "./schedule_format.ts";
 
@@ -14,6 +15,8 @@ interface Planned {
   /** Its own subject, below `waitOn`. */
   waitsOn: string;
   to: string;
+  /** Whether `to` is the same for every message. */
+  isFixed: boolean;
   at: number;
   headers: MsgHdrs | undefined;
 }
@@ -23,10 +26,15 @@ const FIRING_MS = 1000;
 
 /** Rejects a message that the stream could not publish when it is due. Nobody would hear of that. */
 export function checkFits(stream: js.StreamConfig, msg: MutableMsg, planned: Planned): void {
-  const { waitOn, waitsOn, to, at, headers } = planned;
+  const { waitOn, waitsOn, to, isFixed, at, headers } = planned;
   if (to.startsWith(`${waitOn}.`) || !listensTo(stream, to)) {
     const right = `one of stream ${show(stream.name)}, outside ${waitOn}`;
-    throw new Rejected(400, `schedule: the subject must be ${right}, not ${showMade(to, msg)}`);
+    const call = updateStreamCall(stream.name, { subjects: [...stream.subjects, to] });
+    const fix = isFixed ? `; if no other stream stores it, add it with ${call}` : "";
+    throw new Rejected(
+      400,
+      `schedule: the subject must be ${right}, not ${showMade(to, msg)}${fix}`,
+    );
   }
   const maxAgeMs = stream.max_age / 1e6;
   if (maxAgeMs > 0 && at + FIRING_MS > Date.now() + maxAgeMs) {

@@ -5,33 +5,52 @@
 
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { rootOf, type Scope } from "../../core/scope.ts";
+import type { MsgHdrs } from "../../core/client_types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { warn } from "../../internal/options.ts";
+import { placeOf } from "../../internal/place/place.ts";
 import { show } from "../../internal/text/show.ts";
+import { fingerprintOf } from "./output_id.ts";
 
 /** One `schedule` step. */
 export interface Scheduler {
+  nc: Connection;
   waitOn: string;
   /** The subject that it schedules for, unless a callback gives that. */
   target: string | undefined;
 }
 
+/** A keyed schedule. */
+interface Claim {
+  step: Scheduler;
+  to: string;
+}
+
+/** What the keyed `schedule` steps of one connection have done. */
+interface ConnectionRecord {
+  /** By `waitOn`, the fixed target of the first step. */
+  targets: Map<string, string>;
+  /** The latest schedules, by the subject that each waits on. */
+  latest: Map<string, Claim>;
+  /** The values of `waitOn` for which there has been a warning. */
+  warned: Set<string>;
+}
+
 /** What the `schedule` steps have done in one run of a pipeline. */
 interface RunRecord {
   /** By the subject that it waits on, each keyed schedule. */
-  keyed: Map<string, { step: Scheduler; to: string }>;
+  keyed: Map<string, Claim>;
   /** By id, the steps that have arrived at it, in order. */
   ids: Map<string, Scheduler[]>;
 }
 
 const FIX = "give each step a waitOn of its own";
-/** Past this many on a connection, further values of `waitOn` are not compared. */
-const MAX_WAIT_ONS = 1000;
+/** A list of a connection starts over when it has this many entries. */
+const MAX_REMEMBERED = 1000;
 
 const runs = /* @__PURE__ */ new WeakMap<Scope, RunRecord>();
-/** By `waitOn`, the target of the first keyed step, or `null` once there has been a warning. */
-const targets = /* @__PURE__ */ new WeakMap<Connection, Map<string, string | null>>();
+const connections = /* @__PURE__ */ new WeakMap<Connection, ConnectionRecord>();
 
 function recordOf(msg: MutableMsg): RunRecord {
   const run = rootOf(scopeOf(msg));
@@ -39,24 +58,42 @@ function recordOf(msg: MutableMsg): RunRecord {
   return runs.get(run)!;
 }
 
-/** Warns of two keyed steps for different subjects. It may be meant, or their keys may never meet. */
-export function warnIfShared(nc: Connection, { waitOn, target }: Scheduler): void {
+function connectionRecordOf(nc: Connection): ConnectionRecord {
+  let record = connections.get(nc);
+  if (!record) {
+    connections.set(nc, record = { targets: new Map(), latest: new Map(), warned: new Set() });
+  }
+  for (const list of [record.targets, record.latest, record.warned]) {
+    if (list.size >= MAX_REMEMBERED) list.clear();
+  }
+  return record;
+}
+
+/** These cases are no errors, because a program may mean one step to replace another's schedule. */
+function warnOnce({ nc, waitOn }: Scheduler, text: string): void {
+  const { warned } = connectionRecordOf(nc);
+  if (!warned.has(waitOn)) warn(`schedule: ${text}; to keep both, ${FIX}`);
+  warned.add(waitOn);
+}
+
+/** Warns of two keyed steps with different fixed subjects, before any message has come. */
+export function warnIfShared(step: Scheduler): void {
+  const { nc, waitOn, target } = step;
   if (!target) return;
-  if (!targets.has(nc)) targets.set(nc, new Map());
-  const known = targets.get(nc)!;
-  const first = known.get(waitOn);
-  if (first === undefined && known.size < MAX_WAIT_ONS) known.set(waitOn, target);
-  if (!first || first === target) return;
-  known.set(waitOn, null);
-  warn(
-    `schedule: the steps for ${show(first)} and ${show(target)} both wait on ${waitOn}, so with ` +
-      `the same key, one replaces or cancels the other's message; to keep both, ${FIX}`,
+  const { targets } = connectionRecordOf(nc);
+  const first = targets.get(waitOn) ?? target;
+  targets.set(waitOn, first);
+  if (first === target) return;
+  warnOnce(
+    step,
+    `the steps for ${show(first)} and ${show(target)} both wait on ${waitOn}, so with the same ` +
+      "key, one replaces or cancels the other's message",
   );
 }
 
 /**
  * Throws if this would replace or cancel what another step has just scheduled for the same message,
- * and for another subject. `to` is `null` for a cancellation.
+ * and for another subject. It warns if only one of those two holds. `to` is `null` for a cancellation.
  */
 export function claimKey(
   step: Scheduler,
@@ -65,30 +102,47 @@ export function claimKey(
   to: string | null,
 ): void {
   const { keyed } = recordOf(msg);
-  const earlier = keyed.get(waitsOn);
-  if (earlier && earlier.step !== step && earlier.to !== (to ?? step.target ?? earlier.to)) {
-    throw new Error(
-      `schedule: another step has scheduled this message with the same key and waitOn, for ` +
-        `another subject, and this step would remove that; ${FIX}`,
-    );
+  const { latest } = connectionRecordOf(step.nc);
+  const isOfThisMessage = keyed.has(waitsOn);
+  const earlier = keyed.get(waitsOn) ?? latest.get(waitsOn);
+  if (earlier && earlier.step !== step) {
+    const isForAnotherSubject = earlier.to !== (to ?? step.target ?? earlier.to);
+    if (isOfThisMessage && isForAnotherSubject) {
+      throw new Error(
+        "schedule: another step has scheduled this message with the same key and waitOn, for " +
+          `another subject, and this step would remove that; ${FIX}`,
+      );
+    }
+    if (isForAnotherSubject || (isOfThisMessage && to !== null)) {
+      warnOnce(
+        step,
+        `one step removes what another has scheduled with the same key on ${step.waitOn}`,
+      );
+    }
   }
-  if (to === null) keyed.delete(waitsOn);
-  else keyed.set(waitsOn, { step, to });
+  for (const claims of [keyed, latest]) {
+    if (to === null) claims.delete(waitsOn);
+    else claims.set(waitsOn, { step, to });
+  }
 }
 
 /**
- * The id to send, given the one in the headers. One from the step's own `headers` option stands. One
- * that an earlier step has set goes out with other sends too, so the schedule's is made from it.
+ * The id to send, if the headers have one. One from the step's own `headers` option stands. One that
+ * an earlier step has set goes out with other sends and parts too, so the schedule's is made from it.
  */
 export function idOfOwn(
   step: Scheduler,
   msg: MutableMsg,
-  given: string | undefined,
+  headers: MsgHdrs | undefined,
   to: string | null,
+  keyToken: string | undefined,
 ): string | undefined {
+  const given = readHeader(headers, "Nats-Msg-Id");
   if (!given) return undefined;
   if (given !== readHeader(peekHeaders(msg), "Nats-Msg-Id")) return given;
-  const id = `${given} ${step.waitOn} ${to ?? "cancel"}`;
+  // Not the part's number: a part with an id of its own is a duplicate wherever it stands.
+  const which = keyToken ?? (placeOf(msg).depth > 0 ? fingerprintOf(msg.data, undefined) : "-");
+  const id = `${given} ${step.waitOn} ${to ?? "cancel"} ${which}`;
   const { ids } = recordOf(msg);
   if (!ids.has(id)) ids.set(id, []);
   const steps = ids.get(id)!;

@@ -37,7 +37,8 @@ export function scheduleStream(
     const other = target ? await streamOn(target) : undefined;
     if (other) {
       const subjects = [...other.subjects, waiting];
-      return `add it with ${updateStreamCall(other.name, { subjects, allow_msg_schedules: true })}`;
+      const fix = howToAllow(other, { subjects });
+      return other.sources?.length ? fix : `add it to stream ${show(other.name)}, and ${fix}`;
     }
     const subjects = target ? [waiting, target] : [`${waitOn.split(".")[0]}.>`];
     return `create one with ${addStreamCall({ subjects, allow_msg_schedules: true })}`;
@@ -82,11 +83,24 @@ export function scheduleStream(
   };
 }
 
+/** The server allows no schedules in a stream that has sources, or that refuses messages when it is full. */
+function howToAllow(config: js.StreamConfig, more: Partial<js.StreamConfig> = {}): string {
+  if (config.sources?.length) {
+    return "move these subjects to a stream without sources, which rule out schedules";
+  }
+  const settings = { ...more, allow_msg_schedules: true };
+  let what = "set its allow_msg_schedules to true";
+  if (config.discard === "new") {
+    Object.assign(settings, { discard: "old", discard_new_per_subject: false });
+    what += ', and its discard to "old", which drops the oldest messages when it is full,';
+  }
+  return `${what} with ${updateStreamCall(config.name, settings)}`;
+}
+
 function problemWith(config: js.StreamConfig, waiting: string): string | undefined {
   if (!config.allow_msg_schedules) {
     return knowsSchedules(config)
-      ? "does not allow schedules; set its allow_msg_schedules to true with " +
-        updateStreamCall(config.name, { allow_msg_schedules: true })
+      ? `does not allow schedules; ${howToAllow(config)}`
       : "is on a server that cannot schedule; that needs nats-server 2.12, and allow_msg_schedules";
   }
   if (config.retention === "interest") {

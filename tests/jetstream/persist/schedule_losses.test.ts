@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import type { StreamConfig } from "@nats-io/jetstream";
 import { type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
-import { persist, schedule } from "@msgpipe/msgpipe/jetstream";
-import { broadcast, setHeader } from "@msgpipe/msgpipe/steps";
+import { follow, persist, schedule } from "@msgpipe/msgpipe/jetstream";
+import { broadcast, each, items, json, setHeader } from "@msgpipe/msgpipe/steps";
 import { captureWarnings, failureOf, message, until } from "../../support/basics.ts";
 import { setUp, testSince } from "../../support/nats.ts";
 
@@ -84,7 +84,7 @@ testSince(
     // The second message is a duplicate, for each of the steps.
     for (const _ of [1, 2]) await pipeline.transform(message());
     assert.deepEqual(await t.fired(), ["later.a", "later.a", "later.b", "later.saved"]);
-    assert.equal(sent[1].headers!.get("Nats-Msg-Id"), "order-1 later.wait later.a 1");
+    assert.equal(sent[1].headers!.get("Nats-Msg-Id"), "order-1 later.wait later.a - 1");
 
     const headers = { "Nats-Msg-Id": "own" };
     await schedule(t.nc, "later.c", { waitOn, delayMs: HOUR, headers })(message());
@@ -133,7 +133,13 @@ testSince("2.12", "the call that an error quotes creates what is missing", async
   await using t = await setUp();
   await t.addStream("PLAIN");
   await t.addStream("NARROW", { subjects: ["narrow.due"] });
+  await t.addStream("STRICT", { discard: "new" });
+  await t.addStream("WAITS", { allow_msg_schedules: true });
   const steps = [
+    schedule(t.nc, "strict.due", { waitOn: "strict.wait", delayMs: HOUR }),
+    // A new step each time, because a step trusts a stream's config for some seconds.
+    (msg: MutableMsg) => schedule(t.nc, "due", { waitOn: "waits.here", delayMs: HOUR })(msg),
+    async () => (await follow(t.nc, new Pipeline(), { stream: "EVENTS" })).stop(),
     schedule(t.nc, "none.due", { waitOn: "none.wait", delayMs: HOUR }),
     schedule(t.nc, () => "any.due", { waitOn: "any.wait", delayMs: HOUR }),
     schedule(t.nc, "plain.due", { waitOn: "plain.wait", delayMs: HOUR }),
@@ -145,4 +151,37 @@ testSince("2.12", "the call that an error quotes creates what is missing", async
     await new Function("jsm", `return ${call}`)(t.jsm);
     await step(message());
   }
+});
+
+testSince("2.12", "a step that replaces another's schedule is reported once", async () => {
+  await using t = await withSchedules();
+  using warnings = captureWarnings();
+  const after = (delayMs: number | null) =>
+    schedule(t.nc, "later.due", { waitOn, key, delayMs: () => delayMs });
+  // To move or cancel it with a later message is what a key is for.
+  for (const delayMs of [HOUR, 2 * HOUR, null]) await after(delayMs)(message());
+  assert.deepEqual(warnings.seen, []);
+  const twice = new Pipeline(after(HOUR), after(3 * HOUR));
+  for (const _ of [1, 2]) await twice.transform(message());
+  assert.equal(warnings.seen.length, 1);
+
+  for (const name of ["remind", "expire"]) {
+    await schedule(t.nc, () => `later.${name}`, { waitOn: "later.b", key, delayMs: HOUR })(
+      message(),
+    );
+  }
+  assert.equal(warnings.seen.length, 2);
+  assert.match(warnings.seen[1], /on later.b; to keep both, give each step a waitOn of its own/);
+});
+
+testSince("2.12", "parts that share their message's id each get a schedule", async () => {
+  await using t = await withSchedules();
+  const pipeline = new Pipeline(
+    json<string[]>(),
+    setHeader("Nats-Msg-Id", "party-1"),
+    each(items(), schedule(t.nc, "later.a", { waitOn, delayMs: 0, key: (guest: string) => guest })),
+    each(items(), schedule(t.nc, "later.b", { waitOn, delayMs: 0 })),
+  );
+  for (const _ of [1, 2]) await pipeline.transform(message(`["x","y","z"]`));
+  assert.deepEqual(await t.fired(), [..."aaabbb"].map((name) => `later.${name}`));
 });
