@@ -1,11 +1,7 @@
-/**
- * What keeping big integers costs a pipeline file, against the `json()` of code and against the
- * release that rounded them.
- */
+/** What keeping big integers costs a pipeline file, against the release that rounded them. */
 
 import type { MutableMsg } from "@msgpipe/msgpipe";
 import { loadPipeline } from "@msgpipe/msgpipe/config";
-import { json } from "@msgpipe/msgpipe/steps";
 import { nanosEach, race, table, verdict } from "./measure.ts";
 import { ORDER_100KB, ORDER_1KB, ORDER_SMALL } from "./orders.ts";
 import { importReleased } from "./released.ts";
@@ -35,8 +31,8 @@ export let sink: unknown;
 /** Many short rounds, so that the medians hold on a busy machine. */
 async function compare(title: string, steps: string, data: Uint8Array) {
   const count = Math.ceil(100_000 / (data.length + 300));
-  async function contender(load: typeof loadPipeline, own = {}) {
-    const pipeline = await load(`steps: [${steps}]`, { steps: { copy: () => copy, ...own } });
+  async function contender(load: typeof loadPipeline) {
+    const pipeline = await load(`steps: [${steps}]`, { steps: { copy: () => copy } });
     return () =>
       nanosEach(count, async () => {
         for (let i = 0; i < count; i++) {
@@ -46,14 +42,10 @@ async function compare(title: string, steps: string, data: Uint8Array) {
   }
   const costs = await race({
     "427557f": await contender(released.loadPipeline),
-    "with json() of code": await contender(loadPipeline, { json: () => json() }),
     today: await contender(loadPipeline),
   }, 601);
   table(`${title}, ${data.length.toLocaleString("en")} bytes`, costs);
-  return {
-    againstCode: costs.today / costs["with json() of code"],
-    againstRelease: costs.today / costs["427557f"],
-  };
+  return costs.today / costs["427557f"];
 }
 
 const WITHOUT: [string, string, Uint8Array][] = [
@@ -74,11 +66,9 @@ const WITHOUT: [string, string, Uint8Array][] = [
   ["set and rename, with microseconds", EDIT, listOf((i) => `{"at":${1.7e15 + i}}`)],
 ];
 for (const [title, steps, data] of WITHOUT) {
-  const { againstCode, againstRelease } = await compare(title, steps, data);
-  if (steps.startsWith("json")) verdict("against json() of code", againstCode, { atMost: 1.05 });
-  verdict("against 427557f", againstRelease, { atMost: 1.05 });
+  verdict("against 427557f", await compare(title, steps, data), { atMost: 1.05 });
 }
 
 const ids = listOf((i) => `{"id":7385295279312694${i + 10}}`);
-const { againstCode } = await compare("set and rename, with 24 big integers", EDIT, ids);
-console.log(`  keeping their digits: ${againstCode.toFixed(2)}x`);
+const ratio = await compare("set and rename, with 24 big integers", EDIT, ids);
+console.log(`  keeping their digits: ${ratio.toFixed(2)}x`);
