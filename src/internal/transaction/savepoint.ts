@@ -12,7 +12,10 @@ import type { Place } from "../place/place.ts";
 
 /** A state or a mark with changes that belong to a savepoint until that ends. */
 export interface Member {
-  /** With `isKept`, the savepoint's changes pass to its parent. Otherwise they are undone. */
+  /**
+   * With `isKept`, the savepoint's changes pass to its parent. Otherwise they are undone, or pass
+   * to its `failedAttempts`.
+   */
   savepointEnded(savepoint: Savepoint, isKept: boolean): void;
 }
 
@@ -21,12 +24,18 @@ type ScopeWithSavepoint = Scope & { savepoint?: Savepoint };
 /** Work whose changes are kept or undone together. */
 export class Savepoint {
   readonly parent: Savepoint | undefined;
+  /**
+   * For an attempt of `retry` or `policy`: where a failed attempt's count waits for the next attempt
+   * to take its place, so that a part which is retried keeps its order among the others.
+   */
+  readonly failedAttempts: Savepoint | undefined;
   /** Its own members, and those of the savepoints inside it. */
   #members: Set<Member> | undefined;
   #hasEnded = false;
 
-  constructor(parent: Savepoint | undefined) {
+  constructor(parent: Savepoint | undefined, failedAttempts?: Savepoint) {
     this.parent = parent;
+    this.failedAttempts = failedAttempts;
   }
 
   /** Whether it has ended, or one around it has. */

@@ -1,6 +1,6 @@
-import type { Scope } from "../../core/scope.ts";
-import { throwIfAborted } from "../../core/scope.ts";
-import { unlessAborted } from "../../internal/async/abort.ts";
+import { rootOf, type Scope, throwIfAborted } from "../../core/scope.ts";
+import { abort, unlessAborted } from "../../internal/async/abort.ts";
+import { messageOf } from "../../internal/text/show.ts";
 import type { Member, Savepoint } from "../../internal/transaction/savepoint.ts";
 
 /** Makes the next state from the last. Both are JSON, and `undefined` is the bucket's state. */
@@ -14,6 +14,8 @@ interface Count {
   /** The state before it. It is dropped once this cannot be the first count that is undone. */
   before: string | undefined;
   isUndone: boolean;
+  /** Whether it still has `before`, and stands for no other count. */
+  isReplaceable: boolean;
 }
 
 /**
@@ -39,17 +41,41 @@ export class RunningState implements Member {
   ): Promise<string> {
     return this.#inTurn(scope, async () => {
       if (this.#hasUndone) await this.#redo(scope);
-      const before = this.#json;
+      const replaced = this.#failedAttemptBefore(owner);
+      const before = replaced ? replaced.before : this.#json;
       const json = await change(before, scope);
       throwIfAborted(scope);
       if (owner?.hasEnded) throw new Error("aggregate: the part or attempt around it has ended");
-      const count: Count = { change: again, owner: undefined, before, isUndone: false };
-      this.#counts.push(count);
+      const count: Count = {
+        change: again,
+        owner: undefined,
+        before,
+        isUndone: false,
+        isReplaceable: true,
+      };
+      if (replaced) this.#replace(replaced, count);
+      else this.#counts.push(count);
       this.#give(count, owner);
       owner?.add(this);
+      if (replaced) return json;
       this.#forgetSettled();
       return this.#json = json;
     });
+  }
+
+  /** The count that an earlier attempt of the same work has left, if there is one. */
+  #failedAttemptBefore(owner: Savepoint | undefined): Count | undefined {
+    for (let around = owner; around; around = around.parent) {
+      const [count] = around.failedAttempts && this.#byOwner.get(around.failedAttempts) || [];
+      if (count) return count;
+    }
+  }
+
+  /** Undoes a count, and puts another in its place. */
+  #replace(old: Count, count: Count): void {
+    this.#byOwner.delete(old.owner!);
+    this.#counts.splice(this.#counts.indexOf(old) + 1, 0, count);
+    this.#hasUndone = old.isUndone = true;
   }
 
   /** The state with all the counts that stand. */
@@ -64,11 +90,22 @@ export class RunningState implements Member {
     for (const [owner, counts] of this.#byOwner) {
       if (!owner.isWithin(savepoint)) continue;
       this.#byOwner.delete(owner);
+      const next = owner === savepoint && !isKept && this.#placeToWait(savepoint, counts);
       for (const count of counts) {
         if (isKept && owner === savepoint) this.#give(count, savepoint.parent);
+        else if (next) this.#give(count, next);
         else this.#hasUndone = count.isUndone = true;
       }
     }
+  }
+
+  /** Where a failed attempt's count waits for the next attempt. Only a single count does. */
+  #placeToWait({ failedAttempts }: Savepoint, counts: Set<Count>): Savepoint | undefined {
+    const [count] = counts;
+    if (!failedAttempts || failedAttempts.hasEnded || this.#byOwner.has(failedAttempts)) return;
+    if (counts.size !== 1 || !count.isReplaceable) return;
+    failedAttempts.add(this);
+    return failedAttempts;
   }
 
   #inTurn<R>(scope: Scope, work: () => Promise<R>): Promise<R> {
@@ -81,13 +118,15 @@ export class RunningState implements Member {
 
   #give(count: Count, owner: Savepoint | undefined): void {
     count.owner = owner;
-    if (!this.#mayBeUndoneFirst(count)) count.before = undefined;
+    this.#setBefore(count, count.before);
     if (owner) this.#byOwner.set(owner, (this.#byOwner.get(owner) ?? new Set()).add(count));
   }
 
-  #mayBeUndoneFirst(count: Count): boolean {
+  #setBefore(count: Count, json: string | undefined): void {
     const [first] = this.#counts;
-    return !!count.owner && (count === first || count.owner !== first.owner);
+    const mayBeUndoneFirst = !!count.owner && (count === first || count.owner !== first.owner);
+    count.before = mayBeUndoneFirst ? json : undefined;
+    count.isReplaceable &&= mayBeUndoneFirst;
   }
 
   /** Forgets the oldest counts, if they stand for good, or stand or fall with the first. */
@@ -99,11 +138,27 @@ export class RunningState implements Member {
     const [first] = counts;
     if (!first || first.isUndone) return;
     for (end = 1; counts[end]?.owner === first.owner;) end++;
+    first.isReplaceable &&= end === 1;
     for (const count of counts.splice(1, end - 1)) this.#byOwner.get(first.owner!)!.delete(count);
   }
 
-  /** If the callback throws, nothing changes, and the next use of the state tries again. */
+  /**
+   * This is the whole message's work, and not that of the part which has come to it. If the callback
+   * refuses a part that it had accepted, no total is right, so the whole message fails.
+   */
   async #redo(scope: Scope): Promise<void> {
+    const root = rootOf(scope);
+    try {
+      await this.#recount(root);
+    } catch (cause) {
+      const text = "aggregate: a part failed, and without its count the callback refuses a later " +
+        `part (${messageOf(cause)}); give each a concurrency of 1`;
+      abort(root, new Error(text, { cause }));
+      throw root.reason;
+    }
+  }
+
+  async #recount(scope: Scope): Promise<void> {
     for (let at; (at = this.#counts.findIndex(({ isUndone }) => isUndone)) >= 0;) {
       const kept = this.#counts.slice(at).filter(({ isUndone }) => !isUndone);
       const before = new Map<Count, string | undefined>();
@@ -113,9 +168,7 @@ export class RunningState implements Member {
         json = await count.change(json, scope);
       }
       this.#counts = [...this.#counts.slice(0, at), ...kept];
-      for (const count of kept) {
-        count.before = this.#mayBeUndoneFirst(count) ? before.get(count) : undefined;
-      }
+      for (const count of kept) this.#setBefore(count, before.get(count));
       this.#json = json;
     }
     this.#hasUndone = false;

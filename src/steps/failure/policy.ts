@@ -85,6 +85,7 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
     let lastCall: { natsFault: NatsFault | undefined } | undefined;
     // When it ends, the attempts that are still open are undone.
     const allAttempts = new Savepoint(savepointOf(msg));
+    const failedAttempts = new Savepoint(allAttempts);
     const attempts = new Set<Attempt>();
 
     async function run(context?: { signal?: AbortSignal }): Promise<unknown> {
@@ -100,7 +101,7 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 
       // Each attempt counts from the same start, so that it gives its outputs the same ids.
       const attempt = start.copy();
-      const savepoint = new Savepoint(allAttempts);
+      const savepoint = new Savepoint(allAttempts, failedAttempts);
       const copy = savepoint.enter(msg, attempt);
       const scope = scopeOf(copy);
       const own: Attempt = { scope, savepoint };

@@ -45,21 +45,26 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
     const place = placeOf(msg);
     const start = place.copy();
-    for (let tries = 1;; tries++) {
-      // Each attempt counts from the same start, so that it gives its outputs the same ids.
-      const attempt = start.copy();
-      const savepoint = new Savepoint(savepointOf(msg));
-      try {
-        const result = await call(savepoint.enter(msg, attempt));
-        savepoint.end(true);
-        return leave(result, msg);
-      } catch (error) {
-        savepoint.endAfter(error);
-        if (tries === attempts || isVerdict(error)) throw error;
-      } finally {
-        place.catchUpWith(attempt);
+    const failedAttempts = new Savepoint(savepointOf(msg));
+    try {
+      for (let tries = 1;; tries++) {
+        // Each attempt counts from the same start, so that it gives its outputs the same ids.
+        const attempt = start.copy();
+        const savepoint = new Savepoint(failedAttempts.parent, failedAttempts);
+        try {
+          const result = await call(savepoint.enter(msg, attempt));
+          savepoint.end(true);
+          return leave(result, msg);
+        } catch (error) {
+          savepoint.endAfter(error);
+          if (tries === attempts || isVerdict(error)) throw error;
+        } finally {
+          place.catchUpWith(attempt);
+        }
+        await sleep(scopeOf(msg), delayAfter(tries));
       }
-      await sleep(scopeOf(msg), delayAfter(tries));
+    } finally {
+      failedAttempts.end(false);
     }
   });
 }

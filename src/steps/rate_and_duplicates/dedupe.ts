@@ -1,7 +1,7 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import { Dropped, Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { type Scope, throwIfAborted } from "../../core/scope.ts";
+import { rootOf, type Scope, throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { ContextOf } from "../../core/step_flow.ts";
 import type { PipelineFn, ValueOf } from "../../core/types.ts";
@@ -25,7 +25,7 @@ import { entryId, requireName } from "../../internal/store/keys.ts";
 import { aggregationsIn } from "../../internal/transaction/transaction.ts";
 import { kvClaimer } from "./dedupe_kv.ts";
 import { memoryClaimer } from "./dedupe_memory.ts";
-import { giveWayIfDue, PendingMark } from "./pending_mark.ts";
+import { keysOf, PendingMark, waitOrGiveWay } from "./pending_mark.ts";
 
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown, C = unknown> {
@@ -157,12 +157,16 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     throwIfAborted(msg[SCOPE]);
     if (id === undefined) return call(msg);
     const scope = scopeOf(msg);
-    for (let earlier, since; (earlier = running.get(id));) {
+    for (let earlier; (earlier = running.get(id));) {
       if (earlier.mark?.standsFor(msg)) throw new Duplicate("duplicate");
-      if (earlier.mark) giveWayIfDue(scope, since ??= performance.now());
-      const { mark, ended } = earlier;
-      const changed = mark ? Promise.race([mark.settled, sleep(scope, RECHECK_MS)]) : ended;
-      await waitForTurn(scope, unlessAborted(scope, changed), earlier.scope);
+      const { mark, ended, scope: holder } = earlier;
+      // One that holds keys itself must look again, since the holder may come to wait for those.
+      const looksAgain = mark || keysOf(rootOf(scope)) > 0;
+      await waitOrGiveWay(scope, holder, () => {
+        const done = mark?.settled ?? ended;
+        const changed = looksAgain ? Promise.race([done, sleep(scope, RECHECK_MS)]) : done;
+        return waitForTurn(scope, unlessAborted(scope, changed), holder);
+      });
     }
     const result = runClaimed(id, call, msg);
     const forget = () => holder.mark || running.delete(id);
