@@ -109,14 +109,13 @@ testSince("2.11", "a partition is not drained while its replica lacks a message"
   await until(() => first.stats.partitions!.length);
   await first.stop();
   const here = t.nc.info!.server_name;
+  // A consumer with one replica is put on any server. That takes no election, which may last long.
+  const { config } = await t.jsm.consumers.info("IN", "c-0");
   await until(async () => {
-    // During a change of leader, a request may get no answer.
-    const info = await t.jsm.consumers.info("IN", "c-0").catch(() => undefined);
-    const leader = info?.cluster?.leader;
-    if (!leader || leader === here) return leader;
-    const placement = JSON.stringify({ placement: { preferred: here } });
-    await t.nc.request("$JS.API.CONSUMER.LEADER.STEPDOWN.IN.c-0", placement).catch(() => {});
-  });
+    await t.jsm.consumers.delete("IN", "c-0");
+    const { cluster } = await t.jsm.consumers.add("IN", { ...config, num_replicas: 1 });
+    return cluster?.leader === here;
+  }, 120_000);
   t.server.holdReplication!(true);
   await t.js.publish("in.0.a");
   await assert.rejects(start(2), { message: /with the old count first/ });
