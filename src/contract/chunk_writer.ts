@@ -8,7 +8,7 @@ import { iterate, requireUnread } from "../internal/async/iterate.ts";
 import { callHook } from "../internal/async/then.ts";
 import { requireThat } from "../internal/options.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
-import { enter } from "../internal/place/nesting.ts";
+import { enter } from "../internal/step_path/nesting.ts";
 import { bytesToSend } from "../internal/text/pooled.ts";
 import { Exchange, type StreamedReply } from "../run/exchange.ts";
 import { Caller, type Chunk } from "./caller.ts";
@@ -19,7 +19,9 @@ const BUSY_MS = 100;
 /** Chunks that are made within this time of each other, with no wait between, are sent together. */
 const BURST_MS = 1;
 
-/** How many microtasks a generator that waits for nothing may take to yield, through a few `yield*`. */
+/**
+ * How many microtasks a generator that waits for nothing may take to yield, through a few `yield*`.
+ */
 const READY_TURNS = 12;
 
 /** Makes `chunk`, a copy of the handler's message, the message for one value. */

@@ -4,7 +4,7 @@ import { isAnotherCallers } from "./callers.ts";
 import type { Incoming } from "./client_types.ts";
 import { copyHeaders, MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { rootOf } from "./scope.ts";
-import { BODY, type Body, ENTRY, HEADERS, PLACE, SCOPE } from "./state.ts";
+import { BODY, type Body, ENTRY, HEADERS, SCOPE, STEP_PATH } from "./state.ts";
 
 /**
  * The message that goes on after a step was given `msg` and returned `result`. It is always a copy,
@@ -16,7 +16,7 @@ export function adopt(result: Incoming, msg: MutableMsg): MutableMsg {
     next = isAnotherCallers(next, msg) ? replay(next, msg) : takeOver(next, msg);
   }
   next[ENTRY] = msg[ENTRY];
-  next[PLACE] = msg[PLACE];
+  next[STEP_PATH] = msg[STEP_PATH];
   return next;
 }
 

@@ -13,7 +13,7 @@ import type {
 import { bytesOf, jsonOf } from "./encode.ts";
 import { Rejected } from "./errors.ts";
 import { type Scope, signalOf } from "./scope.ts";
-import { BODY, type Body, ENTRY, HEADERS, PLACE, SCOPE, SET_HEADERS } from "./state.ts";
+import { BODY, type Body, ENTRY, HEADERS, SCOPE, SET_HEADERS, STEP_PATH } from "./state.ts";
 
 /**
  * A `Msg` of nats-core 3.5, whichever version's types are in use.
@@ -127,10 +127,10 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
    */
   [SCOPE]: Scope | undefined;
   /**
-   * Where in its pipeline the message is. The core only passes this on; see `internal/place/`.
+   * Where in its pipeline the message is. The core only passes this on; see `internal/step_path/`.
    * @internal
    */
-  [PLACE]: unknown;
+  [STEP_PATH]: unknown;
   /**
    * Set while it is in a pipeline; see `callers.ts`.
    * @internal
@@ -147,7 +147,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       this[SET_HEADERS] = source[SET_HEADERS];
       this[BODY] = source[BODY];
       this[SCOPE] = scopeOf(source);
-      this[PLACE] = source[PLACE];
+      this[STEP_PATH] = source[STEP_PATH];
       this[ENTRY] = source[ENTRY];
     } else {
       this.#origin = source;

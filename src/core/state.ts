@@ -9,12 +9,13 @@ export const HEADERS: unique symbol = Symbol();
 /** @internal */
 export const SET_HEADERS: unique symbol = Symbol();
 /** @internal */
-export const PLACE: unique symbol = Symbol();
+export const STEP_PATH: unique symbol = Symbol();
 /** @internal */
 export const ENTRY: unique symbol = Symbol();
 
 /**
- * On a `Rejected`: the details that it was given to send. A second copy of msgpipe has the same key.
+ * On a `Rejected`: the details that it was given to send. A second copy of msgpipe has the same
+ * key.
  * @internal
  */
 export const DETAILS: unique symbol = Symbol.for("details");

@@ -5,7 +5,7 @@ import { nameAt, runSteps, type Step } from "../core/run_steps.ts";
 import { ENTRY, SCOPE } from "../core/state.ts";
 import { then } from "./async/then.ts";
 import { requireFunction } from "./options.ts";
-import type { Place } from "./place/place.ts";
+import type { StepPath } from "./step_path/step_path.ts";
 
 /** A step inside another. */
 export interface Child {
@@ -35,7 +35,7 @@ export interface StepInfo {
   stores?: string | undefined;
   /** Whether it may store outputs that do not show here, as any function of the user's may. */
   opaque?: boolean;
-  /** What its children run on, if each gets a labelled place. */
+  /** What its children run on, if each gets a labelled step path. */
   forks?: "parts" | "copies";
   /** For `dedupe`: equal for steps that share their keys. */
   dedupes?: unknown;
@@ -43,8 +43,8 @@ export interface StepInfo {
   needsOrdered?: boolean;
   /** For `rateLimit`. */
   isRateLimit?: boolean;
-  /** Counts the step at a place without running it. */
-  pass?(place: Place): void;
+  /** Counts the step at a step path without running it. */
+  pass?(stepPath: StepPath): void;
 }
 
 /** Runs one child: names it in errors, and makes a `MutableMsg` of what it returns. */
@@ -72,7 +72,10 @@ function nameStep(name: string, step: Step): Step {
   return defineStep(name, step, { opaque: true });
 }
 
-/** `around` is given each call of a wrapper. Only tests need it; see `transaction/without_runner.ts`. */
+/**
+ * `around` is given each call of a wrapper. Only tests need it; see
+ * `transaction/without_runner.ts`.
+ */
 export const wrapperHooks: { around?(msg: MutableMsg, wrapper: Step): unknown } = {};
 
 /** Makes a step that holds others. `build` may run again, so state belongs outside it. */

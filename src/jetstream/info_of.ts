@@ -1,13 +1,14 @@
 import type * as js from "@nats-io/jetstream";
 import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
-import { deliveryOf } from "../internal/place/branching.ts";
+import { deliveryOf } from "../internal/step_path/branching.ts";
 
 /** The client's facts of one delivery, such as `streamSequence` and `deliveryCount`. */
 export type DeliveryInfo = js.DeliveryInfo;
 
 /**
- * Where the message is stored and how often it was delivered, or `undefined` if it is not from a stream.
+ * Where the message is stored and how often it was delivered, or `undefined` if it is not from a
+ * stream.
  *
  * @example
  * ```ts

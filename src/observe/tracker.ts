@@ -1,6 +1,6 @@
 import type { Call } from "../internal/define_step.ts";
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
-import { enter, leave } from "../internal/place/nesting.ts";
+import { enter, leave } from "../internal/step_path/nesting.ts";
 import type { Scope } from "../core/scope.ts";
 import { attempt, callHook, then } from "../internal/async/then.ts";
 import type { EndEvent, Layer, Observer, Site, StartEvent } from "./observer.ts";
@@ -20,7 +20,8 @@ export interface Tracker<S> {
 
 /** The layer that tells a tracker of each run, and of the run that it is part of. */
 export function track<S>(tracker: Tracker<S>): Layer {
-  // Work that runs side by side does so in scopes of its own, so a place and a scope name one run.
+  // Work that runs side by side does so in scopes of its own, so a step path and a scope name one
+  // run.
   const runs = new WeakMap<Site, WeakMap<Scope, S | undefined>>();
 
   function stateAround(site: Site, msg: MutableMsg): S | undefined {

@@ -7,7 +7,7 @@ import { blame, failedStep, type Step } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { reworded } from "../../internal/error_reply.ts";
 import { showMade } from "../../internal/headers.ts";
-import { branching } from "../../internal/place/branching.ts";
+import { branching } from "../../internal/step_path/branching.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { matchKey, refuseRounded } from "../fields/condition.ts";
 import type { Field } from "../fields/field.ts";

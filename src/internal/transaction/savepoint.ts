@@ -7,8 +7,8 @@
 import { Dropped } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Scope } from "../../core/scope.ts";
-import { enter } from "../place/nesting.ts";
-import type { Place } from "../place/place.ts";
+import { enter } from "../step_path/nesting.ts";
+import type { StepPath } from "../step_path/step_path.ts";
 
 /** A state or a mark with changes that belong to a savepoint until that ends. */
 export interface Member {
@@ -25,8 +25,8 @@ type ScopeWithSavepoint = Scope & { savepoint?: Savepoint };
 export class Savepoint {
   readonly parent: Savepoint | undefined;
   /**
-   * For an attempt of `retry` or `policy`: where a failed attempt's count waits for the next attempt
-   * to take its place, so that a part which is retried keeps its order among the others.
+   * For an attempt of `retry` or `policy`: where a failed attempt's count waits for the next
+   * attempt to take its place, so that a part which is retried keeps its order among the others.
    */
   readonly failedAttempts: Savepoint | undefined;
   /** Its own members, and those of the savepoints inside it. */
@@ -49,8 +49,8 @@ export class Savepoint {
   }
 
   /** A copy of the message whose work belongs to this savepoint. */
-  enter(msg: MutableMsg, place?: Place): MutableMsg {
-    const copy = enter(msg, place);
+  enter(msg: MutableMsg, stepPath?: StepPath): MutableMsg {
+    const copy = enter(msg, stepPath);
     (scopeOf(copy) as ScopeWithSavepoint).savepoint = this;
     return copy;
   }

@@ -1,8 +1,8 @@
 import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { PLACE } from "../../core/state.ts";
+import { STEP_PATH } from "../../core/state.ts";
 import { readHeader } from "../../internal/headers.ts";
-import { Place } from "../../internal/place/place.ts";
+import { StepPath } from "../../internal/step_path/step_path.ts";
 import { Job } from "../../run/job.ts";
 import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
 import type { StoredMsg } from "../stored_msg.ts";
@@ -29,7 +29,7 @@ export class DeliveryJob extends Job<StoredMsg> {
     delivery.job = this;
     this.notBefore = delivery.notBefore;
     this.source.runnerScope = this;
-    this.msg[PLACE] = new Place();
+    this.msg[STEP_PATH] = new StepPath();
     this.fault = isForAnother(delivery.msg)
       ? { error: new Dropped("redriven for another consumer") }
       : delivery.attempts.condemned;
@@ -59,7 +59,10 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.fault ??= { error };
   }
 
-  /** How long it has worked since the first such check. While a step waits its turn, that stands still. */
+  /**
+   * How long it has worked since the first such check. While a step waits its turn, that stands
+   * still.
+   */
   checkWorkMs(now: number): number {
     if (this.waits === 0) this.#workedMs += now - (this.#checkedAt ?? now);
     this.#checkedAt = now;

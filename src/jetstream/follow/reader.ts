@@ -1,10 +1,10 @@
 import type * as js from "@nats-io/jetstream";
 import type { Incoming } from "../../core/client_types.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { PLACE } from "../../core/state.ts";
+import { STEP_PATH } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { Place } from "../../internal/place/place.ts";
+import { StepPath } from "../../internal/step_path/step_path.ts";
 import { feedbackCheck } from "../../run/feedback.ts";
 import { Job } from "../../run/job.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
@@ -143,7 +143,7 @@ export class Reader {
     const job = new Job(msg);
     // With these, `persist` gives each run of the message the same ids, whatever its payloads are.
     msg.runnerScope = job;
-    job.msg[PLACE] = new Place();
+    job.msg[STEP_PATH] = new StepPath();
     if (isHistory) this.#history.add(job);
     return job;
   }

@@ -1,7 +1,8 @@
 /**
  * The output id, a stored format that `docs/formats.md` describes:
- * `<mp1 or mp2>.<stream>.<consumer>.<sequence>.<stored at, Unix µs>.<path>.<ordinal>.<destination>`.
- * Only the destination can hold a dot. The time tells a recreated stream from its namesake.
+ * `<mp1 or mp2>.<stream>.<consumer>.<sequence>.<stored at, Unix
+ * µs>.<path>.<ordinal>.<destination>`. Only the destination can hold a dot. The time tells a
+ * recreated stream from its namesake.
  */
 
 import type * as js from "@nats-io/jetstream";
@@ -9,8 +10,8 @@ import type { MsgHdrs } from "../../core/client_types.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Scope } from "../../core/scope.ts";
 import { rootOf } from "../../internal/async/abort.ts";
-import { deliveryOf } from "../../internal/place/branching.ts";
-import { placeOf } from "../../internal/place/place.ts";
+import { deliveryOf } from "../../internal/step_path/branching.ts";
+import { stepPathOf } from "../../internal/step_path/step_path.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 
 /** An ordinal that a run of a pipeline has taken. */
@@ -42,17 +43,17 @@ export function outputId(
   const info = deliveryOf(msg) as js.DeliveryInfo | undefined;
   const { source } = scopeOf(msg);
   if (!info) return refuseOtherCopy(source);
-  const place = placeOf(msg);
+  const stepPath = stepPathOf(msg);
   const run = rootOf(scopeOf(msg));
-  const counted = place.countOutput(subject);
+  const counted = stepPath.countOutput(subject);
 
   // Under `consume` there is one run, so no claims are kept. A step may still start another from
   // `msg.source`; the label `r` keeps that one apart.
   const { runnerScope } = source as { runnerScope?: Scope };
   const isSideRun = runnerScope !== undefined && runnerScope !== run;
-  const isShort = !isSideRun && place.hasShortId(subject);
+  const isShort = !isSideRun && stepPath.hasShortId(subject);
   const version = isShort ? "mp1" : "mp2";
-  const path = isShort ? place.shortPath : (isSideRun ? "r" : "") + place.path;
+  const path = isShort ? stepPath.short : (isSideRun ? "r" : "") + stepPath.long;
   const ordinal = runnerScope === run ? counted : claimOrdinal(
     source!,
     `${version}.${path}.${subject}`,
@@ -93,7 +94,7 @@ export function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): s
   return `${data.length}.${a}.${b}`;
 }
 
-/** A message of another copy of msgpipe hides its place, so its outputs could be doubled. */
+/** A message of another copy of msgpipe hides its step path, so its outputs could be doubled. */
 function refuseOtherCopy(source: unknown): undefined {
   if (!(source as MutableMsg | undefined)?.source) return;
   if (!deliveryOf(source as MutableMsg)) return refuseOtherCopy((source as MutableMsg).source);

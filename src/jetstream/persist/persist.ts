@@ -23,7 +23,7 @@ import {
 } from "../../internal/outgoing_headers.ts";
 import { blameNats, isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
-import type { Place } from "../../internal/place/place.ts";
+import type { StepPath } from "../../internal/step_path/step_path.ts";
 import { runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
@@ -121,7 +121,7 @@ export function persist(
     });
   }
 
-  const pass = (place: Place) => void (detail && !id && place.countOutput(detail));
+  const pass = (stepPath: StepPath) => void (detail && !id && stepPath.countOutput(detail));
   return defineStep("persist", async (msg) => {
     // Only promises are awaited, so that the usual send goes out in the same turn.
     let to = target.of(msg);

@@ -17,7 +17,7 @@ import {
   warn,
 } from "../../internal/options.ts";
 import { headersFor, type HeadersOption, toHeaders } from "../../internal/outgoing_headers.ts";
-import type { Place } from "../../internal/place/place.ts";
+import type { StepPath } from "../../internal/step_path/step_path.ts";
 import { runOf } from "../../internal/runner_facts.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { checkKey, type KeyOption } from "../../internal/store/keys.ts";
@@ -52,7 +52,9 @@ export interface ScheduleOptions<T = unknown, C = unknown> {
   delayMs?: When<number, T, C>;
   /** It waits on this subject and one more token, in the stream of the subject that it is for. */
   waitOn: string;
-  /** A later message with the same key replaces the schedule, or cancels it if its time is `null`. */
+  /**
+   * A later message with the same key replaces the schedule, or cancels it if its time is `null`.
+   */
   key?: KeyOption<T, C>;
   /**
    * How long the stream has to confirm, in milliseconds.
@@ -110,7 +112,10 @@ export function schedule<T, C = unknown>(
   let hasWarned = false;
   let sweeping: Promise<unknown> | undefined;
 
-  /** A step may have set the header for a later `persist`. In this step's option it can only be a mistake. */
+  /**
+   * A step may have set the header for a later `persist`. In this step's option it can only be a
+   * mistake.
+   */
   function checkUnscheduled(msg: MutableMsg, headers: MsgHdrs | undefined): void {
     const pattern = readHeader(headers, "Nats-Schedule");
     if (!pattern) return;
@@ -136,7 +141,7 @@ export function schedule<T, C = unknown>(
     return Promise.all([cancelled, sweeping]);
   }
 
-  const pass = (place: Place) => void place.countOutput(waitOn);
+  const pass = (stepPath: StepPath) => void stepPath.countOutput(waitOn);
   return defineStep("schedule", async (msg) => {
     // Only promises are awaited, as in `persist`.
     let at = dueTime(msg);

@@ -9,7 +9,7 @@ import type { MsgHdrs } from "../../core/client_types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { warn } from "../../internal/options.ts";
-import { placeOf } from "../../internal/place/place.ts";
+import { stepPathOf } from "../../internal/step_path/step_path.ts";
 import { show } from "../../internal/text/show.ts";
 import { fingerprintOf } from "./output_id.ts";
 
@@ -93,7 +93,8 @@ export function warnIfShared(step: Scheduler): void {
 
 /**
  * Throws if this would replace or cancel what another step has just scheduled for the same message,
- * and for another subject. It warns if only one of those two holds. `to` is `null` for a cancellation.
+ * and for another subject. It warns if only one of those two holds. `to` is `null` for a
+ * cancellation.
  */
 export function claimKey(
   step: Scheduler,
@@ -127,8 +128,9 @@ export function claimKey(
 }
 
 /**
- * The id to send, if the headers have one. One from the step's own `headers` option stands. One that
- * an earlier step has set goes out with other sends and parts too, so the schedule's is made from it.
+ * The id to send, if the headers have one. One from the step's own `headers` option stands. One
+ * that an earlier step has set goes out with other sends and parts too, so the schedule's is made
+ * from it.
  */
 export function idOfOwn(
   step: Scheduler,
@@ -141,7 +143,7 @@ export function idOfOwn(
   if (!given) return undefined;
   if (given !== readHeader(peekHeaders(msg), "Nats-Msg-Id")) return given;
   // Not the part's number: a part with an id of its own is a duplicate wherever it stands.
-  const which = keyToken ?? (placeOf(msg).depth > 0 ? fingerprintOf(msg.data, undefined) : "-");
+  const which = keyToken ?? (stepPathOf(msg).depth > 0 ? fingerprintOf(msg.data, undefined) : "-");
   const id = `${given} ${step.waitOn} ${to ?? "cancel"} ${which}`;
   const { ids } = recordOf(msg);
   if (!ids.has(id)) ids.set(id, []);

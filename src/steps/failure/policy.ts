@@ -14,9 +14,9 @@ import {
 } from "../../internal/nats_fault/nats_fault.ts";
 import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
 import { requireMethods } from "../../internal/options.ts";
-import { passOver } from "../../internal/place/footprint.ts";
-import { leave } from "../../internal/place/nesting.ts";
-import { type Place, placeOf } from "../../internal/place/place.ts";
+import { passOver } from "../../internal/step_path/static_outputs.ts";
+import { leave } from "../../internal/step_path/nesting.ts";
+import { type StepPath, stepPathOf } from "../../internal/step_path/step_path.ts";
 import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import { isVerdict } from "./failures.ts";
 
@@ -39,7 +39,10 @@ interface Attempt {
   result?: unknown;
 }
 
-/** The attempt whose work counts. One that was given up on does only if the policy has waited for it. */
+/**
+ * The attempt whose work counts. One that was given up on does only if the policy has waited for
+ * it.
+ */
 function winnerOf(attempts: Iterable<Attempt>, result: unknown): Attempt | undefined {
   return [...attempts].find((one) => one.result && (one.result === result || !one.scope.reason));
 }
@@ -79,9 +82,9 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 ): (msg: I) => Promise<O> {
   requireMethods("policy: the policy", rules, "execute");
   return defineWrapper("policy", { flow: "wrap" }, [{ step }], ([call]) => async (msg) => {
-    const place = placeOf(msg);
-    const start = place.copy();
-    let finished: Place | undefined;
+    const stepPath = stepPathOf(msg);
+    const start = stepPath.copy();
+    let finished: StepPath | undefined;
     let lastCall: { natsFault: NatsFault | undefined } | undefined;
     // When it ends, the attempts that are still open are undone.
     const allAttempts = new Savepoint(savepointOf(msg));
@@ -162,8 +165,8 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
     }
     if (result instanceof Blameless) throw result.error;
     // A fallback gives a result though the step has run in part, or not at all.
-    if (finished) place.catchUpWith(finished);
-    else passOver(step as unknown as Step, place);
+    if (finished) stepPath.catchUpWith(finished);
+    else passOver(step as unknown as Step, stepPath);
     return result;
   });
 }

@@ -7,9 +7,9 @@ import { abortReason } from "../../internal/async/abort.ts";
 import { attempt, then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
-import { forking } from "../../internal/place/forking.ts";
-import { enter, leave } from "../../internal/place/nesting.ts";
-import type { Place } from "../../internal/place/place.ts";
+import { forking } from "../../internal/step_path/forking.ts";
+import { enter, leave } from "../../internal/step_path/nesting.ts";
+import type { StepPath } from "../../internal/step_path/step_path.ts";
 import type { Inner, Joined } from "../../internal/step_types.ts";
 import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 
@@ -40,11 +40,11 @@ export function recover<
 ): (msg: MutableMsg<T, C> & Given) => Joined<T & ValueOf<Given>, A | B> {
   requireFunction("recover: handler", handler);
 
-  function handle(error: unknown, msg: MutableMsg, place: Place): unknown {
+  function handle(error: unknown, msg: MutableMsg, stepPath: StepPath): unknown {
     if (error instanceof Dropped || error instanceof Postponed || abortReason(msg[SCOPE])) {
       throw error;
     }
-    const copy = enter(msg, place);
+    const copy = enter(msg, stepPath);
     const scope = copy[SCOPE];
     return then(handler(error, copy as Inner<T, C, Given>), (result) => {
       if (result instanceof MutableMsg && result[SCOPE] === scope) return leave(result, msg);
@@ -58,17 +58,17 @@ export function recover<
   const info = { ...forkInfo, flow: "wrap", detail: handler.name } as const;
   return defineWrapper("recover", info, [{ step }], ([call]) => (msg) => {
     // The labels keep what the step, the handler and later steps persist apart.
-    const placeFor = fork(msg);
+    const pathFor = fork(msg);
     const savepoint = new Savepoint(savepointOf(msg));
     return attempt<MutableMsg, unknown>(
-      () => call(savepoint.enter(msg, placeFor("t"))),
+      () => call(savepoint.enter(msg, pathFor("t"))),
       (result) => {
         savepoint.end(true);
         return leave(result, msg);
       },
       (error) => {
         savepoint.endAfter(error);
-        return handle(error, msg, placeFor("c"));
+        return handle(error, msg, pathFor("c"));
       },
     );
   });

@@ -5,8 +5,8 @@ import { sleep } from "../../internal/async/abort.ts";
 import { type Backoff, backoffOf } from "../../internal/async/backoff.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireCount, requireOptions } from "../../internal/options.ts";
-import { leave } from "../../internal/place/nesting.ts";
-import { placeOf } from "../../internal/place/place.ts";
+import { leave } from "../../internal/step_path/nesting.ts";
+import { stepPathOf } from "../../internal/step_path/step_path.ts";
 import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
 import { isVerdict } from "./failures.ts";
 
@@ -43,8 +43,8 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
 
   const info = { flow: "wrap", detail: `${attempts} attempts` } as const;
   return defineWrapper("retry", info, [{ step }], ([call]) => async (msg) => {
-    const place = placeOf(msg);
-    const start = place.copy();
+    const stepPath = stepPathOf(msg);
+    const start = stepPath.copy();
     const failedAttempts = new Savepoint(savepointOf(msg));
     try {
       for (let tries = 1;; tries++) {
@@ -59,7 +59,7 @@ export function retry<I extends Msg = MutableMsg, O extends Incoming = I>(
           savepoint.endAfter(error);
           if (tries === attempts || isVerdict(error)) throw error;
         } finally {
-          place.catchUpWith(attempt);
+          stepPath.catchUpWith(attempt);
         }
         await sleep(scopeOf(msg), delayAfter(tries));
       }

@@ -8,7 +8,7 @@ import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { withNatsFault } from "../../internal/nats_fault/nats_fault.ts";
 import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
-import { enter, leave } from "../../internal/place/nesting.ts";
+import { enter, leave } from "../../internal/step_path/nesting.ts";
 import { requireDelay } from "../../internal/options.ts";
 
 /** Calls `next` once a step's settled promise has had time to pass through `raceAbort`. */

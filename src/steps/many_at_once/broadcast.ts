@@ -5,8 +5,8 @@ import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireThat } from "../../internal/options.ts";
-import { forking } from "../../internal/place/forking.ts";
-import { enter } from "../../internal/place/nesting.ts";
+import { forking } from "../../internal/step_path/forking.ts";
+import { enter } from "../../internal/step_path/nesting.ts";
 import type { Inner } from "../../internal/step_types.ts";
 import { worstOf } from "../failure/failures.ts";
 
@@ -33,9 +33,9 @@ export function broadcast<T, C = unknown, Given = unknown>(
     { ...info, flow: "parallel" },
     children,
     (calls) => async (msg) => {
-      const placeFor = fork(msg);
+      const pathFor = fork(msg);
       const outcomes = await Promise.allSettled(
-        calls.map(async (call, index) => await call(enter(msg, placeFor(`b${index + 1}`, index)))),
+        calls.map(async (call, index) => await call(enter(msg, pathFor(`b${index + 1}`, index)))),
       );
       const errors = outcomes.flatMap((outcome) =>
         outcome.status === "rejected" && !(outcome.reason instanceof Dropped)

@@ -19,9 +19,9 @@ import {
   requireMethods,
   requireOptions,
 } from "../../internal/options.ts";
-import { forking } from "../../internal/place/forking.ts";
-import { enter } from "../../internal/place/nesting.ts";
-import { placeOf } from "../../internal/place/place.ts";
+import { forking } from "../../internal/step_path/forking.ts";
+import { enter } from "../../internal/step_path/nesting.ts";
+import { stepPathOf } from "../../internal/step_path/step_path.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import { Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
@@ -75,7 +75,7 @@ export function each<T, P, C = unknown>(
 
   async function runPart(call: Call, part: MutableMsg, item: Item, number: number): Promise<void> {
     // Taken before the step runs, so that its handler's ids do not depend on how far it gets.
-    const home = placeOf(part).child("");
+    const home = stepPathOf(part).child("");
     scopeOf(part).part = home;
     part.reply = "";
     part.context.part = number;
@@ -111,7 +111,7 @@ export function each<T, P, C = unknown>(
       throw new Rejected(400, `the parts must be a list or another iterable, not ${show(parts)}`);
     }
     requireUnread("each: the source of the parts", parts);
-    const placeFor = fork(msg);
+    const pathFor = fork(msg);
     const errors: unknown[] = [];
     let number = 0;
     let running = 0;
@@ -121,7 +121,7 @@ export function each<T, P, C = unknown>(
         throwIfAborted(msg[SCOPE]);
         if (errors.length) break;
         running++;
-        const part = enter(msg, placeFor(`p${++number}`));
+        const part = enter(msg, pathFor(`p${++number}`));
         runPart(call, part, plain ? { value: next } : next as Item, number)
           .catch((error) => errors.push(error))
           .then(() => {

@@ -5,8 +5,8 @@ import { abandon } from "../../internal/async/abort.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineStep, defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction, requireThat } from "../../internal/options.ts";
-import { forking } from "../../internal/place/forking.ts";
-import { enter } from "../../internal/place/nesting.ts";
+import { forking } from "../../internal/step_path/forking.ts";
+import { enter } from "../../internal/step_path/nesting.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { show } from "../../internal/text/show.ts";
 import { unlessDropped } from "../failure/failures.ts";
@@ -69,7 +69,7 @@ export function gather<T, R, C = unknown>(
     { ...info, flow: "parallel" },
     children,
     (calls) => async (msg) => {
-      const placeFor = fork(msg);
+      const pathFor = fork(msg);
       const shared = enter(msg);
       const results = new Map<string, Promise<unknown>>();
       const collect = async (names: string[]) =>
@@ -80,7 +80,7 @@ export function gather<T, R, C = unknown>(
         const { needs } = children[index];
         const needed = needs.length ? await collect(needs) : {};
         throwIfAborted(shared[SCOPE]);
-        const copy = enter(shared, placeFor(`g${index + 1}`));
+        const copy = enter(shared, pathFor(`g${index + 1}`));
         neededIn.set(scopeOf(copy), needed);
         return (await calls[index](copy)).value;
       };

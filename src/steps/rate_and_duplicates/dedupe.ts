@@ -19,7 +19,7 @@ import {
   requireOptions,
   requireThat,
 } from "../../internal/options.ts";
-import { type Place, placeOf } from "../../internal/place/place.ts";
+import { type StepPath, stepPathOf } from "../../internal/step_path/step_path.ts";
 import type { Callback } from "../../internal/step_types.ts";
 import { entryId, requireName } from "../../internal/store/keys.ts";
 import { aggregationsIn } from "../../internal/transaction/transaction.ts";
@@ -30,10 +30,10 @@ import { keysOf, PendingMark, waitOrGiveWay } from "./pending_mark.ts";
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown, C = unknown> {
   /**
-   * The message's key; with none it passes. By default its `Nats-Msg-Id` and its place.
+   * The message's key; with none it passes. By default its `Nats-Msg-Id` and its step path.
    * So each part of each `each`, and each branch of `broadcast`, has its own. A `dedupe` that is
-   * called from a callback has no place there, so do not share one between callbacks. A key of your
-   * own is used as it is.
+   * called from a callback has no step path there, so do not share one between callbacks. A key of
+   * your own is used as it is.
    */
   key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>, C>;
   /**
@@ -89,7 +89,8 @@ const holdersIn = /* @__PURE__ */ new WeakMap<Bucket, Map<string, Holder>>();
  * import { Pipeline } from "@msgpipe/msgpipe";
  * import { dedupe, json, tap } from "@msgpipe/msgpipe/steps";
  *
- * new Pipeline(json<{ id: string }>(), dedupe(tap((order) => console.log(order)), { key: (order) => order.id }));
+ * new Pipeline(json<{ id: string }>(), dedupe(tap((order) => console.log(order)), { key: (order) =>
+ * order.id }));
  * ```
  */
 export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
@@ -117,14 +118,14 @@ export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(
     if (typeof own === "number" && !isExactNumber(own)) {
       throw new Rejected(400, `a key must be a number below 2^53, or text, not ${own}`);
     }
-    return entryId(name, `${own}`, key ? "" : whereIn(placeOf(msg)));
+    return entryId(name, `${own}`, key ? "" : whereIn(stepPathOf(msg)));
   }
 
   /** Which part the message is, such as `p3`. Where these keys are used a second time, `p3#2`. */
-  function whereIn(place: Place): string {
-    const parts = place.path.match(/p\d+/g)?.join("") ?? "";
-    const earlier = place.passDedupes(identity, [{ identity, depth: 0 }])
-      .filter((use) => use.identity === identity && use.depth === place.depth);
+  function whereIn(stepPath: StepPath): string {
+    const parts = stepPath.long.match(/p\d+/g)?.join("") ?? "";
+    const earlier = stepPath.passDedupes(identity, [{ identity, depth: 0 }])
+      .filter((use) => use.identity === identity && use.depth === stepPath.depth);
     return earlier.length > 0 ? `${parts}#${earlier.length + 1}` : parts;
   }
 

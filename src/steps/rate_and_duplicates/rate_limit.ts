@@ -10,7 +10,7 @@ import {
   requireFunction,
   requireOptions,
 } from "../../internal/options.ts";
-import { placeOf } from "../../internal/place/place.ts";
+import { stepPathOf } from "../../internal/step_path/step_path.ts";
 import { type Run, type RunnerContext, runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough } from "../../internal/step_types.ts";
 import { Entries } from "../../internal/store/entries.ts";
@@ -130,7 +130,7 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
    * has used a permit: started again for each permit that it needs, it might never end.
    */
   function mayPostpone(msg: MutableMsg, { runner, limitsReached }: Run): boolean {
-    if (placeOf(msg).depth > 0) return false;
+    if (stepPathOf(msg).depth > 0) return false;
     if (!limitsReached) return true;
     if (!adjacentIn.has(runner!)) {
       adjacentIn.set(runner!, limitsDirectlyBefore(runner!.pipeline, step));

@@ -6,7 +6,7 @@ import { noting } from "../../internal/failure_site.ts";
 import { showMade } from "../../internal/headers.ts";
 import { requireThat, warn } from "../../internal/options.ts";
 import { paramName, type Routed } from "../../internal/patterns.ts";
-import { branching } from "../../internal/place/branching.ts";
+import { branching } from "../../internal/step_path/branching.ts";
 import type { Joined } from "../../internal/step_types.ts";
 import { requirePattern } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";

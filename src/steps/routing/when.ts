@@ -7,7 +7,7 @@ import type { ValueOf } from "../../core/types.ts";
 import { then } from "../../internal/async/then.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
-import { branching } from "../../internal/place/branching.ts";
+import { branching } from "../../internal/step_path/branching.ts";
 import type { Callback, Inner, Joined, Later } from "../../internal/step_types.ts";
 
 /**
@@ -18,7 +18,8 @@ import type { Callback, Inner, Joined, Later } from "../../internal/step_types.t
  * import { Pipeline } from "@msgpipe/msgpipe";
  * import { json, setHeader, when } from "@msgpipe/msgpipe/steps";
  *
- * new Pipeline(json<{ qty: number }>(), when((order) => order.qty > 99, setHeader("Bulk", "true")));
+ * new Pipeline(json<{ qty: number }>(), when((order) => order.qty > 99, setHeader("Bulk",
+ * "true")));
  * ```
  */
 export function when<

@@ -1,18 +1,18 @@
 /**
  * How a step that chooses a branch keeps ids apart: `when`, `route` and `switch`.
  *
- * A branch counts its outputs in a place of its own, so it shifts no other id. An output has the
- * short id, which leaves branches out of its path, only where no other output could have it too.
- * For that, each subject has at most one owner among the branches. The owner's outputs keep short
- * ids. The other branches, and the steps after the choice, use long ids for that subject.
+ * A branch counts its outputs in a step path of its own, so it shifts no other id. An output has
+ * the short id, which leaves branches out of its path, only where no other output could have it
+ * too. For that, each subject has at most one owner among the branches. The owner's outputs keep
+ * short ids. The other branches, and the steps after the choice, use long ids for that subject.
  */
 
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { PLACE } from "../../core/state.ts";
+import { STEP_PATH } from "../../core/state.ts";
 import { attempt } from "../async/then.ts";
 import type { Call, StepInfo } from "../define_step.ts";
-import { footprintOf } from "./footprint.ts";
-import { type DedupeUse, deeper, type Place, placeOf } from "./place.ts";
+import { staticOutputsOf } from "./static_outputs.ts";
+import { type DedupeUse, deeper, type StepPath, stepPathOf } from "./step_path.ts";
 
 /** A step's means to run one of its branches. */
 export interface Branching {
@@ -32,11 +32,11 @@ export interface Branching {
 
 /** Prepares a step that chooses among `steps`. */
 export function branching(steps: readonly unknown[]): Branching {
-  const footprints = steps.map(footprintOf);
-  const dedupes = footprints.flatMap(({ forkedDedupes }) => forkedDedupes);
-  const firstOpaque = footprints.findIndex(({ opaque }) => opaque);
+  const outputs = steps.map(staticOutputsOf);
+  const dedupes = outputs.flatMap(({ forkedDedupes }) => forkedDedupes);
+  const firstOpaque = outputs.findIndex(({ opaque }) => opaque);
   const firstToStore = new Map<string, number>();
-  footprints.forEach(({ subjects }, index) => {
+  outputs.forEach(({ subjects }, index) => {
     for (const subject of subjects) {
       if (!firstToStore.has(subject)) firstToStore.set(subject, index);
     }
@@ -44,25 +44,25 @@ export function branching(steps: readonly unknown[]): Branching {
 
   /** The index of the branch that owns the subject, or -1. */
   function ownerOf(subject: string, usual: number): number {
-    const { opaque, subjects } = footprints[usual] ?? {};
+    const { opaque, subjects } = outputs[usual] ?? {};
     if (opaque || subjects?.includes(subject)) return usual;
     return firstToStore.get(subject) ?? firstOpaque;
   }
   const hasNoOwner = (subject: string) => ownerOf(subject, -1) < 0;
 
-  function pass(place: Place): readonly DedupeUse[] {
-    place.choices++;
-    place.limitShortIds(hasNoOwner);
-    return place.passDedupes(pass, dedupes);
+  function pass(stepPath: StepPath): readonly DedupeUse[] {
+    stepPath.choices++;
+    stepPath.limitShortIds(hasNoOwner);
+    return stepPath.passDedupes(pass, dedupes);
   }
 
-  /** Counts the choice at `outer`, and makes the place of the branch that was chosen. */
-  function choose(outer: Place, index: number, usual: number): Place {
+  /** Counts the choice at `outer`, and makes the step path of the branch that was chosen. */
+  function choose(outer: StepPath, index: number, usual: number): StepPath {
     const inner = outer.copy();
     const before = pass(outer);
-    inner.path += `w${outer.choices}a${index + 1}`;
+    inner.long += `w${outer.choices}a${index + 1}`;
     inner.limitShortIds((subject) => ownerOf(subject, usual) === index);
-    const rivals = index === usual ? [] : footprints.slice(0, dedupes.length && index);
+    const rivals = index === usual ? [] : outputs.slice(0, dedupes.length && index);
     const theirs = rivals.flatMap(({ forkedDedupes }) => forkedDedupes);
     inner.earlierDedupes = [...before, ...deeper(theirs, outer.depth)];
     return inner;
@@ -72,16 +72,16 @@ export function branching(steps: readonly unknown[]): Branching {
     // Only a stored message has output ids.
     if (dedupes.length === 0 && !deliveryOf(msg)) return call ? call(msg) : msg;
     if (!call) {
-      pass(placeOf(msg));
+      pass(stepPathOf(msg));
       return msg;
     }
-    const outer = placeOf(msg);
-    msg[PLACE] = choose(outer, index, usual?.() ?? -1);
+    const outer = stepPathOf(msg);
+    msg[STEP_PATH] = choose(outer, index, usual?.() ?? -1);
     return attempt(() => call(msg), (result) => {
-      result[PLACE] = msg[PLACE] = outer;
+      result[STEP_PATH] = msg[STEP_PATH] = outer;
       return result;
     }, (error) => {
-      msg[PLACE] = outer;
+      msg[STEP_PATH] = outer;
       throw error;
     });
   };

@@ -1,9 +1,9 @@
 import type { Step } from "../../core/run_steps.ts";
 import { infoOf } from "../define_step.ts";
-import { type DedupeUse, deeper, type Place } from "./place.ts";
+import { type DedupeUse, deeper, type StepPath } from "./step_path.ts";
 
 /** What a step may store, as far as that shows without running it. */
-export interface Footprint {
+export interface StaticOutputs {
   /** The fixed subjects of the `persist` steps in it. */
   subjects: string[];
   /** Whether it may store to other subjects too, or changes the count of forks. */
@@ -15,9 +15,9 @@ export interface Footprint {
 }
 
 /** Looks through the step and all that is inside it. */
-export function footprintOf(step: unknown): Footprint {
+export function staticOutputsOf(step: unknown): StaticOutputs {
   const { stores, opaque, forks, dedupes: identity, children = [] } = infoOf(step as Step);
-  const inside = children.map((child) => footprintOf(child.step));
+  const inside = children.map((child) => staticOutputsOf(child.step));
   const dedupes = deeper(inside.flatMap(({ dedupes }) => dedupes), forks === "parts" ? 1 : 0);
   return {
     subjects: [...stores ? [stores] : [], ...inside.flatMap(({ subjects }) => subjects)],
@@ -27,9 +27,11 @@ export function footprintOf(step: unknown): Footprint {
   };
 }
 
-/** Counts the step at `place` as though it had run, so that later steps get their usual numbers. */
-export function passOver(step: Step, place: Place): void {
+/**
+ * Counts the step at `stepPath` as though it had run, so that later steps get their usual numbers.
+ */
+export function passOver(step: Step, stepPath: StepPath): void {
   const { pass, children = [] } = infoOf(step);
-  if (pass) pass(place);
-  else for (const child of children) passOver(child.step, place);
+  if (pass) pass(stepPath);
+  else for (const child of children) passOver(child.step, stepPath);
 }

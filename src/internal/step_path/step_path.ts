@@ -1,6 +1,6 @@
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import type { Scope } from "../../core/scope.ts";
-import { PLACE } from "../../core/state.ts";
+import { STEP_PATH } from "../../core/state.ts";
 import { rootOf } from "../async/abort.ts";
 
 /** One `dedupe` step, and how many `each` steps are around it. */
@@ -18,15 +18,15 @@ interface ShortIdRule {
 /**
  * Where in its pipeline a message is. Output ids and the default keys of `dedupe` are made of it.
  *
- * The steps of one place all run, in order, until one throws. So they can be counted as they run,
- * and get the same numbers on every delivery. Whatever may run in one delivery and not in the next
- * gets a place of its own: a branch, a part, a handler, an attempt.
+ * The steps at one step path all run, in order, until one throws. So they can be counted as they
+ * run, and get the same numbers on every delivery. Whatever may run in one delivery and not in the
+ * next gets a step path of its own: a branch, a part, a handler, an attempt.
  */
-export class Place {
+export class StepPath {
   /** The labels from the root to here, such as `p3w1a2`. */
-  path = "";
+  long = "";
   /** The same without the labels of branches, such as `p3`. */
-  shortPath = "";
+  short = "";
   /** How many `each` steps are around it. */
   depth = 0;
   /** How many steps with labelled children have run here, such as `each` and `recover`. */
@@ -36,7 +36,10 @@ export class Place {
   /** The `dedupe` steps that stand earlier in the pipeline, whether or not they ran. */
   earlierDedupes: readonly DedupeUse[] = NO_DEDUPES;
 
-  /** How many outputs have gone to the first subject. Most places have no other, and need no map. */
+  /**
+   * How many outputs have gone to the first subject. Most step paths have no other, and need no
+   * map.
+   */
   #firstSubject: string | undefined;
   #firstCount = 0;
   /** The same for each other subject. */
@@ -45,26 +48,26 @@ export class Place {
   /** For each step that has called `passDedupes`, what it was told. */
   #dedupesBefore: Map<unknown, readonly DedupeUse[]> | undefined;
 
-  /** A place one label further in, which counts from zero. */
-  child(label: string): Place {
-    const child = new Place();
-    child.path = this.path + label;
-    child.shortPath = this.shortPath + label;
+  /** A step path one label further in, which counts from zero. */
+  child(label: string): StepPath {
+    const child = new StepPath();
+    child.long = this.long + label;
+    child.short = this.short + label;
     child.depth = this.depth;
     child.earlierDedupes = this.earlierDedupes;
     child.#rule = this.#rule;
     return child;
   }
 
-  /** A place that goes on counting from here, and leaves these counts as they are. */
-  copy(): Place {
+  /** A step path that goes on counting from here, and leaves these counts as they are. */
+  copy(): StepPath {
     const copy = this.child("");
     copy.catchUpWith(this);
     return copy;
   }
 
   /** Takes over the counts of a copy. */
-  catchUpWith(copy: Place): void {
+  catchUpWith(copy: StepPath): void {
     this.forks = copy.forks;
     this.choices = copy.choices;
     this.earlierDedupes = copy.earlierDedupes;
@@ -115,12 +118,12 @@ export function deeper(uses: readonly DedupeUse[], levels: number): DedupeUse[] 
   return uses.map(({ identity, depth }) => ({ identity, depth: depth + levels }));
 }
 
-const roots = /* @__PURE__ */ new WeakMap<Scope, Place>();
+const roots = /* @__PURE__ */ new WeakMap<Scope, StepPath>();
 
-/** The message's place. One that has none is at the root, which all its copies share. */
-export function placeOf(msg: MutableMsg): Place {
-  if (msg[PLACE]) return msg[PLACE] as Place;
+/** The message's step path. One that has none is at the root, which all its copies share. */
+export function stepPathOf(msg: MutableMsg): StepPath {
+  if (msg[STEP_PATH]) return msg[STEP_PATH] as StepPath;
   const scope = rootOf(scopeOf(msg));
-  if (!roots.has(scope)) roots.set(scope, new Place());
+  if (!roots.has(scope)) roots.set(scope, new StepPath());
   return roots.get(scope)!;
 }
