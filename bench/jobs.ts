@@ -8,7 +8,7 @@ import { aggregate, consume, infoOf } from "@msgpipe/msgpipe/jetstream";
 import { each, once, rateLimit, retry, tap } from "@msgpipe/msgpipe/steps";
 import { replicating, startProduction } from "../scripts/production.ts";
 import { compare } from "./compare.ts";
-import { inLanes } from "./lanes.ts";
+import { concurrently } from "./concurrently.ts";
 import { pause, race, table, verdict } from "./measure.ts";
 import { fillStream } from "./streams.ts";
 
@@ -46,7 +46,8 @@ function replace(bucket: KV, key: string, value: unknown, revision: number | und
 
 const charge = () => ({ receipt: "r-1", cents: 750 });
 const chargeOnce = once("charge", charge, { store, key: newName });
-const charging = (count: number) => inLanes(count, CONCURRENCY, () => chargeOnce(new MutableMsg()));
+const charging = (count: number) =>
+  concurrently(count, CONCURRENCY, () => chargeOnce(new MutableMsg()));
 async function chargeByHand(): Promise<void> {
   const key = newName();
   if (await leader.get(key)) return;
@@ -56,7 +57,7 @@ async function chargeByHand(): Promise<void> {
 compare(
   `A new key each time, ${CONCURRENCY} at once`,
   await race({
-    "get, create and update": () => inLanes(COUNT, CONCURRENCY, chargeByHand),
+    "get, create and update": () => concurrently(COUNT, CONCURRENCY, chargeByHand),
     "once": () => charging(COUNT),
   }, ROUNDS),
 );
@@ -68,7 +69,7 @@ const RATE = { limit: 100, perMs: 1000 };
 function limiting(count: number, keys: number): Promise<number> {
   let next = 0;
   const limited = rateLimit({ ...RATE, store, name: newName(), key: () => next++ % keys });
-  return inLanes(count, CONCURRENCY, () => limited(new MutableMsg()));
+  return concurrently(count, CONCURRENCY, () => limited(new MutableMsg()));
 }
 /** A sliding window by compare-and-set. The limit is never reached here, so nothing waits. */
 async function limitByHand(key: string): Promise<void> {
@@ -81,7 +82,7 @@ compare(
   `A limit for each of ${KEYS} keys, ${CONCURRENCY} at once`,
   await race({
     "get and update": (name = newName()) =>
-      inLanes(COUNT, CONCURRENCY, (at) => limitByHand(`${name}.${at % KEYS}`)),
+      concurrently(COUNT, CONCURRENCY, (at) => limitByHand(`${name}.${at % KEYS}`)),
     "rateLimit": () => limiting(COUNT, KEYS),
   }, ROUNDS),
 );

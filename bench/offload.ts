@@ -7,7 +7,7 @@ import { MutableMsg } from "@msgpipe/msgpipe";
 import { offload, restore } from "@msgpipe/msgpipe/steps";
 import { replicating, startProduction } from "../scripts/production.ts";
 import { compare } from "./compare.ts";
-import { inLanes } from "./lanes.ts";
+import { concurrently } from "./concurrently.ts";
 import { race, verdict } from "./measure.ts";
 
 await using server = await startProduction();
@@ -49,16 +49,16 @@ function newFile(bytes: number): Uint8Array<ArrayBuffer> {
 }
 
 async function writing(
-  { count, lanes, bytes }: { count: number; lanes: number; bytes: number },
+  { count, concurrency, bytes }: { count: number; concurrency: number; bytes: number },
   write: (data: Uint8Array<ArrayBuffer>) => Promise<unknown>,
 ): Promise<number> {
   await jsm.streams.purge("OBJ_files");
-  return inLanes(count, lanes, () => write(newFile(bytes)));
+  return concurrently(count, concurrency, () => write(newFile(bytes)));
 }
 
 const LOADS = {
-  "One file of 50 MB": { count: 1, lanes: 1, bytes: 50e6 },
-  "Files of 1 MB, 8 at once": { count: 40, lanes: 8, bytes: 1e6 },
+  "One file of 50 MB": { count: 1, concurrency: 1, bytes: 50e6 },
+  "Files of 1 MB, 8 at once": { count: 40, concurrency: 8, bytes: 1e6 },
 };
 for (const [title, load] of Object.entries(LOADS)) {
   const perMegabyte = (nanos: number) => nanos / (load.bytes / 1e6);
@@ -71,7 +71,7 @@ for (const [title, load] of Object.entries(LOADS)) {
   const references: MutableMsg[] = [];
   await writing(load, async (data) => references.push(await moving(arrived(data))));
   const reading = (read: (reference: MutableMsg) => Promise<unknown>) =>
-    inLanes(load.count, load.lanes, (at) => read(references[at])).then(perMegabyte);
+    concurrently(load.count, load.concurrency, (at) => read(references[at])).then(perMegabyte);
   const nameIn = (reference: MutableMsg) => reference.json<{ sha256: string }>().sha256;
   const read = await race({
     "a consumer, deleted afterwards": () => reading((reference) => readByHand(nameIn(reference))),
@@ -83,7 +83,7 @@ for (const [title, load] of Object.entries(LOADS)) {
 
 const thereAndBack = (count: number) =>
   writing(
-    { count, lanes: 32, bytes: 1000 },
+    { count, concurrency: 32, bytes: 1000 },
     async (data) => restoring(await moving(arrived(data))),
   );
 const each = await race({ few: () => thereAndBack(300), many: () => thereAndBack(3000) }, 3);

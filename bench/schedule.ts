@@ -10,7 +10,7 @@ import { consume, schedule } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { replicating, startProduction } from "../scripts/production.ts";
 import { compare } from "./compare.ts";
-import { inLanes } from "./lanes.ts";
+import { concurrently } from "./concurrently.ts";
 import { pause, perSecond, race, table, verdict } from "./measure.ts";
 import { ORDER_SMALL } from "./orders.ts";
 import { fillStream } from "./streams.ts";
@@ -79,12 +79,14 @@ const withStep: Reminders = (stream) => {
     step(new MutableMsg({ subject: `${order}`, data: isPaid ? new Uint8Array() : ORDER_SMALL }));
 };
 
-/** Nanoseconds for each call, in a new stream. Cancellations follow schedules that are not timed. */
+/**
+ * Nanoseconds for each call, in a new stream. Cancellations follow schedules that are not timed.
+ */
 async function timing(reminders: Reminders, count: number, cancels = false): Promise<number> {
   const stream = await addStream();
   const remind = reminders(stream);
-  let nanos = await inLanes(count, CONCURRENCY, (order) => remind(order, false));
-  if (cancels) nanos = await inLanes(count, CONCURRENCY, (order) => remind(order, true));
+  let nanos = await concurrently(count, CONCURRENCY, (order) => remind(order, false));
+  if (cancels) nanos = await concurrently(count, CONCURRENCY, (order) => remind(order, true));
   await jsm.streams.delete(stream);
   return nanos;
 }

@@ -58,10 +58,10 @@ const timedWait = timeout(waits, 1000);
 /** Runs `width` messages at a time. */
 const overlapping = (width: number, handle: (m: Msg) => unknown) => async () => {
   const queue = (await receive(nc, COUNT, ORDER_1KB)).values();
-  const lane = async () => {
+  const caller = async () => {
     for (const m of queue) sink = await handle(m);
   };
-  return nanosEach(COUNT, () => Promise.all(Array.from({ length: width }, lane)));
+  return nanosEach(COUNT, () => Promise.all(Array.from({ length: width }, caller)));
 };
 const waiting = await race({
   bare: overlapping(100, waits),

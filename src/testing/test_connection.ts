@@ -26,7 +26,8 @@ export interface TestConnection extends Connection, AsyncDisposable {
   readonly persisted: readonly Msg[];
   /**
    * Answers the requests to a subject with what `fn` returns: text and bytes as they are, and any
-   * other value as JSON. What it throws becomes an error reply, with code 500 unless it is `Rejected`.
+   * other value as JSON. What it throws becomes an error reply, with code 500 unless it is
+   * `Rejected`.
    */
   answer(subject: string, fn: (request: Msg) => unknown): void;
   /** Calls back with each message of a subject. */
@@ -169,7 +170,7 @@ export function testConnection(): TestConnection {
     [Symbol.asyncDispose]: () => nc.close(),
   };
 
-  // What `schedule` asks before it trusts a confirmation.
+  // What `schedule` asks before it trusts a publish ack.
   nc.answer("$JS.API.STREAM.NAMES", () => ({ streams: ["TEST"] }));
   nc.answer("$JS.API.STREAM.INFO.TEST", () => ({
     config: { name: "TEST", subjects: [">"], retention: "limits", allow_msg_schedules: true },

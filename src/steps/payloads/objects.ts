@@ -87,7 +87,10 @@ export class Objects {
     this.#stream = `OBJ_${name}`;
   }
 
-  /** The object's bytes. `filled` is less than its size if chunks are missing, and more if they are too long. */
+  /**
+   * The object's bytes. `filled` is less than its size if chunks are missing, and more if they are
+   * too long.
+   */
   async read(
     { nuid, size, chunks, revision }: Description,
     ask: Ask,
@@ -114,8 +117,8 @@ export class Objects {
     const first = chunks > 0 && await next(1);
     if (!first) return whole;
     append(first);
-    // Ranges of sequences are searched side by side. Where other objects' chunks lie in between, each
-    // search asks for one chunk too many, so it is made wide enough for several.
+    // Ranges of sequences are searched side by side. Where other objects' chunks lie in between,
+    // each search asks for one chunk too many, so it is made wide enough for several.
     const spread = Math.ceil((revision - first.seq) / chunks);
     const width = spread > 1 ? spread * CHUNKS_A_RANGE : 1;
     const searches: Promise<Chunk[]>[] = [];
@@ -151,9 +154,9 @@ export class Objects {
         }
       };
       await this.#transferring(async () => {
-        const lanes = Array.from({ length: Math.min(chunks, this.#share) }, sendInTurn);
+        const senders = Array.from({ length: Math.min(chunks, this.#share) }, sendInTurn);
         // After a failure, no chunk may still be on its way when they are removed.
-        await Promise.all(lanes).finally(() => (taken = chunks, Promise.allSettled(lanes)));
+        await Promise.all(senders).finally(() => (taken = chunks, Promise.allSettled(senders)));
       });
       if (sequences.some((seq, at) => seq <= sequences[at - 1])) {
         throw new Error("the chunks were stored out of order");

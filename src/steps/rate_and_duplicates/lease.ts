@@ -8,7 +8,10 @@ import type { Entries } from "../../internal/store/entries.ts";
 /** A stored format, which `docs/formats.md` describes. */
 export interface LeaseEntry {
   state: "running" | "done";
-  /** When it stops counting, in Unix milliseconds. Without this, it lasts as long as the bucket keeps it. */
+  /**
+   * When it stops counting, in Unix milliseconds. Without this, it lasts as long as the bucket
+   * keeps it.
+   */
   until?: number;
   /** While it is running: who holds it. */
   holder?: string;
@@ -24,8 +27,8 @@ function inForce(entry: LeaseEntry | undefined): entry is LeaseEntry {
 
 /**
  * Waits until the key is free, and takes it. If its work is done, returns that entry. `isOwnWork`
- * says that the key is held by work of the same message, so the wait is no excuse for a timeout.
- * `beforeWait` may end the wait by throwing.
+ * says that the key is held by work of the same message, so a timeout during the wait counts as an
+ * attempt. `beforeWait` may end the wait by throwing.
  */
 export async function takeLease(
   entries: Entries<LeaseEntry>,
@@ -100,7 +103,9 @@ export class Lease {
     await this.#extend(-Date.now());
   }
 
-  /** Marks the work as done, and returns the entry that stands: the first success, of any holder. */
+  /**
+   * Marks the work as done, and returns the entry that stands: the first success, of any holder.
+   */
   async finish(done: LeaseEntry): Promise<LeaseEntry> {
     this.stopRenewing();
     if (this.#renewing) await this.#renewing;
@@ -118,7 +123,7 @@ export class Lease {
     try {
       let written = await write(this.#revision);
       if (!written) {
-        // An earlier renewal may have been stored, and only its confirmation lost.
+        // An earlier renewal may have been stored, and only its publish ack lost.
         const { entry, revision } = await this.#entries.read(this.#key);
         if (entry?.holder === this.#holder) written = await write(revision);
       }

@@ -76,7 +76,7 @@ export function once<Name extends string, T, R, C = unknown>(
   /** By key, the run that others in this process wait for. It gives nothing if it fails. */
   const running = new Map<string, { scope: Scope; ended: Promise<LeaseEntry | void> }>();
   const unwritten = new Map<string, { lease: Lease; done: LeaseEntry }>();
-  /** By message, over all its retries in place, the keys for which `fn` has yet to end. */
+  /** By message, over all its local retries, the keys for which `fn` has yet to end. */
   const calling = new WeakMap<object, Set<string>>();
   let hasWarned = false;
 
@@ -126,7 +126,9 @@ export function once<Name extends string, T, R, C = unknown>(
     return waitForNats(scopeOf(msg), keep(key, lease, doneWith(result)));
   }
 
-  /** Stores a success. To lose it would repeat the call, so this tries for as long as a lease lasts. */
+  /**
+   * Stores a success. To lose it would repeat the call, so this tries for as long as a lease lasts.
+   */
   async function keep(
     key: string,
     lease: Lease,
@@ -175,12 +177,12 @@ export function once<Name extends string, T, R, C = unknown>(
     return msg;
   }
 
-  // A failure is blamed on this inner step, so that it names the entry.
+  // A failure is reported at this inner step, so that it names the entry.
   const steps = [defineStep(`once ${name}`, provide)];
   return defineStep("once", (msg) => runSteps(steps, msg), { detail: name });
 }
 
-/** Stands for the message, and stays the same when it is retried in place. */
+/** Stands for the message, and stays the same over its local retries. */
 function ownerOf(msg: MutableMsg): object {
   return runOf(msg)?.delivery ?? rootOf(scopeOf(msg));
 }

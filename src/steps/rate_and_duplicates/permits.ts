@@ -57,7 +57,9 @@ export interface SharedLimit extends Rate {
   name: string;
   counts: Entries<RateEntry>;
   pauses: Entries<PauseEntry>;
-  /** How long the last two writes of any key took. The quicker counts, so one hiccup is soon over. */
+  /**
+   * How long the last two writes of any key took. The quicker counts, so one hiccup is soon over.
+   */
   writeMs: [number, number];
 }
 
@@ -73,12 +75,14 @@ const SLACK = { share: 0.1, mostMs: 250 };
 const LONGEST_JITTER_MS = 20;
 /** After so many conflicts in a row, a process asks the others for a pause. */
 const CONFLICTS_BEFORE_ASKING = 4;
-/** How long free permits are kept for a process that waits: this share of the span, within bounds. */
+/**
+ * How long free permits are kept for a process that waits: this share of the span, within bounds.
+ */
 const GRACE = { share: 0.05, leastMs: 50, mostMs: 1000 };
 
 /**
  * Counts in a bucket. A process books permits by compare-and-set, for a time just ahead, and uses
- * them only if the confirmation comes before that time. So a slow link cannot break the limit.
+ * them only if the publish ack comes before that time. So a slow link cannot break the limit.
  */
 export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
   const { limit, perMs, name, counts: entries, pauses } = shared;

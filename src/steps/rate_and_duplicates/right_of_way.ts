@@ -12,7 +12,7 @@ export interface PauseEntry {
   process: string;
   /** How long the others should not write. */
   pauseMs: number;
-  /** When the request lapses, in Unix milliseconds. */
+  /** When the request expires, in Unix milliseconds. */
   until: number;
 }
 

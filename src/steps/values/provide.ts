@@ -28,7 +28,7 @@ export function provide<Name extends string, T, R, C = unknown>(
   const isName = typeof name === "string" && name !== "" && name !== "__proto__";
   requireThat(isName, "provide: name", "the name of an entry", name);
   requireFunction("provide: the callback", fn);
-  // A failure is blamed on this inner step, so that it names the entry.
+  // A failure is reported at this inner step, so that it names the entry.
   const steps = [callbackStep<Step>(`provide ${name}`, fn, (entry, msg) => {
     (msg.context as Record<string, unknown>)[name] = entry;
   })];
