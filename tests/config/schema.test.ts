@@ -59,7 +59,7 @@ Deno.test("every step has a name in the format, but for splitters and those for 
 });
 
 Deno.test("every step of the format is in the manual, and in the stored file unless it is newer", () => {
-  const manual = read("../../docs/config.md");
+  const manual = read("../../docs/pipeline-files.md");
   assert.deepEqual(NAMES.filter((name) => !new RegExp(`\\b${name}\\b`).test(FIXTURE)), ["map"]);
   assert.deepEqual(NAMES.filter((name) => !new RegExp(`\`${name}[:\`]`).test(manual)), []);
 });
