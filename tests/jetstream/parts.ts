@@ -3,17 +3,23 @@
 import { BusyMap } from "../../src/internal/async/busy_map.ts";
 import { Delivery } from "../../src/jetstream/consume/delivery.ts";
 import { DeliveryJob } from "../../src/jetstream/consume/delivery_job.ts";
-import type { Feed } from "../../src/jetstream/consume/feed/feed.ts";
+import type { PullConsumer } from "../../src/jetstream/consume/pull/pull_consumer.ts";
 import { History } from "../../src/jetstream/consume/history.ts";
 import { StoredMsg } from "../../src/jetstream/stored_msg.ts";
 import { bytes } from "../support/basics.ts";
 
-/** Stands in for a feed: it holds deliveries, and lists what they tell the server. */
+/** Stands in for a consumer: it holds deliveries, and lists what they tell the server. */
 export function holder() {
   const held = new BusyMap<number, Delivery>();
   const history = new History();
   const told: string[] = [];
-  const lane = { name: "", deferred: 0, heldKeys: 0, ackWaitMs: 1000, held } as unknown as Feed;
+  const lane = {
+    name: "",
+    deferred: 0,
+    heldKeys: 0,
+    ackWaitMs: 1000,
+    held,
+  } as unknown as PullConsumer;
 
   function message(seq: number, { count = 1, delivery = seq, pending = 0 } = {}) {
     const reply = `$JS.ACK.IN.c.${count}.${seq}.${delivery}.1.${pending}`;

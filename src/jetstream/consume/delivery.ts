@@ -5,19 +5,19 @@ import { arrived, type Attempts, condemn } from "./attempts.ts";
 import type { History, Note } from "./history.ts";
 
 /**
- * - `held`: it waits or runs, and is kept alive.
- * - `finished`: under `ordered`, its work is done. It is kept alive until its ack is confirmed.
- * - `released`: it is acked, terminated or handed back, and is held no more.
+ * - `held`: it waits or runs, and gets in-progress acks.
+ * - `finished`: under `ordered`, its work is done. It is held until the server confirms its ack.
+ * - `released`: an ack, a term or a nak has been sent, and it is held no more.
  */
 type DeliveryState = "held" | "finished" | "released";
 
-/** How a message is finished: with an ack, or with a termination once it is a dead letter. */
+/** How a message is finished: with an ack, or with a term once it is a dead letter. */
 export type AckKind = "ack" | "term";
 
 /** Further outputs of one message are left to the duplicate window of their stream. */
 const MAX_OUTPUTS = 1000;
 
-/** A stored message, from when the server delivers it until the worker answers for it. */
+/** A stored message, from when the server delivers it until its ack, term or nak. */
 export class Delivery implements StoredOutputs {
   state: DeliveryState = "held";
   /** The message as its latest run sees it. */
@@ -26,15 +26,15 @@ export class Delivery implements StoredOutputs {
   job: Job | undefined;
   attempts: Attempts;
   /** What the server is to be told, once it is `finished`. */
-  answer: AckKind | undefined;
+  ackKind: AckKind | undefined;
   /** Its key and its outage's scope, once it has been submitted. */
   key: string | undefined;
   scope: string | undefined;
-  /** Its feed's count of lapses when it arrived. */
-  lapses = 0;
+  /** The monitor's count of missed ack deadlines when it arrived. */
+  missedDeadlines = 0;
   /** It is not run before this time of `performance.now()`. */
   notBefore = 0;
-  /** When its deadline was last extended; at first, when a round of keep-alives found it held. */
+  /** When its last in-progress ack was sent; at first, when a periodic check found it held. */
   extendedAt: number | undefined;
   /** The ids of its outputs that are stored, each followed by its subject. */
   #outputs: string[] | undefined;
@@ -53,20 +53,20 @@ export class Delivery implements StoredOutputs {
     this.#onRelease = onRelease;
   }
 
-  /** Whether the worker still has to answer for it. */
+  /** Whether the worker still owes the server an ack, a term or a nak. */
   get isHeld(): boolean {
     return this.state !== "released";
   }
 
-  /** Takes over what was known of the same message before it was handed back. */
+  /** Takes over what was known of the same message before its uncounted nak. */
   continueFrom(earlier: Delivery): void {
-    const { key, answer, attempts: { condemned }, notBefore, msg } = earlier;
+    const { key, ackKind, attempts: { condemned }, notBefore, msg } = earlier;
     if (msg.info.timestampNanos !== this.msg.info.timestampNanos) return;
     this.#outputs = earlier.#outputs;
     this.key = key;
     this.notBefore = notBefore;
     if (condemned) this.attempts = condemn(this.attempts, condemned.error);
-    if (answer) this.finish(answer);
+    if (ackKind) this.finish(ackKind);
   }
 
   hasOutput(subject: string, id: string): boolean {
@@ -80,31 +80,31 @@ export class Delivery implements StoredOutputs {
   }
 
   /** Its dead letter could not be stored. The next try is to carry the same error. */
-  letterFailed(error: unknown): void {
+  deadLetterFailed(error: unknown): void {
     this.attempts = condemn(this.attempts, error);
     this.#note().letterError = error;
   }
 
   /** held → finished */
-  finish(answer: AckKind): void {
+  finish(kind: AckKind): void {
     this.state = "finished";
-    this.answer = answer;
+    this.ackKind = kind;
   }
 
   /** finished → held. An older message of its key has come back, so it must run again after that. */
   reopen(): void {
     this.state = "held";
-    this.answer = undefined;
+    this.ackKind = undefined;
   }
 
-  /** held → released. Acks or terminates it, and waits for no confirmation. */
-  answerNow(answer: AckKind): void {
+  /** held → released. Sends the ack or the term, and waits for no reply. */
+  settle(kind: AckKind): void {
     if (!this.release()) return;
     // Only redeliveries are noted: if acks do not reach the server, every message becomes one.
     if (this.attempts.deliveries > 1 && !this.msg.settled) {
-      this.#note().finished = { by: answer, returns: 0 };
+      this.#note().finished = { by: kind, returns: 0 };
     }
-    this.msg[answer]();
+    this.msg[kind]();
   }
 
   /** held → released. It has failed, and comes again after `delayMs`. */
@@ -112,8 +112,8 @@ export class Delivery implements StoredOutputs {
     if (this.release()) this.msg.nak(delayMs);
   }
 
-  /** held → released, through no fault of its own. If it comes here again, that costs no attempt. */
-  handBack(delayMs = 0): void {
+  /** held → released, though it has not failed. If it comes here again, that costs no attempt. */
+  nakUncounted(delayMs = 0): void {
     if (!this.isHeld) return;
     const note = this.#note();
     note.excused++;
@@ -127,7 +127,7 @@ export class Delivery implements StoredOutputs {
   }
 
   /**
-   * any → released, with no word to the server: it has confirmed the answer, or its stream no longer
+   * any → released, with no word to the server: it has confirmed the ack, or its stream no longer
    * has the message. Returns whether it was held.
    */
   release(): boolean {

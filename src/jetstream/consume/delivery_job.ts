@@ -8,11 +8,11 @@ import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import { condemn } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
-import type { Feed } from "./feed/feed.ts";
+import type { PullConsumer } from "./pull/pull_consumer.ts";
 
 /** One run of a delivery. */
 export class DeliveryJob extends Job<StoredMsg> {
-  declare lane: Feed;
+  declare lane: PullConsumer;
   readonly delivery: Delivery;
   hasTimeLimit = false;
   #checkedAt: number | undefined;
@@ -22,7 +22,7 @@ export class DeliveryJob extends Job<StoredMsg> {
   /** How many other messages had succeeded by then, since its message first failed. */
   successesBefore = 0;
 
-  constructor(delivery: Delivery, lane: Feed) {
+  constructor(delivery: Delivery, lane: PullConsumer) {
     super(delivery.msg);
     this.delivery = delivery;
     this.lane = lane;

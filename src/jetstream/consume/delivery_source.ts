@@ -1,24 +1,24 @@
 import type { Scheduler } from "../../run/scheduler.ts";
 import type { AckKind } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
-import type { Feed, FeedHost } from "./feed/feed.ts";
+import type { ConsumerHost, PullConsumer } from "./pull/pull_consumer.ts";
 
 /** What the parts of one worker share. */
-export interface WorkerParts extends FeedHost {
+export interface WorkerParts extends ConsumerHost {
   readonly scheduler: Scheduler<DeliveryJob>;
-  /** How many messages the feed may ask for now, as far as the whole runner is concerned. */
-  roomIn(feed: Feed): number;
+  /** How many messages the consumer may ask for now, as far as the whole runner is concerned. */
+  roomIn(consumer: PullConsumer): number;
   /** Hands a delivery's job to the scheduler. */
   submit(job: DeliveryJob): void;
 }
 
 /** Where a worker's deliveries come from: a consumer that is shared, or partitions that it owns. */
 export interface DeliverySource {
-  readonly feeds: readonly Feed[];
+  readonly consumers: readonly PullConsumer[];
   /** Whether it can get no messages, for a reason that it has reported. */
   readonly stalled: boolean;
   /** Tells the server, now or in its turn, that the job's message is finished. */
-  answer(job: DeliveryJob, answer: AckKind): void;
+  finish(job: DeliveryJob, kind: AckKind): void;
   /** Lets go of a job that was not run, or not to its end. */
   abandon(job: DeliveryJob): void;
   mayStart(job: DeliveryJob): boolean;

@@ -94,7 +94,7 @@ export class Failures {
     }
     if ("delayMs" in decision) return this.#retry(job, decision.delayMs);
     if (decision.action === "verify") delivery.attempts = verified(delivery.attempts);
-    delivery.handBack();
+    delivery.nakUncounted();
     this.#scheduler.countFate("retried");
   }
 
@@ -129,12 +129,12 @@ export class Failures {
       const scope = job.reason ? { source: undefined } : job;
       if (this.#letters) await this.#letters.write(job.source, error, scope);
     } catch (cause) {
-      job.delivery.letterFailed(error);
+      job.delivery.deadLetterFailed(error);
       this.#retry(job, LETTER_RETRY_MS);
       const text = `the dead letter was not stored, so the message stays: ${messageOf(cause)}`;
       throw new Error(text, { cause });
     }
-    this.#source.answer(job, "term");
+    this.#source.finish(job, "term");
     this.#scheduler.countFate("dead");
   }
 }

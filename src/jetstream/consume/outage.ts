@@ -6,8 +6,8 @@ import { type Blame, counted, refund } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import { Dependency, type Down } from "./dependency.ts";
-import type { Feed } from "./feed/feed.ts";
-import { MAX_WAITING } from "./feed/prefetch.ts";
+import type { PullConsumer } from "./pull/pull_consumer.ts";
+import { MAX_WAITING } from "./pull/prefetch.ts";
 import type { Settings } from "./options.ts";
 
 type Options = NonNullable<Settings["outage"]>;
@@ -121,9 +121,9 @@ export class Outage {
   }
 
   /** While it `stopsAll`: 1 if the next probe needs a message, or else 0. */
-  wanted(feed: Feed): number {
+  wanted(consumer: PullConsumer): number {
     const [{ state }] = this.#down;
-    const mayPull = (this.#mayPull || state.name === "due") && feed.held.size < MAX_WAITING;
+    const mayPull = (this.#mayPull || state.name === "due") && consumer.held.size < MAX_WAITING;
     return mayPull && !find(state.down!.waiting, isUntried) ? 1 : 0;
   }
 
@@ -137,16 +137,16 @@ export class Outage {
   }
 
   /** When messages that are held back fill `maxPendingBytes`, frees one's payload for a new one. */
-  makeRoomIn(feed: Feed): void {
-    if (this.#down.size === 0 || !feed.isShortOfBytes) return;
-    if (this.stopsAll && this.wanted(feed) === 0) return;
+  makeRoomIn(consumer: PullConsumer): void {
+    if (this.#down.size === 0 || !consumer.isShortOfBytes) return;
+    if (this.stopsAll && this.wanted(consumer) === 0) return;
     for (const { state } of this.#down) {
       const { waiting, emptied } = state.down!;
       const oldest = find(waiting, (job) => job.key === undefined && job.state === "waiting");
       if (!oldest || waiting.size < 2) continue;
       waiting.delete(oldest);
       this.#scheduler.withdraw((job) => job === oldest);
-      feed.dropPayload(oldest.delivery);
+      consumer.dropPayload(oldest.delivery);
       emptied.push(oldest.delivery);
       return;
     }
@@ -240,7 +240,7 @@ export class Outage {
       dependency.state = { name: "probing", down, probe };
       this.#probing.add(dependency);
       this.#scheduler.wake([probe]);
-    } else down.emptied.shift()?.handBack();
+    } else down.emptied.shift()?.nakUncounted();
     return true;
   }
 
@@ -252,7 +252,7 @@ export class Outage {
     for (const set of [this.#down, this.#due, this.#probing]) set.delete(dependency);
     if (state.name === "resting") clearTimeout(state.timer);
     this.#show();
-    for (const delivery of state.down.emptied) delivery.handBack();
+    for (const delivery of state.down.emptied) delivery.nakUncounted();
     if (state.down.waiting.size > 0) this.#scheduler.wake(state.down.waiting);
   }
 

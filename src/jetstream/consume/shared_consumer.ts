@@ -6,15 +6,15 @@ import { CrashRecord } from "./crash_record.ts";
 import type { AckKind, Delivery } from "./delivery.ts";
 import { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
-import { type Durable, Feed } from "./feed/feed.ts";
+import { type Durable, PullConsumer } from "./pull/pull_consumer.ts";
 import { SharedSuspects } from "./suspects.ts";
 
 /** The deliveries of one consumer that any number of workers pull from. */
 export class SharedConsumer implements DeliverySource {
-  readonly feeds: readonly Feed[];
+  readonly consumers: readonly PullConsumer[];
   readonly #worker: WorkerParts;
   readonly #scheduler: Scheduler<DeliveryJob>;
-  readonly #feed: Feed;
+  readonly #consumer: PullConsumer;
   readonly #record: CrashRecord | undefined;
   readonly #suspects: SharedSuspects;
   /** What was on its way when the runner was paused. */
@@ -36,34 +36,34 @@ export class SharedConsumer implements DeliverySource {
       (error) => worker.report(error),
     );
     const isDeferred = scheduler.isDeferred.bind(scheduler);
-    this.#feed = new Feed(durable, worker, {
+    this.#consumer = new PullConsumer(durable, worker, {
       wanted: () => {
         const most = this.#suspects.mostToPull(isDeferred);
         return most === 0 || this.#arrivedSuspect.length > 0
           ? 0
-          : Math.min(most, worker.roomIn(this.#feed));
+          : Math.min(most, worker.roomIn(this.#consumer));
       },
       maxBytes: () => settings.maxPendingBytes,
       mayExceed: () => true,
-      keepAlive: (delivery) => this.#suspects.keepAlive(delivery, this.#feed.ackWaitMs),
+      extendDeadline: (delivery) => this.#suspects.keepAlive(delivery, this.#consumer.ackWaitMs),
       deliver: (delivery) => {
         if (scheduler.paused) this.#arrivedPaused.push(delivery);
         else this.#admit(delivery);
       },
     });
-    this.feeds = [this.#feed];
+    this.consumers = [this.#consumer];
   }
 
   get stalled(): boolean {
-    return this.#feed.stalled;
+    return this.#consumer.stalled;
   }
 
-  answer({ delivery }: DeliveryJob, answer: AckKind): void {
-    delivery.answerNow(answer);
+  finish({ delivery }: DeliveryJob, kind: AckKind): void {
+    delivery.settle(kind);
   }
 
   abandon({ delivery, notBefore }: DeliveryJob): void {
-    delivery.handBack(Math.min(notBefore - performance.now(), MAX_DELAY_MS));
+    delivery.nakUncounted(Math.min(notBefore - performance.now(), MAX_DELAY_MS));
     this.#scheduler.countFate("retried");
   }
 
@@ -72,13 +72,13 @@ export class SharedConsumer implements DeliverySource {
   }
 
   reconnected(): void {
-    this.#feed.reconnected();
+    this.#consumer.reconnected();
   }
 
   paused(paused: boolean): void {
     if (paused) {
-      this.#feed.withdraw(false).then(() => {
-        for (const delivery of this.#arrivedPaused.splice(0)) delivery.handBack();
+      this.#consumer.withdraw(false).then(() => {
+        for (const delivery of this.#arrivedPaused.splice(0)) delivery.nakUncounted();
       });
     } else {
       for (const delivery of this.#arrivedPaused.splice(0)) this.#admit(delivery);
@@ -86,13 +86,16 @@ export class SharedConsumer implements DeliverySource {
   }
 
   async halt(): Promise<void> {
-    await this.#feed.withdraw(true);
-    const saved = this.#record?.saveHandBacks(this.#feed.held.values(), this.#feed.ackFloor);
+    await this.#consumer.withdraw(true);
+    const saved = this.#record?.saveHandBacks(
+      this.#consumer.held.values(),
+      this.#consumer.ackFloor,
+    );
     if (isUp(this.#worker.nc)) await saved;
   }
 
   close(): unknown {
-    this.#feed.close();
+    this.#consumer.close();
     return this.#record?.end();
   }
 
@@ -107,7 +110,7 @@ export class SharedConsumer implements DeliverySource {
   }
 
   #submit(delivery: Delivery): void {
-    const job = new DeliveryJob(delivery, this.#feed);
+    const job = new DeliveryJob(delivery, this.#consumer);
     this.#suspects.examine(job);
     this.#worker.submit(job);
   }

@@ -20,8 +20,8 @@ import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
-import type { Durable, Feed } from "./feed/feed.ts";
-import { MAX_WAITING } from "./feed/prefetch.ts";
+import type { Durable, PullConsumer } from "./pull/pull_consumer.ts";
+import { MAX_WAITING } from "./pull/prefetch.ts";
 import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
 
@@ -45,7 +45,7 @@ export class Worker implements WorkerParts {
   readonly #source: DeliverySource;
   readonly #failures: Failures;
   readonly #lifecycle: Lifecycle;
-  /** Which feed is the first to pull. They take turns, because they share `maxPendingBytes`. */
+  /** Which consumer is the first to pull. They take turns, because they share `maxPendingBytes`. */
   #turn = 0;
 
   constructor(
@@ -85,7 +85,7 @@ export class Worker implements WorkerParts {
     const letters = setup.letterStream &&
       new LetterWriter(nc, setup.letterStream, settings.jetstream, (error) => this.report(error));
     this.#failures = new Failures(this, source, this.#outage, letters);
-    lags.set(this.scheduler.stats, () => source.feeds.reduce((sum, { lag }) => sum + lag, 0));
+    lags.set(this.scheduler.stats, () => source.consumers.reduce((sum, { lag }) => sum + lag, 0));
 
     const checks = setInterval(() => {
       this.#giveUpOverdue();
@@ -98,7 +98,7 @@ export class Worker implements WorkerParts {
         denied: (error) => {
           const { subject, operation } = error;
           const isOurs = subject === settings.deadLetter ||
-            source.feeds.some((feed) => feed.uses(subject));
+            source.consumers.some((consumer) => consumer.uses(subject));
           if (isOurs && operation === "publish") this.fail(error);
         },
       },
@@ -120,29 +120,31 @@ export class Worker implements WorkerParts {
     return this.#lifecycle.runner;
   }
 
-  roomIn(feed: Feed): number {
+  roomIn(consumer: PullConsumer): number {
     if (this.scheduler.paused || !this.#lifecycle.active) return 0;
-    if (this.#outage?.stopsAll) return this.#outage.wanted(feed);
-    return feed.room() || this.#roomPastBusyKeys(feed) || this.#roomPastRetries(feed);
+    if (this.#outage?.stopsAll) return this.#outage.wanted(consumer);
+    return consumer.room() || this.#roomPastBusyKeys(consumer) || this.#roomPastRetries(consumer);
   }
 
   /**
    * Retries that take longer to fail than they then wait would fill the window, with the messages
    * behind them, and keep all else out.
    */
-  #roomPastRetries(feed: Feed): number {
-    return this.scheduler.hasOnlyRetries && feed.held.size < MAX_WAITING ? 1 : 0;
+  #roomPastRetries(consumer: PullConsumer): number {
+    return this.scheduler.hasOnlyRetries && consumer.held.size < MAX_WAITING ? 1 : 0;
   }
 
   /**
    * When a few keys fill the window, slots stand idle. Under `ordered` no other worker could take the
    * messages behind them, so this one pulls on.
    */
-  #roomPastBusyKeys(feed: Feed): number {
+  #roomPastBusyKeys(consumer: PullConsumer): number {
     const { ordered, key, prefetch } = this.settings;
     if (!ordered || !key || prefetch !== undefined || !this.scheduler.hasSlot) return 0;
     const idle = this.scheduler.concurrency - this.scheduler.stats.inFlight;
-    return idle < this.scheduler.concurrency / 2 ? 0 : Math.min(idle, MAX_WAITING - feed.held.size);
+    return idle < this.scheduler.concurrency / 2
+      ? 0
+      : Math.min(idle, MAX_WAITING - consumer.held.size);
   }
 
   isFreeForMore(): boolean {
@@ -180,10 +182,10 @@ export class Worker implements WorkerParts {
         return this.#source.mayStart(job);
       },
       ok: (job) => {
-        this.#source.answer(job, "ack");
+        this.#source.finish(job, "ack");
         this.#outage?.succeeded(job);
       },
-      dropped: (job) => this.#source.answer(job, "ack"),
+      dropped: (job) => this.#source.finish(job, "ack"),
       failed: (job, error) => this.#failures.handle(job, error),
       again: (job, notBefore) => job.again(notBefore),
       abandoned: (job) => this.#source.abandon(job),
@@ -192,14 +194,14 @@ export class Worker implements WorkerParts {
   }
 
   #useRoom(): void {
-    const { feeds } = this.#source;
-    if (feeds.length === 0) this.#outage?.reset();
+    const { consumers } = this.#source;
+    if (consumers.length === 0) this.#outage?.reset();
     if (this.#lifecycle.active) this.#outage?.probe();
-    this.#turn = (this.#turn + 1) % (feeds.length || 1);
-    for (let at = 0; at < feeds.length; at++) {
-      const feed = feeds[(this.#turn + at) % feeds.length];
-      if (!this.settings.ordered) this.#outage?.makeRoomIn(feed);
-      feed.pull();
+    this.#turn = (this.#turn + 1) % (consumers.length || 1);
+    for (let at = 0; at < consumers.length; at++) {
+      const consumer = consumers[(this.#turn + at) % consumers.length];
+      if (!this.settings.ordered) this.#outage?.makeRoomIn(consumer);
+      consumer.pull();
     }
   }
 

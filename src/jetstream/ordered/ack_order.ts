@@ -88,7 +88,7 @@ export class AckOrder {
     const { seq, ackSubject } = delivery.msg;
     if (!this.#mayAnswer()) return;
     this.#sent.set(seq, { delivery, at: performance.now() });
-    const answer = delivery.answer === "ack" ? "+ACK" : "+TERM";
+    const answer = delivery.ackKind === "ack" ? "+ACK" : "+TERM";
     publishUnlessClosing(this.#nc, ackSubject, answer, { reply: this.#inbox + seq });
   }
 

@@ -6,7 +6,7 @@ import { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "../consume/delivery_source.ts";
-import type { Durable, Feed } from "../consume/feed/feed.ts";
+import type { Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
 import type { Settings } from "../consume/options.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { Lease } from "./lease.ts";
@@ -17,14 +17,14 @@ const RECORD_RETRY_MS = 1000;
 
 /** The deliveries of `ordered`: those of the partitions that this process has a lease on. */
 export class OwnedPartitions implements DeliverySource {
-  feeds: readonly Feed[] = [];
+  consumers: readonly PullConsumer[] = [];
   readonly #worker: WorkerParts;
   readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #newPartition: (number: number) => Partition;
   readonly #lease: Lease;
   /** By number. */
   readonly #partitions = new Map<number, Partition>();
-  readonly #byFeed = new WeakMap<Feed, Partition>();
+  readonly #byConsumer = new WeakMap<PullConsumer, Partition>();
   #bucketIsSilent = false;
 
   constructor(
@@ -34,17 +34,17 @@ export class OwnedPartitions implements DeliverySource {
   ) {
     const { stream, consumer, outage, maxPendingBytes } = worker.settings;
     const key = consumerKey(stream, durableNameOf(consumer));
-    const freeFor = (own: Feed) =>
-      this.feeds.reduce(
-        (free, feed) => feed === own ? free : free - feed.bytesTaken,
+    const freeFor = (own: PullConsumer) =>
+      this.consumers.reduce(
+        (free, consumer) => consumer === own ? free : free - consumer.bytesTaken,
         maxPendingBytes,
       );
     const owner: Owner = {
       holds: () => this.#lease.holds(),
       isInDoubt: () => this.#lease.isInDoubt,
-      maxBytes: (feed) =>
-        Math.min(Math.ceil(maxPendingBytes / this.#partitions.size), freeFor(feed)),
-      mayExceed: (feed) => freeFor(feed) > 0,
+      maxBytes: (consumer) =>
+        Math.min(Math.ceil(maxPendingBytes / this.#partitions.size), freeFor(consumer)),
+      mayExceed: (consumer) => freeFor(consumer) > 0,
     };
     this.#worker = worker;
     this.#scheduler = worker.scheduler;
@@ -62,11 +62,11 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   get stalled(): boolean {
-    return this.#bucketIsSilent || this.feeds.some((feed) => feed.stalled);
+    return this.#bucketIsSilent || this.consumers.some((consumer) => consumer.stalled);
   }
 
-  answer(job: DeliveryJob, answer: AckKind): void {
-    this.#partitionOf(job).answer(job, answer);
+  finish(job: DeliveryJob, kind: AckKind): void {
+    this.#partitionOf(job).finish(job, kind);
   }
 
   abandon(job: DeliveryJob): void {
@@ -88,7 +88,7 @@ export class OwnedPartitions implements DeliverySource {
 
   /** A paused process keeps its partitions, and all that it holds. */
   paused(paused: boolean): void {
-    if (paused) this.feeds.forEach((feed) => feed.withdraw(false));
+    if (paused) this.consumers.forEach((consumer) => consumer.withdraw(false));
   }
 
   halt(): Promise<void> {
@@ -104,7 +104,7 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   #partitionOf(job: DeliveryJob): Partition {
-    return this.#byFeed.get(job.lane)!;
+    return this.#byConsumer.get(job.lane)!;
   }
 
   /** Opens the partitions that are new, and starts to release any beyond its share. */
@@ -126,7 +126,7 @@ export class OwnedPartitions implements DeliverySource {
   #open(number: number): void {
     const partition = this.#newPartition(number);
     this.#partitions.set(number, partition);
-    this.#byFeed.set(partition.feed, partition);
+    this.#byConsumer.set(partition.consumer, partition);
     this.#show();
   }
 
@@ -156,7 +156,7 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   #show(): void {
-    this.feeds = Array.from(this.#partitions.values(), ({ feed }) => feed);
+    this.consumers = Array.from(this.#partitions.values(), ({ consumer }) => consumer);
     this.#scheduler.show({ partitions: [...this.#partitions.keys()].sort((a, b) => a - b) });
     this.#worker.stallChanged();
   }

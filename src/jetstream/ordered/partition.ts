@@ -6,7 +6,7 @@ import type { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
-import { type Durable, Feed } from "../consume/feed/feed.ts";
+import { type Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
 import { examineInOrder } from "../consume/suspects.ts";
 import { AckOrder } from "./ack_order.ts";
 import { Recovery } from "./recovery.ts";
@@ -25,9 +25,9 @@ export interface Owner {
   holds(): boolean;
   /** Whether the lease may have passed on, although it `holds`. */
   isInDoubt(): boolean;
-  /** A feed's share of `maxPendingBytes`, and whether the other feeds leave any of it. */
-  maxBytes(feed: Feed): number;
-  mayExceed(feed: Feed): boolean;
+  /** A consumer's share of `maxPendingBytes`, and whether the other consumers leave any of it. */
+  maxBytes(consumer: PullConsumer): number;
+  mayExceed(consumer: PullConsumer): boolean;
 }
 
 /** How often a partition looks whether it can go on: at first, and at most. */
@@ -39,7 +39,7 @@ const CONFIRM_MS = 1000;
 /** One durable consumer that this process alone works on, with each key's messages in order. */
 export class Partition {
   state: PartitionState = "working";
-  readonly feed: Feed;
+  readonly consumer: PullConsumer;
   readonly #worker: WorkerParts;
   readonly #nc: Connection;
   readonly #scheduler: Scheduler<DeliveryJob>;
@@ -63,37 +63,37 @@ export class Partition {
     this.#scheduler = worker.scheduler;
     this.#record = record;
     this.#attempts = worker.settings.attempts;
-    this.feed = new Feed(durable, worker, {
+    this.consumer = new PullConsumer(durable, worker, {
       wanted: () => {
-        if (this.state === "working") return this.#acks.isBehind ? 0 : worker.roomIn(this.feed);
+        if (this.state === "working") return this.#acks.isBehind ? 0 : worker.roomIn(this.consumer);
         return this.state === "recovering" ? this.#recovery.wanted() : 0;
       },
       // All that is unacked must be in hand before any of it runs, whatever its size.
-      maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(this.feed),
-      mayExceed: () => owner.mayExceed(this.feed),
+      maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(this.consumer),
+      mayExceed: () => owner.mayExceed(this.consumer),
       startOver: () => {
         this.#acks.reset();
         this.#recovery.startOver();
       },
       consumerReplaced: () => this.recover(true),
       saw: (msg) => this.#recovery.saw(msg) || this.recover(),
-      keepAlive: ({ msg }) => msg.working(),
+      extendDeadline: ({ msg }) => msg.working(),
       deliver: (delivery) => {
         if (this.state === "working") this.#submit(delivery);
-        else this.feed.pull();
+        else this.consumer.pull();
       },
     });
-    this.#onlyKey = worker.settings.key ? undefined : this.feed.name;
-    this.#recovery = new Recovery(this.feed.held);
-    this.#acks = new AckOrder(worker.nc, owner.holds, () => this.feed.pull());
+    this.#onlyKey = worker.settings.key ? undefined : this.consumer.name;
+    this.#recovery = new Recovery(this.consumer.held);
+    this.#acks = new AckOrder(worker.nc, owner.holds, () => this.consumer.pull());
     this.recover();
   }
 
   /** The job has succeeded, or its dead letter is stored. */
-  answer({ delivery, key }: DeliveryJob, answer: AckKind): void {
+  finish({ delivery, key }: DeliveryJob, kind: AckKind): void {
     if (delivery.state !== "held") return;
     delivery.key = key;
-    delivery.finish(answer);
+    delivery.finish(kind);
     // In a recovery an older message of its key may turn up, and must then be acked first.
     if (this.#answersInOrder) this.#acks.add(delivery);
   }
@@ -109,18 +109,18 @@ export class Partition {
 
   reconnected(): void {
     this.recover(true);
-    this.feed.reconnected();
+    this.consumer.reconnected();
   }
 
   /** working or recovering → releasing → closed. Resolves when no more will be done here. */
   async release(): Promise<void> {
     this.state = "releasing";
     this.#withdrawJobs();
-    await this.feed.withdraw(true);
-    await this.#until("releasing", () => this.#runningJobs().length + this.feed.heldKeys === 0);
+    await this.consumer.withdraw(true);
+    await this.#until("releasing", () => this.#runningJobs().length + this.consumer.heldKeys === 0);
     await this.#awaitAnswers("releasing");
     if (this.state !== "releasing") return;
-    await this.#record.saveHandBacks(this.#inStreamOrder(), this.feed.ackFloor);
+    await this.#record.saveHandBacks(this.#inStreamOrder(), this.consumer.ackFloor);
     await this.close();
   }
 
@@ -129,11 +129,11 @@ export class Partition {
     if (this.state === "closed") return;
     this.state = "closed";
     this.#closed.notify();
-    this.feed.close();
+    this.consumer.close();
     this.#acks.close();
     this.#withdrawJobs();
     if (!this.#nc.isClosed()) {
-      for (const delivery of this.#inStreamOrder()) delivery.handBack();
+      for (const delivery of this.#inStreamOrder()) delivery.nakUncounted();
     }
     if (reason) this.#runningJobs().forEach((job) => this.#scheduler.giveUp(job, reason));
     return this.#record.end();
@@ -149,30 +149,30 @@ export class Partition {
       this.#recovery.begin(false);
     }
     let isLoaded = false;
-    const overdueAt = performance.now() + 2 * this.feed.ackWaitMs + 5000;
+    const overdueAt = performance.now() + 2 * this.consumer.ackWaitMs + 5000;
     await this.#until("recovering", async () => {
       // Only a message that is delivered again can have been handed back.
-      if (!isLoaded && this.feed.held.size > 0) {
+      if (!isLoaded && this.consumer.held.size > 0) {
         await this.#record.load().then(() => isLoaded = true);
       }
       const check = this.#recovery.asking();
-      const info = await this.feed.info().catch(() => "no answer" as const);
+      const info = await this.consumer.info().catch(() => "no answer" as const);
       if (this.state !== "recovering") return true;
       const finding = info === "no answer" ? "missing" : check(info);
       const isIdle = this.#runningJobs().length === 0;
       const isReady = finding === "intact" || (finding === "complete" && isIdle);
-      if (isReady && (isLoaded || this.feed.held.size === 0) && !this.#owner.isInDoubt()) {
+      if (isReady && (isLoaded || this.consumer.held.size === 0) && !this.#owner.isInDoubt()) {
         this.#resume();
       } else if (finding === "doubtful" && isIdle) {
         this.#handBack(this.#inStreamOrder());
         this.#recovery.begin(false);
       } else if (performance.now() > overdueAt && isUp(this.#nc)) {
-        this.feed.obstacle = finding === "missing"
+        this.consumer.obstacle = finding === "missing"
           ? "some unacked ones have not come here, and order needs them first. See that nothing " +
             "without the ordered option pulls from it"
           : "after a lost message, order needs the running ones to end first";
       }
-      this.feed.pull();
+      this.consumer.pull();
       return this.state !== "recovering";
     });
   }
@@ -182,7 +182,7 @@ export class Partition {
     for (const delivery of deliveries) {
       // One that has only just come back knows less than its earlier self.
       if (!this.#handedBack.has(delivery.msg.seq)) this.#handedBack.set(delivery.msg.seq, delivery);
-      delivery.handBack();
+      delivery.nakUncounted();
     }
   }
 
@@ -191,7 +191,7 @@ export class Partition {
     this.#withdrawJobs();
     this.state = "working";
     this.#answersInOrder = true;
-    this.feed.obstacle = undefined;
+    this.consumer.obstacle = undefined;
     /** The keys that have a message to run. Their later ones run after it, finished or not. */
     const open = new Set<string>();
     const running = new Set(this.#runningJobs().map((job) => job.delivery));
@@ -212,7 +212,7 @@ export class Partition {
   }
 
   #submit(delivery: Delivery): DeliveryJob {
-    const job = new DeliveryJob(delivery, this.feed);
+    const job = new DeliveryJob(delivery, this.consumer);
     job.key = delivery.key ?? this.#onlyKey;
     // If the lease runs out while a suspect is being recorded, asking for it aborts the job.
     examineInOrder(job, this.#attempts, this.#record, this.#owner.holds);
@@ -222,15 +222,15 @@ export class Partition {
   }
 
   #inStreamOrder(): Delivery[] {
-    return this.feed.held.values().sort((a, b) => a.msg.seq - b.msg.seq);
+    return this.consumer.held.values().sort((a, b) => a.msg.seq - b.msg.seq);
   }
 
   #withdrawJobs(): void {
-    this.#scheduler.withdraw((job) => job.lane === this.feed);
+    this.#scheduler.withdraw((job) => job.lane === this.consumer);
   }
 
   #runningJobs(): DeliveryJob[] {
-    return this.#scheduler.running().filter((job) => job.lane === this.feed);
+    return this.#scheduler.running().filter((job) => job.lane === this.consumer);
   }
 
   #awaitAnswers(state: PartitionState): Promise<void> {

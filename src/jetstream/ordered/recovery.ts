@@ -42,7 +42,7 @@ export class Recovery {
   #pullAt = 0;
   #batch = 1;
 
-  /** `held` is the feed's live map, by stream sequence. */
+  /** `held` is the consumer's live map, by stream sequence. */
   constructor(held: BusyMap<number, Delivery>) {
     this.#held = held;
   }

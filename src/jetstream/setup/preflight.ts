@@ -1,7 +1,7 @@
 import type * as js from "@nats-io/jetstream";
 import { requireThat } from "../../internal/options.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
-import type { Durable } from "../consume/feed/feed.ts";
+import type { Durable } from "../consume/pull/pull_consumer.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
 import { SOLO_RUNS } from "../consume/suspects.ts";
 import { checkLetterStream, type LetterStream } from "../dead_letters/letter_stream.ts";

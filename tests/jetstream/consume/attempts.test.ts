@@ -109,10 +109,10 @@ Deno.test("a delivery that was handed back is excused when it returns, and a fai
   const { deliver, told } = holder();
   const first = deliver(7);
   first.attempts = counted(first.attempts, "world", 5);
-  first.handBack();
-  first.handBack();
+  first.nakUncounted();
+  first.nakUncounted();
   const second = deliver(7, { count: 2 });
-  second.letterFailed("why");
+  second.deadLetterFailed("why");
   second.retry(20);
   const { attempts } = deliver(7, { count: 3 });
   assert.deepEqual([attemptOf(second.attempts), second.attempts.condemned], [1, { error: "why" }]);
@@ -127,7 +127,7 @@ Deno.test("a delivery goes on from its earlier self, under the server's new coun
   const earlier = Object.assign(deliver(7), { key: "a", notBefore: 50 });
   earlier.attempts = condemn({ ...earlier.attempts, failures: 2 }, "why");
   earlier.finish("term");
-  earlier.handBack();
+  earlier.nakUncounted();
   const later = deliver(7, { count: 2 });
   later.continueFrom(earlier);
   assert.deepEqual(later.attempts, { ...earlier.attempts, deliveries: 2, excused: 1 });

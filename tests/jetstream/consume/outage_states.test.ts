@@ -15,7 +15,7 @@ const DOWN = new Error("down");
  */
 function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
   const clock = fakeClock();
-  const feed = holder();
+  const consumer = holder();
   const running = new Map<number, PromiseWithResolvers<void>>();
   const reports: string[] = [];
   const blames: string[] = [];
@@ -27,8 +27,8 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
   const onError = (error: unknown, msg: unknown) => msg || reports.push(Object(error).code);
   const scheduler: Scheduler<DeliveryJob> = new Scheduler(step, { concurrency, onError }, {
     mayStart: (job) => (outage.started(job), true),
-    ok: (job) => (job.delivery.answerNow("ack"), outage.succeeded(job)),
-    dropped: (job) => job.delivery.answerNow("ack"),
+    ok: (job) => (job.delivery.settle("ack"), outage.succeeded(job)),
+    dropped: (job) => job.delivery.settle("ack"),
     failed(job, error) {
       const blame = outage.othersSucceed(job) ? "message" : "unknown";
       blames.push(blame);
@@ -56,7 +56,7 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
     }
   }
   return {
-    ...feed,
+    ...consumer,
     outage,
     scheduler,
     clock,
@@ -64,7 +64,7 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
     blames,
     arrive(...seqs: number[]) {
       for (const seq of seqs) {
-        const job = feed.job(seq);
+        const job = consumer.job(seq);
         outage.received(job);
         scheduler.submit(job);
       }
@@ -74,7 +74,7 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
     succeed: (...seqs: number[]) => end(seqs),
     /** What is running after so long. */
     runningAfter: async (ms: number) => (await clock.tickAsync(ms), [...running.keys()]),
-    failures: () => [...feed.held.values()].map(({ attempts }) => attempts.failures),
+    failures: () => [...consumer.held.values()].map(({ attempts }) => attempts.failures),
     [Symbol.dispose]: clock[Symbol.dispose],
   };
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { PullSize } from "../../../src/jetstream/consume/feed/pull_size.ts";
+import { PullSize } from "../../../src/jetstream/consume/pull/pull_size.ts";
 
 const MIB = 1024 * 1024;
 

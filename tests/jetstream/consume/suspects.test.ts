@@ -38,7 +38,7 @@ Deno.test("nothing is pulled beside a suspect, and the message after one is pull
   assert.deepEqual([suspects.mostToPull(() => false), told[1]], [1, "1 +WPI"]);
 
   suspects.examine(handedBack);
-  handedBack.delivery.handBack();
+  handedBack.delivery.nakUncounted();
   suspects.examine(healthy);
   assert.deepEqual([suspects.mostToPull(() => false), healthy.alone], [Infinity, undefined]);
 });
@@ -46,7 +46,7 @@ Deno.test("nothing is pulled beside a suspect, and the message after one is pull
 Deno.test("a guilty message is not run, and carries the error of a letter that was not stored", () => {
   const { job, deliver } = holder();
   const suspects = new SharedSuspects({} as never, TWO, undefined, assert.fail);
-  deliver(2).letterFailed("the first error");
+  deliver(2).deadLetterFailed("the first error");
   const jobs = [job(1, { count: 6 }), job(2, { count: 6 })];
   for (const one of jobs) suspects.examine(one);
   assert.match(`${jobs[0].fault!.error}`, /given up unrun after 6 deliveries/);

@@ -29,7 +29,7 @@ const DENIALS_TO_BELIEVE = 5;
 
 /**
  * Pulls from a consumer, with one request open at a time, so that it knows what is on its way. It is
- * the protocol's half of `Feed`, which says how much to pull and holds what comes.
+ * the protocol's half of `PullConsumer`, which says how much to pull and holds what comes.
  */
 export abstract class Puller {
   /** The consumer's config, as last seen. */
@@ -98,7 +98,7 @@ export abstract class Puller {
     const brief = sentAt < this.#flowingUntil;
     const expires = Math.min((brief ? BRIEF_MS : LONG_MS) * 1e6, config.max_expires || Infinity);
     const number = this.#request.number + 1;
-    // A request for one message of any size keeps all other feeds waiting, so one must be there.
+    // A request for one message of any size keeps all other consumers waiting, so one must be there.
     const isLargeNext = !this.#size.fitsIn(allowed) && (this.#size.isExact || this.#hadBacklog);
     const room = isLargeNext ? Infinity : allowed;
     this.#request = { number, sentAt, batch, bytes, room, received: 0, brief };

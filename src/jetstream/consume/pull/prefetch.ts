@@ -7,7 +7,7 @@ const AHEAD_ROUND_TRIPS = 4;
 const MAX_AHEAD = 4096;
 const SAMPLE_MS = 20;
 
-/** Decides how many messages a feed asks for: only what can soon be worked on. */
+/** Decides how many messages a consumer asks for: only what can soon be worked on. */
 export class Prefetch {
   readonly #concurrency: number;
   readonly #adapts: boolean;

@@ -2,7 +2,7 @@
 const SILENT_AFTER_MS = 1000;
 
 /**
- * Whether a feed is in touch with its consumer. A connection that is up does not say: it may be half
+ * Whether a consumer is in touch with its consumer. A connection that is up does not say: it may be half
  * open, or its server cut off. An answer does, and shows that all keep-alives before it have arrived.
  */
 export class Contact {

@@ -4,7 +4,7 @@ import { MAX_WAITING } from "./prefetch.ts";
 /** An election takes a few seconds, and is not worth a report. */
 const REPORT_AFTER_MS = 5000;
 
-/** What a feed knows, in one round, of why no new message comes. */
+/** What a consumer knows, in one round, of why no new message comes. */
 export interface Hindrances {
   /** Why the consumer gives nothing, if that is certain. */
   obstacle: string | undefined;
@@ -51,7 +51,7 @@ export function limitInTheWay(load: Load): string | undefined {
   return load.isOutOfBytes ? `${waiting} fill maxPendingBytes; raise it` : undefined;
 }
 
-/** Says once why a feed makes no progress. */
+/** Says once why a consumer makes no progress. */
 export class Progress {
   /** Whether the server has been giving no messages, for a reason that was reported. */
   stalled = false;

@@ -24,11 +24,11 @@ export interface Durable {
   created: string;
 }
 
-/** What a feed needs of its owner. */
-export interface FeedOwner {
+/** What a consumer needs of its owner. */
+export interface ConsumerOwner {
   /** How many messages to ask for now; 0 for none. */
   wanted(): number;
-  /** How many bytes the feed may hold. */
+  /** How many bytes the consumer may hold. */
   maxBytes(): number;
   /** Whether it may take a larger message than that, when it holds none. */
   mayExceed(): boolean;
@@ -40,11 +40,11 @@ export interface FeedOwner {
   saw?(msg: StoredMsg): void;
   deliver(delivery: Delivery): void;
   /** Tells the server that work on it goes on. */
-  keepAlive(delivery: Delivery): void;
+  extendDeadline(delivery: Delivery): void;
 }
 
-/** What a feed needs of the runner. */
-export interface FeedHost {
+/** What a consumer needs of the runner. */
+export interface ConsumerHost {
   readonly nc: Connection;
   readonly manager: js.JetStreamManager;
   readonly settings: Settings;
@@ -52,7 +52,7 @@ export interface FeedHost {
   /** Whether a new message would get its turn, since a slot is idle or only retries run. */
   isFreeForMore(): boolean;
   report(error: Error): void;
-  /** A feed's `stalled` has changed. */
+  /** A consumer's `stalled` has changed. */
   stallChanged(): void;
   fail(cause: Error): void;
 }
@@ -65,8 +65,8 @@ const REFRESH_HOLDING_MS = 1000;
 const REFRESH_IDLE_MS = 10_000;
 
 /** One consumer: pulls its messages, keeps those that are held alive, and follows its config. */
-export class Feed extends Puller implements Lane {
-  /** The durable's name and a space, which keeps the keys of two feeds apart. */
+export class PullConsumer extends Puller implements Lane {
+  /** The durable's name and a space, which keeps the keys of two consumers apart. */
   readonly name: string;
   readonly durable: string;
   deferred = 0;
@@ -81,8 +81,8 @@ export class Feed extends Puller implements Lane {
   /** Why its owner can start none of its messages, when that has gone on for too long. */
   obstacle: string | undefined;
 
-  readonly #host: FeedHost;
-  readonly #owner: FeedOwner;
+  readonly #host: ConsumerHost;
+  readonly #owner: ConsumerOwner;
   readonly #manager: js.JetStreamManager;
   readonly #stream: string;
   readonly #history = new History();
@@ -107,7 +107,7 @@ export class Feed extends Puller implements Lane {
   #reportedRemovals = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor({ name, config, created }: Durable, host: FeedHost, owner: FeedOwner) {
+  constructor({ name, config, created }: Durable, host: ConsumerHost, owner: ConsumerOwner) {
     const { stream, jetstream, concurrency = 1, prefetch } = host.settings;
     super(host.nc, `${apiPrefixOf(jetstream)}.CONSUMER.MSG.NEXT.${stream}.${name}`);
     this.durable = name;
@@ -143,7 +143,7 @@ export class Feed extends Puller implements Lane {
   /** Whether the server may have given the message to another worker since it came here. */
   mayHaveLost(delivery: Delivery): boolean {
     this.#contact.check(this.ackWaitMs);
-    return delivery.lapses !== this.#contact.lapses;
+    return delivery.missedDeadlines !== this.#contact.lapses;
   }
 
   get ackWaitMs(): number {
@@ -155,7 +155,7 @@ export class Feed extends Puller implements Lane {
     return most > 0 ? most : Infinity;
   }
 
-  /** Whether this feed publishes to the subject, to pull or to ack. */
+  /** Whether this consumer publishes to the subject, to pull or to ack. */
   uses(subject: string): boolean {
     const ours = `.${this.#stream}.${this.durable}.`;
     return subject === this.pullSubject ||
@@ -195,7 +195,7 @@ export class Feed extends Puller implements Lane {
     else if (note?.finished) this.#alreadyFinished(msg, note.finished);
     else {
       const delivery = new Delivery(msg, note, this.#history, this.#release);
-      delivery.lapses = this.#contact.lapses;
+      delivery.missedDeadlines = this.#contact.lapses;
       this.held.set(msg.seq, delivery);
       this.#heldBytes += msg.bytes;
       return this.#owner.deliver(delivery);
@@ -303,10 +303,10 @@ export class Feed extends Puller implements Lane {
     for (const delivery of this.held.values()) {
       holdsForLong ||= delivery.extendedAt !== undefined;
       if (now - (delivery.extendedAt ??= now) < everyMs) continue;
-      this.#owner.keepAlive(delivery);
+      this.#owner.extendDeadline(delivery);
       delivery.extendedAt = now;
     }
-    // Bytes that another feed's request had taken may be free by now.
+    // Bytes that another consumer's request had taken may be free by now.
     this.pull();
     if (this.config.inactive_threshold) this.ping();
 

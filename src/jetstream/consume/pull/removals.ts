@@ -26,7 +26,7 @@ export class Removals {
   readonly #foundAt = new WeakMap<Delivery, number>();
   #mayLookUp = true;
 
-  /** `held` is the feed's live map, by stream sequence. */
+  /** `held` is the consumer's live map, by stream sequence. */
   constructor(
     streams: js.StreamAPI,
     stream: string,
