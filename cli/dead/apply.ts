@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { InFlight } from "../../src/jetstream/dead_letters/in_flight.ts";
-import { DamagedLetter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import { DamagedDeadLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import type { Arguments } from "../shared/arguments.ts";
 import { describe } from "../shared/explain.ts";
 import { EXIT } from "../shared/failure.ts";
@@ -76,7 +76,7 @@ export async function applyToAll(
       if (dryRun) await handle(letter);
       else {await inFlight.add(
           handle(letter),
-          letter instanceof DamagedLetter ? 0 : letter.data.length,
+          letter instanceof DamagedDeadLetter ? 0 : letter.data.length,
         );}
     }
   } catch (error) {

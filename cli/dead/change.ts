@@ -3,7 +3,10 @@
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { mend } from "../../src/jetstream/dead_letters/mend.ts";
-import { DamagedLetter, type Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import {
+  DamagedDeadLetter,
+  type Letter,
+} from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import type { Arguments, Flags } from "../shared/arguments.ts";
 import type { Command } from "../shared/command.ts";
 import { CONNECTION_FLAGS } from "../shared/connect.ts";
@@ -103,7 +106,7 @@ function selectionOf(args: Arguments): Selection {
 }
 
 function readable(letter: Chosen): Letter {
-  if (letter instanceof DamagedLetter) throw letter.problem;
+  if (letter instanceof DamagedDeadLetter) throw letter.problem;
   return letter;
 }
 

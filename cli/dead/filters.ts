@@ -2,7 +2,7 @@
 
 import { covers } from "../../src/internal/subjects.ts";
 import { show } from "../../src/internal/text/show.ts";
-import type { Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import type { Letter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { printable } from "../../src/observe/printable.ts";
 import type { Arguments, Flags } from "../shared/arguments.ts";
 import { usageError } from "../shared/failure.ts";

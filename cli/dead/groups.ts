@@ -1,7 +1,7 @@
 /** Letters that failed in the same way. */
 
 import { createHash } from "node:crypto";
-import type { StoredLetter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import type { StoredLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 
 /** What the letters of one group share. */
 export interface Kind {

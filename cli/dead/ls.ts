@@ -1,5 +1,5 @@
 import { messageOf } from "../../src/internal/text/show.ts";
-import { DamagedLetter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import { DamagedDeadLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import type { Command } from "../shared/command.ts";
 import { CONNECTION_FLAGS } from "../shared/connect.ts";
 import { EXIT } from "../shared/failure.ts";
@@ -52,7 +52,7 @@ async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Pro
   for await (const letter of letters) {
     total++;
     showProgress(() => `Read ${counted(total, "letter")}`);
-    if (letter instanceof DamagedLetter) {
+    if (letter instanceof DamagedDeadLetter) {
       damaged++;
       log(`letter ${letter.id} cannot be read: ${messageOf(letter.problem)}`);
     } else all.add(letter);

@@ -1,19 +1,19 @@
 /** The letters that a command's ids and filters choose. */
 
-import type { LetterStore } from "../../src/jetstream/dead_letters/letter_store.ts";
+import type { DeadLetterStore } from "../../src/jetstream/dead_letters/store.ts";
 import {
-  DamagedLetter,
+  DamagedDeadLetter,
+  deadLettersIn,
   type Letter,
-  lettersIn,
-  openLetter,
-} from "../../src/jetstream/dead_letters/stored_letter.ts";
+  openDeadLetter,
+} from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { type Arguments, parseCount } from "../shared/arguments.ts";
 import { connect, jetstreamOptions } from "../shared/connect.ts";
 import { EXIT, Failure, usageError } from "../shared/failure.ts";
 import { requirePeers } from "../shared/peers.ts";
 import { FILTER_FLAGS, type Test, testsOf } from "./filters.ts";
 
-export type Chosen = Letter | DamagedLetter;
+export type Chosen = Letter | DamagedDeadLetter;
 
 /** Reads `STREAM [ID...]` and the filters. It is checked before anything connects. */
 export class Selection {
@@ -38,7 +38,7 @@ export class Selection {
   }
 
   /** Connects, opens the stream for `work`, and closes the connection after it. */
-  async open<T>(command: string, work: (store: LetterStore) => Promise<T>): Promise<T> {
+  async open<T>(command: string, work: (store: DeadLetterStore) => Promise<T>): Promise<T> {
     const args = this.#args;
     const location = {
       stream: this.stream,
@@ -46,10 +46,10 @@ export class Selection {
       jetstream: jetstreamOptions(args),
     };
     await requirePeers("@nats-io/transport-node", "@nats-io/jetstream");
-    const { LetterStore } = await import("../../src/jetstream/dead_letters/letter_store.ts");
+    const { DeadLetterStore } = await import("../../src/jetstream/dead_letters/store.ts");
     const nc = await connect(args);
     try {
-      const store = await LetterStore.open(command, nc, location).catch((error) => {
+      const store = await DeadLetterStore.open(command, nc, location).catch((error) => {
         if (error?.code !== "STREAM_NOT_FOUND") throw error;
         throw new Failure(EXIT.setup, `there is no stream ${this.stream}`);
       });
@@ -60,17 +60,17 @@ export class Selection {
   }
 
   /** The chosen letters, oldest first. A damaged one has no fields, so it passes no filter. */
-  async *letters(store: LetterStore): AsyncGenerator<Chosen> {
+  async *letters(store: DeadLetterStore): AsyncGenerator<Chosen> {
     if (this.ids.length > 0) return yield* this.#named(store);
-    for await (const letter of lettersIn(store)) {
-      if (this.#tests.every((test) => !(letter instanceof DamagedLetter) && test(letter))) {
+    for await (const letter of deadLettersIn(store)) {
+      if (this.#tests.every((test) => !(letter instanceof DamagedDeadLetter) && test(letter))) {
         yield letter;
       }
     }
   }
 
   /** Before a change: refuses a consumer's bare name that several streams' letters have. */
-  async requireOneStream(store: LetterStore): Promise<void> {
+  async requireOneStream(store: DeadLetterStore): Promise<void> {
     const name = this.#args.text("consumer");
     if (!name || name.includes(".")) return;
     let first: string | undefined;
@@ -85,8 +85,8 @@ export class Selection {
     }
   }
 
-  async *#named(store: LetterStore): AsyncGenerator<Chosen> {
-    const read = async (id: number) => openLetter(store, await store.get(id));
+  async *#named(store: DeadLetterStore): AsyncGenerator<Chosen> {
+    const read = async (id: number) => openDeadLetter(store, await store.get(id));
     // A mistyped id is found before any letter is touched.
     for (const id of this.ids) {
       if (!await read(id)) throw new Failure(EXIT.setup, `${store.name} has no dead letter ${id}`);

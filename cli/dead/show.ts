@@ -1,7 +1,10 @@
 import { Buffer } from "node:buffer";
 import { writeFile } from "node:fs/promises";
 import { messageOf } from "../../src/internal/text/show.ts";
-import { DamagedLetter, type Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import {
+  DamagedDeadLetter,
+  type Letter,
+} from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import type { Command } from "../shared/command.ts";
 import { CONNECTION_FLAGS } from "../shared/connect.ts";
 import { EXIT, Failure, usageError } from "../shared/failure.ts";
@@ -28,7 +31,7 @@ export const show: Command = {
     if (selection.ids.length !== 1) throw usageError("give one letter's id, as dead ls prints it");
     await selection.open("dead show", async (store) => {
       for await (const letter of selection.letters(store)) {
-        if (letter instanceof DamagedLetter) {
+        if (letter instanceof DamagedDeadLetter) {
           const why = messageOf(letter.problem);
           throw new Failure(EXIT.failed, `letter ${letter.id} cannot be read: ${why}`);
         }

@@ -1,7 +1,10 @@
 /** How letters are shown. */
 
 import { messageOf } from "../../src/internal/text/show.ts";
-import { DamagedLetter, type Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import {
+  DamagedDeadLetter,
+  type Letter,
+} from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { cut } from "../../src/observe/outcome.ts";
 import { print, printJson } from "../shared/terminal.ts";
 import { errorOf, kindOf } from "./groups.ts";
@@ -32,8 +35,8 @@ export function summaryOf(letter: Letter): Record<string, unknown> {
 }
 
 /** Prints a letter on one line. */
-export function printLine(letter: Letter | DamagedLetter, asJson: boolean): Promise<void> {
-  if (letter instanceof DamagedLetter) {
+export function printLine(letter: Letter | DamagedDeadLetter, asJson: boolean): Promise<void> {
+  if (letter instanceof DamagedDeadLetter) {
     const { id } = letter;
     const damaged = messageOf(letter.problem);
     return asJson ? printJson({ id, damaged }) : print(`${id}  cannot be read: ${damaged}`);

@@ -18,7 +18,7 @@ export type { ConsumeOptions, OrderedOptions, OutageOptions } from "./consume/op
 export type { DeadLetter } from "./dead_letters/dead_letter.ts";
 export { follow, type Follower, type FollowOptions } from "./follow/follow.ts";
 export { deadLetters, type DeadLettersOptions } from "./dead_letters/dead_letters.ts";
-export type { LetterChanges, StoredLetter } from "./dead_letters/stored_letter.ts";
+export type { LetterChanges, StoredLetter } from "./dead_letters/stored_dead_letter.ts";
 export { persist, type PersistOptions } from "./persist/persist.ts";
 export { schedule, type ScheduleOptions } from "./persist/schedule.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { FILTER_FLAGS, testsOf } from "../../cli/dead/filters.ts";
 import { Arguments } from "../../cli/shared/arguments.ts";
-import type { Letter } from "../../src/jetstream/dead_letters/stored_letter.ts";
+import type { Letter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { type Streams, withStreams } from "../jetstream/streams.ts";
 import { addLetters } from "../support/letters.ts";
 import { commandFor } from "./support.ts";

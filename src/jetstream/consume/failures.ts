@@ -6,7 +6,7 @@ import { natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
-import type { LetterWriter } from "../dead_letters/letter_writer.ts";
+import type { DeadLetterWriter } from "../dead_letters/writer.ts";
 import { notice } from "../notice.ts";
 import { blameFor, counted, decide, type Facts, verified } from "./attempts.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
@@ -24,7 +24,7 @@ export class Failures {
   readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #source: DeliverySource;
   readonly #outage: Outage | undefined;
-  readonly #letters: LetterWriter | undefined;
+  readonly #letters: DeadLetterWriter | undefined;
   /** Aborted when the worker closes, so that a stop waits for no answer from NATS. */
   readonly #open: Scope = { source: undefined };
   #hasReportedDoubt = false;
@@ -33,7 +33,7 @@ export class Failures {
     { nc, settings, scheduler }: WorkerParts,
     source: DeliverySource,
     outage: Outage | undefined,
-    letters: LetterWriter | undefined,
+    letters: DeadLetterWriter | undefined,
   ) {
     this.#nc = nc;
     this.#settings = settings;

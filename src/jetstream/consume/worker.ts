@@ -12,8 +12,8 @@ import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
-import type { LetterStream } from "../dead_letters/letter_stream.ts";
-import { LetterWriter } from "../dead_letters/letter_writer.ts";
+import type { DeadLetterStream } from "../dead_letters/stream_check.ts";
+import { DeadLetterWriter } from "../dead_letters/writer.ts";
 import { whyNotDue } from "../persist/not_due.ts";
 import { reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
@@ -56,7 +56,7 @@ export class Worker implements WorkerParts {
     setup: {
       stream: js.StreamConfig;
       durables: Durable[];
-      letterStream: LetterStream | undefined;
+      deadLetterStream: DeadLetterStream | undefined;
       reports: Error[];
     },
     openSource: (worker: WorkerParts) => DeliverySource,
@@ -82,8 +82,13 @@ export class Worker implements WorkerParts {
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
     const source = this.#source = openSource(this);
-    const letters = setup.letterStream &&
-      new LetterWriter(nc, setup.letterStream, settings.jetstream, (error) => this.report(error));
+    const letters = setup.deadLetterStream &&
+      new DeadLetterWriter(
+        nc,
+        setup.deadLetterStream,
+        settings.jetstream,
+        (error) => this.report(error),
+      );
     this.#failures = new Failures(this, source, this.#outage, letters);
     lags.set(this.scheduler.stats, () => source.consumers.reduce((sum, { lag }) => sum + lag, 0));
 

@@ -86,7 +86,7 @@ export interface Outgoing {
 }
 
 /** A dead letter, as the messages that are to be stored. */
-export interface PackedLetter {
+export interface PackedDeadLetter {
   /** None if the letter fits in one message. They go first, so that it never names a missing one. */
   parts: Outgoing[];
   /** The letter itself, given the sequences of its parts. */
@@ -94,17 +94,17 @@ export interface PackedLetter {
 }
 
 /** The `Nats-Msg-Id` of a delivery's letter. */
-export function letterId(info: js.DeliveryInfo): string {
+export function deadLetterId(info: js.DeliveryInfo): string {
   return `mp1-dead.${deliveryId(info)}`;
 }
 
 /** Makes a dead letter, in messages of at most `limit` bytes. */
-export function packLetter(
+export function packDeadLetter(
   original: Original,
   error: unknown,
   id: string,
   limit: number,
-): PackedLetter {
+): PackedDeadLetter {
   const { info, data } = original;
   const { entries, whole: readable } = originalHeaders(original);
   const text = (readable ? "" : "(some of its headers could not be decoded) ") + messageOf(error);
@@ -157,7 +157,7 @@ export function packLetter(
 type Message = Pick<js.StoredMsg, "header" | "data">;
 
 /** What a stored letter says. */
-export interface LetterContents {
+export interface DeadLetterContents {
   letter: DeadLetter;
   code: number | undefined;
   causes: string[];
@@ -178,7 +178,7 @@ export function isDeadLetter(stored: Message): boolean {
 }
 
 /** Whether a stored message is a dead letter or a part of one. */
-export function isLetterOrPart(stored: Message): boolean {
+export function isDeadLetterOrPart(stored: Message): boolean {
   return isDeadLetter(stored) || !!headerOf(stored, "Msgpipe-Part-Of");
 }
 
@@ -197,7 +197,7 @@ export function isPartOf(letter: Message, part: Message | undefined): part is Me
 export async function readDeadLetter(
   stored: Message,
   fetchPart: (sequence: number) => Promise<Message | undefined>,
-): Promise<LetterContents> {
+): Promise<DeadLetterContents> {
   // One pass over the headers, because each `header.get` makes one of its own.
   const fields = new Map<string, string>();
   let entries: [string, string[]][] = [];

@@ -3,8 +3,8 @@ import type { Connection } from "../../internal/connection.ts";
 import { requireFunction, requireOptions } from "../../internal/options.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { LetterStore } from "./letter_store.ts";
-import { Letter, lettersIn, type StoredLetter } from "./stored_letter.ts";
+import { DeadLetterStore } from "./store.ts";
+import { deadLettersIn, Letter, type StoredLetter } from "./stored_dead_letter.ts";
 
 /** Options for {@linkcode deadLetters}. */
 export interface DeadLettersOptions {
@@ -51,8 +51,8 @@ export async function* deadLetters(
   requireOptions("deadLetters", options, ["stream", "deadLetter", "onError", "jetstream"]);
   const { onError = console.error } = options;
   requireFunction("deadLetters: onError", onError);
-  const store = await LetterStore.open("deadLetters", nc, options);
-  for await (const letter of lettersIn(store)) {
+  const store = await DeadLetterStore.open("deadLetters", nc, options);
+  for await (const letter of deadLettersIn(store)) {
     if (letter instanceof Letter) {
       yield letter;
       continue;

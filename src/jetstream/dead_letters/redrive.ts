@@ -5,8 +5,8 @@ import { messageOf } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import type { DeadLetter } from "./dead_letter.ts";
 import { InFlight } from "./in_flight.ts";
-import { LetterStore } from "./letter_store.ts";
-import { DamagedLetter, lettersIn } from "./stored_letter.ts";
+import { DeadLetterStore } from "./store.ts";
+import { DamagedDeadLetter, deadLettersIn } from "./stored_dead_letter.ts";
 
 /** Options for {@linkcode redrive}. */
 export interface RedriveOptions {
@@ -62,7 +62,7 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
   const { filter = () => true, onError = console.error } = options;
   requireFunction("redrive: filter", filter);
   requireFunction("redrive: onError", onError);
-  const store = await LetterStore.open("redrive", nc, options);
+  const store = await DeadLetterStore.open("redrive", nc, options);
   store.requireDeletes();
 
   const result = { sent: 0, skipped: 0, failed: 0 };
@@ -74,9 +74,9 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
 
   const inFlight = new InFlight();
   try {
-    for await (const letter of lettersIn(store)) {
+    for await (const letter of deadLettersIn(store)) {
       try {
-        if (letter instanceof DamagedLetter) throw letter.problem;
+        if (letter instanceof DamagedDeadLetter) throw letter.problem;
         if (!await filter(letter.original())) {
           result.skipped++;
           continue;

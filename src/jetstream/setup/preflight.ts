@@ -4,7 +4,7 @@ import { messageOf, show } from "../../internal/text/show.ts";
 import type { Durable } from "../consume/pull/pull_consumer.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
 import { SOLO_RUNS } from "../consume/suspects.ts";
-import { checkLetterStream, type LetterStream } from "../dead_letters/letter_stream.ts";
+import { checkDeadLetterStream, type DeadLetterStream } from "../dead_letters/stream_check.ts";
 import { ifFound, requireStream } from "../manager.ts";
 import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
@@ -15,7 +15,7 @@ export interface Setup {
   stream: js.StreamConfig;
   durables: Durable[];
   /** Where dead letters go, unless failed messages are discarded. */
-  letterStream: LetterStream | undefined;
+  deadLetterStream: DeadLetterStream | undefined;
   /** What to tell `onError` once the runner has started. */
   reports: Error[];
 }
@@ -47,15 +47,15 @@ export async function preflight(
   }
 
   const configs = plans.map(({ config }) => config);
-  const letterStream = deadLetter === false
+  const deadLetterStream = deadLetter === false
     ? undefined
-    : await checkLetterStream(manager, deadLetter, source, configs);
+    : await checkDeadLetterStream(manager, deadLetter, source, configs);
 
   const durables = await applyAll(manager, stream, plans);
   return {
     stream: source,
     durables,
-    letterStream,
+    deadLetterStream,
     reports: plans.flatMap(({ drift }) => drift ?? []).slice(0, 1),
   };
 }

@@ -6,7 +6,7 @@ import { show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf, requireStream } from "../manager.ts";
 import { setupError } from "../setup_error.ts";
 import { type Page, pagesOf, type Range } from "./pages.ts";
-import { LetterSender } from "./sending/sender.ts";
+import { RedriveSender } from "./redriving/sender.ts";
 
 /** Where the letters are. */
 export interface Location {
@@ -21,9 +21,9 @@ const FEW_MESSAGES = 100;
 const MAX_REQUESTS = 32;
 
 /** A stream of dead letters, up to the last message that it had when it was opened. */
-export class LetterStore {
+export class DeadLetterStore {
   readonly name: string;
-  readonly sender: LetterSender;
+  readonly sender: RedriveSender;
   readonly #owner: string;
   readonly #nc: Connection;
   readonly #manager: js.JetStreamManager;
@@ -32,13 +32,13 @@ export class LetterStore {
   readonly #range: Range;
 
   /** `owner` is the caller's name, for errors. */
-  static async open(owner: string, nc: Connection, location: Location): Promise<LetterStore> {
+  static async open(owner: string, nc: Connection, location: Location): Promise<DeadLetterStore> {
     requireMethods(`${owner}: nc`, nc, "publish", "subscribe");
     const { stream, deadLetter = ">", jetstream } = location;
     requirePattern(`${owner}: deadLetter`, deadLetter);
     const manager = await managerOf(nc, jetstream);
     const info = await requireStream(owner, manager, stream);
-    return new LetterStore(owner, nc, manager, info, location);
+    return new DeadLetterStore(owner, nc, manager, info, location);
   }
 
   private constructor(
@@ -49,7 +49,7 @@ export class LetterStore {
     { stream, deadLetter: subject = ">", jetstream }: Location,
   ) {
     this.name = stream;
-    this.sender = new LetterSender(nc, jetstream, stream);
+    this.sender = new RedriveSender(nc, jetstream, stream);
     this.#owner = owner;
     this.#nc = nc;
     this.#manager = manager;

@@ -6,7 +6,7 @@ import { show } from "../../../internal/text/show.ts";
 import { ifFound } from "../../manager.ts";
 import { reads } from "../../subject_mapping/stream_routes.ts";
 import { patternFor } from "../../subject_mapping/subject_transform.ts";
-import { isLetterOrPart } from "../dead_letter.ts";
+import { isDeadLetterOrPart } from "../dead_letter.ts";
 import { freeOnSubject, limitOf, storedSize } from "../stream_limits.ts";
 import { hasCaughtUp } from "./arrival.ts";
 import type { Stop } from "./route.ts";
@@ -37,7 +37,7 @@ export interface Audience {
   /** A consumer that is known to exist. If it is the only one, none need be listed. */
   consumer: string | undefined;
   /** Whether this is the stream of the letters too. */
-  holdsLetters: boolean;
+  holdsDeadLetters: boolean;
 }
 
 /** Whether the stream ever makes room by removing a message. 2.9 may for bytes, whatever it is told. */
@@ -168,9 +168,9 @@ class Readers {
   /** How many of the oldest messages nobody wants any more, at the least. */
   async countRead(): Promise<number> {
     const { config, state } = this.#stream;
-    const { next, holdsLetters } = this.#audience;
+    const { next, holdsDeadLetters } = this.#audience;
     if (config.retention !== "limits" || config.discard === "new") return 0;
-    if (next || holdsLetters || state.messages < RESERVE) return 0;
+    if (next || holdsDeadLetters || state.messages < RESERVE) return 0;
     // If they cannot be listed, that is reported once a message has to go.
     const consumers = await this.#consumers().catch(() => undefined);
     if (!consumers) return 0;
@@ -188,7 +188,7 @@ class Readers {
 
   /** Why the message must stay, or `undefined` if it need not. */
   async whoWants(msg: js.StoredMsg): Promise<string | undefined> {
-    if (isLetterOrPart(msg)) return "which is a dead letter";
+    if (isDeadLetterOrPart(msg)) return "which is a dead letter";
     // Such a stream removes a message by itself once it is read.
     if (this.#stream.config.retention !== "limits") return "which is unread";
     const waiting = (await this.#consumers()).find(({ config, ...progress }) => {

@@ -12,18 +12,18 @@ import { limitOf } from "./stream_limits.ts";
 const MIN_LETTER_BYTES = 200;
 
 /** The subject that a runner sends its dead letters to, and the stream that stores it. */
-export interface LetterStream {
+export interface DeadLetterStream {
   subject: string;
   config: js.StreamConfig;
 }
 
 /** Refuses a stream that would lose letters, or feed them back. */
-export async function checkLetterStream(
+export async function checkDeadLetterStream(
   manager: js.JetStreamManager,
   subject: string,
   source: js.StreamConfig,
   consumers: readonly Partial<js.ConsumerConfig>[],
-): Promise<LetterStream> {
+): Promise<DeadLetterStream> {
   const letters = listensTo(source, subject)
     ? source
     : (await findStream(manager, subject))?.config;
@@ -36,7 +36,7 @@ export async function checkLetterStream(
     );
   }
   const stored = applyTransform(letters.subject_transform, subject);
-  const problem = await problemWithLetters(manager, letters, stored);
+  const problem = await problemWithStream(manager, letters, stored);
   if (problem) {
     const text = `consume: stream ${show(letters.name)} ${problem}`;
     throw setupError("DEAD_LETTER_STREAM_UNUSABLE", text);
@@ -73,7 +73,7 @@ export async function findStream(
 }
 
 /** Why the stream cannot keep dead letters on `subject`, with the fix. */
-export async function problemWithLetters(
+export async function problemWithStream(
   manager: js.JetStreamManager,
   config: js.StreamConfig,
   subject: string,

@@ -4,13 +4,13 @@ import type { MsgHdrs } from "../../core/client_types.ts";
 import type { HeaderRecord } from "../../internal/outgoing_headers.ts";
 import {
   type DeadLetter,
+  type DeadLetterContents,
   isDeadLetter,
   isPartOf,
-  type LetterContents,
   partsOf,
   readDeadLetter,
 } from "./dead_letter.ts";
-import type { LetterStore } from "./letter_store.ts";
+import type { DeadLetterStore } from "./store.ts";
 import { mend } from "./mend.ts";
 import type { Stored } from "./pages.ts";
 
@@ -74,13 +74,18 @@ export class Letter implements StoredLetter {
   declare headers: MsgHdrs;
   readonly code: number | undefined;
   readonly causes: readonly string[];
-  readonly #store: LetterStore;
+  readonly #store: DeadLetterStore;
   readonly #stored: Stored;
   readonly #original: DeadLetter;
   #readAt: number;
   #removed = false;
 
-  constructor(store: LetterStore, stored: Stored, contents: LetterContents, readAt: number) {
+  constructor(
+    store: DeadLetterStore,
+    stored: Stored,
+    contents: DeadLetterContents,
+    readAt: number,
+  ) {
     this.id = stored.seq;
     this.time = stored.time;
     Object.assign(this, contents.letter);
@@ -134,13 +139,13 @@ export class Letter implements StoredLetter {
 }
 
 /** A letter that cannot be read whole, as when the stream's limits have discarded a part of it. */
-export class DamagedLetter {
+export class DamagedDeadLetter {
   readonly id: number;
   readonly problem: unknown;
-  readonly #store: LetterStore;
+  readonly #store: DeadLetterStore;
   readonly #stored: Stored;
 
-  constructor(store: LetterStore, stored: Stored, problem: unknown) {
+  constructor(store: DeadLetterStore, stored: Stored, problem: unknown) {
     this.id = stored.seq;
     this.problem = problem;
     this.#store = store;
@@ -158,7 +163,11 @@ export class DamagedLetter {
 }
 
 /** The letter goes first, so that it never names a part that is not there. */
-async function removeLetter(store: LetterStore, letter: Stored, parts: number[]): Promise<boolean> {
+async function removeLetter(
+  store: DeadLetterStore,
+  letter: Stored,
+  parts: number[],
+): Promise<boolean> {
   store.requireDeletes();
   const removed = await store.remove(letter.seq);
   for (const seq of parts) await store.remove(seq);
@@ -166,25 +175,27 @@ async function removeLetter(store: LetterStore, letter: Stored, parts: number[])
 }
 
 /** The letter in a stored message, or `undefined` if there is none. */
-export async function openLetter(
-  store: LetterStore,
+export async function openDeadLetter(
+  store: DeadLetterStore,
   stored: Stored | undefined,
   readAt: number = performance.now(),
-): Promise<Letter | DamagedLetter | undefined> {
+): Promise<Letter | DamagedDeadLetter | undefined> {
   if (!stored || !isDeadLetter(stored)) return undefined;
   try {
     return new Letter(store, stored, await readDeadLetter(stored, (seq) => store.get(seq)), readAt);
   } catch (problem) {
     // Its parts are gone too if another run has just removed it.
-    return await store.get(stored.seq) && new DamagedLetter(store, stored, problem);
+    return await store.get(stored.seq) && new DamagedDeadLetter(store, stored, problem);
   }
 }
 
 /** Every letter of the store, oldest first. */
-export async function* lettersIn(store: LetterStore): AsyncGenerator<Letter | DamagedLetter> {
+export async function* deadLettersIn(
+  store: DeadLetterStore,
+): AsyncGenerator<Letter | DamagedDeadLetter> {
   for await (const { messages, readAt } of store.pages()) {
     for (const stored of messages) {
-      const letter = await openLetter(store, stored, readAt);
+      const letter = await openDeadLetter(store, stored, readAt);
       if (letter) yield letter;
     }
   }

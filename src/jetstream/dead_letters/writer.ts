@@ -8,13 +8,13 @@ import { type Confirmation, confirmerOf, sendingOf } from "../persist/confirmer.
 import { listensTo } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import {
-  letterId,
+  deadLetterId,
   type Original,
   type Outgoing,
-  type PackedLetter,
-  packLetter,
+  packDeadLetter,
+  type PackedDeadLetter,
 } from "./dead_letter.ts";
-import { findStream, type LetterStream, problemWithLetters } from "./letter_stream.ts";
+import { type DeadLetterStream, findStream, problemWithStream } from "./stream_check.ts";
 import { freeOnSubject, limitOf, storedSize } from "./stream_limits.ts";
 
 /** How long the stream's limits are trusted before they are asked for again. */
@@ -38,7 +38,7 @@ interface Amount {
 }
 
 /** Stores the dead letters of one runner. */
-export class LetterWriter {
+export class DeadLetterWriter {
   readonly #nc: Connection;
   readonly #subject: string;
   readonly #options: JetStreamOptions | undefined;
@@ -52,7 +52,7 @@ export class LetterWriter {
 
   constructor(
     nc: Connection,
-    { subject, config }: LetterStream,
+    { subject, config }: DeadLetterStream,
     options: JetStreamOptions | undefined,
     report: (error: Error) => void,
   ) {
@@ -70,10 +70,10 @@ export class LetterWriter {
     if (problem) throw new Error(`stream ${show(config.name)} ${problem}`);
     const limit = Math.min(limitOf(this.#nc.info?.max_payload), limitOf(config.max_msg_size));
 
-    const firstId = letterId(original.info);
+    const firstId = deadLetterId(original.info);
     let id = firstId;
     for (let rewrites = 0; rewrites <= MAX_REWRITES; rewrites++) {
-      const letter = packLetter(original, error, id, limit);
+      const letter = packDeadLetter(original, error, id, limit);
       const amount = amountOf(letter, destination);
       requireFit(amount, destination);
       add(destination.free, amount, -1);
@@ -93,7 +93,7 @@ export class LetterWriter {
    * A stream remembers an id for its duplicate window, even after the message has been removed. If
    * that is so for the letter or a part, this stops and gives the sequence that it had.
    */
-  async #store({ parts, head }: PackedLetter, scope: Scope): Promise<number | undefined> {
+  async #store({ parts, head }: PackedDeadLetter, scope: Scope): Promise<number | undefined> {
     const sending = sendingOf(scope, this.#options);
     const sequences: number[] = [];
     for (let at = 0; at <= parts.length; at++) {
@@ -140,7 +140,7 @@ export class LetterWriter {
       bytes: limitOf(config.max_bytes) - state.bytes,
     };
     add(free, unconfirmed, -1);
-    return { config, storedAs, free, problem: await problemWithLetters(manager, config, storedAs) };
+    return { config, storedAs, free, problem: await problemWithStream(manager, config, storedAs) };
   }
 
   #asLastSeen(): Destination {
@@ -166,7 +166,7 @@ function add(total: Amount, { messages, bytes }: Amount, sign: 1 | -1): void {
   total.bytes += sign * bytes;
 }
 
-function amountOf({ parts, head }: PackedLetter, { config, storedAs }: Destination): Amount {
+function amountOf({ parts, head }: PackedDeadLetter, { config, storedAs }: Destination): Amount {
   const sizeOf = ({ data, headers }: Outgoing) =>
     storedSize(config, storedAs, headers.encode().length, data.length);
   // The parts have no sequences yet, so the longest stands in for each.

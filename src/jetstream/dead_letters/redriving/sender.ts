@@ -45,10 +45,10 @@ interface Published extends Confirmation {
 }
 
 /** Sends dead letters back, each only if it will reach its consumer and push out nothing unread. */
-export class LetterSender {
+export class RedriveSender {
   readonly #nc: Connection;
   readonly #options: JetStreamOptions | undefined;
-  readonly #letterStream: string;
+  readonly #deadLetterStream: string;
   readonly #planner: Planner;
   /** Resolves when the latest letter has been published, so that the next may be. */
   #published: Promise<unknown> = Promise.resolve();
@@ -60,10 +60,10 @@ export class LetterSender {
   readonly #stayedFullAt = new Map<string, number>();
   readonly #neverArrivedAt = new Map<string, number>();
 
-  constructor(nc: Connection, options: JetStreamOptions | undefined, letterStream: string) {
+  constructor(nc: Connection, options: JetStreamOptions | undefined, deadLetterStream: string) {
     this.#nc = nc;
     this.#options = options;
-    this.#letterStream = letterStream;
+    this.#deadLetterStream = deadLetterStream;
     this.#planner = new Planner(nc, options);
   }
 
@@ -222,9 +222,9 @@ export class LetterSender {
         );
       }
       const next = stops.at(at + 1);
-      const holdsLetters = name === this.#letterStream && !stop.api;
+      const holdsDeadLetters = name === this.#deadLetterStream && !stop.api;
       const consumer = next ? undefined : letter.consumer;
-      rooms.push(await requireRoom(stop, size, { next, holdsLetters, consumer }));
+      rooms.push(await requireRoom(stop, size, { next, holdsDeadLetters, consumer }));
     }
     // Only the first stream can check a condition, and it can stand in for those behind it.
     return rooms.slice(1).some(({ isTight }) => isTight)
