@@ -43,8 +43,9 @@ export async function consume(
   const settings = settingsOf(pipeline, options);
   const manager = await managerOf(nc, settings.jetstream);
   const setup = await patiently(settings, async () => {
-    const partitions = settings.ordered && await checkOrdered(manager, settings, settings.ordered);
-    return preflight(manager, settings, partitions);
+    const ordered = settings.ordered && await checkOrdered(manager, settings, settings.ordered);
+    const setup = await preflight(manager, settings, ordered?.consumers);
+    return { ...setup, reports: [...setup.reports, ...ordered?.reports ?? []] };
   });
   const openSource = (worker: WorkerParts) =>
     settings.ordered

@@ -6,6 +6,7 @@ export type NoticeCode =
   | "CRASH_IN_DOUBT"
   | "CONSUMER_FULL"
   | "MESSAGES_REMOVED"
+  | "PARTITIONS_CHANGED"
   | "START_DELAYED";
 
 export function notice(code: NoticeCode, message: string, options?: ErrorOptions): Error {

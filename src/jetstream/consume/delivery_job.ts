@@ -1,10 +1,8 @@
 import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { STEP_PATH } from "../../core/state.ts";
-import { readHeader } from "../../internal/headers.ts";
 import { StepPath } from "../../internal/step_path/step_path.ts";
 import { Job } from "../../run/job.ts";
-import { REDRIVE_HEADER } from "../dead_letters/dead_letter.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import { condemn } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
@@ -30,9 +28,7 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.notBefore = delivery.notBefore;
     this.source.runnerScope = this;
     this.msg[STEP_PATH] = new StepPath();
-    this.fault = isForAnother(delivery.msg)
-      ? { error: new Dropped("redriven for another consumer") }
-      : delivery.attempts.condemned;
+    this.fault = delivery.attempts.condemned;
     if (!delivery.isHeld) {
       this.fault = { error: new Dropped("the stream no longer has the message") };
     }
@@ -67,16 +63,5 @@ export class DeliveryJob extends Job<StoredMsg> {
     if (this.waits === 0) this.#workedMs += now - (this.#checkedAt ?? now);
     this.#checkedAt = now;
     return this.#workedMs;
-  }
-}
-
-/** Whether `redrive` sent this for a consumer other than the one that received it. */
-function isForAnother(msg: StoredMsg): boolean {
-  try {
-    const target = readHeader(msg.headers, REDRIVE_HEADER);
-    return !!target && target !== `${msg.info.stream}.${msg.info.consumer}`;
-  } catch {
-    // Headers that the client cannot decode fail the step that reads them, not the runner.
-    return false;
   }
 }

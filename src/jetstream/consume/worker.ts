@@ -12,6 +12,7 @@ import { Lifecycle } from "../../run/lifecycle.ts";
 import type { Outcomes } from "../../run/outcomes.ts";
 import type { Runner } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
+import { isRedrivenForAnother } from "../dead_letters/dead_letter.ts";
 import type { DeadLetterStream } from "../dead_letters/stream_check.ts";
 import { DeadLetterWriter } from "../dead_letters/writer.ts";
 import { whyNotDue } from "../persist/not_due.ts";
@@ -158,6 +159,9 @@ export class Worker implements WorkerParts {
   }
 
   submit(job: DeliveryJob): void {
+    if (isRedrivenForAnother(job.source, this.#stream)) {
+      job.fault = { error: new Dropped("redriven for another consumer") };
+    }
     const notDue = whyNotDue(job.source, this.#stream);
     if (notDue instanceof Dropped) job.fault = { error: notDue };
     else if (notDue) return this.fail(notDue);

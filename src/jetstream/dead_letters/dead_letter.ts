@@ -6,7 +6,7 @@ import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { failedStep } from "../../core/run_steps.ts";
 import { failureSite } from "../../internal/failure_site.ts";
-import { CONTROL_HEADER } from "../../internal/headers.ts";
+import { CONTROL_HEADER, readHeader } from "../../internal/headers.ts";
 import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { concat, toBytes } from "../../internal/text/bytes.ts";
 import { decodeText } from "../../internal/text/decode.ts";
@@ -246,8 +246,32 @@ export async function readDeadLetter(
   return { letter, code, causes: parseCauses(field("Causes")) };
 }
 
+/**
+ * The `durable_name` that `consume` was given. With partitions, that is the consumer's name without
+ * the number at its end, which is also a token of every subject that the partition reads.
+ */
+export function durableOf({ consumer, subject }: Pick<DeadLetter, "consumer" | "subject">): string {
+  const [, durable, partition] = /^(.+)-(\d+)$/.exec(consumer) ?? [];
+  return durable && subject.split(".").includes(partition) ? durable : consumer;
+}
+
 /** Names the one consumer, as `stream.consumer`, that a redriven message is for. */
-export const REDRIVE_HEADER = "Msgpipe-Redrive";
+const REDRIVE_HEADER = "Msgpipe-Redrive";
+
+/** Whether `redrive` sent this for a consumer other than the one that received it. */
+export function isRedrivenForAnother(msg: js.JsMsg, { retention }: js.StreamConfig): boolean {
+  try {
+    const target = readHeader(msg.headers, REDRIVE_HEADER);
+    if (!target) return false;
+    const [stream, consumer] = target.split(".");
+    // In a work queue no other consumer gets the message, and an ack would remove it.
+    return stream !== msg.info.stream ||
+      (consumer !== msg.info.consumer && retention !== "workqueue");
+  } catch {
+    // Headers that the client cannot decode fail the step that reads them, not the runner.
+    return false;
+  }
+}
 
 /** Whether a header of the original goes back with it. */
 export function isRedriven(name: string): boolean {

@@ -6,16 +6,19 @@ import {
 } from "../../internal/headers.ts";
 import { requireOptions, requireThat } from "../../internal/options.ts";
 import { type HeaderRecord, toHeaders } from "../../internal/outgoing_headers.ts";
+import { requireSubject } from "../../internal/subjects.ts";
 import { isPayload, toBytes } from "../../internal/text/bytes.ts";
 import { type DeadLetter, isRedriven } from "./dead_letter.ts";
+import type { EditedDeadLetter } from "./redriving/planner.ts";
 
 /** A copy of the letter with the changes made. Refuses changes that could not be sent. */
 export function mend(
   letter: DeadLetter,
-  changes: { data?: Uint8Array | string; headers?: HeaderRecord },
-): DeadLetter {
-  requireOptions("redrive", changes, ["data", "headers"]);
-  const { data = letter.data, headers = {} } = changes;
+  changes: { subject?: string; data?: Uint8Array | string; headers?: HeaderRecord },
+): EditedDeadLetter {
+  requireOptions("redrive", changes, ["subject", "data", "headers"]);
+  const { subject = letter.subject, data = letter.data, headers = {} } = changes;
+  if (subject !== letter.subject) requireSubject("redrive: subject", subject);
   requireThat(
     isPayload(data),
     "redrive: data",
@@ -41,5 +44,11 @@ export function mend(
     }
     entries.push([name, [`${value}`]]);
   }
-  return { ...letter, data: toBytes(data), headers: toHeaders(entries) };
+  return {
+    ...letter,
+    subject,
+    oldSubject: letter.subject,
+    data: toBytes(data),
+    headers: toHeaders(entries),
+  };
 }

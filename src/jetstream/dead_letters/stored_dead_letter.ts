@@ -17,6 +17,11 @@ import type { Stored } from "./pages.ts";
 /** How to mend a letter that is sent back. */
 export interface LetterChanges {
   /**
+   * Another subject that the consumer reads. If it differs only in its partition number, the
+   * consumer of that partition gets the message.
+   */
+  subject?: string;
+  /**
    * A payload in place of the letter's.
    * A `Content-Length` or digest of the old payload is then dropped.
    */

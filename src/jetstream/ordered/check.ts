@@ -5,9 +5,11 @@ import { covers, overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
 import { consumerKey, readEntry } from "../bucket_entry.ts";
 import type { ConsumerConfig, OrderedOptions, Settings } from "../consume/options.ts";
+import { findStream } from "../dead_letters/stream_check.ts";
 import { ifFound, requireStream } from "../manager.ts";
+import { notice } from "../notice.ts";
 import { filtersOf } from "../subject_mapping/stream_routes.ts";
-import { callOf } from "../subject_mapping/subject_transform.ts";
+import { applyTransform, callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { setupError } from "../setup_error.ts";
 import { disagreement, type Roster } from "./roster.ts";
@@ -16,12 +18,20 @@ const TOKEN = "{partition}";
 
 const refuse = (problem: string) => setupError("PARTITIONS_UNUSABLE", `consume: ${problem}`);
 
-/** Refuses, with the fix, a set-up that cannot keep order. Returns each partition's consumer. */
+/** What the checks have found. */
+export interface OrderedSetup {
+  /** Each partition's consumer. */
+  consumers: (string | ConsumerConfig)[];
+  /** What to tell `onError` once the runner has started. */
+  reports: Error[];
+}
+
+/** Refuses, with the fix, a set-up that cannot keep order. */
 export async function checkOrdered(
   manager: js.JetStreamManager,
-  { stream, consumer }: Settings,
+  { stream, consumer, deadLetter }: Settings,
   { store, partitions = 0 }: OrderedOptions,
-): Promise<(string | ConsumerConfig)[]> {
+): Promise<OrderedSetup> {
   const name = durableNameOf(consumer);
   const filter = typeof consumer === "string" ? [] : consumer.filter_subject?.split(".") ?? [];
   const at = filter.indexOf(TOKEN);
@@ -34,20 +44,29 @@ export async function checkOrdered(
   const { config } = await requireStream("consume", manager, stream);
   const key = consumerKey(stream, name);
   const { value: roster } = await readEntry<Roster>(store, key);
-  if (roster && roster.partitions !== partitions) {
-    if (roster.members.length > 0) throw disagreement(roster, partitions, key);
+  const countHasChanged = !!roster && roster.partitions !== partitions;
+  if (countHasChanged) {
+    if (roster.members.length > 0) throw disagreement(roster, partitions);
     await requireDrained(manager, config, name, roster.partitions);
   }
-  if (!partitions) return [consumer];
+  const hasTransform = partitions > 0 && checkSubjects(config, filter, partitions);
+  const reports = countHasChanged && !hasTransform && deadLetter
+    ? await reportOldDeadLetters(manager, deadLetter)
+    : [];
+  if (!partitions) return { consumers: [consumer], reports };
 
-  const hasTransform = checkSubjects(config, filter, partitions);
-  if (!roster) await checkLastMessage(manager, stream, filter, partitions, hasTransform);
-  return Array.from({ length: partitions }, (_, number) => ({
+  const consumerOf = (number: number): ConsumerConfig => ({
     ...consumer as ConsumerConfig,
     ...(consumer as ConsumerConfig).name && { name: `${name}-${number}` },
     durable_name: `${name}-${number}`,
     filter_subject: filter.with(at, `${number}`).join("."),
-  }));
+  });
+  const stranded = await findStranded(manager, config, consumerOf, partitions);
+  // With an entry in the bucket, the workers of this count have been running, and must go on.
+  if (stranded && !roster) throw refuse(stranded);
+  if (stranded) reports.push(notice("PARTITIONS_CHANGED", stranded));
+  if (!roster) await checkLastMessage(manager, stream, filter, partitions, hasTransform);
+  return { consumers: Array.from({ length: partitions }, (_, at) => consumerOf(at)), reports };
 }
 
 function howToPartition(partitions: number): string {
@@ -128,6 +147,43 @@ async function requireDrained(
         "messages; stop the publishers, and work those off with the old count first",
     );
   }
+}
+
+/** Says so if a consumer that is left over from a higher count has messages, which nobody reads. */
+async function findStranded(
+  manager: js.JetStreamManager,
+  stream: js.StreamConfig,
+  consumerOf: (number: number) => ConsumerConfig,
+  partitions: number,
+): Promise<string | undefined> {
+  for (let number = partitions;; number++) {
+    const { durable_name: name, filter_subject: filter } = consumerOf(number);
+    // A user who may ask only about the consumers in use goes without this check.
+    const info = await manager.consumers.info(stream.name, name!).catch(() => undefined);
+    if (!info || `${filtersOf(info.config)}` !== filter) return undefined;
+    if (await isDrained(manager, stream, info)) continue;
+    return `consumer ${show(name)} is left over from a count above ${partitions} partitions, and ` +
+      "still has messages; stop the publishers, and work those off with the old count first";
+  }
+}
+
+/** Where publishers choose the partition, `redrive` cannot know that a key has moved. */
+async function reportOldDeadLetters(
+  manager: js.JetStreamManager,
+  subject: string,
+): Promise<Error[]> {
+  try {
+    const { config } = (await findStream(manager, subject))!;
+    const last_by_subj = applyTransform(config.subject_transform, subject);
+    if (!await manager.streams.getMessage(config.name, { last_by_subj })) return [];
+  } catch {
+    // There is no dead letter, or this user may not read them.
+    return [];
+  }
+  const text = `the count of partitions has changed, and the dead letters on ${show(subject)} ` +
+    "still have their old subjects; send each back with redrive({ subject }), giving its key's " +
+    "new subject, or it goes to its old partition, which may have no worker";
+  return [notice("PARTITIONS_CHANGED", text)];
 }
 
 /** A consumer counts only what its own replica has. That may lag, so the leader is asked too. */

@@ -256,7 +256,7 @@ export class Lease {
 
   #refuse(roster: Roster): void {
     this.#state = "left";
-    this.#tenant.fail(disagreement(roster, this.#partitions, this.#key));
+    this.#tenant.fail(disagreement(roster, this.#partitions));
   }
 
   #noteAnswer(): void {

@@ -55,12 +55,12 @@ export function takeShare(roster: Roster, id: string): void {
 }
 
 /** The error of a process whose count of partitions is not that of those already at work. */
-export function disagreement(roster: Roster, partitions: number, key: string): Error {
+export function disagreement(roster: Roster, partitions: number): Error {
   const [theirs, ours] = [roster.partitions || "no", partitions || "none"];
   return setupError(
     "PARTITIONS_UNUSABLE",
     `consume: other processes work with ${theirs} partitions, and this one was given ${ours}; ` +
-      "give all the same count. To change it, stop them all first; " +
-      `if they crashed, delete the bucket's key ${key}`,
+      "give all the same count. To change it, stop them all first; if they crashed, start one " +
+      "with the old count, and stop it once it has taken over and finished every partition",
   );
 }

@@ -5,13 +5,38 @@ import { checkSubject, covers, isSubject } from "../../../internal/subjects.ts";
 import { show } from "../../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf } from "../../manager.ts";
 import { filtersOf } from "../../subject_mapping/stream_routes.ts";
-import { type DeadLetter, headerOf } from "../dead_letter.ts";
-import { type FindStream, type Route, routesInto, SOURCE_HEADER, type Stop } from "./route.ts";
+import { type DeadLetter, durableOf, headerOf } from "../dead_letter.ts";
+import {
+  type FindStream,
+  type Route,
+  routesInto,
+  SOURCE_HEADER,
+  type Stop,
+  type Stream,
+} from "./route.ts";
 
 /** How long what the server has said is trusted before it is asked again. */
 export const FRESH_MS = 1000;
 
-/** Finds a letter's route to the consumer that failed it, or says why there is none. */
+type Consumer = js.ConsumerInfo;
+
+interface Choice {
+  route: Route;
+  consumer: Consumer;
+}
+
+/** A dead letter as it is to be sent. */
+export interface EditedDeadLetter extends DeadLetter {
+  /** The subject that it failed on, if `subject` was changed. */
+  oldSubject?: string;
+}
+
+/** How a dead letter is sent back, and which consumer is to process it. */
+export interface Plan extends Route {
+  consumer: string;
+}
+
+/** Finds a dead letter's route to the consumer that failed it, or says why there is none. */
 export class Planner {
   readonly #nc: Connection;
   readonly #options: JetStreamOptions | undefined;
@@ -23,41 +48,63 @@ export class Planner {
     this.#options = options;
   }
 
-  async routeFor(letter: DeadLetter): Promise<Route> {
+  async planFor(letter: EditedDeadLetter): Promise<Plan> {
     refuseServersOwn(letter);
     const subject = checkSubject(letter.subject);
-    const owner = `its consumer ${show(letter.consumer)} of ${show(letter.stream)}`;
-    const consumer = await this.#consumer(letter.stream, letter.consumer);
-    const stream = consumer && await this.#stream(letter.stream, undefined);
-    // Every other consumer skips it, so without this one it would be lost.
-    if (!stream) throw new Error(`${owner} is gone; create it again`);
-    if (await startsLater(consumer, stream.manager)) {
-      throw new Error(`${owner} starts at a later message, and would skip it`);
-    }
-
+    const stream = await this.#stream(letter.stream, undefined);
+    if (!stream) throw consumerIsGone(letter);
     const sourceHeader = readHeader(letter.headers, SOURCE_HEADER) ?? "";
     const trace = { subject, seq: letter.sequence, sourceHeader };
     const routes = await routesInto(stream, trace, this.#stream);
-    const storedAs = ({ stops }: Route) => stops.at(-1)!.storedAs;
-    const reaching = routes.filter((route) =>
-      filtersOf(consumer.config).some((filter) => covers(filter, storedAs(route)))
-    );
-    const best = reaching.find((route) => storedAs(route) === subject) ?? reaching[0];
-    if (best) {
-      for (const stop of best.stops) await refuseHarm(stop);
-      return best;
+
+    const { route, consumer } = await this.#toNewPartition(letter, routes) ??
+      await this.#toOwnConsumer(letter, stream, routes);
+    if (await startsLater(consumer, stream.manager)) {
+      throw new Error(`${consumerOf(letter)} starts at a later message, and would skip it`);
     }
+    for (const stop of route.stops) await refuseHarm(stop);
+    return { ...route, consumer: consumer.name };
+  }
+
+  /** After a change of the partition count, another partition may own the message's key. */
+  async #toNewPartition(letter: EditedDeadLetter, routes: Route[]): Promise<Choice | undefined> {
+    for (const route of routes) {
+      const name = newPartitionOf(letter, storedAs(route));
+      const consumer = name && await this.#consumer(letter.stream, name);
+      if (consumer && receives(consumer, route)) return { route, consumer };
+    }
+  }
+
+  async #toOwnConsumer(letter: DeadLetter, stream: Stream, routes: Route[]): Promise<Choice> {
+    const consumer = await this.#consumer(letter.stream, letter.consumer) ??
+      await this.#successorIn(stream, routes);
+    // Every other consumer skips the message, so without this one it would be lost.
+    if (!consumer) throw consumerIsGone(letter);
+    const reaching = routes.filter((route) => receives(consumer, route));
+    const route = reaching.find((route) => storedAs(route) === letter.subject) ?? reaching[0];
+    if (route) return { route, consumer };
     if (routes.length > 0) {
       throw new Error(
-        `it would be stored as ${show(storedAs(routes[0]))}, which ${owner} does not read; ` +
-          "change the consumer's filter or the stream's subject transform",
+        `it would be stored as ${show(storedAs(routes[0]))}, which ${consumerOf(letter)} does ` +
+          "not read; change the consumer's filter or the stream's subject transform",
       );
     }
     throw new Error(
-      `no subject that can be worked out leads to ${show(subject)} in ${show(letter.stream)}, as ` +
-        "when a subject transform drops a token; add that subject to the stream, or publish the " +
-        "letter's payload to its first subject yourself",
+      `no subject that can be worked out leads to ${show(letter.subject)} in ` +
+        `${show(letter.stream)}, as when a subject transform drops a token; add that subject to ` +
+        "the stream, or publish the letter's payload to its first subject yourself",
     );
+  }
+
+  /** A work queue has one consumer for a subject, so that one has replaced a consumer that is gone. */
+  async #successorIn({ config, manager }: Stream, routes: Route[]): Promise<Consumer | undefined> {
+    if (config.retention !== "workqueue") return undefined;
+    const consumers = await this.#remember(`consumers ${config.name}`, async () => {
+      const all: Consumer[] = [];
+      for await (const consumer of manager.consumers.list(config.name)) all.push(consumer);
+      return all;
+    });
+    return consumers.find((consumer) => routes.some((route) => receives(consumer, route)));
   }
 
   #consumer(stream: string, name: string): Promise<js.ConsumerInfo | undefined> {
@@ -90,7 +137,40 @@ export class Planner {
   }
 }
 
-/** As a consumer may that was made anew since it failed the message. */
+function storedAs({ stops }: Route): string {
+  return stops.at(-1)!.storedAs;
+}
+
+function receives({ config }: Consumer, route: Route): boolean {
+  return filtersOf(config).some((filter) => covers(filter, storedAs(route)));
+}
+
+function consumerOf({ consumer, stream }: DeadLetter): string {
+  return `its consumer ${show(consumer)} of ${show(stream)}`;
+}
+
+function consumerIsGone(letter: DeadLetter): Error {
+  const fix = durableOf(letter) === letter.consumer
+    ? "create it again"
+    : "if the partition count has changed, call redrive({ subject }) on the dead letter with " +
+      "its key's new subject, and otherwise start the workers";
+  return new Error(`${consumerOf(letter)} is gone; ${fix}`);
+}
+
+/** The consumer of the message's new partition, if its subjects differ only in a partition number. */
+function newPartitionOf(letter: EditedDeadLetter, newSubject: string): string | undefined {
+  const { consumer, oldSubject: subject = letter.subject } = letter;
+  if (newSubject === subject) return undefined;
+  const durable = durableOf({ consumer, subject });
+  const [before, after] = [subject.split("."), newSubject.split(".")];
+  const at = before.findIndex((token, index) => token !== after[index]);
+  const unpartitioned = durable === consumer ? subject : before.toSpliced(at, 1).join(".");
+  if (newSubject === unpartitioned) return durable;
+  const isMoved = /^\d+$/.test(after[at]) && after.toSpliced(at, 1).join(".") === unpartitioned;
+  return isMoved ? `${durable}-${after[at]}` : undefined;
+}
+
+/** As a consumer may that was recreated since it failed the message. */
 async function startsLater(
   { config, stream_name: stream, delivered }: js.ConsumerInfo,
   manager: js.JetStreamManager,

@@ -13,7 +13,7 @@ import { type DeadLetter, MAX_HEADER_BYTES, redriveHeaders } from "../dead_lette
 import { limitOf, storedSize } from "../stream_limits.ts";
 import { arrives, type Copy, isCopy } from "./arrival.ts";
 import { patience } from "./patience.ts";
-import { FRESH_MS, Planner } from "./planner.ts";
+import { type EditedDeadLetter, FRESH_MS, Planner } from "./planner.ts";
 import { canPushOut, NoRoom, requireRoom, type Room } from "./room.ts";
 import { parseSource, type Route, SOURCE_HEADER, type Stop } from "./route.ts";
 
@@ -68,8 +68,8 @@ export class RedriveSender {
   }
 
   /** Throws, with the reason, if the letter has no way back. It sends nothing. */
-  async check(letter: DeadLetter): Promise<void> {
-    await this.#planner.routeFor(letter);
+  async check(letter: EditedDeadLetter): Promise<void> {
+    await this.#planner.planFor(letter);
   }
 
   /**
@@ -77,13 +77,14 @@ export class RedriveSender {
    * the calls. `id` names the letter, and `isWanted` is asked just before it is published. The
    * result is false if it was not wanted, or if the stream had it already.
    */
-  async send(letter: DeadLetter, id: string, isWanted: Trip["isWanted"]): Promise<boolean> {
+  async send(letter: EditedDeadLetter, id: string, isWanted: Trip["isWanted"]): Promise<boolean> {
     const earlier = this.#published;
     let letNextGo!: () => void;
     this.#published = new Promise<void>((resolve) => letNextGo = resolve);
     try {
       await earlier;
-      const trip = { letter, id, route: await this.#planner.routeFor(letter), isWanted };
+      const { consumer, ...route } = await this.#planner.planFor(letter);
+      const trip = { letter: { ...letter, consumer }, id, route, isWanted };
       if (!await isWanted()) return false;
       const published = this.#hasRoomToSpare(trip)
         ? await this.#sendAtOnce(trip, letNextGo)
