@@ -8,8 +8,8 @@ import { messageOf } from "../internal/text/show.ts";
 const MAX_CONFLICTS = 20;
 
 /**
- * The key of a consumer's roster, and the start of its other keys. A character that a key may not hold
- * is `=` and its bytes in hex.
+ * The key of a consumer's membership, and the start of its other keys. A character that a key may
+ * not hold is `=` and its bytes in hex.
  */
 export function consumerKey(stream: string, durable: string): string {
   const escape = (name: string) =>

@@ -1,4 +1,4 @@
-// A worker of a release and one of today's source, in one roster.
+// A worker of a release and one of today's source, in one membership.
 
 import assert from "node:assert/strict";
 import { pathToFileURL } from "node:url";
@@ -15,7 +15,7 @@ const PARTITIONS = 6;
 const KEYS = 24;
 
 export function testRollingDeploy(commit: string): void {
-  const name = "share a roster in order, through a deploy and a rollback";
+  const name = "share a membership in order, through a deploy and a rollback";
   Deno.test(`workers of ${commit} and of today ${name}`, () => deploy(commit));
 }
 

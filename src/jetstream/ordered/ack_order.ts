@@ -7,34 +7,34 @@ import {
 import { inboxOf } from "../../internal/watch.ts";
 import type { Delivery } from "../consume/delivery.ts";
 
-/** An answer that has had no confirmation for this long is sent again. */
+/** An ack that has had no confirmation for this long is sent again. */
 const RESEND_MS = 1000;
-/** Each of a key's answers takes a round trip, and a handover waits for them all. */
+/** Each of a key's acks takes a round trip, and a handover waits for them all. */
 const MOST_WAITING = 250;
 
 /**
- * Sends each key's acks in order, the next only when the last is confirmed. So whatever is lost, the
- * messages of a key that the server delivers again are always its newest, with none left out.
+ * Sends each key's acks in order, the next only when the last is confirmed. So whatever is lost,
+ * the messages of a key that the server delivers again are always its newest, with none left out.
  */
 export class AckOrder {
   readonly #nc: Connection;
   readonly #inbox: string;
   readonly #subscription: Subscription;
-  readonly #mayAnswer: () => boolean;
+  readonly #maySend: () => boolean;
   readonly #onConfirmed: () => void;
-  /** By key, the finished deliveries behind the one whose answer is on its way. */
+  /** By key, the finished deliveries behind the one whose ack is on its way. */
   readonly #waiting = new BusyMap<string, Delivery[]>();
-  /** By stream sequence, the answers that are on their way. */
+  /** By stream sequence, the acks that are on their way. */
   readonly #sent = new BusyMap<number, { delivery: Delivery; at: number }>();
-  /** The keys that have more answers waiting than they should. */
+  /** The keys that have more acks waiting than they should. */
   readonly #behind = new Set<string>();
-  /** How many answers have been confirmed. */
+  /** How many acks have been confirmed. */
   confirmations = 0;
   readonly #resender: ReturnType<typeof setInterval>;
 
-  constructor(nc: Connection, mayAnswer: () => boolean, onConfirmed: () => void) {
+  constructor(nc: Connection, maySend: () => boolean, onConfirmed: () => void) {
     this.#nc = nc;
-    this.#mayAnswer = mayAnswer;
+    this.#maySend = maySend;
     this.#onConfirmed = onConfirmed;
     this.#inbox = `${inboxOf(nc)}.`;
     this.#subscription = nc.subscribe(`${this.#inbox}*`, {
@@ -50,17 +50,17 @@ export class AckOrder {
     }, RESEND_MS / 2);
   }
 
-  /** Whether every answer is confirmed. */
+  /** Whether every ack is confirmed. */
   get isSettled(): boolean {
     return this.#sent.size === 0;
   }
 
-  /** Whether a key's work has run so far ahead of its answers that no more should be pulled. */
+  /** Whether a key's work has run so far ahead of its acks that no more should be pulled. */
   get isBehind(): boolean {
     return this.#behind.size > 0;
   }
 
-  /** Sends a finished delivery's answer, in its turn. */
+  /** Sends a finished delivery's ack, in its turn. */
   add(delivery: Delivery): void {
     const { key } = delivery;
     const waiting = key === undefined ? undefined : this.#waiting.get(key);
@@ -69,7 +69,7 @@ export class AckOrder {
     this.#send(delivery);
   }
 
-  /** Forgets all answers. Returns those that were sent, which the server may or may not have. */
+  /** Forgets all acks. Returns those that were sent, which the server may or may not have. */
   reset(): Delivery[] {
     const inDoubt = this.#sent.values().map(({ delivery }) => delivery);
     this.#sent.clear();
@@ -86,10 +86,10 @@ export class AckOrder {
 
   #send(delivery: Delivery): void {
     const { seq, ackSubject } = delivery.msg;
-    if (!this.#mayAnswer()) return;
+    if (!this.#maySend()) return;
     this.#sent.set(seq, { delivery, at: performance.now() });
-    const answer = delivery.ackKind === "ack" ? "+ACK" : "+TERM";
-    publishUnlessClosing(this.#nc, ackSubject, answer, { reply: this.#inbox + seq });
+    const payload = delivery.ackKind === "ack" ? "+ACK" : "+TERM";
+    publishUnlessClosing(this.#nc, ackSubject, payload, { reply: this.#inbox + seq });
   }
 
   #confirmed(sequence: number): void {

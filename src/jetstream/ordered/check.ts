@@ -12,7 +12,7 @@ import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { applyTransform, callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { setupError } from "../setup_error.ts";
-import { disagreement, type Roster } from "./roster.ts";
+import { disagreement, type Membership } from "./membership.ts";
 
 const TOKEN = "{partition}";
 
@@ -43,11 +43,11 @@ export async function checkOrdered(
   }
   const { config } = await requireStream("consume", manager, stream);
   const key = consumerKey(stream, name);
-  const { value: roster } = await readEntry<Roster>(store, key);
-  const countHasChanged = !!roster && roster.partitions !== partitions;
+  const { value: membership } = await readEntry<Membership>(store, key);
+  const countHasChanged = !!membership && membership.partitions !== partitions;
   if (countHasChanged) {
-    if (roster.members.length > 0) throw disagreement(roster, partitions);
-    await requireDrained(manager, config, name, roster.partitions);
+    if (membership.members.length > 0) throw disagreement(membership, partitions);
+    await requireDrained(manager, config, name, membership.partitions);
   }
   const hasTransform = partitions > 0 && checkSubjects(config, filter, partitions);
   const reports = countHasChanged && !hasTransform && deadLetter
@@ -63,9 +63,9 @@ export async function checkOrdered(
   });
   const stranded = await findStranded(manager, config, consumerOf, partitions);
   // With an entry in the bucket, the workers of this count have been running, and must go on.
-  if (stranded && !roster) throw refuse(stranded);
+  if (stranded && !membership) throw refuse(stranded);
   if (stranded) reports.push(notice("PARTITIONS_CHANGED", stranded));
-  if (!roster) await checkLastMessage(manager, stream, filter, partitions, hasTransform);
+  if (!membership) await checkLastMessage(manager, stream, filter, partitions, hasTransform);
   return { consumers: Array.from({ length: partitions }, (_, at) => consumerOf(at)), reports };
 }
 
@@ -74,7 +74,9 @@ function howToPartition(partitions: number): string {
     "or have publishers put partitionOf(key, partitions) there";
 }
 
-/** Checks what the stream's config says of its subjects. Returns whether it partitions them itself. */
+/**
+ * Checks what the stream's config says of its subjects. Returns whether it partitions them itself.
+ */
 function checkSubjects(config: js.StreamConfig, filter: string[], partitions: number): boolean {
   const at = filter.indexOf(TOKEN);
   const wanted = filter.with(at, "0").join(".");
@@ -108,7 +110,10 @@ function checkSubjects(config: js.StreamConfig, filter: string[], partitions: nu
   return calls.some((call) => call?.name === "partition");
 }
 
-/** A wildcard in the config says nothing of what publishers send, so the newest message is looked at. */
+/**
+ * A wildcard in the config says nothing of what publishers send, so the newest message is looked
+ * at.
+ */
 async function checkLastMessage(
   manager: js.JetStreamManager,
   stream: string,
@@ -131,7 +136,9 @@ async function checkLastMessage(
   );
 }
 
-/** With a new count a key moves to another partition, where it could overtake its older messages. */
+/**
+ * With a new count a key moves to another partition, where it could overtake its older messages.
+ */
 async function requireDrained(
   manager: js.JetStreamManager,
   stream: js.StreamConfig,

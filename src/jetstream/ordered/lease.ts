@@ -5,32 +5,32 @@ import { isConflict, readEntry, writeEntry } from "../bucket_entry.ts";
 import type { Settings } from "../consume/options.ts";
 import {
   disagreement,
-  emptyRoster,
+  emptyMembership,
+  type Membership,
   ownedBy,
   removeMember,
-  type Roster,
   shareOf,
   takeShare,
-} from "./roster.ts";
+} from "./membership.ts";
 
 /** What a lease tells the worker. */
-export interface Tenant {
+export interface LeaseListener {
   /** The partitions that the process owns, and how many it should. */
   assigned(owned: readonly number[], share: number): void;
   /** The lease has run out. All work must stop at once, since others may take the partitions. */
   evicted(): void;
-  /** The bucket has been out of reach for a whole lease, or is in reach again. */
-  troubled(cause: unknown): void;
+  /** The bucket has been unreachable for a whole lease, or is reachable again. */
+  bucketUnreachable(cause: unknown): void;
   fail(cause: Error): void;
 }
 
-/** How often the roster is read. It bounds how long a freed partition stands idle. */
+/** How often the membership is read. It bounds how long a freed partition stands idle. */
 const POLL_MS = 200;
 /** An owner stops this far into its lease, which leaves time for its work to be aborted. */
 const USABLE_SHARE = 0.8;
 /**
- * The roster takes one write in a round trip, and each member renews four times in a lease. So a
- * lease is at least this many round trips for each member, which leaves room for conflicts.
+ * The membership takes one write in a round trip, and each member renews four times in a lease. So
+ * a lease is at least this many round trips for each member, which leaves room for conflicts.
  */
 const ROUND_TRIPS_A_MEMBER = 12;
 
@@ -43,20 +43,23 @@ interface Term {
 }
 
 /**
- * One process's membership in a roster. No clocks are compared: a member is removed when another
- * has seen its `beat` stand still for its `leaseMs`, and it stops by its own timer before that.
+ * One process's membership in a membership. No clocks are compared: a member is removed when
+ * another has seen its `beat` stand still for its `leaseMs`, and it stops by its own timer before
+ * that.
  */
 export class Lease {
   readonly #store: Bucket;
   readonly #key: string;
   readonly #partitions: number;
   readonly #leaseMs: number;
-  readonly #tenant: Tenant;
+  readonly #listener: LeaseListener;
   #id = nuid.next();
-  /** The id under which it was last evicted, and when that member's aborted work has had its time. */
+  /**
+   * The id under which it was last evicted, and when that member's aborted work has had its time.
+   */
   #former = { id: "", endedAt: 0 };
   #term: Term | undefined;
-  /** How long the latest reads of the roster took. */
+  /** How long the latest reads of the membership took. */
   readonly #roundTrips: number[] = [];
   #conflicts = 0;
   #giveUpCall: ((reason: Error) => void) | undefined;
@@ -66,21 +69,21 @@ export class Lease {
   /** Partitions whose work has ended, to be freed with the next write. */
   readonly #freed = new Set<number>();
   #state: "member" | "leaving" | "closing" | "left" = "member";
-  #answeredAt = performance.now();
-  #troubled = false;
+  #succeededAt = performance.now();
+  #isUnreachable = false;
   #expiry: ReturnType<typeof setTimeout> | undefined;
   /** Whether there is something to write that came up after the latest sync began. */
-  #hasNews = false;
-  readonly #news = new Condition();
-  /** Resolves when it has left the roster, or has given up on that. */
+  #hasChanges = false;
+  readonly #changed = new Condition();
+  /** Resolves when it has left the membership, or has given up on that. */
   readonly ended: Promise<void>;
 
-  constructor(key: string, options: NonNullable<Settings["ordered"]>, tenant: Tenant) {
+  constructor(key: string, options: NonNullable<Settings["ordered"]>, listener: LeaseListener) {
     this.#store = options.store;
     this.#key = key;
     this.#partitions = options.partitions ?? 0;
     this.#leaseMs = options.leaseMs;
-    this.#tenant = tenant;
+    this.#listener = listener;
     this.ended = this.#keep();
   }
 
@@ -94,7 +97,8 @@ export class Lease {
 
   /**
    * Whether the wall clock has leapt since the last renewal. That may be a time sync, or a suspend,
-   * in which the other clock stands still. The next renewal tells, and no work may start until then.
+   * in which the other clock stands still. The next renewal tells, and no work may start until
+   * then.
    */
   get isInDoubt(): boolean {
     const term = this.#term;
@@ -128,17 +132,17 @@ export class Lease {
 
   async #keep(): Promise<void> {
     while (this.#state !== "left") {
-      this.#hasNews = false;
+      this.#hasChanges = false;
       let waitMs = Math.min(POLL_MS, this.#leaseMs / 8);
       try {
         await this.#sync();
-        this.#noteAnswer();
+        this.#noteSuccess();
         this.#conflicts = 0;
       } catch (error) {
         if (isConflict(error)) waitMs = this.#waitAfterConflict();
-        else this.#noteSilence(error);
+        else this.#noteFailure(error);
       }
-      if (!this.#hasNews && !this.#hasLeft()) await this.#news.wait(waitMs);
+      if (!this.#hasChanges && !this.#hasLeft()) await this.#changed.wait(waitMs);
     }
     clearTimeout(this.#expiry);
   }
@@ -160,46 +164,49 @@ export class Lease {
   }
 
   #syncSoon(): void {
-    this.#hasNews = true;
-    this.#news.notify();
+    this.#hasChanges = true;
+    this.#changed.notify();
   }
 
   #hasLeft(): boolean {
     return this.#state === "left";
   }
 
-  /** Reads the roster, writes it back if anything is to change, and tells the tenant. */
+  /** Reads the membership, writes it back if anything is to change, and tells the listener. */
   async #sync(): Promise<void> {
     const askedAt = performance.now();
-    const { value, revision } = await this.#unlessLost(readEntry<Roster>(this.#store, this.#key));
+    const { value, revision } = await this.#unlessLost(
+      readEntry<Membership>(this.#store, this.#key),
+    );
     if (this.#roundTrips.push(performance.now() - askedAt) > 8) this.#roundTrips.shift();
     const held = this.holds();
     // A replica may answer with an older entry than our own last write.
     if (held && (revision ?? 0) < this.#revision) return;
-    let roster = value ?? emptyRoster(this.#partitions);
-    const before = JSON.stringify(roster);
-    if (held && !roster.members.some(({ id }) => id === this.#id)) this.#evict();
-    this.#removeLapsed(roster, askedAt);
-    if (roster.partitions !== this.#partitions) {
-      if (roster.members.length > 0) return this.#refuse(roster);
-      roster = emptyRoster(this.#partitions);
+    let membership = value ?? emptyMembership(this.#partitions);
+    const before = JSON.stringify(membership);
+    if (held && !membership.members.some(({ id }) => id === this.#id)) this.#evict();
+    this.#removeExpired(membership, askedAt);
+    if (membership.partitions !== this.#partitions) {
+      if (membership.members.length > 0) return this.#refuse(membership);
+      membership = emptyMembership(this.#partitions);
     }
 
     const id = this.#id;
     const freed = [...this.#freed];
-    for (const at of freed) if (roster.owners[at] === id) roster.owners[at] = null;
-    let self = roster.members.find((member) => member.id === id);
-    if (!self) roster.members.push(self = { id, beat: 0, leaseMs: this.#leaseMs });
+    for (const at of freed) if (membership.owners[at] === id) membership.owners[at] = null;
+    let self = membership.members.find((member) => member.id === id);
+    if (!self) membership.members.push(self = { id, beat: 0, leaseMs: this.#leaseMs });
     if (this.#state !== "member") self.leaving = true;
-    takeShare(roster, id);
-    const leaves = this.#state === "closing" || (self.leaving && ownedBy(roster, id).length === 0);
-    if (leaves) removeMember(roster, id);
+    takeShare(membership, id);
+    const leaves = this.#state === "closing" ||
+      (self.leaving && ownedBy(membership, id).length === 0);
+    if (leaves) removeMember(membership, id);
 
     const term = this.#term;
     const isDue = !term || askedAt - term.sentAt >= term.leaseMs / 4 || this.isInDoubt;
-    if (isDue || JSON.stringify(roster) !== before) {
+    if (isDue || JSON.stringify(membership) !== before) {
       self.beat++;
-      const others = roster.members.length - 1;
+      const others = membership.members.length - 1;
       const leaseMs = self.leaseMs = Math.max(
         this.#leaseMs,
         Math.ceil(others * ROUND_TRIPS_A_MEMBER * this.#roundTripMs),
@@ -209,28 +216,30 @@ export class Lease {
         this.#begin({ ...term, leaseMs: shortened(term, leaseMs) });
       }
       const next = { sentAt: performance.now(), wallSentAt: Date.now(), leaseMs };
-      this.#revision = await this.#unlessLost(writeEntry(this.#store, this.#key, roster, revision));
+      this.#revision = await this.#unlessLost(
+        writeEntry(this.#store, this.#key, membership, revision),
+      );
       if (id !== this.#id) return;
       this.#begin(next);
     }
     for (const at of freed) this.#freed.delete(at);
     if (leaves) this.#state = "left";
     else if (this.#state !== "closing" && this.holds()) {
-      const owned = ownedBy(roster, id).filter((at) => !this.#freed.has(at));
-      this.#tenant.assigned(owned, shareOf(roster, id));
+      const owned = ownedBy(membership, id).filter((at) => !this.#freed.has(at));
+      this.#listener.assigned(owned, shareOf(membership, id));
     }
   }
 
   /** Removes each member whose beat had stood still for its whole lease when the read began. */
-  #removeLapsed(roster: Roster, askedAt: number): void {
+  #removeExpired(membership: Membership, askedAt: number): void {
     const seen = new Map<string, { beat: number; since: number }>();
-    for (const { id, beat, leaseMs } of roster.members) {
+    for (const { id, beat, leaseMs } of membership.members) {
       const earlier = this.#seen.get(id);
       const since = earlier?.beat === beat ? earlier.since : performance.now();
       seen.set(id, { beat, since });
-      const hasLapsed = id !== this.#id && askedAt - since >= leaseMs;
+      const hasExpired = id !== this.#id && askedAt - since >= leaseMs;
       const hasEnded = id === this.#former.id && askedAt >= this.#former.endedAt;
-      if (hasLapsed || hasEnded) removeMember(roster, id);
+      if (hasExpired || hasEnded) removeMember(membership, id);
     }
     this.#seen = seen;
   }
@@ -251,27 +260,27 @@ export class Lease {
     this.#id = nuid.next();
     this.#term = undefined;
     this.#freed.clear();
-    this.#tenant.evicted();
+    this.#listener.evicted();
   }
 
-  #refuse(roster: Roster): void {
+  #refuse(membership: Membership): void {
     this.#state = "left";
-    this.#tenant.fail(disagreement(roster, this.#partitions));
+    this.#listener.fail(disagreement(membership, this.#partitions));
   }
 
-  #noteAnswer(): void {
-    this.#answeredAt = performance.now();
-    if (this.#troubled) this.#tenant.troubled(undefined);
-    this.#troubled = false;
+  #noteSuccess(): void {
+    this.#succeededAt = performance.now();
+    if (this.#isUnreachable) this.#listener.bucketUnreachable(undefined);
+    this.#isUnreachable = false;
   }
 
-  #noteSilence(error: unknown): void {
+  #noteFailure(error: unknown): void {
     // With no partition and no bucket, there is nothing left to hand over.
     if (this.#state === "closing" || (this.#state === "leaving" && !this.holds())) {
       this.#state = "left";
-    } else if (!this.#troubled && performance.now() - this.#answeredAt >= this.#leaseMs) {
-      this.#troubled = true;
-      this.#tenant.troubled(error);
+    } else if (!this.#isUnreachable && performance.now() - this.#succeededAt >= this.#leaseMs) {
+      this.#isUnreachable = true;
+      this.#listener.bucketUnreachable(error);
     }
   }
 }

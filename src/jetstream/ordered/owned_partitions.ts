@@ -25,7 +25,7 @@ export class OwnedPartitions implements DeliverySource {
   /** By number. */
   readonly #partitions = new Map<number, Partition>();
   readonly #byConsumer = new WeakMap<PullConsumer, Partition>();
-  #bucketIsSilent = false;
+  #bucketIsUnreachable = false;
 
   constructor(
     durables: readonly Durable[],
@@ -56,13 +56,13 @@ export class OwnedPartitions implements DeliverySource {
     this.#lease = new Lease(key, options, {
       assigned: (owned, share) => this.#assigned(owned, share),
       evicted: () => this.#evicted(),
-      troubled: (cause) => this.#troubled(cause),
+      bucketUnreachable: (cause) => this.#bucketUnreachable(cause),
       fail: (cause) => worker.fail(cause),
     });
   }
 
   get stalled(): boolean {
-    return this.#bucketIsSilent || this.consumers.some((consumer) => consumer.stalled);
+    return this.#bucketIsUnreachable || this.consumers.some((consumer) => consumer.stalled);
   }
 
   finish(job: DeliveryJob, kind: AckKind): void {
@@ -147,8 +147,8 @@ export class OwnedPartitions implements DeliverySource {
     return Promise.all(partitions.map((partition) => partition.close(reason)));
   }
 
-  #troubled(cause: unknown): void {
-    this.#bucketIsSilent = cause !== undefined;
+  #bucketUnreachable(cause: unknown): void {
+    this.#bucketIsUnreachable = cause !== undefined;
     this.#worker.stallChanged();
     if (cause === undefined || !isUp(this.#worker.nc)) return;
     const text = "the bucket of ordered does not answer, so no partition can be owned";

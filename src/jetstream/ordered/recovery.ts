@@ -7,15 +7,15 @@ import type { StoredMsg } from "../stored_msg.ts";
 const PULL_EVERY_MS = 250;
 
 /**
- * - `intact`: no delivery went astray, so work can go on from where it is.
- * - `complete`: all that is unacked is in hand, to be sorted and run.
- * - `doubtful`: what is in hand cannot be shown to be that, and must be handed back.
+ * - `intact`: no delivery was lost, so work can go on from where it is.
+ * - `complete`: all that is unacked is held, to be sorted and run.
+ * - `doubtful`: what is held cannot be shown to be that, and must be nak'd.
  * - `missing`: some has yet to come.
  */
 export type Finding = "intact" | "complete" | "doubtful" | "missing";
 
-/** What the server said at a moment when nothing was in hand. */
-interface Census {
+/** What the server said at a moment when nothing was held. */
+interface PendingSnapshot {
   unacked: number;
   /** The last stream sequence and the last delivery sequence until then. */
   sequence: number;
@@ -23,8 +23,8 @@ interface Census {
 }
 
 /**
- * Watches a partition's deliveries for any that went astray, and after that knows when every message
- * that is unacked on the server is in hand again. Only then can they be run in order.
+ * Watches a partition's deliveries for any that was lost, and after that knows when every message
+ * that is unacked on the server is held again. Only then can they be run in order.
  *
  * The server says how many are unacked, and not which. But an old message that it delivers after it
  * has said so is one of them. So when that many different ones have come since, they are all there.
@@ -32,11 +32,11 @@ interface Census {
 export class Recovery {
   readonly #held: BusyMap<number, Delivery>;
   /** The first and the last delivery sequence of the latest run of deliveries with no gap. */
-  #unbrokenFrom = Infinity;
+  #gaplessFrom = Infinity;
   #lastDelivery = 0;
   #highestSequence = 0;
-  #census: Census | undefined;
-  /** How many unacked messages were not in hand at the last check. */
+  #snapshot: PendingSnapshot | undefined;
+  /** How many unacked messages were not held at the last check. */
   #missing = 0;
   #isIntact = false;
   #pullAt = 0;
@@ -53,7 +53,7 @@ export class Recovery {
     const follows = deliverySequence === this.#lastDelivery + 1;
     const isKnown = this.#held.has(streamSequence);
     const isOld = streamSequence <= this.#highestSequence && !isKnown;
-    if (!follows || this.#unbrokenFrom === Infinity) this.#unbrokenFrom = deliverySequence;
+    if (!follows || this.#gaplessFrom === Infinity) this.#gaplessFrom = deliverySequence;
     this.#lastDelivery = deliverySequence;
     this.#highestSequence = Math.max(this.#highestSequence, streamSequence);
 
@@ -70,10 +70,10 @@ export class Recovery {
     return performance.now() < this.#pullAt ? 0 : Math.min(this.#batch, Math.max(0, this.#missing));
   }
 
-  /** A recovery begins, or begins again. With `isIntact`, nothing is known to have gone astray. */
+  /** A recovery begins, or begins again. With `isIntact`, nothing is known to be lost. */
   begin(isIntact: boolean): void {
     this.#isIntact = isIntact;
-    this.#census = undefined;
+    this.#snapshot = undefined;
     this.#missing = this.#pullAt = 0;
   }
 
@@ -98,23 +98,24 @@ export class Recovery {
     const held = this.#held.values().map(({ msg }) => msg.info);
     // A server that has lost its latest state will deliver these again, after older ones.
     if (highestBefore > sequence) return "doubtful";
-    const inHand = held.filter(({ streamSequence }) => streamSequence <= sequence).length;
-    if (this.#isIntact && this.#lastDelivery >= delivery && unacked <= inHand) return "intact";
+    const heldCount = held.filter(({ streamSequence }) => streamSequence <= sequence).length;
+    if (this.#isIntact && this.#lastDelivery >= delivery && unacked <= heldCount) return "intact";
 
-    if (held.length === 0) this.#census = { unacked, sequence, delivery };
-    const census = this.#census;
-    if (!census || delivery < census.delivery) return "doubtful";
-    const hasGap = held.length > 0 && this.#unbrokenFrom > census.delivery + 1;
-    if (hasGap || held.some((one) => one.deliverySequence <= census.delivery)) return "doubtful";
-    const returned = held.filter(({ streamSequence }) => streamSequence <= census.sequence).length;
-    if (returned < census.unacked) {
+    if (held.length === 0) this.#snapshot = { unacked, sequence, delivery };
+    const snapshot = this.#snapshot;
+    if (!snapshot || delivery < snapshot.delivery) return "doubtful";
+    const hasGap = held.length > 0 && this.#gaplessFrom > snapshot.delivery + 1;
+    if (hasGap || held.some((one) => one.deliverySequence <= snapshot.delivery)) return "doubtful";
+    const returned =
+      held.filter(({ streamSequence }) => streamSequence <= snapshot.sequence).length;
+    if (returned < snapshot.unacked) {
       // If nothing more is to come, one that was counted has been removed or acked since.
-      if (unacked <= inHand) return "doubtful";
-      this.#missing = census.unacked - returned;
+      if (unacked <= heldCount) return "doubtful";
+      this.#missing = snapshot.unacked - returned;
       return "missing";
     }
-    if (held.length === 0) this.#lastDelivery = census.delivery;
-    this.#highestSequence = Math.max(census.sequence, ...this.#held.keys());
+    if (held.length === 0) this.#lastDelivery = snapshot.delivery;
+    this.#highestSequence = Math.max(snapshot.sequence, ...this.#held.keys());
     this.#batch = 1;
     return "complete";
   }

@@ -7,7 +7,7 @@ import { holder } from "../parts.ts";
 function ackOrderAlone() {
   const clock = fakeClock();
   const { held, deliver } = holder();
-  const state = { mayAnswer: true, confirmed: 0 };
+  const state = { maySend: true, confirmed: 0 };
   const sent: string[] = [];
   const inboxes = new Map<number, string>();
   let receive!: (error: null, reply: object) => void;
@@ -22,7 +22,7 @@ function ackOrderAlone() {
       return { unsubscribe() {} };
     },
   };
-  const acks = new AckOrder(nc as never, () => state.mayAnswer, () => state.confirmed++);
+  const acks = new AckOrder(nc as never, () => state.maySend, () => state.confirmed++);
   return {
     acks,
     held,
@@ -41,7 +41,7 @@ function ackOrderAlone() {
   };
 }
 
-Deno.test("a key's next answer is sent when the last is confirmed, and other keys do not wait", () => {
+Deno.test("a key's next ack is sent when the last is confirmed, and other keys do not wait", () => {
   using t = ackOrderAlone();
   t.finish(1, "a");
   t.finish(2, "a", "term");
@@ -59,7 +59,7 @@ Deno.test("a key's next answer is sent when the last is confirmed, and other key
   assert.equal(t.sent(), "7 +ACK");
 });
 
-Deno.test("a 503 is no confirmation, and the answer is sent again after a second", () => {
+Deno.test("a 503 is no confirmation, and the ack is sent again after a second", () => {
   using t = ackOrderAlone();
   t.finish(1, "a");
   t.finish(2, "a");
@@ -73,13 +73,13 @@ Deno.test("a 503 is no confirmation, and the answer is sent again after a second
 Deno.test("nothing is sent without the lease", () => {
   using t = ackOrderAlone();
   t.finish(1, "a");
-  t.state.mayAnswer = false;
+  t.state.maySend = false;
   t.finish(2, "b");
   t.clock.tick(5000);
   assert.equal(t.sent(), "1 +ACK");
 });
 
-Deno.test("a reset returns the answers in doubt, and their late confirmations count for nothing", () => {
+Deno.test("a reset returns the acks in doubt, and their late confirmations count for nothing", () => {
   using t = ackOrderAlone();
   t.finish(1, "a");
   t.finish(2, "a");

@@ -17,7 +17,7 @@ function join(store: ReturnType<typeof bucket>, partitions = 4) {
       for (const partition of owned.slice(share)) lease.free(partition);
     },
     evicted: () => (member.owned = [], member.events.push("evicted")),
-    troubled: (cause) => member.events.push(cause ? "troubled" : "relieved"),
+    bucketUnreachable: (cause) => member.events.push(cause ? "unreachable" : "reachable"),
     fail: (cause) => member.events.push(Reflect.get(cause, "code")),
   });
   return Object.assign(member, { lease });
@@ -159,7 +159,7 @@ Deno.test("32 members on a slow bucket settle, and none loses its lease", async 
   assert.deepEqual([owned(), members.flatMap(({ events }) => events)], [settled, []]);
 });
 
-Deno.test("a member that is missing from the roster stops, unless the entry is an older one", async () => {
+Deno.test("a member that is missing from the membership stops, unless the entry is an older one", async () => {
   using clock = fakeClock();
   const store = bucket();
   const a = join(store, 1);
@@ -184,7 +184,7 @@ Deno.test("a bucket that is silent for a whole lease is told once, and so is its
   await clock.tickAsync(LEASE_MS);
   store.down = false;
   await clock.tickAsync(1000);
-  assert.deepEqual([a.events, a.owned], [["evicted", "troubled", "relieved"], [0]]);
+  assert.deepEqual([a.events, a.owned], [["evicted", "unreachable", "reachable"], [0]]);
 });
 
 Deno.test("a member with another count of partitions fails, and changes nothing", async () => {

@@ -278,7 +278,7 @@ Deno.test("a handover waits for work that timed out and still runs", async () =>
   await until(() => first.stats.failed);
   await using _ = await t.start(tap((_, msg) => writes.push(`second ${msg.string()}`)));
   const stopped = first.stop();
-  // The other process reads the roster several times meanwhile.
+  // The other process reads the membership several times meanwhile.
   const reads = t.collect("$JS.API.>");
   await until(() => reads.length > 20 || writes.length).finally(slow.open);
   await Promise.all([stopped, t.settled()]);

@@ -85,7 +85,7 @@ Deno.test("after a reconnect, the server's counts say whether anything went astr
   }
 });
 
-Deno.test("a gap among the deliveries since the server's answer is not overlooked", () => {
+Deno.test("a gap among the deliveries since the consumer's info is not overlooked", () => {
   for (const [delivery, expected] of [[2, "intact"], [3, "doubtful"]] as const) {
     using t = recoveryAlone();
     t.arrive(1, 1);

@@ -99,7 +99,7 @@ testSince("2.10", "partitionOf gives the number that the server's partition() gi
   await fc.assert(property, { seed: 12, numRuns: 50 });
 });
 
-Deno.test("a roster of version 1 is taken over, with its record of a message that crashes", async () => {
+Deno.test("a membership of version 1 is taken over, with its record of a message that crashes", async () => {
   await using t = await withPartitions(2);
   await t.js.publish("in.0.a", "crashes");
   const config = { durable_name: "c-0", filter_subject: "in.0.>", ack_wait: 3600e9 };

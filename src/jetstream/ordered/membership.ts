@@ -1,6 +1,6 @@
 /**
- * The roster, a stored format: one entry of the bucket that says which processes work on an ordered
- * consumer, and who owns each partition. It is only ever changed by compare-and-set.
+ * The membership, a stored format: one entry of the bucket that says which processes work on an
+ * ordered consumer, and who owns each partition. It is only ever changed by compare-and-set.
  */
 
 import { setupError } from "../setup_error.ts";
@@ -14,7 +14,7 @@ export interface Member {
   leaving?: boolean;
 }
 
-export interface Roster {
+export interface Membership {
   v: 1;
   /** The `partitions` option, or 0 without it. */
   partitions: number;
@@ -24,17 +24,17 @@ export interface Roster {
   owners: (string | null)[];
 }
 
-export function emptyRoster(partitions: number): Roster {
+export function emptyMembership(partitions: number): Membership {
   return { v: 1, partitions, members: [], owners: Array(partitions || 1).fill(null) };
 }
 
 /** The partitions that a member owns. */
-export function ownedBy({ owners }: Roster, id: string): number[] {
+export function ownedBy({ owners }: Membership, id: string): number[] {
   return owners.flatMap((owner, partition) => owner === id ? partition : []);
 }
 
 /** How many partitions a member should own. The longest-serving take those that are left over. */
-export function shareOf({ members, owners }: Roster, id: string): number {
+export function shareOf({ members, owners }: Membership, id: string): number {
   const staying = members.filter(({ leaving }) => !leaving);
   const rank = staying.findIndex((member) => member.id === id);
   if (rank < 0) return 0;
@@ -43,20 +43,20 @@ export function shareOf({ members, owners }: Roster, id: string): number {
 }
 
 /** Takes a member out, and frees its partitions. */
-export function removeMember(roster: Roster, id: string): void {
-  roster.members = roster.members.filter((member) => member.id !== id);
-  roster.owners = roster.owners.map((owner) => owner === id ? null : owner);
+export function removeMember(membership: Membership, id: string): void {
+  membership.members = membership.members.filter((member) => member.id !== id);
+  membership.owners = membership.owners.map((owner) => owner === id ? null : owner);
 }
 
 /** Gives a member free partitions, up to its share. */
-export function takeShare(roster: Roster, id: string): void {
-  let wanted = shareOf(roster, id) - ownedBy(roster, id).length;
-  roster.owners = roster.owners.map((owner) => owner === null && wanted-- > 0 ? id : owner);
+export function takeShare(membership: Membership, id: string): void {
+  let wanted = shareOf(membership, id) - ownedBy(membership, id).length;
+  membership.owners = membership.owners.map((owner) => owner === null && wanted-- > 0 ? id : owner);
 }
 
 /** The error of a process whose count of partitions is not that of those already at work. */
-export function disagreement(roster: Roster, partitions: number): Error {
-  const [theirs, ours] = [roster.partitions || "no", partitions || "none"];
+export function disagreement(membership: Membership, partitions: number): Error {
+  const [theirs, ours] = [membership.partitions || "no", partitions || "none"];
   return setupError(
     "PARTITIONS_UNUSABLE",
     `consume: other processes work with ${theirs} partitions, and this one was given ${ours}; ` +
