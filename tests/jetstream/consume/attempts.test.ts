@@ -131,8 +131,8 @@ Deno.test("a delivery goes on from its earlier self, under the server's new coun
   const later = deliver(7, { count: 2 });
   later.continueFrom(earlier);
   assert.deepEqual(later.attempts, { ...earlier.attempts, deliveries: 2, excused: 1 });
-  const { state, answer, key, notBefore } = later;
-  assert.deepEqual([state, answer, key, notBefore], ["finished", "term", "a", 50]);
+  const { state, ackKind, key, notBefore } = later;
+  assert.deepEqual([state, ackKind, key, notBefore], ["finished", "term", "a", 50]);
 });
 
 Deno.test("the history keeps the newest 5,000 notes at least, and 10,000 at most", () => {
