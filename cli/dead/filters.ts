@@ -2,17 +2,24 @@
 
 import { covers } from "../../src/internal/subjects.ts";
 import { show } from "../../src/internal/text/show.ts";
+import { durableOf } from "../../src/jetstream/dead_letters/dead_letter.ts";
 import type { Letter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { printable } from "../../src/observe/printable.ts";
 import type { Arguments, Flags } from "../shared/arguments.ts";
 import { usageError } from "../shared/failure.ts";
 import { errorOf, fold, kindOf } from "./groups.ts";
-import { errorCell, NO_STEP } from "./views.ts";
+import { errorCell, msgIdOf, NO_STEP } from "./views.ts";
 
 export const FILTER_FLAGS: Flags = {
   group: { value: "GROUP", repeats: true, help: "of this group, as ls names it; may be repeated" },
   consumer: { value: "[STREAM.]NAME", help: "failed by this consumer, or by a partition of it" },
   subject: { value: "SUBJECT", help: "whose message had this subject; it may have wildcards" },
+  "msg-id": { value: "ID", help: "whose message had this Nats-Msg-Id" },
+  sequence: { value: "N", help: "whose message had this sequence in its stream, as logs give it" },
+  contains: {
+    value: "TEXT",
+    help: "whose message has this in its payload, headers or subject, ignoring case",
+  },
   step: { value: "NAME", help: `failed in this step; ${NO_STEP} for none` },
   code: { value: "CODE", help: "rejected with this code" },
   text: { value: "TEXT", help: "with this in the error or its causes, in any letter case" },
@@ -42,6 +49,9 @@ export function testsOf(args: Arguments): Test[] {
     args.text("subject"),
     (given, { subject }) => spellings(subject).some((one) => covers(given, one)),
   );
+  add(args.text("msg-id"), (id, letter) => spellings(msgIdOf(letter) ?? "").includes(id));
+  add(args.count("sequence"), (sequence, letter) => letter.sequence === sequence);
+  add(args.text("contains")?.toLowerCase(), contains);
   add(args.text("step"), isOfStep);
   add(args.count("code"), (code, letter) => letter.code === code);
   add(args.text("text")?.toLowerCase(), hasText);
@@ -56,12 +66,18 @@ function spellings(text: string): string[] {
 }
 
 /** Neither a stream's name nor a consumer's can hold a dot. */
-function isOfConsumer(given: string, { stream, consumer, subject }: Letter): boolean {
-  const names = [consumer];
-  // A partition's number ends its consumer's name, and is a token of all that it reads.
-  const [, whole, number] = /^(.+)-(\d+)$/.exec(consumer) ?? [];
-  if (whole && subject.split(".").includes(number)) names.push(whole);
-  return names.flatMap((name) => [name, `${stream}.${name}`]).flatMap(spellings).includes(given);
+function isOfConsumer(given: string, letter: Letter): boolean {
+  return [letter.consumer, durableOf(letter)]
+    .flatMap((name) => [name, `${letter.stream}.${name}`])
+    .flatMap(spellings)
+    .includes(given);
+}
+
+/** Whether the message's subject, payload or a header's value has the text, which is in lower case. */
+function contains(given: string, { subject, headers, data }: Letter): boolean {
+  const values = [...headers].flatMap(([, values]) => values);
+  return [subject, ...values, new TextDecoder().decode(data)]
+    .some((text) => text.toLowerCase().includes(given));
 }
 
 function isOfStep(given: string, { step }: Letter): boolean {

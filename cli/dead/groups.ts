@@ -1,6 +1,8 @@
 /** Letters that failed in the same way. */
 
 import { createHash } from "node:crypto";
+import { STATUS_CODES } from "node:http";
+import { durableOf } from "../../src/jetstream/dead_letters/dead_letter.ts";
 import type { StoredLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 
 /** What the letters of one group share. */
@@ -8,6 +10,7 @@ export interface Kind {
   /** Made from the rest, so that it is the same in every listing. */
   group: string;
   stream: string;
+  /** Without its partition number. */
   consumer: string;
   step: string;
   code: number | undefined;
@@ -18,24 +21,40 @@ export interface Kind {
 const UUID = /\b[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}\b/gi;
 /** An id that happens to have no digit: hexadecimal, or 20 letters and more with many capitals. */
 const LETTERS_ONLY_ID = /^(?:[a-f]{8,}|(?=.{20})(?:[a-z]*[A-Z]){8}[a-zA-Z]*)$/;
+/** The words after which a number is an HTTP status. */
+const BEFORE_STATUS =
+  /\b(?:HTTP(?:\/[\d.]+)?|status(?:[ _]?code)?|answered|responded)(?: with| error)?[ :="(]+$/i;
 
 /** The letter's error, followed by its causes. */
 export function errorOf({ error, causes }: StoredLetter): string {
   return [error, ...causes].join(": ");
 }
 
-/** The text with `#` for each number and id. A run of them, such as an address or a date, is one. */
+/**
+ * The text with `#` for each number and id. A run of them, such as an address or a date, is one.
+ * An HTTP status stays, because 404 and 500 are different causes.
+ */
 export function fold(text: string): string {
   return text
     .replace(UUID, "#")
-    .replace(/[a-z\d]+/gi, (word) => /\d/.test(word) || LETTERS_ONLY_ID.test(word) ? "#" : word)
+    .replace(/[a-z\d]+/gi, (word, at, whole) => {
+      const varies = /\d/.test(word) ? !isHttpStatus(word, at, whole) : LETTERS_ONLY_ID.test(word);
+      return varies ? "#" : word;
+    })
     .replace(/(?<![\w#])-#/g, "#")
     .replace(/#(?:[-.,:/_+]#)+/g, "#");
 }
 
+/** Whether the word at this index is a status, as in "HTTP 404" or "404 Not Found". */
+function isHttpStatus(word: string, at: number, text: string): boolean {
+  if (!/^[1-5]\d\d$/.test(word)) return false;
+  return BEFORE_STATUS.test(text.slice(Math.max(0, at - 32), at)) ||
+    text.startsWith(`${word} ${STATUS_CODES[word]}`, at);
+}
+
 export function kindOf(letter: StoredLetter): Kind {
-  const { stream, consumer, step, code } = letter;
-  const shared = { stream, consumer, step, code, error: fold(errorOf(letter)) };
+  const { stream, step, code } = letter;
+  const shared = { stream, consumer: durableOf(letter), step, code, error: fold(errorOf(letter)) };
   const hash = createHash("sha256").update(JSON.stringify(shared)).digest("hex");
   return { group: hash.slice(0, 8), ...shared };
 }

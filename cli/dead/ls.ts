@@ -30,23 +30,40 @@ export const ls: Command = {
     "Only letters": FILTER_FLAGS,
     Connection: CONNECTION_FLAGS,
   },
-  examples: ["DEAD", "DEAD --letters --group 3fa94c1e", "DEAD --newer-than 1h --json"],
+  examples: [
+    "DEAD",
+    "DEAD --letters --group 3fa94c1e",
+    "DEAD --letters --contains evt_3",
+    "DEAD --newer-than 1h --json",
+  ],
 
   async run(args) {
     const selection = new Selection(args);
     await selection.open("dead ls", async (store) => {
       const letters = selection.letters(store);
-      if (!args.has("letters")) return await printGroups(letters, args.has("json"));
-      for await (const letter of letters) {
-        if (outputClosed.aborted) break;
-        await printLine(letter, args.has("json"));
+      const printAll = args.has("letters") ? printEach : printGroups;
+      const total = await printAll(letters, args.has("json"));
+      if (total === 0 && args.has("text")) {
+        log("--text searches only errors. To search the messages, use --contains or --msg-id.");
       }
     });
     return EXIT.ok;
   },
 };
 
-async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Promise<void> {
+/** Returns how many there were. */
+async function printEach(letters: AsyncIterable<Chosen>, asJson: boolean): Promise<number> {
+  let total = 0;
+  for await (const letter of letters) {
+    total++;
+    if (outputClosed.aborted) break;
+    await printLine(letter, asJson);
+  }
+  return total;
+}
+
+/** Returns how many dead letters there were. */
+async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Promise<number> {
   const all = new Groups();
   let [total, damaged] = [0, 0];
   for await (const letter of letters) {
@@ -61,8 +78,10 @@ async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Pro
 
   const { ungrouped } = all;
   const groups = all.list().map((group) => ({ ...group, code: group.code ?? null }));
-  if (asJson) return printJson({ total, damaged, ungrouped, groups });
-  if (total === 0) return print("No dead letters.");
+  if (asJson || total === 0) {
+    await (asJson ? printJson({ total, damaged, ungrouped, groups }) : print("No dead letters."));
+    return total;
+  }
   const heading = ["GROUP", "COUNT", "FIRST", "LAST", "EXAMPLE", "CONSUMER", "STEP", "ERROR"];
   const rows = groups.map((group) => [
     group.group,
@@ -80,4 +99,5 @@ async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Pro
     ...ungrouped ? [`${ungrouped} are past the first ${MAX_GROUPS} groups, so use a filter`] : [],
   ];
   await print(...table([heading, ...rows]), `${notes.join("; ")}.`);
+  return total;
 }

@@ -1,5 +1,6 @@
 /** How letters are shown. */
 
+import { readHeader } from "../../src/internal/headers.ts";
 import { messageOf } from "../../src/internal/text/show.ts";
 import {
   DamagedDeadLetter,
@@ -26,10 +27,15 @@ export function errorCell(code: number | null | undefined, error: string): strin
   return `${code ?? ""} ${short}`.trim();
 }
 
+/** The `Nats-Msg-Id` that the message was published with. */
+export function msgIdOf({ headers }: Letter): string | undefined {
+  return readHeader(headers, "Nats-Msg-Id") || undefined;
+}
+
 /** A letter for scripts, without its payload and headers. */
 export function summaryOf(letter: Letter): Record<string, unknown> {
   const { id, time, subject, stream, consumer, sequence, deliveries, step, error, causes } = letter;
-  const where = { subject, stream, consumer, sequence, deliveries };
+  const where = { subject, stream, consumer, sequence, msgId: msgIdOf(letter) ?? null, deliveries };
   const why = { step, code: letter.code ?? null, error, causes };
   return { id, time, group: kindOf(letter).group, ...where, ...why, bytes: letter.data.length };
 }

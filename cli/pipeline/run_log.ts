@@ -4,6 +4,7 @@ import { Rejected } from "../../src/core/errors.ts";
 import type { MutableMsg } from "../../src/core/mutable_msg.ts";
 import { failedStep } from "../../src/core/run_steps.ts";
 import type { RunnerStats } from "../../src/internal/runner_facts.ts";
+import { describeStoredAt, storedAt } from "../../src/internal/stored_at.ts";
 import { describe } from "../shared/explain.ts";
 import { log, print } from "../shared/terminal.ts";
 
@@ -34,10 +35,10 @@ export class RunLog {
     }
     if (++this.#failures > MAX_FAILURES_A_SECOND) return;
     const [step, code] = [failedStep(error), error instanceof Rejected ? error.code : undefined];
-    const line = `${step ?? "a message"} failed on ${msg.subject}: ${
-      code ? `${code} ` : ""
-    }${text}`;
-    log(this.#line("failed", line, { subject: msg.subject, step, code, error: text }));
+    const where = `${msg.subject}${describeStoredAt(msg)}`;
+    const line = `${step ?? "a message"} failed on ${where}: ${code ? `${code} ` : ""}${text}`;
+    const about = { subject: msg.subject, ...storedAt(msg) };
+    log(this.#line("failed", line, { ...about, step, code, error: text }));
   };
 
   stopped(stats: RunnerStats): Promise<void> {

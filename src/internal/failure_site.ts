@@ -14,6 +14,8 @@ export interface FailureSite {
   named?: string;
   /** Whether `logger` has written it to the console. */
   logged?: boolean;
+  /** Set by `logger`: writes that the message has become a dead letter. */
+  logDeadLetter?: (() => unknown) | undefined;
   /** For an error of the runner itself: whether the runner ends with it. */
   endsRunner?: boolean;
 }

@@ -65,6 +65,8 @@ export interface Run {
   readonly lane: { readonly name: string } | undefined;
   /** Above 0 for a run that follows `Postponed`, or a retry in place. */
   readonly notBefore: number;
+  /** Under `consume`: which attempt this run is, from 1. */
+  readonly attempt?: number;
   /** Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it. */
   commit?: (() => Promise<void>) | undefined;
   /** Under `consume`: the same object for this run, and for earlier runs in place. */
@@ -92,3 +94,11 @@ export function runnerOf(msg: MutableMsg): RunnerContext | undefined {
 
 /** By the stats of a runner on a stream: how many messages the server has yet to deliver. */
 export const lags: WeakMap<RunnerStats, () => number> = /* @__PURE__ */ new WeakMap();
+
+/** The method by which `metrics()` tells `supervise` the name under which it tracks a runner. */
+export const NAME_OF: unique symbol = Symbol();
+
+/** What has that method. */
+export interface RunnerNames {
+  [NAME_OF]?(stats: RunnerStats): string | undefined;
+}

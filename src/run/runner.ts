@@ -5,6 +5,7 @@ import { infoOf } from "../internal/define_step.ts";
 import { failureSite } from "../internal/failure_site.ts";
 import { requireCount, requireFunction, requireOptions, requireThat } from "../internal/options.ts";
 import type { RunnerStats } from "../internal/runner_facts.ts";
+import { describeStoredAt } from "../internal/stored_at.ts";
 import { show } from "../internal/text/show.ts";
 
 /** A running subscription loop. */
@@ -83,5 +84,9 @@ export function logError(error: unknown, msg?: MutableMsg): void {
   const what = failedStep(error) ?? (msg ? "a message" : "the runner");
   // A rejection's stack says nothing: the fault is in the message.
   const detail = error instanceof Rejected ? `${error.code} ${error.message}` : error;
-  console.error("%s", `msgpipe: ${what}${named} failed${where}${line}:`, detail);
+  console.error(
+    "%s",
+    `msgpipe: ${what}${named} failed${where}${line}${describeStoredAt(msg)}:`,
+    detail,
+  );
 }

@@ -1,6 +1,6 @@
 import { Condition } from "../internal/async/condition.ts";
 import { requireDelay, requireMethods, requireOptions, requireThat } from "../internal/options.ts";
-import type { RunnerStats } from "../internal/runner_facts.ts";
+import { NAME_OF, type RunnerNames, type RunnerStats } from "../internal/runner_facts.ts";
 import type { Runner } from "./runner.ts";
 import { ClosedByOwner } from "../internal/watch.ts";
 
@@ -22,8 +22,11 @@ export interface Health {
   live: boolean;
   /** Whether every runner that has not finished is `running`, and no stop has begun. */
   ready: boolean;
-  /** A copy of each runner's stats, in the order in which they were given. */
-  runners: RunnerStats[];
+  /**
+   * A copy of each runner's stats, in the order in which they were given. One that `metrics` tracks
+   * has its `name` there.
+   */
+  runners: (RunnerStats & { name?: string })[];
 }
 
 /** Runners that live and stop as one. */
@@ -102,7 +105,10 @@ export function supervise(runners: readonly Runner[], options: SuperviseOptions 
   }
 
   function health(): Health {
-    const stats = all.map((runner) => structuredClone(runner.stats));
+    const stats = all.map((runner) => {
+      const name = (metrics as RunnerNames | undefined)?.[NAME_OF]?.(runner.stats);
+      return { ...name && { name }, ...structuredClone(runner.stats) };
+    });
     const working = stats.every(({ state }) => state === "running" || state === "stopped");
     return {
       live: !failure && phase !== "ended",

@@ -28,6 +28,10 @@ Deno.test("numbers and ids are folded, and words are not", () => {
     "cus_9XkQ2 and deadbeefcafe and QWERTYUIOPASDFGHJKLZXC": "cus_# and # and #",
     "ECONNREFUSED 10.0.0.7:5432, a bad ConnectionTimeoutError":
       "ECONNREFUSED #, a bad ConnectionTimeoutError",
+    "HTTP 404 from shop 404": "HTTP 404 from shop #",
+    "HTTP/1.1 503, status code 429, status: 500 after 200 ms":
+      "HTTP/# 503, status code 429, status: 500 after # ms",
+    "order 502 got 502 Bad Gateway": "order # got 502 Bad Gateway",
   };
   assert.deepEqual(Object.keys(folded).map(fold), Object.values(folded));
 });
@@ -75,6 +79,24 @@ Deno.test("ls groups letters by consumer, step and error, with counts and times"
       `${filters}`,
     );
   }
+});
+
+Deno.test("one cause on three partitions is one group, and two HTTP statuses are two", async () => {
+  await using t = await withLetters([0, 1, 2, 2].map((partition, at) => ({
+    data: "",
+    fields: {
+      Consumer: `hooks-${partition}`,
+      Subject: `in.${partition}.a`,
+      Error: at < 3 ? "HTTP 404" : "HTTP 500",
+    },
+  })));
+  using cli = commandFor(t.server);
+  const { stdout, stderr } = await cli.run(["dead", "ls", "DEAD", "--text", "evt_3"]);
+  assert.deepEqual([stdout, /use --contains/.test(stderr)], ["No dead letters.\n", true]);
+  assert.match(
+    await cli.ok(["dead", "ls", "DEAD"]),
+    / 3 .* IN.hooks +save +HTTP 404\n.* 1 .* IN.hooks +save +HTTP 500\n4 letters in 2 groups/,
+  );
 });
 
 Deno.test("ls keeps 1,000 groups and counts the rest, and a closed pipe ends it quietly", async () => {

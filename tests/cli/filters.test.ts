@@ -5,6 +5,7 @@ import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { FILTER_FLAGS, testsOf } from "../../cli/dead/filters.ts";
 import { Arguments } from "../../cli/shared/arguments.ts";
 import type { Letter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
+import { failRest } from "../jetstream/dead_letters/support.ts";
 import { type Streams, withStreams } from "../jetstream/streams.ts";
 import { addLetters } from "../support/letters.ts";
 import { commandFor } from "./support.ts";
@@ -104,4 +105,19 @@ Deno.test("a consumer's name covers its partitions, and a change needs it to be 
   assert.deepEqual(await t.texts("DEAD"), ["3", "4"]);
   await cli.ok(["dead", "discard", "DEAD", "--yes", "--consumer", "ledger"]);
   assert.deepEqual(await t.texts("DEAD"), ["3"]);
+});
+
+Deno.test("a dead letter is found by its message's id, sequence or content", async () => {
+  await using t = await withStreams({ config: "max_payload: 1024" });
+  await t.js.publish("in.a", "first", { msgID: "evt_3" });
+  await t.js.publish("in.a", `{"id":"EVT_3"}`, { msgID: "evt_30" });
+  await t.js.publish("in.evt_3", new Uint8Array([0xff, 0xfe]));
+  await t.js.publish("in.a", `${"stored in parts ".repeat(60)}für evt_4`);
+  await failRest(t, "IN");
+  const choose = await chooser(t);
+  const large = choose("--sequence", "4");
+  assert.equal(large.length, 1);
+  assert.deepEqual([choose("--msg-id", "evt_3"), choose("--msg-id", "evt")], [[1], []]);
+  assert.deepEqual(choose("--contains", "evt_3"), [1, 2, 3]);
+  assert.deepEqual([choose("--contains", "FÜR evt_4"), choose("--text", "evt_3")], [large, []]);
 });

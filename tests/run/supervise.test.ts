@@ -100,6 +100,8 @@ Deno.test("fetch answers with health and metrics, and wrong arguments are named"
   await t.nc.request("ask");
   assert.match(await get(app, "/metrics").text(), /runner_received_total\{runner="echo"\} 1/);
   assert.deepEqual(await get(app, "/readyz?full").json(), app.health());
+  assert.equal(app.health().runners[0].name, "echo");
+  assert.ok(!("name" in supervise([runner], { metrics: metrics() }).health().runners[0]));
   assert.equal(await get(app, "/healthz", "HEAD").text(), "");
   assert.deepEqual([get(app, "/").status, get(app, "/healthz", "POST").status], [404, 405]);
   assert.equal(get(supervise([runner]), "/metrics").status, 404);

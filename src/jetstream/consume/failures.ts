@@ -6,6 +6,7 @@ import { natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
+import { logDeadLetter } from "../dead_letters/log.ts";
 import type { DeadLetterWriter } from "../dead_letters/writer.ts";
 import { notice } from "../notice.ts";
 import { blameFor, counted, decide, type Facts, verified } from "./attempts.ts";
@@ -136,5 +137,6 @@ export class Failures {
     }
     this.#source.finish(job, "term");
     this.#scheduler.countFate("dead");
+    logDeadLetter(error, job.msg, this.#settings);
   }
 }

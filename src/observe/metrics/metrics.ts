@@ -1,7 +1,7 @@
 import { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Call } from "../../internal/define_step.ts";
 import { requireOptions, requireThat } from "../../internal/options.ts";
-import { lags, type RunnerStats } from "../../internal/runner_facts.ts";
+import { lags, NAME_OF, type RunnerNames, type RunnerStats } from "../../internal/runner_facts.ts";
 import { LAYER, type Observer, type Site } from "../observer.ts";
 import { outcomeOf } from "../outcome.ts";
 import { toPrometheus } from "./prometheus.ts";
@@ -101,8 +101,13 @@ export function metrics(options: MetricsOptions = {}): Metrics {
     };
   }
 
+  const names: RunnerNames = {
+    [NAME_OF]: (stats) => [...runners].find(([, tracked]) => tracked === stats)?.[0],
+  };
+
   return {
     ...labelled("default"),
+    ...names,
     labelled,
     track(runner, name = "default") {
       const isRunner = typeof runner?.stats?.received === "number";
