@@ -1,7 +1,6 @@
 import { adopt } from "./adopt.ts";
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg } from "./mutable_msg.ts";
-import { throwIfAborted } from "./scope.ts";
 import { ENTRY, SCOPE } from "./state.ts";
 
 /**
@@ -123,7 +122,8 @@ async function finishSteps(
       if (isThenable(result)) result = await result;
       if (result !== msg) msg = adoptResult(result as Incoming, msg, steps, index);
       if (index + 1 === steps.length) return msg;
-      throwIfAborted(msg[SCOPE]);
+      const pause = msg[SCOPE]?.checkpoint?.();
+      if (pause) await pause;
       result = callStep(steps[++index], msg);
     }
   } catch (error) {

@@ -15,6 +15,13 @@ export interface Scope {
   reason?: Error | undefined;
   /** Whether it may be aborted for taking too long. Its steps then note their waits for NATS. */
   hasTimeLimit?: boolean;
+  /** How long its work has paused to let the event loop turn. `timeout` does not count that. */
+  pausedMs?: number;
+  /**
+   * Called before a step that follows a wait. It throws if the scope was aborted, and
+   * returns a promise if the work must first let the event loop turn.
+   */
+  checkpoint?(): Promise<void> | undefined;
   /** A child scope makes its own, whose signal also aborts with its parent's. */
   controller?: AbortController;
   /** Called on abort. Built-in steps listen here, so that most messages need no signal. */

@@ -1,6 +1,7 @@
 import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import type { Step } from "../core/run_steps.ts";
-import { rootOf } from "./async/abort.ts";
+import { rootOf, type Scope } from "../core/scope.ts";
+import type { TimeSlice } from "./async/time_slice.ts";
 
 /** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
 export interface RunnerStats {
@@ -37,6 +38,7 @@ export interface RunnerContext {
   /** Aborts when the runner stops or its source ends, so that nothing waits for more messages. */
   readonly intakeEnded: AbortSignal;
   readonly pipeline: Step;
+  readonly timeSlice: TimeSlice;
   readonly nc?: unknown;
   readonly queue?: string | undefined;
   /** Whether each key's messages run in stream order, across processes. */
@@ -90,6 +92,11 @@ export function runOf(msg: MutableMsg): Run | undefined {
 /** The runner that has the message, if one does. */
 export function runnerOf(msg: MutableMsg): RunnerContext | undefined {
   return runOf(msg)?.runner;
+}
+
+/** The time slice of the runner that the scope works for, if there is one. */
+export function timeSliceOf(scope: Scope): TimeSlice | undefined {
+  return (rootOf(scope) as Partial<Run>).runner?.timeSlice;
 }
 
 /** By the stats of a runner on a stream: how many messages the server has yet to deliver. */

@@ -88,11 +88,17 @@ export function answering(
   let refusal = new Rejected(503, "the service is overloaded: its backlog is full");
   let halted = false;
 
+  function isFull(job: Exchange): boolean {
+    return stats.pending >= maxPending || scheduler.pendingBytes + job.bytes > maxPendingBytes ||
+      scheduler.wouldCrowdOut(job);
+  }
+
   function handler(error: Error | null, msg: Request): void {
     if (error) return lifecycle.fail(error);
     const job = new Exchange(nc, msg, limits, options.reply === false);
-    const full = stats.pending >= maxPending ||
-      scheduler.pendingBytes + job.bytes > maxPendingBytes || scheduler.wouldCrowdOut(job);
+    // A request is never refused to give the event loop a turn: with a slot free, work goes on.
+    let full = isFull(job);
+    while (full && scheduler.startEarly()) full = isFull(job);
     if (!halted && (!full || (stats.pending === 0 && scheduler.hasSlot))) {
       scheduler.submit(job);
       return job.limitWait();

@@ -1,7 +1,7 @@
 import type { Incoming } from "../core/client_types.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { blame, isThenable } from "../core/run_steps.ts";
-import type { Scope } from "../core/scope.ts";
+import { type Scope, throwIfAborted } from "../core/scope.ts";
 import { ENTRY, SCOPE } from "../core/state.ts";
 import { requireThat } from "../internal/options.ts";
 import type { Run, RunnerContext } from "../internal/runner_facts.ts";
@@ -66,6 +66,11 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
     this.msg = new MutableMsg(source);
     this.msg[SCOPE] = this;
     this.msg[ENTRY] = {};
+  }
+
+  checkpoint(): Promise<void> | undefined {
+    throwIfAborted(this);
+    return this.runner?.timeSlice.pause(this);
   }
 
   takeKey(keyOf: (msg: MutableMsg) => unknown): void {

@@ -46,9 +46,6 @@ interface Reader {
   return?(): unknown;
 }
 
-/** How long a source that never waits may keep timers and sockets from their turn. */
-const BUSY_MS = 40;
-
 /** How many items may wait out a `Postponed` before the source is read no further. */
 const MAX_DEFERRED = 1000;
 
@@ -144,12 +141,7 @@ export function run<T>(
   }
 
   async function feed(): Promise<void> {
-    let yieldAt = performance.now() + BUSY_MS;
-    for (let count = 1;; count++) {
-      if (count % 64 === 0 && performance.now() > yieldAt) {
-        await new Promise((resolve) => setTimeout(resolve));
-        yieldAt = performance.now() + BUSY_MS;
-      }
+    while (true) {
       while (lifecycle.active && !hasRoom()) await room.wait();
       if (!lifecycle.active) return;
       const asked = reader.next();

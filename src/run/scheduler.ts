@@ -4,6 +4,7 @@ import type { Step } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
 import { Condition } from "../internal/async/condition.ts";
 import { attempt, callHook } from "../internal/async/then.ts";
+import { TimeSlice } from "../internal/async/time_slice.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
 import { Executor } from "./executor.ts";
@@ -39,6 +40,7 @@ export class Scheduler<J extends Job = Job> {
   };
   readonly stats: Readonly<RunnerStats> = this.#stats;
   readonly concurrency: number;
+  readonly timeSlice: TimeSlice = new TimeSlice();
   pendingBytes = 0;
   paused = false;
   /** The lane of the jobs that name none. */
@@ -53,6 +55,8 @@ export class Scheduler<J extends Job = Job> {
   readonly #context: RunnerContext;
   #retriesInFlight = 0;
   #pumping = false;
+  /** Whether the ready jobs wait for the next time slice. */
+  #awaitsSlice = false;
   #stopping = false;
   #runningAlone = false;
   #closedBy: Error | undefined;
@@ -73,6 +77,7 @@ export class Scheduler<J extends Job = Job> {
     this.#outcomes = outcomes;
     this.#context = {
       pipeline: pipeline as Step,
+      timeSlice: this.timeSlice,
       nc: options.nc,
       queue: options.queue,
       ordered: options.ordered,
@@ -87,6 +92,10 @@ export class Scheduler<J extends Job = Job> {
 
   /** Whether a job with a free key would start now. */
   get hasSlot(): boolean {
+    return this.#hasFreeSlot && !(this.#awaitsSlice && this.#backlog.ready.first);
+  }
+
+  get #hasFreeSlot(): boolean {
     return !this.paused && !this.#runningAlone && this.#stats.inFlight < this.concurrency;
   }
 
@@ -201,18 +210,39 @@ export class Scheduler<J extends Job = Job> {
   readonly pump = (): void => {
     if (this.#pumping) return;
     this.#pumping = true;
-    const { stats } = this;
-    const { ready } = this.#backlog;
-    while (ready.first && this.hasSlot && !(ready.first.alone && stats.inFlight > 0)) {
-      const job = ready.shift() as J;
-      if (this.#outcomes.holdsBack?.(job)) this.#backlog.holdBack(job);
-      else this.#start(job);
-    }
+    while (this.#canStart && !this.#mustAwaitSlice()) this.#startNext();
     if (this.#stopping) this.#abandonDeferred();
     this.#pumping = false;
     this.#outcomes.room?.();
-    if (stats.inFlight + stats.pending === 0) this.#becameIdle.notify();
+    if (this.#stats.inFlight + this.#stats.pending === 0) this.#becameIdle.notify();
   };
+
+  /** Starts a job that waits only for the next time slice. Returns whether there was one. */
+  startEarly(): boolean {
+    if (this.#pumping || !this.#canStart) return false;
+    this.#startNext();
+    return true;
+  }
+
+  get #canStart(): boolean {
+    const job = this.#backlog.ready.first;
+    return !!job && this.#hasFreeSlot && !(job.alone && this.#stats.inFlight > 0);
+  }
+
+  #mustAwaitSlice(): boolean {
+    if (this.#awaitsSlice) return true;
+    const nextSlice = this.timeSlice.pause()?.then(() => {
+      this.#awaitsSlice = false;
+      this.pump();
+    });
+    return this.#awaitsSlice = !!nextSlice;
+  }
+
+  #startNext(): void {
+    const job = this.#backlog.ready.shift() as J;
+    if (this.#outcomes.holdsBack?.(job)) this.#backlog.holdBack(job);
+    else this.#start(job);
+  }
 
   /** Tells the steps that no more messages will come, so that none waits for them. */
   endIntake(): void {
@@ -240,6 +270,7 @@ export class Scheduler<J extends Job = Job> {
   close(reason: Error): Promise<unknown> {
     this.#closedBy ??= reason;
     const unfinished = this.#executor.abortAll(reason);
+    this.timeSlice.close();
     this.#stats.inFlight -= unfinished.length;
     const waiting = this.#backlog.clear() as J[];
     this.#stats.pending = this.pendingBytes = 0;

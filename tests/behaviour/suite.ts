@@ -294,3 +294,53 @@ it("an observed pipeline counts and traces its steps", async (nc) => {
   same(m.snapshot().steps.map(({ counts }) => counts.ok), [1, 1, 1]);
   same(last.recent[0].steps.map(({ after }) => after?.payload), ["1", "2", "2"]);
 });
+
+/** A step that computes for 10 ms. It notes the most runs that came between two turns of a timer. */
+function computing() {
+  let inARow = 0;
+  const timer = setInterval(() => inARow = 0, 1);
+  const work = {
+    runs: 0,
+    step: s.tap(() => {
+      for (const end = performance.now() + 10; performance.now() < end;);
+      work.runs++;
+      most = Math.max(most, ++inARow);
+    }),
+    check(runs: number): void {
+      clearInterval(timer);
+      same(work.runs, runs);
+      if (most > 8) throw new Error(`${most} steps of 10 ms ran with no turn for a timer`);
+    },
+  };
+  let most = 0;
+  return work;
+}
+
+const BACKLOG = Array.from({ length: 16 }, (_, value) => ({ value }));
+
+it("run lets timers run during a backlog of synchronous steps", async () => {
+  const work = computing();
+  await run(BACKLOG, work.step).done;
+  work.check(BACKLOG.length);
+});
+
+it("so it does when many messages end a wait at once, and then compute", async () => {
+  const work = computing();
+  const pipeline = new Pipeline(s.batch(() => {}, { size: BACKLOG.length }), work.step);
+  await run(BACKLOG, pipeline, { concurrency: BACKLOG.length }).done;
+  work.check(BACKLOG.length);
+});
+
+it("so it does between the parts of each", async () => {
+  const work = computing();
+  await run([{ value: BACKLOG }], s.each(s.items(), work.step)).done;
+  work.check(BACKLOG.length);
+});
+
+it("serve lets timers run during a backlog of synchronous steps", async (nc) => {
+  const [work, subject] = [computing(), fresh()];
+  const runner = serve(nc, work.step, { subject });
+  await Promise.all(BACKLOG.map(() => nc.request(subject, "", WAIT)));
+  await runner.stop();
+  work.check(BACKLOG.length);
+});

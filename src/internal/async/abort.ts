@@ -1,6 +1,6 @@
 /** Giving up on work, and waiting in a way that an abort ends. */
 
-import { rootOf, type Scope } from "../../core/scope.ts";
+import { rootOf, type Scope, throwIfAborted } from "../../core/scope.ts";
 
 export { rootOf };
 
@@ -13,6 +13,8 @@ export function abortReason(scope: Scope | undefined): Error | undefined {
 export function abort(scope: Scope, reason: Error): void {
   if (scope.reason) return;
   scope.reason = reason;
+  // A message with no runner has a plain scope, which the core asks nothing until now.
+  scope.checkpoint ??= () => void throwIfAborted(scope);
   scope.controller?.abort(reason);
   // A copy, because each listener takes itself off the list.
   for (const listener of scope.listeners?.slice() ?? []) listener(reason);

@@ -1,4 +1,5 @@
-import { type Scope, signalOf } from "../../core/scope.ts";
+import { type Scope, signalOf, throwIfAborted } from "../../core/scope.ts";
+import { timeSliceOf } from "../runner_facts.ts";
 
 /** A piece of its parent's work, which is aborted with the parent, or alone. */
 export class ChildScope implements Scope {
@@ -11,6 +12,11 @@ export class ChildScope implements Scope {
     this.source = parent.source;
     this.parent = parent;
     this.part = parent.part;
+  }
+
+  checkpoint(): Promise<void> | undefined {
+    throwIfAborted(this);
+    return timeSliceOf(this)?.pause(this);
   }
 
   get controller(): AbortController {

@@ -1,6 +1,11 @@
+import { areTimersThrottled } from "./time_slice.ts";
+
+/** A timer that is later than this shows that the event loop was blocked. */
+const BLOCKED_MS = 25;
+
 /** A call that is due at a time, unless it is cancelled first. */
 export interface Deadline {
-  readonly at: number;
+  at: number;
   readonly expire: () => void;
   earlier: Deadline | undefined;
   later: Deadline | undefined;
@@ -14,6 +19,15 @@ export class Deadlines {
   #first: Deadline | undefined;
   #last: Deadline | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  readonly #skipsBlockedTime: boolean;
+
+  /**
+   * `skipsBlockedTime` is for a wait for an answer, which cannot be read while the event loop is
+   * blocked. Such time then moves the deadlines on.
+   */
+  constructor({ skipsBlockedTime = false } = {}) {
+    this.#skipsBlockedTime = skipsBlockedTime;
+  }
 
   /** Calls `expire` when `performance.now()` reaches `at`. */
   add(at: number, expire: () => void): Deadline {
@@ -43,12 +57,26 @@ export class Deadlines {
   #arm(): void {
     clearTimeout(this.#timer);
     if (!this.#first) return;
+    const armedAt = performance.now();
+    const leftMs = Math.max(1, this.#first.at - armedAt);
+    // Only a timer that is due during a block can show it, so the wait is cut into pieces.
+    const pieceMs = this.#skipsBlockedTime ? Math.max(BLOCKED_MS, leftMs / 8) : Infinity;
+    const waitMs = Math.ceil(Math.min(leftMs, pieceMs));
     this.#timer = setTimeout(() => {
-      for (let due; (due = this.#first) && due.at <= performance.now();) {
-        this.cancel(due);
-        due.expire();
-      }
+      const lateMs = performance.now() - armedAt - waitMs;
+      if (this.#skipsBlockedTime && lateMs > BLOCKED_MS && !areTimersThrottled()) {
+        // Timers fire before sockets are read, so answers are known only up to the last turn.
+        this.#expireUntil(armedAt);
+        for (let one = this.#first; one; one = one.later) one.at += lateMs;
+      } else this.#expireUntil(performance.now());
       this.#arm();
-    }, Math.max(1, Math.ceil(this.#first.at - performance.now())));
+    }, waitMs);
+  }
+
+  #expireUntil(time: number): void {
+    for (let due; (due = this.#first) && due.at <= time;) {
+      this.cancel(due);
+      due.expire();
+    }
   }
 }

@@ -1,4 +1,5 @@
 import type { Scheduler } from "../../run/scheduler.ts";
+import type { BlockedLoop } from "./blocked_loop.ts";
 import type { AckKind } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { ConsumerHost, PullConsumer } from "./pull/pull_consumer.ts";
@@ -6,6 +7,7 @@ import type { ConsumerHost, PullConsumer } from "./pull/pull_consumer.ts";
 /** What the parts of one worker share. */
 export interface WorkerParts extends ConsumerHost {
   readonly scheduler: Scheduler<DeliveryJob>;
+  readonly blockedLoop: BlockedLoop;
   /** How many messages the consumer may ask for now, as far as the whole runner is concerned. */
   roomIn(consumer: PullConsumer): number;
   /** Hands a delivery's job to the scheduler. */

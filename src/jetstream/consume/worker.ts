@@ -15,9 +15,11 @@ import { Scheduler } from "../../run/scheduler.ts";
 import { isRedrivenForAnother } from "../dead_letters/dead_letter.ts";
 import type { DeadLetterStream } from "../dead_letters/stream_check.ts";
 import { DeadLetterWriter } from "../dead_letters/writer.ts";
+import { notice } from "../notice.ts";
 import { whyNotDue } from "../persist/not_due.ts";
 import { reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
+import { BLOCKED_LOOP_FIX, BlockedLoop, describeBlock } from "./blocked_loop.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
@@ -41,6 +43,7 @@ export class Worker implements WorkerParts {
   readonly manager: js.JetStreamManager;
   readonly settings: Settings;
   readonly scheduler: Scheduler<DeliveryJob>;
+  readonly blockedLoop: BlockedLoop;
   readonly #stream: js.StreamConfig;
   readonly #outage: Outage | undefined;
   readonly #source: DeliverySource;
@@ -48,6 +51,7 @@ export class Worker implements WorkerParts {
   readonly #lifecycle: Lifecycle;
   /** Which consumer is the first to pull. They take turns, because they share `maxPendingBytes`. */
   #turn = 0;
+  #hasReportedBlock = false;
 
   constructor(
     nc: Connection,
@@ -81,6 +85,7 @@ export class Worker implements WorkerParts {
     });
     const options = { ...settings, nc, ordered: !!settings.ordered, triesAlone, noteSend };
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
+    this.blockedLoop = new BlockedLoop(settings.ordered?.leaseMs, (ms) => this.#reportBlock(ms));
     this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
     const source = this.#source = openSource(this);
     const letters = setup.deadLetterStream &&
@@ -112,6 +117,7 @@ export class Worker implements WorkerParts {
       halt: () => source.halt(),
       close: () => {
         clearInterval(checks);
+        this.blockedLoop.close();
         const closed = source.close();
         this.#outage?.close();
         this.#failures.close();
@@ -212,6 +218,15 @@ export class Worker implements WorkerParts {
       if (!this.settings.ordered) this.#outage?.makeRoomIn(consumer);
       consumer.pull();
     }
+  }
+
+  #reportBlock(ms: number): void {
+    const missed = this.#source.consumers.find(({ ackWaitMs }) => ms >= ackWaitMs);
+    if (!missed || this.#hasReportedBlock) return;
+    this.#hasReportedBlock = true;
+    const text = `${describeBlock(ms)}, longer than the ack_wait of ${missed.ackWaitMs} ms, so ` +
+      `messages may run twice; ${BLOCKED_LOOP_FIX}`;
+    this.report(notice("EVENT_LOOP_BLOCKED", text));
   }
 
   #giveUpOverdue(): void {

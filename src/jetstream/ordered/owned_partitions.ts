@@ -2,6 +2,7 @@ import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
 import { consumerKey } from "../bucket_entry.ts";
+import { BLOCKED_LOOP_FIX, describeBlock } from "../consume/blocked_loop.ts";
 import { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
@@ -132,9 +133,13 @@ export class OwnedPartitions implements DeliverySource {
 
   #evicted(): void {
     if (this.#partitions.size === 0) return;
+    const { blockedLoop: { recentMs }, settings } = this.#worker;
+    const cause = recentMs > settings.ordered!.leaseMs / 4
+      ? `. The cause: ${describeBlock(recentMs)}; ${BLOCKED_LOOP_FIX}`
+      : "";
     const reason = new Error(
       "the lease on its partitions was not renewed in time, so their work was given up; " +
-        "it goes on here or in another process",
+        "it goes on here or in another process" + cause,
     );
     this.#worker.report(reason);
     this.#closeAll(reason);

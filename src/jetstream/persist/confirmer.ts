@@ -114,7 +114,7 @@ export class Confirmer {
   #serial = 0;
   /** How the last confirmation began. The next mostly differs only in its number, and needs no parsing. */
   #usual: { start: Uint8Array; stream: string; domain: string | undefined } | undefined;
-  readonly #deadlines = new Deadlines();
+  readonly #deadlines = new Deadlines({ skipsBlockedTime: true });
   readonly #search: StreamSearch;
 
   constructor(nc: Connection) {

@@ -10,6 +10,7 @@ import { withNatsFault } from "../../internal/nats_fault/nats_fault.ts";
 import { natsFaultIn } from "../../internal/nats_fault/waits.ts";
 import { enter, leave } from "../../internal/step_path/nesting.ts";
 import { requireDelay } from "../../internal/options.ts";
+import { timeSliceOf } from "../../internal/runner_facts.ts";
 
 /** Calls `next` once a step's settled promise has had time to pass through `raceAbort`. */
 function afterSettledWork(next: () => void): void {
@@ -19,6 +20,7 @@ function afterSettledWork(next: () => void): void {
 /**
  * Fails the message with a transient `TimeoutError` if the step takes longer than `ms`. It aborts
  * `msg.signal` and starts no further step inside, but cannot stop one that ignores the signal.
+ * While the step waits, time in which other work blocks the event loop extends the limit.
  *
  * @example
  * ```ts
@@ -33,21 +35,33 @@ export function timeout<I extends Msg = MutableMsg, R extends Incoming | Promise
   ms: number,
 ): (msg: I) => R {
   requireDelay("timeout: ms", ms);
-  const deadlines = new Deadlines();
+  const deadlines = new Deadlines({ skipsBlockedTime: true });
 
   /** Settles as `work` does, unless the scope is aborted first, which happens at the deadline. */
   function race(work: Promise<MutableMsg>, scope: Scope, at: number): Promise<MutableMsg> {
     let deadline: Deadline | undefined;
+    const waitsSince = performance.now();
     let ended = false;
     const end = () => {
       ended = true;
       if (deadline) deadlines.cancel(deadline);
     };
+    // It queues behind the steps that have paused, so that their pauses are counted first.
+    const expire = () =>
+      then(timeSliceOf(scope)?.pause(), () => {
+        if (ended) return;
+        const extendedAt = at + (scope.pausedMs ?? 0);
+        if (extendedAt > performance.now()) deadline = deadlines.add(extendedAt, expire);
+        else abort(scope, timeoutError(scope));
+      });
     const raced = raceAbort(scope, work);
     raced.then(end, end);
     // Work that has finished already gets to `end` first, and needs no timer; see bench/steps.ts.
     afterSettledWork(() => {
-      if (!ended) deadline = deadlines.add(at, () => abort(scope, timeoutError(scope)));
+      if (ended) return;
+      // Other messages may have run in the meantime.
+      at += performance.now() - waitsSince;
+      deadline = deadlines.add(at, expire);
     });
     return raced;
   }

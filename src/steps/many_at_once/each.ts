@@ -2,7 +2,6 @@ import type { Incoming } from "../../core/client_types.ts";
 import { Dropped, Postponed, Rejected } from "../../core/errors.ts";
 import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { blame, failedStep } from "../../core/run_steps.ts";
-import { throwIfAborted } from "../../core/scope.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
@@ -118,7 +117,8 @@ export function each<T, P, C = unknown>(
     const partEnded = new Condition();
     try {
       for await (const next of parts) {
-        throwIfAborted(msg[SCOPE]);
+        const pause = scopeOf(msg).checkpoint?.();
+        if (pause) await pause;
         if (errors.length) break;
         running++;
         const part = enter(msg, pathFor(`p${++number}`));
