@@ -31,6 +31,15 @@ export function apiPrefixOf({ domain, apiPrefix = "$JS.API" }: JetStreamOptions 
   return domain ? `$JS.${domain}.API` : apiPrefix.replace(/\.$/, "");
 }
 
+/** Where a consumer takes pull requests. */
+export function pullSubjectOf(
+  options: JetStreamOptions | undefined,
+  stream: string,
+  consumer: string,
+): string {
+  return `${apiPrefixOf(options)}.CONSUMER.MSG.NEXT.${stream}.${consumer}`;
+}
+
 /** The server's codes for a missing consumer, message and stream. */
 const NOT_FOUND: unknown[] = [10014, 10037, 10059];
 

@@ -17,7 +17,7 @@ type WithBytes = { _rdata?: Uint8Array };
  * The client gathers a large message in a buffer of up to twice its size. This moves it to one that
  * fits, so that the memory held stays near `maxPendingBytes`.
  */
-export function fitBuffer(raw: Msg): Msg {
+function fitBuffer(raw: Msg): Msg {
   const whole = (raw as WithBytes)._rdata;
   if (whole && whole.length > LARGE_BYTES && whole.buffer.byteLength > whole.length * 1.125) {
     (raw as WithBytes)._rdata = new Uint8Array(whole);
@@ -27,7 +27,7 @@ export function fitBuffer(raw: Msg): Msg {
 
 /**
  * A `JsMsg`. The client makes its own only inside `consume` and `fetch`, whose buffered messages
- * can be neither kept alive nor drained, so this one speaks the ack protocol itself.
+ * can neither get in-progress acks nor be drained, so this one speaks the ack protocol itself.
  */
 export class StoredMsg implements js.JsMsg {
   readonly info: js.DeliveryInfo;
@@ -41,7 +41,7 @@ export class StoredMsg implements js.JsMsg {
 
   constructor(nc: Connection, raw: Msg) {
     this.#nc = nc;
-    this.#raw = raw;
+    this.#raw = fitBuffer(raw);
     this.info = readAckSubject(raw.reply!);
     this.bytes = (raw as { size?(): number }).size?.() ?? raw.data.length;
   }
@@ -74,7 +74,7 @@ export class StoredMsg implements js.JsMsg {
     return storedAtNanos(this.ackSubject);
   }
 
-  /** Whether an ack, a nak or a termination has been sent. A step may have sent one. */
+  /** Whether an ack, a nak or a term has been sent. A step may have sent one. */
   get settled(): boolean {
     return this.#settled;
   }
@@ -104,7 +104,7 @@ export class StoredMsg implements js.JsMsg {
     return next;
   }
 
-  /** One that can only be kept alive and handed back, so that the payload can be freed. */
+  /** One that can only get in-progress acks and a nak, so that the payload can be freed. */
   withoutPayload(): StoredMsg {
     const [nc, reply] = [this.#nc, this.ackSubject];
     const respond = (payload: Payload) => publishUnlessClosing(nc, reply, payload);
@@ -133,7 +133,7 @@ export class StoredMsg implements js.JsMsg {
     this.#send(nakAfter(delayMs), true);
   }
 
-  /** Sends no reason: nats-server 2.9 ignores a termination that has one. */
+  /** Sends no reason: nats-server 2.9 ignores a term that has one. */
   term(): void {
     this.#send("+TERM", true);
   }

@@ -8,7 +8,7 @@ import { History } from "../../src/jetstream/consume/history.ts";
 import { StoredMsg } from "../../src/jetstream/stored_msg.ts";
 import { bytes } from "../support/basics.ts";
 
-/** Stands in for a consumer: it holds deliveries, and lists what they tell the server. */
+/** Stands in for a pull consumer: it holds deliveries, and lists what they tell the server. */
 export function holder() {
   const held = new BusyMap<number, Delivery>();
   const history = new History();

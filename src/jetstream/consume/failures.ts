@@ -53,7 +53,7 @@ export class Failures {
     const claim = isFinal || !this.#outage ? false : this.#outage.claims(error, job.msg);
     const facts: Facts = {
       isFinal,
-      natsIsOutOfReach: !isUp(this.#nc) || (retriesInPlace && job.lane.isSilent),
+      natsIsOutOfReach: !isUp(this.#nc) || (retriesInPlace && job.lane.monitor.isUnreachable),
       isDown: claim,
       othersSucceed: !!this.#outage?.othersSucceed(job),
     };
@@ -82,10 +82,10 @@ export class Failures {
     const decision = decide(delivery.attempts, blame, {
       limit,
       retriesInPlace,
-      maxDeliver: lane.maxDeliver,
+      maxDeliver: lane.monitor.maxDeliver,
       inOutage: !!this.#outage?.isDown(delivery.scope),
       // With `ordered`, the lease says that no other worker has it.
-      mayBeFinished: !ordered && lane.mayHaveLost(delivery),
+      mayBeFinished: !ordered && lane.monitor.mayHaveLost(delivery),
       backoffMs: (attempt) => this.#backoffMs(job, attempt),
     });
     if (decision.action === "dead letter") return this.#deadLetter(job, error);
@@ -104,7 +104,7 @@ export class Failures {
       return this.#settings.backoff(attempt);
     } catch (error) {
       this.#scheduler.report(error, msg);
-      return lane.ackWaitMs;
+      return lane.monitor.ackWaitMs;
     }
   }
 

@@ -146,7 +146,7 @@ export class Outage {
       if (!oldest || waiting.size < 2) continue;
       waiting.delete(oldest);
       this.#scheduler.withdraw((job) => job === oldest);
-      consumer.dropPayload(oldest.delivery);
+      consumer.held.dropPayload(oldest.delivery);
       emptied.push(oldest.delivery);
       return;
     }

@@ -45,7 +45,8 @@ export class SharedConsumer implements DeliverySource {
       },
       maxBytes: () => settings.maxPendingBytes,
       mayExceed: () => true,
-      extendDeadline: (delivery) => this.#suspects.keepAlive(delivery, this.#consumer.ackWaitMs),
+      extendDeadline: (delivery) =>
+        this.#suspects.keepAlive(delivery, this.#consumer.monitor.ackWaitMs),
       deliver: (delivery) => {
         if (scheduler.paused) this.#arrivedPaused.push(delivery);
         else this.#admit(delivery);
@@ -55,7 +56,7 @@ export class SharedConsumer implements DeliverySource {
   }
 
   get stalled(): boolean {
-    return this.#consumer.stalled;
+    return this.#consumer.monitor.stalled;
   }
 
   finish({ delivery }: DeliveryJob, kind: AckKind): void {
@@ -89,7 +90,7 @@ export class SharedConsumer implements DeliverySource {
     await this.#consumer.withdraw(true);
     const saved = this.#record?.saveHandBacks(
       this.#consumer.held.values(),
-      this.#consumer.ackFloor,
+      this.#consumer.monitor.ackFloor,
     );
     if (isUp(this.#worker.nc)) await saved;
   }

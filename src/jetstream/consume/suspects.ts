@@ -116,7 +116,7 @@ export class SharedSuspects {
     }
     if (suspicion === "none" || job.fault) return;
     this.#suspects.add(delivery);
-    this.keepAlive(delivery, job.lane.ackWaitMs);
+    this.keepAlive(delivery, job.lane.monitor.ackWaitMs);
     job.alone = {
       before: () => this.#prepare(job),
       after: () => (this.#suspects.delete(delivery), this.#record?.end([seq])),

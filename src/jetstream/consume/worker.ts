@@ -96,7 +96,10 @@ export class Worker implements WorkerParts {
         (error) => this.report(error),
       );
     this.#failures = new Failures(this, source, this.#outage, letters);
-    lags.set(this.scheduler.stats, () => source.consumers.reduce((sum, { lag }) => sum + lag, 0));
+    lags.set(
+      this.scheduler.stats,
+      () => source.consumers.reduce((sum, { monitor }) => sum + monitor.lag, 0),
+    );
 
     const checks = setInterval(() => {
       this.#giveUpOverdue();
@@ -221,7 +224,7 @@ export class Worker implements WorkerParts {
   }
 
   #reportBlock(ms: number): void {
-    const missed = this.#source.consumers.find(({ ackWaitMs }) => ms >= ackWaitMs);
+    const missed = this.#source.consumers.find(({ monitor }) => ms >= monitor.ackWaitMs)?.monitor;
     if (!missed || this.#hasReportedBlock) return;
     this.#hasReportedBlock = true;
     const text = `${describeBlock(ms)}, longer than the ack_wait of ${missed.ackWaitMs} ms, so ` +

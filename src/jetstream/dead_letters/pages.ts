@@ -3,9 +3,10 @@
 import type * as js from "@nats-io/jetstream";
 import { headers, nuid } from "@nats-io/nats-core";
 import type { Connection } from "../../internal/connection.ts";
-import { inboxOf, watch } from "../../internal/watch.ts";
-import { StoredMsg } from "../stored_msg.ts";
-import { apiPrefixOf, type JetStreamOptions } from "../manager.ts";
+import { watch } from "../../internal/watch.ts";
+import { type JetStreamOptions, pullSubjectOf } from "../manager.ts";
+import { PullLoop } from "../pull_loop.ts";
+import type { StoredMsg } from "../stored_msg.ts";
 
 /** A message of a stream, however it was read. */
 export type Stored = Pick<js.StoredMsg, "seq" | "time" | "header" | "data">;
@@ -55,13 +56,12 @@ export async function* pagesOf(
   }).catch(() => undefined);
   if (!created) return;
 
-  const pullSubject = `${apiPrefixOf(options)}.CONSUMER.MSG.NEXT.${stream}.${name}`;
+  const pullSubject = pullSubjectOf(options, stream, name);
   // The server puts the consumer on any replica. One that lags may still have a removed message.
   const mayLag = leader !== undefined && created.cluster?.leader !== leader;
   const ask = () => ({
     readAt: mayLag ? -Infinity : performance.now(),
-    // A pull that cannot be sent is an empty page, which ends the reading.
-    pulling: pull(nc, pullSubject, options?.timeout ?? 5000).catch(() => []),
+    pulling: pullPage(nc, pullSubject, options?.timeout ?? 5000),
   });
   let next = ask();
   try {
@@ -87,37 +87,38 @@ export async function* pagesOf(
 }
 
 /** One page: as much of it as has come when the server ends it, or falls silent. */
-function pull(nc: Connection, subject: string, timeoutMs: number): Promise<StoredMsg[]> {
+function pullPage(nc: Connection, subject: string, timeoutMs: number): Promise<StoredMsg[]> {
+  // Twice the largest payload, so that any one message fits with its subjects.
+  const maxBytes = Math.max(PAGE_BYTES, 2 * (nc.info?.max_payload ?? 0));
   return new Promise((resolve) => {
     const page: StoredMsg[] = [];
-    const reply = inboxOf(nc);
-    const sub = nc.subscribe(reply, {
-      callback(error, msg) {
-        // A status message has no reply subject.
-        if (error || !msg.reply) return end();
-        const stored = new StoredMsg(nc, msg);
-        if (page.push(stored) === PAGE_MESSAGES || stored.info.pending === 0) end();
-      },
-    });
     let lengthBefore = 0;
-    const timer = setInterval(() => {
-      if (page.length === lengthBefore) end();
-      lengthBefore = page.length;
-    }, timeoutMs);
+    const end = () => {
+      unwatch();
+      loop.close();
+      resolve(page);
+    };
     const unwatch = watch(nc, {
       closed: end,
       denied: (error) => error.subject === subject && end(),
     });
-    function end(): void {
-      clearInterval(timer);
-      unwatch();
-      sub.unsubscribe();
-      resolve(page);
-    }
-    // Twice the largest payload, so that any one message fits with its subjects.
-    const max_bytes = Math.max(PAGE_BYTES, 2 * (nc.info?.max_payload ?? 0));
-    const request = JSON.stringify({ batch: PAGE_MESSAGES, max_bytes, no_wait: true });
-    nc.publish(subject, request, { reply });
+    const loop = new PullLoop(nc, subject, {
+      next: () => ({ batch: PAGE_MESSAGES, maxBytes, expiresMs: 0, overdueMs: timeoutMs }),
+      message(msg) {
+        page.push(msg);
+        if (msg.info.pending === 0) end();
+      },
+      overdue() {
+        if (page.length === lengthBefore) end();
+        lengthBefore = page.length;
+      },
+      ended: end,
+      refused: end,
+      missing: end,
+      fail: end,
+    });
+    loop.pull();
+    if (!loop.open) end();
   });
 }
 

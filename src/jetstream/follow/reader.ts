@@ -10,15 +10,14 @@ import { Job } from "../../run/job.ts";
 import { Lifecycle } from "../../run/lifecycle.ts";
 import { logError, type Runner, type RunnerOptions } from "../../run/runner.ts";
 import { Scheduler } from "../../run/scheduler.ts";
-import { apiPrefixOf, type JetStreamOptions } from "../manager.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import { listensTo } from "../subject_mapping/stream_routes.ts";
 import { type Selection, StreamAccess } from "./stream_access.ts";
 import { Tail } from "./tail.ts";
 
-type Options = RunnerOptions & Selection & { jetstream?: JetStreamOptions; signal?: AbortSignal };
+type Options = RunnerOptions & Selection & { signal?: AbortSignal };
 
-/** The runner of `follow`. It feeds a pipeline from a `Tail`, no faster than the pipeline goes. */
+/** The runner of `follow`. It passes messages from a `Tail` to the pipeline, no faster than the pipeline goes. */
 export class Reader {
   readonly #tail: Tail;
   readonly #scheduler: Scheduler<Job<StoredMsg>>;
@@ -28,7 +27,7 @@ export class Reader {
   readonly #history = new Set<Job>();
   /** Resolves `caughtUp`. It is unset until the start has succeeded. */
   #catchUp: (() => void) | undefined;
-  #feeding = false;
+  #isSubmitting = false;
 
   constructor(
     nc: Connection,
@@ -36,7 +35,7 @@ export class Reader {
     pipeline: PipelineFn<MutableMsg, Incoming>,
     options: Options,
   ) {
-    const { stream, signal } = options;
+    const { signal } = options;
     this.#signal = signal;
     const finished = (job: Job) => void this.#history.delete(job);
     // Work that an abort gives up is no failure.
@@ -59,14 +58,13 @@ export class Reader {
         failed: finished,
         abandoned() {},
         again: (job) => this.#jobOf(job.source.again(), this.#history.delete(job)),
-        room: () => this.#feed(),
+        room: () => this.#submitMore(),
       },
     );
 
-    const pullPrefix = `${apiPrefixOf(options.jetstream)}.CONSUMER.MSG.NEXT.${stream}.`;
-    this.#tail = new Tail(nc, access, pullPrefix, {
-      isPaused: () => this.#scheduler.paused,
-      changed: () => this.#feed(),
+    this.#tail = new Tail(nc, access, {
+      isPaused: () => this.#scheduler.paused || !this.#lifecycle.active,
+      changed: () => this.#submitMore(),
       setStalled: (stalled) => this.#lifecycle.setStalled(stalled),
       report: (error) => this.#scheduler.report(error),
       fail: (cause) => this.#lifecycle.active && this.#lifecycle.fail(cause),
@@ -101,7 +99,7 @@ export class Reader {
     });
     // Nobody has to await it.
     caughtUp.catch(() => {});
-    this.#feed();
+    this.#submitMore();
     return { ...runner, caughtUp };
   }
 
@@ -119,17 +117,17 @@ export class Reader {
   }
 
   /** Submits what there is room for, and asks for more. */
-  #feed(): void {
+  #submitMore(): void {
     // A job that finishes at once leads back here.
-    if (this.#feeding) return;
-    this.#feeding = true;
+    if (this.#isSubmitting) return;
+    this.#isSubmitting = true;
     const tail = this.#tail;
     while (!tail.isEmpty && this.#lifecycle.active && this.#hasRoom()) {
       const isHistory = tail.hasHistory;
       this.#scheduler.submit(this.#jobOf(tail.take(), isHistory));
     }
-    this.#feeding = false;
-    if (this.#lifecycle.active) tail.pull();
+    this.#isSubmitting = false;
+    tail.pull();
     if (this.#history.size === 0 && !tail.hasHistory) this.#catchUp?.();
   }
 

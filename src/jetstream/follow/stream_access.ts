@@ -3,7 +3,7 @@ import type { Scope } from "../../core/scope.ts";
 import { unlessAborted } from "../../internal/async/abort.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
-import { requireStream } from "../manager.ts";
+import { type JetStreamOptions, pullSubjectOf, requireStream } from "../manager.ts";
 import { setupError } from "../setup_error.ts";
 import { firstSequence, type From } from "./first_sequence.ts";
 import { canListKeys, Position, readsKeys } from "./position.ts";
@@ -14,6 +14,7 @@ export interface Selection {
   stream: string;
   subject?: string;
   from?: From;
+  jetstream?: JetStreamOptions;
 }
 
 /** A follower's requests to the JetStream API: it finds the position, and makes consumers there. */
@@ -51,6 +52,10 @@ export class StreamAccess {
     const consumer = await this.#create(scope, stream, position.start);
     position.confirm(consumer);
     return consumer;
+  }
+
+  pullSubjectOf(consumer: string): string {
+    return pullSubjectOf(this.#selection.jetstream, this.#selection.stream, consumer);
   }
 
   /** The subjects that the stream has messages of, among those that are read. */

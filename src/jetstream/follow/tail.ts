@@ -6,10 +6,9 @@ import { Condition } from "../../internal/async/condition.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
+import { type PullEnd, PullLoop, type PullRequest } from "../pull_loop.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import type { Position } from "./position.ts";
-import { type PullEnd, Pulls } from "./pulls.ts";
-import { ReadAhead } from "./read_ahead.ts";
 import type { StreamAccess } from "./stream_access.ts";
 import { isTransient } from "./temporary_consumer.ts";
 
@@ -23,22 +22,32 @@ export interface TailOwner {
   fail(cause: unknown): void;
 }
 
+/** The most that is read ahead of the pipeline: 50 messages and 8 MiB. */
+const MAX_MESSAGES = 50;
+const MAX_BYTES = 8_388_608;
 /** A pull in the history is brief, because its end may be the only sign that the rest is gone. */
 const HISTORY_PULL_MS = 1000;
 const LIVE_PULL_MS = 5000;
+/** How long after its expiry a pull that the server has not ended is overdue. */
+const OVERDUE_AFTER_MS = 2000;
 /** How often it asks whether the messages that it waits for still exist. */
 const REMOVAL_CHECK_MS = 1000;
 /** A cluster that is electing a leader may, for a moment, deny a stream or give an old state of it. */
 const DENIALS_TO_BELIEVE = 5;
 
-/** Reads a stream ahead of the pipeline. At any sign of trouble it replaces its consumer. */
+/**
+ * Reads a stream ahead of the pipeline, and replaces its consumer at any sign of a lost message. The
+ * client's ordered consumer cannot limit both messages and bytes, and replaces itself unasked.
+ */
 export class Tail {
   readonly #nc: Connection;
   readonly #access: StreamAccess;
-  readonly #pullPrefix: string;
   readonly #owner: TailOwner;
   readonly #delayAfter = backoffOf("follow", undefined, 100);
-  readonly #readAhead = new ReadAhead();
+  readonly #readAhead: StoredMsg[] = [];
+  #bytesAhead = 0;
+  /** Whether the next message did not fit in a request of its own. */
+  #nextIsLarge = false;
   /** How many of the messages that are read ahead belong to the history. They are the first. */
   #historyAhead = 0;
   /** Aborted when the connection is lost or back, and at the end. All waiting starts over then. */
@@ -46,20 +55,16 @@ export class Tail {
   readonly #linkChanged = new Condition();
   readonly #mayOpen = new Condition();
   /** The consumer in use. `fresh` counts its new messages, and `idle` its latest empty pulls. */
-  #current:
-    | { pulls: Pulls; maxBatch: number; fresh: number; idle: number; end(cause?: Error): void }
-    | undefined;
+  #current: { loop: PullLoop; fresh: number; idle: number; end(cause?: Error): void } | undefined;
   /** How many consumers in a row could not be made, or broke before they were of use. */
   #failures = 0;
   /** Set once a limit on bytes has cut a snapshot short. */
   #countsOnly = false;
   #halted = false;
 
-  /** A consumer is pulled from at `pullPrefix`, followed by its name. */
-  constructor(nc: Connection, access: StreamAccess, pullPrefix: string, owner: TailOwner) {
+  constructor(nc: Connection, access: StreamAccess, owner: TailOwner) {
     this.#nc = nc;
     this.#access = access;
-    this.#pullPrefix = pullPrefix;
     this.#owner = owner;
   }
 
@@ -99,27 +104,20 @@ export class Tail {
   /** Takes the next message that was read ahead. Call `pull` when done with taking. */
   take(): StoredMsg {
     if (this.#historyAhead > 0) this.#historyAhead--;
-    return this.#readAhead.shift();
+    const msg = this.#readAhead.shift()!;
+    this.#bytesAhead -= msg.bytes;
+    return msg;
   }
 
   /** Asks for more, if there is room for it. */
   pull(): void {
-    const current = this.#current;
-    if (current?.pulls.isBusy || !this.#wantsMore()) return;
-    if (!current) return this.#mayOpen.notify();
-    const { inSnapshot, pastHistory } = this.#position;
-    const largest = inSnapshot && this.#countsOnly ? this.#nc.info?.max_payload : undefined;
-    const { batch, bytes } = this.#readAhead.room(largest);
-    current.pulls.request({
-      batch: Math.min(batch, current.maxBatch),
-      bytes,
-      expiresMs: pastHistory ? LIVE_PULL_MS : HISTORY_PULL_MS,
-    });
+    if (this.#current) this.#current.loop.pull();
+    else if (this.#wantsMore()) this.#mayOpen.notify();
   }
 
   /** Whether this is the subject at which its consumer is asked for messages. */
   pullsFrom(subject: string): boolean {
-    return subject === this.#current?.pulls.subject;
+    return subject === this.#current?.loop.subject;
   }
 
   /** The connection is lost, or is back. Either way, what was on its way will not come. */
@@ -142,14 +140,32 @@ export class Tail {
     return this.#access.position!;
   }
 
+  /** More is asked for when half has been taken, so that it comes before the rest is. */
   #wantsMore(): boolean {
-    return this.#readAhead.wantsMore && !this.#owner.isPaused();
+    if (this.#owner.isPaused()) return false;
+    if (this.#nextIsLarge) return this.isEmpty;
+    return this.#readAhead.length <= MAX_MESSAGES / 2 && this.#bytesAhead <= MAX_BYTES / 2;
+  }
+
+  #nextRequest(maxBatch: number): PullRequest | undefined {
+    if (!this.#wantsMore()) return;
+    const { inSnapshot, pastHistory } = this.#position;
+    const expiresMs = pastHistory ? LIVE_PULL_MS : HISTORY_PULL_MS;
+    const times = { expiresMs, overdueMs: expiresMs + OVERDUE_AFTER_MS };
+    if (this.#nextIsLarge) return { batch: 1, maxBytes: 0, ...times };
+    const batch = Math.min(MAX_MESSAGES - this.#readAhead.length, maxBatch);
+    const maxBytes = MAX_BYTES - this.#bytesAhead;
+    const largest = inSnapshot && this.#countsOnly && this.#nc.info?.max_payload;
+    if (!largest) return { batch, maxBytes, ...times };
+    // With no limit on bytes, it asks for so few that they must fit.
+    const fitting = Math.max(1, Math.floor(maxBytes / largest));
+    return { batch: Math.min(batch, fitting), maxBytes: 0, ...times };
   }
 
   async #run(first: js.ConsumerInfo): Promise<void> {
     for (let consumer: js.ConsumerInfo | undefined = first; consumer && !this.#halted;) {
-      const trouble = await this.#read(consumer);
-      if (trouble) await this.#backOff(trouble);
+      const error = await this.#read(consumer);
+      if (error) await this.#backOff(error);
       consumer = await this.#reopen();
     }
   }
@@ -182,22 +198,34 @@ export class Tail {
     await this.#linkChanged.wait(this.#delayAfter(this.#failures));
   }
 
-  /** Reads from one consumer until it has to be replaced. Resolves to the trouble, if there was any. */
+  /** Reads from one consumer until it has to be replaced. Resolves to the error, if there was one. */
   #read({ name, config, num_pending }: js.ConsumerInfo): Promise<Error | undefined> {
     return new Promise((resolve) => {
       const end = (cause?: Error) => {
-        pulls.close();
+        loop.close();
         this.#current = undefined;
         resolve(cause);
       };
-      const pulls = new Pulls(this.#nc, this.#pullPrefix + name, {
-        message: (msg) => this.#onMessage(msg),
-        ended: (how, received) => this.#onPullEnd(how, received),
-        late: () => this.#owner.setStalled(true),
-        broken: end,
-        denied: (cause) => this.#owner.fail(cause),
+      const broken = (reason: string) => end(new Error(`follow: ${reason}`));
+      let delivered = 0;
+      const loop = new PullLoop(this.#nc, this.#access.pullSubjectOf(name), {
+        next: () => this.#nextRequest(config.max_batch || Infinity),
+        message: (msg) => {
+          if (msg.info.deliverySequence === ++delivered) this.#onMessage(msg);
+          else broken("a message was lost");
+        },
+        ended: (how, { received }) => this.#onPullEnd(how, received),
+        missing: () => broken("a message was lost"),
+        refused: (status) => broken(`a pull got ${status}`),
+        overdue: async (request) => {
+          this.#owner.setStalled(true);
+          // On a slow link the answer may be on its way. If so, it comes before that of a flush.
+          await this.#nc.flush().catch(() => {});
+          if (loop.open === request) broken("a pull got no answer");
+        },
+        fail: (cause) => this.#owner.fail(cause),
       });
-      this.#current = { pulls, maxBatch: config.max_batch || Infinity, fresh: 0, idle: 0, end };
+      this.#current = { loop, fresh: 0, idle: 0, end };
       this.#owner.setStalled(false);
       if (num_pending === 0) this.#onDrained();
       this.#owner.changed();
@@ -210,6 +238,7 @@ export class Tail {
     const { inSnapshot, pastHistory } = position;
     if (position.advance(msg)) {
       this.#readAhead.push(msg);
+      this.#bytesAhead += msg.bytes;
       if (!pastHistory) this.#historyAhead++;
       current.fresh++;
       this.#failures = 0;
@@ -221,10 +250,10 @@ export class Tail {
   #onPullEnd(how: PullEnd, received: number): void {
     const current = this.#current!;
     this.#owner.setStalled(false);
-    this.#readAhead.requestEnded(how, received);
+    this.#nextIsLarge = how === "too large" && received === 0;
     if (this.#position.inSnapshot && how !== "filled") {
       // The server drops from a snapshot the message that did not fit in a request, and stalls at
-      // one that has been deleted. A new snapshot mends both. If it stalls too, read by sequence.
+      // one that has been deleted. A new snapshot fixes both. If it stalls too, read by sequence.
       if (how === "too large") this.#countsOnly = true;
       else if (current.fresh === 0) this.#position.drained();
       current.end();

@@ -63,7 +63,7 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   get stalled(): boolean {
-    return this.#bucketIsUnreachable || this.consumers.some((consumer) => consumer.stalled);
+    return this.#bucketIsUnreachable || this.consumers.some((consumer) => consumer.monitor.stalled);
   }
 
   finish(job: DeliveryJob, kind: AckKind): void {

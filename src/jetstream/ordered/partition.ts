@@ -120,7 +120,7 @@ export class Partition {
     await this.#until("releasing", () => this.#runningJobs().length + this.consumer.heldKeys === 0);
     await this.#awaitAnswers("releasing");
     if (this.state !== "releasing") return;
-    await this.#record.saveHandBacks(this.#inStreamOrder(), this.consumer.ackFloor);
+    await this.#record.saveHandBacks(this.#inStreamOrder(), this.consumer.monitor.ackFloor);
     await this.close();
   }
 
@@ -149,14 +149,14 @@ export class Partition {
       this.#recovery.begin(false);
     }
     let isLoaded = false;
-    const overdueAt = performance.now() + 2 * this.consumer.ackWaitMs + 5000;
+    const overdueAt = performance.now() + 2 * this.consumer.monitor.ackWaitMs + 5000;
     await this.#until("recovering", async () => {
       // Only a message that is delivered again can have been handed back.
       if (!isLoaded && this.consumer.held.size > 0) {
         await this.#record.load().then(() => isLoaded = true);
       }
       const check = this.#recovery.asking();
-      const info = await this.consumer.info().catch(() => "no answer" as const);
+      const info = await this.consumer.monitor.info().catch(() => "no answer" as const);
       if (this.state !== "recovering") return true;
       const finding = info === "no answer" ? "missing" : check(info);
       const isIdle = this.#runningJobs().length === 0;
@@ -167,7 +167,7 @@ export class Partition {
         this.#handBack(this.#inStreamOrder());
         this.#recovery.begin(false);
       } else if (performance.now() > overdueAt && isUp(this.#nc)) {
-        this.consumer.obstacle = finding === "missing"
+        this.consumer.monitor.stallReason = finding === "missing"
           ? "some unacked ones have not come here, and order needs them first. See that nothing " +
             "without the ordered option pulls from it"
           : "after a lost message, order needs the running ones to end first";
@@ -191,7 +191,7 @@ export class Partition {
     this.#withdrawJobs();
     this.state = "working";
     this.#answersInOrder = true;
-    this.consumer.obstacle = undefined;
+    this.consumer.monitor.stallReason = undefined;
     /** The keys that have a message to run. Their later ones run after it, finished or not. */
     const open = new Set<string>();
     const running = new Set(this.#runningJobs().map((job) => job.delivery));

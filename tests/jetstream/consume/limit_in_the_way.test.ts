@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { limitInTheWay, type Load } from "../../../src/jetstream/consume/pull/progress.ts";
+import { limitInTheWay, type Load } from "../../../src/jetstream/consume/pull/monitor.ts";
 
 /** A free worker whose messages all wait for a retry, with a backlog behind them. */
 const WAITING: Load = {

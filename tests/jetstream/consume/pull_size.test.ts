@@ -12,7 +12,9 @@ Deno.test("a pull asks for about 2 MiB, and for more from a distant server", () 
   ];
   for (const { lastBytes, roundTripMs, batch } of cases) {
     const size = new PullSize({ info: { version: "2.15.0" } } as never);
-    size.received(lastBytes, true);
-    assert.deepEqual(size.request(500, 32 * MIB, roundTripMs), { batch, bytes: 32 * MIB });
+    size.received({ bytes: lastBytes, info: {} } as never, { received: 1 } as never);
+    size.roundTripMs = roundTripMs;
+    const request = size.request(500, 32 * MIB, {});
+    assert.deepEqual([request.batch, request.maxBytes], [batch, 32 * MIB]);
   }
 });
