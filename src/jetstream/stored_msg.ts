@@ -38,6 +38,7 @@ export class StoredMsg implements js.JsMsg {
   readonly #nc: Connection;
   readonly #raw: Msg;
   #settled = false;
+  #newerAckSubject: string | undefined;
 
   constructor(nc: Connection, raw: Msg) {
     this.#nc = nc;
@@ -93,7 +94,12 @@ export class StoredMsg implements js.JsMsg {
 
   /** Where an ack goes. */
   get ackSubject(): string {
-    return this.#raw.reply!;
+    return this.#newerAckSubject ?? this.#raw.reply!;
+  }
+
+  /** The message has been delivered again. A consumer that was reset ignores a nak of the older delivery. */
+  set ackSubject(newer: string) {
+    this.#newerAckSubject = newer;
   }
 
   /** The same message for another run in this process, which steps see as a redelivery. */
@@ -101,14 +107,18 @@ export class StoredMsg implements js.JsMsg {
     const next = new StoredMsg(this.#nc, this.#raw);
     next.info.deliveryCount = this.info.deliveryCount + 1;
     next.info.redelivered = true;
+    next.#newerAckSubject = this.#newerAckSubject;
     return next;
   }
 
   /** One that can only get in-progress acks and a nak, so that the payload can be freed. */
   withoutPayload(): StoredMsg {
-    const [nc, reply] = [this.#nc, this.ackSubject];
-    const respond = (payload: Payload) => publishUnlessClosing(nc, reply, payload);
-    return new StoredMsg(nc, { reply, data: new Uint8Array(), respond } as unknown as Msg);
+    const emptied = new StoredMsg(
+      this.#nc,
+      { reply: this.#raw.reply, data: new Uint8Array() } as Msg,
+    );
+    emptied.ackSubject = this.ackSubject;
+    return emptied;
   }
 
   json<T>(): T {
@@ -125,7 +135,7 @@ export class StoredMsg implements js.JsMsg {
   async ackAck(options?: { timeout?: number }): Promise<boolean> {
     if (this.#settled) return false;
     this.#settled = true;
-    await this.#nc.request(this.#raw.reply!, ACK, { timeout: options?.timeout ?? 5000 });
+    await this.#nc.request(this.ackSubject, ACK, { timeout: options?.timeout ?? 5000 });
     return true;
   }
 
@@ -154,7 +164,8 @@ export class StoredMsg implements js.JsMsg {
   #send(payload: Payload, final: boolean): void {
     if (this.#settled) return;
     this.#settled = final;
-    this.#raw.respond(payload);
+    if (this.#newerAckSubject) publishUnlessClosing(this.#nc, this.#newerAckSubject, payload);
+    else this.#raw.respond(payload);
   }
 }
 

@@ -44,7 +44,7 @@ export class SharedConsumer implements DeliverySource {
           : Math.min(most, worker.roomIn(this.#consumer));
       },
       maxBytes: () => settings.maxPendingBytes,
-      mayExceed: () => true,
+      mayExceed: () => this.#consumer.held.size === 0,
       extendDeadline: (delivery) =>
         this.#suspects.keepAlive(delivery, this.#consumer.monitor.ackWaitMs),
       deliver: (delivery) => {

@@ -40,12 +40,23 @@ export class OwnedPartitions implements DeliverySource {
         (free, consumer) => consumer === own ? free : free - consumer.bytesTaken,
         maxPendingBytes,
       );
+    const heldByAll = () => this.consumers.reduce((sum, { held }) => sum + held.bytes, 0);
+    // A partition may go beyond its share while that leaves half of all the bytes free.
+    const mayBorrow = (held: number) =>
+      held + (worker.nc.info?.max_payload ?? 0) <= maxPendingBytes / 2;
     const owner: Owner = {
       holds: () => this.#lease.holds(),
       isInDoubt: () => this.#lease.isInDoubt,
-      maxBytes: (consumer) =>
-        Math.min(Math.ceil(maxPendingBytes / this.#partitions.size), freeFor(consumer)),
-      mayExceed: (consumer) => freeFor(consumer) > 0,
+      // Each may ask for an equal part of what is free, so that open requests starve none.
+      maxBytes: (consumer) => {
+        const [count, held] = [this.#partitions.size, heldByAll()];
+        const share = mayBorrow(held) ? Infinity : Math.ceil(maxPendingBytes / count);
+        const part = Math.ceil((maxPendingBytes - held) / count);
+        return Math.min(share, consumer.held.bytes + part, freeFor(consumer));
+      },
+      mayExceed: (consumer) =>
+        freeFor(consumer) > consumer.held.bytes &&
+        (consumer.held.size === 0 || mayBorrow(heldByAll())),
     };
     this.#worker = worker;
     this.#scheduler = worker.scheduler;

@@ -25,7 +25,7 @@ export interface Owner {
   holds(): boolean;
   /** Whether the lease may have passed on, although it `holds`. */
   isInDoubt(): boolean;
-  /** A consumer's share of `maxPendingBytes`, and whether the other consumers leave any of it. */
+  /** A consumer's share of `maxPendingBytes`, and whether it may take one message that is larger. */
   maxBytes(consumer: PullConsumer): number;
   mayExceed(consumer: PullConsumer): boolean;
 }

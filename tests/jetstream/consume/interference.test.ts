@@ -5,10 +5,10 @@ import { Postponed } from "@msgpipe/msgpipe";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, until } from "../../support/basics.ts";
-import { IN_MEMORY } from "../../support/nats.ts";
+import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { numbered, reported } from "../doubts.ts";
 import { withPartitions } from "../ordered/support.ts";
-import { withStreams } from "../streams.ts";
+import { ackWait, withStreams } from "../streams.ts";
 
 const failOnPoison = tap((_, msg) => assert.ok(!msg.string().endsWith("poison")));
 
@@ -28,17 +28,17 @@ Deno.test("with ordered and a full window, a deleted consumer fails the runner b
 });
 
 for (const mode of ["a shared consumer", "ordered"]) {
-  Deno.test(`when the stream is made anew, its new messages are not taken for held ones, with ${mode}`, async () => {
+  Deno.test(`when the stream is recreated, its new messages are not taken for held ones, with ${mode}`, async () => {
     await using t = await withPartitions(1);
     const durable_name = mode === "ordered" ? "c-0" : "c";
     const consumer = { durable_name, filter_subject: "in.0.>", ack_wait: 3600e9 };
-    async function makeAnew(payloads: string) {
+    async function recreate(payloads: string) {
       await t.jsm.streams.delete("IN");
       await t.addStream("IN", IN_MEMORY);
       await t.jsm.consumers.add("IN", { ...consumer, ack_policy: "explicit" });
       await t.send(payloads);
     }
-    await makeAnew("a-old b-old c-old");
+    await recreate("a-old b-old c-old");
     await using link = await startProxy(t.server.url);
     const runs: string[] = [];
     const { open, opened } = gate();
@@ -50,7 +50,7 @@ for (const mode of ["a shared consumer", "ordered"]) {
       // The worker does not hear of the delete.
       link.stall();
       link.cut();
-      await makeAnew("a-new b-new c-new");
+      await recreate("a-new b-new c-new");
       link.resume();
       await until(async () =>
         reported(t, "MESSAGES_REMOVED").length > 0 ||
@@ -130,7 +130,7 @@ Deno.test("failing messages that come back ahead of all new ones are reported on
   assert.deepEqual([more, runner.stats.ok], [[], 0]);
 });
 
-Deno.test("with ordered, what a paused worker holds does not overtake a consumer that is made anew", async () => {
+Deno.test("with ordered, what a paused worker holds does not overtake a consumer that is recreated", async () => {
   await using t = await withPartitions(1);
   await t.send("a0 a1 a2 a3 a4 a5");
   const runs: string[] = [];
@@ -153,3 +153,27 @@ Deno.test("with ordered, what a paused worker holds does not overtake a consumer
   await t.settled();
   assert.equal(runs.join(" "), "a0 a1 a0 a1 a2 a3 a4 a5");
 });
+
+testSince(
+  "2.14",
+  "a message that fails after its consumer was reset comes back after its backoff",
+  async () => {
+    await using t = await withStreams();
+    await t.send("1", "2", "3", "fails once");
+    const { open, opened } = gate();
+    let runs = 0;
+    const step = tap(async (_, msg) => {
+      if (msg.string() !== "fails once" || ++runs > 1) return;
+      await opened;
+      throw new Error("down");
+    });
+    await using runner = await t.start(step, { concurrency: 2, ...ackWait(3_600_000) });
+    const info = () => t.jsm.consumers.info("IN", "c");
+    await until(async () => runs === 1 && (await info()).ack_floor.stream_seq === 3);
+    // It counts its deliveries from 1 again, and ignores a nak of the fourth.
+    await t.nc.request("$JS.API.CONSUMER.RESET.IN.c", "", { timeout: 5000 });
+    await until(async () => (await info()).delivered.consumer_seq === 1).finally(open);
+    await t.settled();
+    assert.deepEqual([runs, runner.stats.ok], [2, 4]);
+  },
+);

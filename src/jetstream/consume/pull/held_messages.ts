@@ -61,6 +61,7 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     const earlier = this.get(msg.seq);
     if (earlier && !earlier.msg.settled) {
       this.#history.noteOn(msg.info, msg.info.deliveryCount).excused++;
+      earlier.msg.ackSubject = msg.ackSubject;
       return "already held";
     }
     if (note?.finished) {

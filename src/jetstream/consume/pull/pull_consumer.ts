@@ -21,7 +21,7 @@ export interface ConsumerOwner {
   wanted(): number;
   /** How many bytes the consumer may hold. */
   maxBytes(): number;
-  /** Whether it may take a larger message than that, when it holds none. */
+  /** Whether it may take a larger message than that leaves room for. */
   mayExceed(): boolean;
   /** The stream has been recreated, and all that was held is dropped. */
   startOver?(): void;
@@ -170,12 +170,8 @@ export class PullConsumer implements Lane {
     const free = this.#owner.maxBytes() - this.held.bytes;
     const allowed = Math.min(free, config.max_bytes || Infinity);
     // Waiting helps only if it is what is held that leaves too few bytes.
-    if (!this.#size.fitsIn(allowed) && allowed === free && !this.#takesAnySize()) return;
+    if (!this.#size.fitsIn(allowed) && allowed === free && !this.#owner.mayExceed()) return;
     return this.#size.request(wanted, allowed, config);
-  }
-
-  #takesAnySize(): boolean {
-    return this.held.size === 0 && this.#owner.mayExceed();
   }
 
   #receive(msg: StoredMsg): void {
@@ -221,7 +217,7 @@ export class PullConsumer implements Lane {
       isFreeForMore: this.#host.isFreeForMore(),
       held: held.size,
       someWait: this.deferred > 0 || held.values().some(({ notBefore }) => notBefore > 0),
-      isOutOfBytes: this.isShortOfBytes && !this.#takesAnySize(),
+      isOutOfBytes: this.isShortOfBytes && !this.#owner.mayExceed(),
     });
     this.#failedAgain = false;
   }
