@@ -1,4 +1,4 @@
-/** Does one thing to many letters, with progress, a rate and a clean stop. */
+/** Does one thing to many dead letters, with progress, a rate and a clean stop. */
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { InFlight } from "../../src/jetstream/dead_letters/in_flight.ts";
@@ -19,15 +19,15 @@ import {
 import type { Chosen } from "./selection.ts";
 import { printLine } from "./views.ts";
 
-/** What is done to each letter. */
+/** What is done to each dead letter. */
 interface Action {
   verb: string;
   past: string;
   /** The name of its count in JSON. */
   key: string;
-  /** Letters a second. */
+  /** Dead letters a second. */
   rate?: number | undefined;
-  /** For a dry run: throws if the letter would stay. */
+  /** For a dry run: throws if the dead letter would stay. */
   check?(letter: Chosen): Promise<void>;
   /** The result is false if another run had done it. */
   apply(letter: Chosen): Promise<boolean>;
@@ -65,7 +65,8 @@ export async function applyToAll(
     }
   }
 
-  // To die between a send and its removal would leave a letter that a later run may double.
+  // To die between a send and its removal would leave a dead letter that a later run may send
+  // again.
   const stop = stopSignal();
   const waitForTurn = pacer(dryRun ? undefined : action.rate);
   const inFlight = new InFlight();
@@ -73,11 +74,8 @@ export async function applyToAll(
     for await (const letter of letters) {
       await waitForTurn();
       if (stop.aborted || outputClosed.aborted) break;
-      if (dryRun) await handle(letter);
-      else {await inFlight.add(
-          handle(letter),
-          letter instanceof DamagedDeadLetter ? 0 : letter.data.length,
-        );}
+      const bytes = letter instanceof DamagedDeadLetter ? 0 : letter.data.length;
+      await (dryRun ? handle(letter) : inFlight.add(handle(letter), bytes));
     }
   } catch (error) {
     await inFlight.finish();

@@ -1,11 +1,10 @@
-/** The two commands that change a stream of dead letters. */
+/** The two commands that change a dead-letter stream. */
 
 import process from "node:process";
 import { createInterface } from "node:readline";
-import { mend } from "../../src/jetstream/dead_letters/mend.ts";
 import {
   DamagedDeadLetter,
-  type Letter,
+  type ReadableDeadLetter,
 } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import type { Arguments, Flags } from "../shared/arguments.ts";
 import type { Command } from "../shared/command.ts";
@@ -60,7 +59,7 @@ export const redrive: Command = {
         past: "sent back",
         key: "sent",
         rate,
-        check: (letter) => store.sender.check(mend(readable(letter).original(), changes)),
+        check: (letter) => readable(letter).dryRun(changes),
         apply: (letter) => readable(letter).redrive(changes),
       });
     });
@@ -87,7 +86,8 @@ export const discard: Command = {
     return await selection.open("dead discard", async (store) => {
       store.requireDeletes();
       await selection.requireOneStream(store);
-      // The store ends where the stream did when it was opened, so no later letter goes uncounted.
+      // The store ends where the stream did when it was opened, so no later dead letter goes
+      // uncounted.
       if (mustAsk) await confirm(selection.letters(store), store.name);
       return applyToAll(args, selection.letters(store), {
         verb: "discard",
@@ -105,7 +105,7 @@ function selectionOf(args: Arguments): Selection {
   throw usageError("choose the letters by their ids, by filters such as --group, or with --all");
 }
 
-function readable(letter: Chosen): Letter {
+function readable(letter: Chosen): ReadableDeadLetter {
   if (letter instanceof DamagedDeadLetter) throw letter.problem;
   return letter;
 }

@@ -3,7 +3,7 @@
 import { covers } from "../../src/internal/subjects.ts";
 import { show } from "../../src/internal/text/show.ts";
 import { durableOf } from "../../src/jetstream/dead_letters/dead_letter.ts";
-import type { Letter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
+import type { ReadableDeadLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { printable } from "../../src/observe/printable.ts";
 import type { Arguments, Flags } from "../shared/arguments.ts";
 import { usageError } from "../shared/failure.ts";
@@ -31,7 +31,7 @@ export const FILTER_FLAGS: Flags = {
   "dead-letter": { value: "SUBJECT", help: "stored under this subject; it may have wildcards" },
 };
 
-export type Test = (letter: Letter) => boolean;
+export type Test = (letter: ReadableDeadLetter) => boolean;
 
 /** A test for each filter that is given. `--dead-letter` has none, since the server applies it. */
 export function testsOf(args: Arguments): Test[] {
@@ -40,7 +40,10 @@ export function testsOf(args: Arguments): Test[] {
     throw usageError("--group must be the 8 characters in the first column of dead ls");
   }
   const tests: Test[] = [];
-  function add<T>(value: T | undefined, test: (value: T, letter: Letter) => boolean): void {
+  function add<T>(
+    value: T | undefined,
+    test: (value: T, letter: ReadableDeadLetter) => boolean,
+  ): void {
     if (value !== undefined) tests.push((letter) => test(value, letter));
   }
   if (groups.length > 0) tests.push((letter) => groups.includes(kindOf(letter).group));
@@ -66,7 +69,7 @@ function spellings(text: string): string[] {
 }
 
 /** Neither a stream's name nor a consumer's can hold a dot. */
-function isOfConsumer(given: string, letter: Letter): boolean {
+function isOfConsumer(given: string, letter: ReadableDeadLetter): boolean {
   return [letter.consumer, durableOf(letter)]
     .flatMap((name) => [name, `${letter.stream}.${name}`])
     .flatMap(spellings)
@@ -74,19 +77,19 @@ function isOfConsumer(given: string, letter: Letter): boolean {
 }
 
 /** Whether the message's subject, payload or a header's value has the text, which is in lower case. */
-function contains(given: string, { subject, headers, data }: Letter): boolean {
+function contains(given: string, { subject, headers, data }: ReadableDeadLetter): boolean {
   const values = [...headers].flatMap(([, values]) => values);
   return [subject, ...values, new TextDecoder().decode(data)]
     .some((text) => text.toLowerCase().includes(given));
 }
 
-function isOfStep(given: string, { step }: Letter): boolean {
+function isOfStep(given: string, { step }: ReadableDeadLetter): boolean {
   // That step's name goes on with what it provides, as in "provide user".
   if (given === "provide" && step.startsWith("provide ")) return true;
   return spellings(step || NO_STEP).includes(given);
 }
 
-function hasText(given: string, letter: Letter): boolean {
+function hasText(given: string, letter: ReadableDeadLetter): boolean {
   const error = errorOf(letter);
   const forms = given.includes("#") ? [error, fold(error)] : [error];
   const lowered = (texts: string[]) => texts.flatMap(spellings).map((text) => text.toLowerCase());

@@ -1,11 +1,11 @@
-/** Letters that failed in the same way. */
+/** Dead letters that failed in the same way. */
 
 import { createHash } from "node:crypto";
 import { STATUS_CODES } from "node:http";
 import { durableOf } from "../../src/jetstream/dead_letters/dead_letter.ts";
 import type { StoredLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 
-/** What the letters of one group share. */
+/** What the dead letters of one group share. */
 export interface Kind {
   /** Made from the rest, so that it is the same in every listing. */
   group: string;
@@ -25,7 +25,7 @@ const LETTERS_ONLY_ID = /^(?:[a-f]{8,}|(?=.{20})(?:[a-z]*[A-Z]){8}[a-zA-Z]*)$/;
 const BEFORE_STATUS =
   /\b(?:HTTP(?:\/[\d.]+)?|status(?:[ _]?code)?|answered|responded)(?: with| error)?[ :="(]+$/i;
 
-/** The letter's error, followed by its causes. */
+/** The dead letter's error, followed by its causes. */
 export function errorOf({ error, causes }: StoredLetter): string {
   return [error, ...causes].join(": ");
 }
@@ -63,15 +63,15 @@ export interface Group extends Kind {
   count: number;
   first: Date;
   last: Date;
-  /** The id of its oldest letter. */
+  /** The id of its oldest dead letter. */
   example: number;
 }
 
 export const MAX_GROUPS = 1000;
 
-/** Counts letters by their kind. */
+/** Counts dead letters by their kind. */
 export class Groups {
-  /** Letters of a kind that came after there were `MAX_GROUPS`. */
+  /** Dead letters of a kind that came after there were `MAX_GROUPS`. */
   ungrouped = 0;
   readonly #groups = new Map<string, Group>();
 

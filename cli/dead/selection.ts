@@ -1,11 +1,11 @@
-/** The letters that a command's ids and filters choose. */
+/** The dead letters that a command's ids and filters choose. */
 
 import type { DeadLetterStore } from "../../src/jetstream/dead_letters/store.ts";
 import {
   DamagedDeadLetter,
   deadLettersIn,
-  type Letter,
   openDeadLetter,
+  type ReadableDeadLetter,
 } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { type Arguments, parseCount } from "../shared/arguments.ts";
 import { connect, jetstreamOptions } from "../shared/connect.ts";
@@ -13,7 +13,7 @@ import { EXIT, Failure, usageError } from "../shared/failure.ts";
 import { requirePeers } from "../shared/peers.ts";
 import { FILTER_FLAGS, type Test, testsOf } from "./filters.ts";
 
-export type Chosen = Letter | DamagedDeadLetter;
+export type Chosen = ReadableDeadLetter | DamagedDeadLetter;
 
 /** Reads `STREAM [ID...]` and the filters. It is checked before anything connects. */
 export class Selection {
@@ -59,7 +59,7 @@ export class Selection {
     }
   }
 
-  /** The chosen letters, oldest first. A damaged one has no fields, so it passes no filter. */
+  /** The chosen dead letters, oldest first. A damaged one has no fields, so it passes no filter. */
   async *letters(store: DeadLetterStore): AsyncGenerator<Chosen> {
     if (this.ids.length > 0) return yield* this.#named(store);
     for await (const letter of deadLettersIn(store)) {
@@ -69,13 +69,13 @@ export class Selection {
     }
   }
 
-  /** Before a change: refuses a consumer's bare name that several streams' letters have. */
+  /** Before a change: refuses a consumer's bare name that several streams' dead letters have. */
   async requireOneStream(store: DeadLetterStore): Promise<void> {
     const name = this.#args.text("consumer");
     if (!name || name.includes(".")) return;
     let first: string | undefined;
     for await (const letter of this.letters(store)) {
-      const { stream } = letter as Letter;
+      const { stream } = letter as ReadableDeadLetter;
       first ??= stream;
       if (stream === first) continue;
       throw usageError(
@@ -87,7 +87,7 @@ export class Selection {
 
   async *#named(store: DeadLetterStore): AsyncGenerator<Chosen> {
     const read = async (id: number) => openDeadLetter(store, await store.get(id));
-    // A mistyped id is found before any letter is touched.
+    // A mistyped id is found before any dead letter is touched.
     for (const id of this.ids) {
       if (!await read(id)) throw new Failure(EXIT.setup, `${store.name} has no dead letter ${id}`);
     }

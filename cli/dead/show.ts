@@ -3,7 +3,7 @@ import { writeFile } from "node:fs/promises";
 import { messageOf } from "../../src/internal/text/show.ts";
 import {
   DamagedDeadLetter,
-  type Letter,
+  type ReadableDeadLetter,
 } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import type { Command } from "../shared/command.ts";
 import { CONNECTION_FLAGS } from "../shared/connect.ts";
@@ -44,7 +44,7 @@ export const show: Command = {
 };
 
 async function save(path: string, data: Uint8Array): Promise<void> {
-  // A file that is there may hold a payload that has been mended already.
+  // A file that is there may hold a payload that has been edited already.
   await writeFile(path, data, { flag: "wx", mode: 0o600 }).catch((error) => {
     const why = error.code === "EEXIST" ? "it exists; choose another name" : messageOf(error);
     throw usageError(`cannot write ${path}: ${why}`);
@@ -60,16 +60,16 @@ function payloadOf(data: Uint8Array): { encoding: "utf-8" | "base64"; data: stri
   }
 }
 
-function headersOf({ headers }: Letter): [string, string[]][] {
+function headersOf({ headers }: ReadableDeadLetter): [string, string[]][] {
   return [...headers].map(([name, values]) => [name, values.map((one) => headerValue(name, one))]);
 }
 
-function asData(letter: Letter): unknown {
+function asData(letter: ReadableDeadLetter): unknown {
   const headers = Object.fromEntries(headersOf(letter));
   return { ...summaryOf(letter), headers, ...payloadOf(letter.data) };
 }
 
-async function printLetter(letter: Letter): Promise<void> {
+async function printLetter(letter: ReadableDeadLetter): Promise<void> {
   const { encoding, data } = payloadOf(letter.data);
   const size = counted(letter.data.length, "byte");
   await print(

@@ -1,10 +1,10 @@
-/** How letters are shown. */
+/** How dead letters are shown. */
 
 import { readHeader } from "../../src/internal/headers.ts";
 import { messageOf } from "../../src/internal/text/show.ts";
 import {
   DamagedDeadLetter,
-  type Letter,
+  type ReadableDeadLetter,
 } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { cut } from "../../src/observe/outcome.ts";
 import { print, printJson } from "../shared/terminal.ts";
@@ -28,20 +28,23 @@ export function errorCell(code: number | null | undefined, error: string): strin
 }
 
 /** The `Nats-Msg-Id` that the message was published with. */
-export function msgIdOf({ headers }: Letter): string | undefined {
+export function msgIdOf({ headers }: ReadableDeadLetter): string | undefined {
   return readHeader(headers, "Nats-Msg-Id") || undefined;
 }
 
-/** A letter for scripts, without its payload and headers. */
-export function summaryOf(letter: Letter): Record<string, unknown> {
+/** A dead letter for scripts, without its payload and headers. */
+export function summaryOf(letter: ReadableDeadLetter): Record<string, unknown> {
   const { id, time, subject, stream, consumer, sequence, deliveries, step, error, causes } = letter;
   const where = { subject, stream, consumer, sequence, msgId: msgIdOf(letter) ?? null, deliveries };
   const why = { step, code: letter.code ?? null, error, causes };
   return { id, time, group: kindOf(letter).group, ...where, ...why, bytes: letter.data.length };
 }
 
-/** Prints a letter on one line. */
-export function printLine(letter: Letter | DamagedDeadLetter, asJson: boolean): Promise<void> {
+/** Prints a dead letter on one line. */
+export function printLine(
+  letter: ReadableDeadLetter | DamagedDeadLetter,
+  asJson: boolean,
+): Promise<void> {
   if (letter instanceof DamagedDeadLetter) {
     const { id } = letter;
     const damaged = messageOf(letter.problem);

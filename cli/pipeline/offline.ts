@@ -31,7 +31,7 @@ export class OfflineConnection implements Connection {
     }
   }
 
-  /** Only `persist` gives a reply subject, on which it waits for the stream's confirmation. */
+  /** Only `persist` gives a reply subject, on which it waits for the stream's publish ack. */
   publish(subject: string, payload?: Payload, { reply }: PublishOptions = {}): void {
     this.#note(reply ? "persist" : "publish", subject, payload);
     if (!reply) return;

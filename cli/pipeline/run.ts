@@ -61,7 +61,7 @@ export const run: Command = {
       throw usageError("--stop-timeout must be at most 24d");
     }
     await requirePeers("@nats-io/transport-node", ...source.peers);
-    // The file's mistakes are reported even when the server is out of reach.
+    // The file's mistakes are reported even when the server is unreachable.
     const checked = await load(file, args, new OfflineConnection());
     if (!checked.pipeline) pipelineOf(checked);
 

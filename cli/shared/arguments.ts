@@ -67,7 +67,7 @@ export class Arguments {
     }
     const flag = this.#flags[name];
     if (!flag.value && value !== undefined) throw usageError(`--${name} takes no value`);
-    // An empty filter, as from a shell variable that is not set, would choose every letter.
+    // An empty filter, as from a shell variable that is not set, would choose every dead letter.
     if (flag.value && (!value || (!isInline && value.startsWith("--")))) {
       throw usageError(`--${name} needs a value, as in --${name} ${flag.value}`);
     }

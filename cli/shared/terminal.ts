@@ -80,7 +80,7 @@ export function headerValue(name: string, value: string): string {
   return isCredential(name) ? HIDDEN : value;
 }
 
-/** Such as "1 letter" and "2,000 letters". */
+/** Such as "1 key" and "2,000 keys". */
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -1,14 +1,17 @@
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import type { Outline } from "./outline.ts";
 
-/** How a message or a step ended. `dropped` is for `Dropped` and `Postponed`, `rejected` for `Rejected`. */
+/**
+ * How a message or a step ended. `dropped` is for `Dropped` and `Postponed`, `rejected` for
+ * `Rejected`.
+ */
 export type Outcome = "ok" | "dropped" | "rejected" | "failed";
 
 /** A message entering the pipeline, or one of its steps. */
 export interface StartEvent {
   /** The name of the step, or of the pipeline. */
   readonly name: string;
-  /** The step's place: `"2.1"` is the first step inside the second. For the message it is `""`. */
+  /** The step path: `"2.1"` is the first step inside the second. For the message it is `""`. */
   readonly path: string;
   /** The event of the step around this one, or of the message. The message's own has none. */
   readonly parent: StartEvent | undefined;
@@ -40,7 +43,7 @@ export interface Observer {
 export const LAYER: unique symbol = Symbol();
 
 /**
- * A step's place in one observed pipeline.
+ * A step's position in one observed pipeline.
  * @internal
  */
 export interface Site extends Outline {
@@ -52,8 +55,8 @@ export interface Site extends Outline {
 }
 
 /**
- * What an observer is to `observe`: a wrapper for each step. It is asked once for each place, so
- * it can prepare there, and can leave alone the places that it has no use for.
+ * What an observer is to `observe`: a wrapper for each step. It is asked once for each step, so
+ * it can prepare there, and can leave alone the steps that it has no use for.
  * @internal
  */
 export interface Layer {

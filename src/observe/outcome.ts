@@ -33,6 +33,6 @@ export function kindOf(error: unknown): string {
 
 /** The text, or its first `length` characters and an ellipsis. */
 export function cut(text: string, length: number): string {
-  // Joined anew, because an engine's slice keeps the whole string alive.
+  // Copied, because an engine's slice keeps the whole string alive.
   return text.length > length ? [...text.slice(0, length), "…"].join("") : text;
 }

@@ -6,7 +6,7 @@ import { requireFunction } from "../internal/options.ts";
 export interface Outline {
   /** The name of its function. */
   readonly name: string;
-  /** Its place: `"2.1"` is the first step inside the second, and `""` is the pipeline itself. */
+  /** Its step path: `"2.1"` is the first step inside the second, and `""` is the pipeline itself. */
   readonly path: string;
   /** Its route, its branch or its task's name. */
   readonly label: string | undefined;

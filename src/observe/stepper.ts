@@ -20,7 +20,7 @@ export interface StepperOptions {
 export interface Held {
   /** The step's name. */
   readonly name: string;
-  /** The step's place, such as `"2.1"`. */
+  /** The step path, such as `"2.1"`. */
   readonly path: string;
   /** The message itself. The step will see any edit. */
   readonly msg: MutableMsg;

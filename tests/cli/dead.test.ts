@@ -36,7 +36,7 @@ Deno.test("numbers and ids are folded, and words are not", () => {
   assert.deepEqual(Object.keys(folded).map(fold), Object.values(folded));
 });
 
-Deno.test("ls groups letters by consumer, step and error, with counts and times", async () => {
+Deno.test("ls groups dead letters by consumer, step and error, with counts and times", async () => {
   await using t = await withLetters(MIXED);
   using cli = commandFor(t.server);
   const times = (await t.stored("DEAD")).map(({ time }) => time.toISOString());
@@ -112,7 +112,7 @@ Deno.test("ls keeps 1,000 groups and counts the rest, and a closed pipe ends it 
   assert.match(piped.output.stdout, /^1 .* save {2}h\n$/);
 });
 
-Deno.test("show prints a letter with no control character and no credential", async () => {
+Deno.test("show prints a dead letter with no control character and no credential", async () => {
   const nasty = "\x1b[2J\x07\x9b\u202e!";
   const data = `line 1\r\nline 2 ${nasty}`;
   await using t = await withLetters([{
@@ -149,7 +149,7 @@ Deno.test("show prints a letter with no control character and no credential", as
   await cli.refuses(["dead", "show", "DEAD", "1", "--save", "saved"], 2, /it exists/);
 });
 
-Deno.test("redrive takes a dry run, a mended payload and a filter, and says why a letter stays", async () => {
+Deno.test("redrive takes a dry run, an edited payload and a filter, and says why a dead letter stays", async () => {
   await using t = await withLetters(MIXED);
   using cli = commandFor(t.server);
   await t.jsm.consumers.delete("IN", "other");
@@ -214,7 +214,7 @@ Deno.test("discard asks on a terminal, needs --yes elsewhere, and spares what ca
   assert.deepEqual(await t.texts("DEAD"), ["d"]);
 });
 
-Deno.test("a damaged letter is named, and is discarded without what it wrongly names", async () => {
+Deno.test("a damaged dead letter is named, and is discarded without what it wrongly names", async () => {
   await using t = await withLetters([{ data: "sound" }, {
     data: "",
     fields: { Parts: "1,99" },
@@ -227,7 +227,7 @@ Deno.test("a damaged letter is named, and is discarded without what it wrongly n
   assert.deepEqual(await t.texts("DEAD"), ["sound"]);
 });
 
-Deno.test("a wrong choice of letters is refused, and none is touched", async () => {
+Deno.test("a wrong choice of dead letters is refused, and none is touched", async () => {
   await using t = await withLetters(MIXED);
   using cli = commandFor(t.server);
   const discard = ["dead", "discard", "DEAD", "--yes"];

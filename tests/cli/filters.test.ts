@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { FILTER_FLAGS, testsOf } from "../../cli/dead/filters.ts";
 import { Arguments } from "../../cli/shared/arguments.ts";
-import type { Letter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
+import type { ReadableDeadLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { failRest } from "../jetstream/dead_letters/support.ts";
 import { type Streams, withStreams } from "../jetstream/streams.ts";
 import { addLetters } from "../support/letters.ts";
@@ -12,7 +12,9 @@ import { commandFor } from "./support.ts";
 
 /** Gives a function from filters to the ids that they choose. It spares a process for each case. */
 async function chooser(t: Streams) {
-  const letters = await Array.fromAsync(deadLetters(t.nc, { stream: "DEAD" })) as Letter[];
+  const letters = await Array.fromAsync(
+    deadLetters(t.nc, { stream: "DEAD" }),
+  ) as ReadableDeadLetter[];
   return (...words: string[]) => {
     const tests = testsOf(new Arguments({ name: "", flags: { FILTER_FLAGS } }, words));
     return letters.filter((letter) => tests.every((test) => test(letter))).map(({ id }) => id);
@@ -22,7 +24,7 @@ async function chooser(t: Streams) {
 const lettersWith = (...list: Record<string, string>[]) =>
   list.map((fields, at) => ({ data: `${at + 1}`, fields }));
 
-Deno.test("each cell that ls prints finds its letters again", async () => {
+Deno.test("each cell that ls prints finds its dead letters again", async () => {
   await using t = await withStreams();
   await addLetters(
     t.nc,

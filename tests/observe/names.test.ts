@@ -28,7 +28,7 @@ async function consoleOf(pipeline: Pipeline, ...subjects: string[]): Promise<str
   return lines;
 }
 
-Deno.test("named takes the blame for all inside it, but for what has a name of its own", async () => {
+Deno.test("named is the failed step for all inside it, except what has a name of its own", async () => {
   const carrier = s.named("carrier", s.retry(s.tap(lookUp), { backoff: 0 }));
   const [m, last] = [metrics(), traces()];
   const plain = new Pipeline(s.named("shipping", new Pipeline(s.maxBytes(1), carrier)));

@@ -3,7 +3,10 @@
 import type { NatsConnection } from "@nats-io/nats-core";
 import { headersOf } from "./basics.ts";
 
-/** A letter of the consumer `c` of IN. `fields` are its `Msgpipe-` headers, without that prefix. */
+/**
+ * A dead letter of the consumer `c` of IN. `fields` are its `Msgpipe-` headers, without that
+ * prefix.
+ */
 export interface MadeLetter {
   data: string;
   subject?: string;
@@ -36,5 +39,5 @@ export async function addLetters(nc: NatsConnection, letters: MadeLetter[]): Pro
 /** The texts "1" to `count`. */
 export const numbers = (count: number) => Array.from({ length: count }, (_, i) => `${i + 1}`);
 
-/** Letters whose payloads are "1" to `count`. */
+/** Dead letters whose payloads are "1" to `count`. */
 export const numbered = (count: number): MadeLetter[] => numbers(count).map((data) => ({ data }));

@@ -31,7 +31,7 @@ type Context = Record<string, unknown>;
 
 const UNSUPPORTED_FIELDS = ["socks_proxy", "nsc", "windows_cert_store"];
 /** The settings that say which stream a command acts on. */
-const PLACE: Setting[] = ["server", "js-domain", "js-api-prefix"];
+const LOCATION: Setting[] = ["server", "js-domain", "js-api-prefix"];
 /** To `nats`, such a value says where to fetch a secret. */
 const REFERENCE = /^(?:(?:file|env|op|nsc):\/\/|data:)/;
 
@@ -53,7 +53,7 @@ export class Settings {
   text(setting: Setting): string | undefined {
     const text = this.#args.text(setting) ?? fieldOf(this.#context, setting);
     const scheme = setting === "user" ? undefined : text?.match(REFERENCE)?.[0];
-    if (!scheme || PLACE.includes(setting)) return text;
+    if (!scheme || LOCATION.includes(setting)) return text;
     throw usageError(
       `${this.nameOf(setting)} starts with ${scheme}, which is not supported; give it directly`,
     );
@@ -130,7 +130,7 @@ function refuseSelectedContext(args: Arguments): void {
   } catch {
     return; // None is selected, or it is gone.
   }
-  const setting = PLACE.find((setting) =>
+  const setting = LOCATION.find((setting) =>
     !args.text(setting) && (fieldOf(context, setting) || (setting === "server" && context.nsc))
   );
   if (!setting) return;

@@ -32,7 +32,7 @@ function describe(cause: unknown): string {
   return typeof code === "string" && !text.includes(code) ? `${code}: ${text}` : text;
 }
 
-/** The causes in a letter's header, or none if it does not hold a JSON list of texts. */
+/** The causes in a dead letter's header, or none if it does not hold a JSON list of texts. */
 export function parseCauses(header: string): string[] {
   if (!header) return [];
   try {

@@ -40,7 +40,7 @@ export interface DeadLetter {
   headers: MsgHdrs;
 }
 
-/** The delivery that a letter is made of. */
+/** The delivery that a dead letter is made of. */
 export type Original = js.JsMsg & { salvageHeaders(): [string, string[]][] };
 
 const ORIGINAL = "Msgpipe-Original-";
@@ -87,13 +87,13 @@ export interface Outgoing {
 
 /** A dead letter, as the messages that are to be stored. */
 export interface PackedDeadLetter {
-  /** None if the letter fits in one message. They go first, so that it never names a missing one. */
+  /** None if it fits in one message. They are stored first, so that none is ever missing. */
   parts: Outgoing[];
-  /** The letter itself, given the sequences of its parts. */
+  /** The dead letter itself, given the sequences of its parts. */
   head(sequences: number[]): Outgoing;
 }
 
-/** The `Nats-Msg-Id` of a delivery's letter. */
+/** The `Nats-Msg-Id` of a delivery's dead letter. */
 export function deadLetterId(info: js.DeliveryInfo): string {
   return `mp1-dead.${deliveryId(info)}`;
 }
@@ -156,7 +156,7 @@ export function packDeadLetter(
 
 type Message = Pick<js.StoredMsg, "header" | "data">;
 
-/** What a stored letter says. */
+/** What a stored dead letter says. */
 export interface DeadLetterContents {
   letter: DeadLetter;
   code: number | undefined;
@@ -182,18 +182,18 @@ export function isDeadLetterOrPart(stored: Message): boolean {
   return isDeadLetter(stored) || !!headerOf(stored, "Msgpipe-Part-Of");
 }
 
-/** The sequences that a letter names as its parts. */
+/** The sequences that a dead letter names as its parts. */
 export function partsOf({ header }: Message): number[] {
   const list = header.get("Msgpipe-Parts");
   return list ? list.split(",").map(Number) : [];
 }
 
-/** Whether a stored message is a part of this letter. */
+/** Whether a stored message is a part of this dead letter. */
 export function isPartOf(letter: Message, part: Message | undefined): part is Message {
   return part?.header.get("Msgpipe-Part-Of") === letter.header.get("Nats-Msg-Id");
 }
 
-/** Reads a letter, and joins its parts. Throws if it cannot be read whole. */
+/** Reads a dead letter, and joins its parts. Throws if it cannot be read whole. */
 export async function readDeadLetter(
   stored: Message,
   fetchPart: (sequence: number) => Promise<Message | undefined>,
@@ -279,7 +279,7 @@ export function isRedriven(name: string): boolean {
 }
 
 /**
- * The headers to send a letter back with: the fullest first, then those for a tighter fit.
+ * The headers to send a dead letter back with: the fullest first, then those for a tighter fit.
  * `condition` is one that the stream checks before it stores the message.
  */
 export function redriveHeaders(

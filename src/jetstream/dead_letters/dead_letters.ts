@@ -4,7 +4,7 @@ import { requireFunction, requireOptions } from "../../internal/options.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { DeadLetterStore } from "./store.ts";
-import { deadLettersIn, Letter, type StoredLetter } from "./stored_dead_letter.ts";
+import { deadLettersIn, ReadableDeadLetter, type StoredLetter } from "./stored_dead_letter.ts";
 
 /** Options for {@linkcode deadLetters}. */
 export interface DeadLettersOptions {
@@ -15,7 +15,7 @@ export interface DeadLettersOptions {
    * @default ">"
    */
   deadLetter?: string;
-  /** Called for each letter that is left out because it cannot be read. By default, `console.error`. */
+  /** Called for each dead letter that cannot be read. By default, `console.error`. */
   onError?(error: unknown): unknown;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
@@ -24,9 +24,9 @@ export interface DeadLettersOptions {
 /**
  * Yields the dead letters that are in a stream now, oldest first. Reading them changes nothing.
  *
- * Messages that are no letters are passed over. A stream with limits retention and more than 100
- * messages is read through a temporary consumer, two pages ahead, each of up to 1,000 messages or 4
- * MiB. The consumer is deleted at the end, or by the server after a minute without use.
+ * Messages that are not dead letters are passed over. A stream with limits retention and more than
+ * 100 messages is read through a temporary consumer, two pages ahead, each of up to 1,000 messages
+ * or 4 MiB. The consumer is deleted at the end, or by the server after a minute without use.
  *
  * Otherwise the messages are asked for by sequence, up to 32 at a time, which is slower. That is so
  * for work queues and interest streams, where a consumer would remove what it reads, and whenever
@@ -53,7 +53,7 @@ export async function* deadLetters(
   requireFunction("deadLetters: onError", onError);
   const store = await DeadLetterStore.open("deadLetters", nc, options);
   for await (const letter of deadLettersIn(store)) {
-    if (letter instanceof Letter) {
+    if (letter instanceof ReadableDeadLetter) {
       yield letter;
       continue;
     }

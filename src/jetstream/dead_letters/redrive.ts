@@ -17,9 +17,9 @@ export interface RedriveOptions {
    * @default ">"
    */
   deadLetter?: string;
-  /** Chooses the letters to send back. By default, all. */
+  /** Chooses the dead letters to send back. By default, all. */
   filter?(letter: DeadLetter): boolean | PromiseLike<boolean>;
-  /** Called for each letter that stays because it could not be sent. By default, `console.error`. */
+  /** Called for each dead letter that could not be sent. By default, `console.error`. */
   onError?(error: unknown): unknown;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
@@ -27,11 +27,11 @@ export interface RedriveOptions {
 
 /** What {@linkcode redrive} did. */
 export interface RedriveResult {
-  /** Letters sent back and removed. Of two runs at once, only one counts each. */
+  /** Dead letters sent back and removed. Of two runs at once, only one counts each. */
   sent: number;
-  /** Letters that `filter` left. */
+  /** Dead letters that `filter` left. */
   skipped: number;
-  /** Letters that stay because they could not be sent. */
+  /** Dead letters that stay because they could not be sent. */
   failed: number;
 }
 
@@ -40,10 +40,10 @@ export interface RedriveResult {
  * failed them. Each is removed only once it is stored where its consumer will get it, and none
  * is sent that would push an unread message out of a stream.
  *
- * While a stream has room for 1,024 more messages, up to 256 letters or 8 MiB are on their way at
- * once. With less room, and through a source or a mirror, they go one at a time, each after a look
- * at the stream. A letter waits up to 2 s for room. If none is made, those after it do not wait for
- * the next 30 s.
+ * While a stream has room for 1,024 more messages, up to 256 dead letters or 8 MiB are on their way
+ * at once. With less room, and through a source or a mirror, they go one at a time, each after a
+ * check of the stream. A dead letter waits up to 2 s for room. If none is made, those after it do
+ * not wait for the next 30 s.
  *
  * Into a nearly full stream, a message is sent with `Nats-Expected-Last-Sequence`, or its form for
  * one subject, so that it cannot take room that another publisher has just used. A server before

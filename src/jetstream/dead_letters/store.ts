@@ -8,7 +8,7 @@ import { setupError } from "../setup_error.ts";
 import { type Page, pagesOf, type Range } from "./pages.ts";
 import { RedriveSender } from "./redriving/sender.ts";
 
-/** Where the letters are. */
+/** Where the dead letters are. */
 export interface Location {
   stream: string;
   deadLetter?: string | undefined;
@@ -20,7 +20,7 @@ const FEW_MESSAGES = 100;
 /** How many messages are asked for at once, where there is no consumer. */
 const MAX_REQUESTS = 32;
 
-/** A stream of dead letters, up to the last message that it had when it was opened. */
+/** A dead-letter stream, up to the last message that it had when it was opened. */
 export class DeadLetterStore {
   readonly name: string;
   readonly sender: RedriveSender;
@@ -112,7 +112,7 @@ export class DeadLetterStore {
       const found = run.flatMap((one) => one && covers(subject, one.subject) ? [one] : []);
       yield { messages: [head, ...found], readAt };
       seq = head.seq + length + 1;
-      // Where the letters are far apart, most of a long run would be asked for in vain.
+      // Where the dead letters are far apart, most of a long run would be asked for in vain.
       width = found.length * 2 >= length ? Math.min(width * 2, MAX_REQUESTS) : 1;
     }
   }

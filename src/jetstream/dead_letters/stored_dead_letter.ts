@@ -1,20 +1,30 @@
 /** A dead letter in its stream, and what can be done with it. */
 
 import type { MsgHdrs } from "../../core/client_types.ts";
-import type { HeaderRecord } from "../../internal/outgoing_headers.ts";
+import {
+  BYTES_HEADER,
+  HEADER_VALUE_RULE,
+  isHeaderValue,
+  requireHeaderName,
+} from "../../internal/headers.ts";
+import { requireOptions, requireThat } from "../../internal/options.ts";
+import { type HeaderRecord, toHeaders } from "../../internal/outgoing_headers.ts";
+import { requireSubject } from "../../internal/subjects.ts";
+import { isPayload, toBytes } from "../../internal/text/bytes.ts";
 import {
   type DeadLetter,
   type DeadLetterContents,
   isDeadLetter,
   isPartOf,
+  isRedriven,
   partsOf,
   readDeadLetter,
 } from "./dead_letter.ts";
-import type { DeadLetterStore } from "./store.ts";
-import { mend } from "./mend.ts";
 import type { Stored } from "./pages.ts";
+import type { EditedDeadLetter } from "./redriving/planner.ts";
+import type { DeadLetterStore } from "./store.ts";
 
-/** How to mend a letter that is sent back. */
+/** How to edit a dead letter that is sent back. */
 export interface LetterChanges {
   /**
    * Another subject that the consumer reads. If it differs only in its partition number, the
@@ -22,7 +32,7 @@ export interface LetterChanges {
    */
   subject?: string;
   /**
-   * A payload in place of the letter's.
+   * A payload in place of the dead letter's.
    * A `Content-Length` or digest of the old payload is then dropped.
    */
   data?: Uint8Array | string;
@@ -32,7 +42,7 @@ export interface LetterChanges {
 
 /** A dead letter that is in a stream. */
 export interface StoredLetter extends DeadLetter {
-  /** Its sequence in the stream of dead letters. */
+  /** Its sequence in the dead-letter stream. */
   readonly id: number;
   /** When it became a dead letter. */
   readonly time: Date;
@@ -43,13 +53,13 @@ export interface StoredLetter extends DeadLetter {
    * They follow `error.cause`, or the first error of an `AggregateError`, to a depth of 8. Each is
    * cut to 256 characters, and starts with the cause's `code` if it does not mention it. Together
    * they take at most an eighth of the message's limit. A cause that an earlier text quotes is left
-   * out, and so is an object with no `message`. A letter of the first release has no `causes` and
-   * no `code`.
+   * out, and so is an object with no `message`. A dead letter of the first release has no `causes`
+   * and no `code`.
    */
   readonly causes: readonly string[];
   /**
    * Sends it back to the consumer that failed it, and then removes it. The result is false if it
-   * had been sent back or removed already. If this rejects, the letter stays.
+   * had been sent back or removed already. If this rejects, the dead letter stays.
    * Calls from one loop are published in the order in which they were made, even if they are not
    * awaited one by one.
    */
@@ -59,13 +69,13 @@ export interface StoredLetter extends DeadLetter {
 }
 
 /**
- * A letter that was read longer ago than this is looked up again before it is sent. Another run
- * may have sent it meanwhile, and a stream remembers that only for its duplicate window.
+ * A dead letter that was read longer ago than this is looked up again before it is sent. Another
+ * run may have sent it meanwhile, and a stream remembers that only for its duplicate window.
  */
 const STALE_MS = 2000;
 
-/** The letter that `deadLetters` yields. */
-export class Letter implements StoredLetter {
+/** The dead letter that `deadLetters` yields. */
+export class ReadableDeadLetter implements StoredLetter {
   readonly id: number;
   readonly time: Date;
   declare subject: string;
@@ -111,13 +121,18 @@ export class Letter implements StoredLetter {
     return (await this.sendBack(changes)).published;
   }
 
-  /** Of two runs at once, one may publish the message and the other remove the letter. */
+  /** Throws, with the reason, if it has no route back. It sends nothing. */
+  async dryRun(changes: LetterChanges): Promise<void> {
+    await this.#store.sender.planner.planFor(edit(this.#original, changes));
+  }
+
+  /** Of two runs at once, one may publish the message and the other remove the dead letter. */
   async sendBack(changes?: LetterChanges): Promise<{ published: boolean; removed: boolean }> {
     const store = this.#store;
     store.requireDeletes();
-    const letter = changes === undefined ? this.#original : mend(this.#original, changes);
+    const letter = changes === undefined ? this.#original : edit(this.#original, changes);
     const id = `${store.name}.${this.id}.${this.time.getTime()}`;
-    // Asked now, so that many letters are looked up at once, and again when its turn has come.
+    // Asked now, so that many dead letters are looked up at once, and again when its turn has come.
     const early = this.#isStillThere().catch(() => {});
     const isWanted = (staleMs?: number) => early.then(() => this.#isStillThere(staleMs));
     const published = await store.sender.send(letter, id, isWanted);
@@ -126,7 +141,7 @@ export class Letter implements StoredLetter {
 
   async discard(): Promise<boolean> {
     if (!await this.#isStillThere()) return false;
-    const removed = await removeLetter(this.#store, this.#stored, partsOf(this.#stored));
+    const removed = await removeDeadLetter(this.#store, this.#stored, partsOf(this.#stored));
     this.#removed = true;
     return removed;
   }
@@ -136,14 +151,14 @@ export class Letter implements StoredLetter {
       const askedAt = performance.now();
       const now = await this.#store.get(this.id);
       this.#readAt = askedAt;
-      // The time differs if the stream was made anew, and has another message in this place.
+      // The time differs if the stream was recreated, and has another message at this sequence.
       if (now?.time.getTime() !== this.time.getTime()) this.#removed = true;
     }
     return !this.#removed;
   }
 }
 
-/** A letter that cannot be read whole, as when the stream's limits have discarded a part of it. */
+/** A dead letter that cannot be read whole, as when the stream's limits have discarded a part of it. */
 export class DamagedDeadLetter {
   readonly id: number;
   readonly problem: unknown;
@@ -163,12 +178,51 @@ export class DamagedDeadLetter {
     for (const seq of partsOf(this.#stored)) {
       if (seq > 0 && isPartOf(this.#stored, await this.#store.get(seq))) left.push(seq);
     }
-    return removeLetter(this.#store, this.#stored, left);
+    return removeDeadLetter(this.#store, this.#stored, left);
   }
 }
 
-/** The letter goes first, so that it never names a part that is not there. */
-async function removeLetter(
+/** A copy of the dead letter with the changes made. Refuses changes that could not be sent. */
+function edit(letter: DeadLetter, changes: LetterChanges): EditedDeadLetter {
+  requireOptions("redrive", changes, ["data", "headers", "subject"]);
+  const { subject = letter.subject, data = letter.data, headers = {} } = changes;
+  if (subject !== letter.subject) requireSubject("redrive: subject", subject);
+  requireThat(
+    isPayload(data),
+    "redrive: data",
+    "text or bytes; for JSON, use JSON.stringify",
+    data,
+  );
+  const isRecord = typeof headers === "object" && headers && !(Symbol.iterator in headers);
+  requireThat(isRecord, "redrive: headers", "a plain object of names and values", headers);
+
+  const replaced = Object.keys(headers).map((name) => name.toLowerCase());
+  const entries = [...letter.headers].filter(([name]) =>
+    // A length or a digest is true only of the old payload.
+    !replaced.includes(name.toLowerCase()) && (data === letter.data || !BYTES_HEADER.test(name))
+  );
+  for (const [name, value] of Object.entries(headers)) {
+    requireHeaderName("redrive: a header's name", name);
+    const right = "Nats-TTL, or start with neither Nats- nor Msgpipe-";
+    requireThat(isRedriven(name), "redrive: a header's name", right, name);
+    if (value === undefined) continue;
+    // The value stays out of the error: it may be a secret.
+    if (!isHeaderValue(value)) {
+      throw new TypeError(`redrive: header ${name} must be ${HEADER_VALUE_RULE}`);
+    }
+    entries.push([name, [`${value}`]]);
+  }
+  return {
+    ...letter,
+    subject,
+    oldSubject: letter.subject,
+    data: toBytes(data),
+    headers: toHeaders(entries),
+  };
+}
+
+/** The dead letter goes first, so that it never names a part that is not there. */
+async function removeDeadLetter(
   store: DeadLetterStore,
   letter: Stored,
   parts: number[],
@@ -179,25 +233,30 @@ async function removeLetter(
   return removed;
 }
 
-/** The letter in a stored message, or `undefined` if there is none. */
+/** The dead letter in a stored message, or `undefined` if there is none. */
 export async function openDeadLetter(
   store: DeadLetterStore,
   stored: Stored | undefined,
   readAt: number = performance.now(),
-): Promise<Letter | DamagedDeadLetter | undefined> {
+): Promise<ReadableDeadLetter | DamagedDeadLetter | undefined> {
   if (!stored || !isDeadLetter(stored)) return undefined;
   try {
-    return new Letter(store, stored, await readDeadLetter(stored, (seq) => store.get(seq)), readAt);
+    return new ReadableDeadLetter(
+      store,
+      stored,
+      await readDeadLetter(stored, (seq) => store.get(seq)),
+      readAt,
+    );
   } catch (problem) {
     // Its parts are gone too if another run has just removed it.
     return await store.get(stored.seq) && new DamagedDeadLetter(store, stored, problem);
   }
 }
 
-/** Every letter of the store, oldest first. */
+/** Every dead letter of the store, oldest first. */
 export async function* deadLettersIn(
   store: DeadLetterStore,
-): AsyncGenerator<Letter | DamagedDeadLetter> {
+): AsyncGenerator<ReadableDeadLetter | DamagedDeadLetter> {
   for await (const { messages, readAt } of store.pages()) {
     for (const stored of messages) {
       const letter = await openDeadLetter(store, stored, readAt);

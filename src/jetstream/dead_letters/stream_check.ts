@@ -1,15 +1,22 @@
 /** The checks on the stream that is to hold a consumer's dead letters. */
 
 import type * as js from "@nats-io/jetstream";
+import { overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
-import { arrivalsIn, listensTo, type LookUp, reads } from "../subject_mapping/stream_routes.ts";
+import {
+  listensTo,
+  MAX_HOPS,
+  reads,
+  subjectFromSource,
+  upstreamsOf,
+} from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import { setupError } from "../setup_error.ts";
 import { addStreamCall } from "../stream_calls.ts";
 import { limitOf } from "./stream_limits.ts";
 
-/** The names of a letter's own headers take more than this. */
-const MIN_LETTER_BYTES = 200;
+/** The names of a dead letter's own headers take more than this. */
+const MIN_DEAD_LETTER_BYTES = 200;
 
 /** The subject that a runner sends its dead letters to, and the stream that stores it. */
 export interface DeadLetterStream {
@@ -17,17 +24,15 @@ export interface DeadLetterStream {
   config: js.StreamConfig;
 }
 
-/** Refuses a stream that would lose letters, or feed them back. */
+/** Refuses a stream that would lose dead letters, or feed them back. */
 export async function checkDeadLetterStream(
   manager: js.JetStreamManager,
   subject: string,
   source: js.StreamConfig,
   consumers: readonly Partial<js.ConsumerConfig>[],
 ): Promise<DeadLetterStream> {
-  const letters = listensTo(source, subject)
-    ? source
-    : (await findStream(manager, subject))?.config;
-  if (!letters) {
+  const target = listensTo(source, subject) ? source : (await findStream(manager, subject))?.config;
+  if (!target) {
     throw setupError(
       "DEAD_LETTER_STREAM_NOT_FOUND",
       `consume: no stream stores the dead-letter subject ${show(subject)}; ` +
@@ -35,17 +40,14 @@ export async function checkDeadLetterStream(
         "or set deadLetter to false to discard failed messages",
     );
   }
-  const stored = applyTransform(letters.subject_transform, subject);
-  const problem = await problemWithStream(manager, letters, stored);
+  const stored = applyTransform(target.subject_transform, subject);
+  const problem = await problemWithStream(manager, target, stored);
   if (problem) {
-    const text = `consume: stream ${show(letters.name)} ${problem}`;
+    const text = `consume: stream ${show(target.name)} ${problem}`;
     throw setupError("DEAD_LETTER_STREAM_UNUSABLE", text);
   }
 
-  // A stream on the way that may not be looked at is taken to pass no letters on.
-  const lookUp: LookUp = (name) =>
-    manager.streams.info(name).then(({ config }) => config, () => undefined);
-  for (const arrival of await arrivalsIn(source, letters, stored, lookUp)) {
+  for (const arrival of await arrivalsIn(manager, source, target, stored)) {
     const reader = consumers.find((consumer) => reads(consumer, arrival));
     if (!reader) continue;
     throw setupError(
@@ -55,7 +57,33 @@ export async function checkDeadLetterStream(
         "a filter_subject",
     );
   }
-  return { subject, config: letters };
+  return { subject, config: target };
+}
+
+/** The subjects under which a message that `origin` has stored as `subject` turns up in `stream`. */
+async function arrivalsIn(
+  manager: js.JetStreamManager,
+  stream: js.StreamConfig,
+  origin: js.StreamConfig,
+  subject: string,
+  hops: number = MAX_HOPS,
+): Promise<string[]> {
+  if (stream.name === origin.name) return [subject];
+  const incoming: (string | undefined)[] = [];
+  if (origin.republish && overlaps(origin.republish.src || ">", subject)) {
+    const republished = applyTransform(origin.republish, subject);
+    if (listensTo(stream, republished)) incoming.push(republished);
+  }
+  for (const source of hops > 0 ? upstreamsOf(stream) : []) {
+    if (source.external) continue;
+    // A stream on the way that this user may not ask about is assumed to pass nothing on.
+    const upstream = source.name === origin.name
+      ? origin
+      : await manager.streams.info(source.name).then(({ config }) => config, () => undefined);
+    const there = upstream ? await arrivalsIn(manager, upstream, origin, subject, hops - 1) : [];
+    incoming.push(...there.map((one) => subjectFromSource(source, one)));
+  }
+  return incoming.flatMap((one) => one ? applyTransform(stream.subject_transform, one) : []);
 }
 
 /** The stream that stores a subject. A user who may not ask for its name may be allowed to list. */
@@ -84,7 +112,7 @@ export async function problemWithStream(
     return "has allow_msg_counter, so it takes only increments; use another stream";
   }
   for (const setting of ["max_bytes", "max_msg_size"] as const) {
-    if (limitOf(config[setting]) >= MIN_LETTER_BYTES) continue;
+    if (limitOf(config[setting]) >= MIN_DEAD_LETTER_BYTES) continue;
     return `has ${setting} ${config[setting]}, in which no dead letter fits; raise that`;
   }
 

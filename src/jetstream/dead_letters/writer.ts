@@ -19,13 +19,13 @@ import { freeOnSubject, limitOf, storedSize } from "./stream_limits.ts";
 
 /** How long the stream's limits are trusted before they are asked for again. */
 const FRESH_MS = 1000;
-/** How often one letter may have been written and removed within a duplicate window. */
+/** How often one dead letter may have been written and removed within a duplicate window. */
 const MAX_REWRITES = 100;
 
-/** The stream of letters, as it was last seen. */
+/** The dead-letter stream, as it was last seen. */
 interface Destination {
   config: js.StreamConfig;
-  /** The letters' subject, after the stream's transform. */
+  /** The dead letters' subject, after the stream's transform. */
   storedAs: string;
   /** The room that it had then, less what this writer has sent to it since. */
   free: Amount;
@@ -43,8 +43,8 @@ export class DeadLetterWriter {
   readonly #subject: string;
   readonly #options: JetStreamOptions | undefined;
   readonly #report: (error: Error) => void;
-  /** Letters on their way, which the stream's own figures may not include yet. */
-  readonly #unconfirmed: Amount = { messages: 0, bytes: 0 };
+  /** Dead letters on their way, which the stream's own figures may not include yet. */
+  readonly #unacked: Amount = { messages: 0, bytes: 0 };
   #lookUp: Promise<Destination> | undefined;
   #freshUntil = 0;
   #lastSeen: js.StreamConfig;
@@ -63,7 +63,7 @@ export class DeadLetterWriter {
     this.#report = report;
   }
 
-  /** Resolves once the stream holds the whole letter. If this rejects, the message must stay. */
+  /** Resolves once the stream holds the whole dead letter. If this rejects, the message must stay. */
   async write(original: Original, error: unknown, scope: Scope): Promise<void> {
     const destination = await unlessAborted(scope, this.#destination());
     const { config, problem } = destination;
@@ -77,13 +77,13 @@ export class DeadLetterWriter {
       const amount = amountOf(letter, destination);
       requireFit(amount, destination);
       add(destination.free, amount, -1);
-      add(this.#unconfirmed, amount, 1);
+      add(this.#unacked, amount, 1);
       const missing = await this.#store(letter, scope).catch((cause) => {
         add(destination.free, amount, 1);
         throw cause;
-      }).finally(() => add(this.#unconfirmed, amount, -1));
+      }).finally(() => add(this.#unacked, amount, -1));
       if (missing === undefined) return this.#reportIfFull(destination);
-      // Any worker comes to the same new id, so a redelivery does not double the new letter.
+      // Any worker comes to the same new id, so a redelivery adds no duplicate.
       id = `${firstId}.after-${missing}`;
     }
     throw new Error(`its letter was removed ${MAX_REWRITES} times within the duplicate window`);
@@ -91,20 +91,20 @@ export class DeadLetterWriter {
 
   /**
    * A stream remembers an id for its duplicate window, even after the message has been removed. If
-   * that is so for the letter or a part, this stops and gives the sequence that it had.
+   * that is so for the dead letter or a part, this stops and gives the sequence that it had.
    */
   async #store({ parts, head }: PackedDeadLetter, scope: Scope): Promise<number | undefined> {
     const sending = sendingOf(scope, this.#options);
     const sequences: number[] = [];
     for (let at = 0; at <= parts.length; at++) {
       const { data, headers } = parts[at] ?? head(sequences);
-      const confirmation = await confirmerOf(this.#nc).send(this.#subject, data, headers, sending);
-      if (confirmation.duplicate && !await this.#isThere(confirmation)) return confirmation.seq;
-      sequences.push(confirmation.seq);
+      const pubAck = await confirmerOf(this.#nc).send(this.#subject, data, headers, sending);
+      if (pubAck.duplicate && !await this.#isThere(pubAck)) return pubAck.seq;
+      sequences.push(pubAck.seq);
     }
   }
 
-  /** In doubt it is not, since a second letter can be discarded and a lost one cannot be restored. */
+  /** False when in doubt: a duplicate can be discarded, but a loss cannot be undone. */
   async #isThere({ stream, seq }: Confirmation): Promise<boolean> {
     const manager = await managerOf(this.#nc, this.#options);
     return await manager.streams.getMessage(stream, { seq }).then(Boolean, () => false);
@@ -122,7 +122,7 @@ export class DeadLetterWriter {
   }
 
   async #find(): Promise<Destination> {
-    const unconfirmed = { ...this.#unconfirmed };
+    const unacked = { ...this.#unacked };
     const manager = await managerOf(this.#nc, this.#options);
     let info = await ifFound(manager.streams.info(this.#lastSeen.name));
     if (!info || !listensTo(info.config, this.#subject)) {
@@ -139,7 +139,7 @@ export class DeadLetterWriter {
       ),
       bytes: limitOf(config.max_bytes) - state.bytes,
     };
-    add(free, unconfirmed, -1);
+    add(free, unacked, -1);
     return { config, storedAs, free, problem: await problemWithStream(manager, config, storedAs) };
   }
 
@@ -174,7 +174,7 @@ function amountOf({ parts, head }: PackedDeadLetter, { config, storedAs }: Desti
   return { messages: all.length, bytes: all.reduce((sum, one) => sum + sizeOf(one), 0) };
 }
 
-/** A stream confirms a letter that is too large for it, and then discards it with all older ones. */
+/** A stream acks a message that is too large for it, and then discards it with all older ones. */
 function requireFit({ messages, bytes }: Amount, { config, free }: Destination): void {
   const stream = `stream ${show(config.name)}`;
   const needs = { max_bytes: bytes, max_msgs: messages, max_msgs_per_subject: messages };
@@ -185,8 +185,8 @@ function requireFit({ messages, bytes }: Amount, { config, free }: Destination):
       `${stream} has ${setting} ${limit}, and the letter needs ${needed}; raise that`,
     );
   }
-  // The server is not left to refuse it. It would keep the first parts of a letter whose last it
-  // refuses, and 2.9 takes a message that is a little too large, and discards the oldest for it.
+  // The server is not left to refuse it. It would keep the first parts of a dead letter whose last
+  // it refuses, and 2.9 takes a message that is a little too large, and discards the oldest for it.
   if (config.discard === "new" && (messages > free.messages || bytes > free.bytes)) {
     throw new Error(`${stream} is full; discard or redrive letters, or raise its limits`);
   }

@@ -8,7 +8,7 @@ import type { ConsumerConfig, OrderedOptions, Settings } from "../consume/option
 import { findStream } from "../dead_letters/stream_check.ts";
 import { ifFound, requireStream } from "../manager.ts";
 import { notice } from "../notice.ts";
-import { filtersOf } from "../subject_mapping/stream_routes.ts";
+import { filtersOf, upstreamsOf } from "../subject_mapping/stream_routes.ts";
 import { applyTransform, callOf } from "../subject_mapping/subject_transform.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { setupError } from "../setup_error.ts";
@@ -80,7 +80,7 @@ function howToPartition(partitions: number): string {
 function checkSubjects(config: js.StreamConfig, filter: string[], partitions: number): boolean {
   const at = filter.indexOf(TOKEN);
   const wanted = filter.with(at, "0").join(".");
-  const { subject_transform: own, mirror, sources = mirror ? [mirror] : [] } = config;
+  const [own, sources] = [config.subject_transform, upstreamsOf(config)];
   const transforms = [
     ...own ? [own] : [],
     ...sources.flatMap((one) => one.subject_transforms ?? []),

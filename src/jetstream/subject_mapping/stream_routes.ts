@@ -4,9 +4,6 @@ import type * as js from "@nats-io/jetstream";
 import { overlaps } from "../../internal/subjects.ts";
 import { applyTransform, type Transform } from "./subject_transform.ts";
 
-/** Finds a stream's config, or `undefined`. */
-export type LookUp = (stream: string) => Promise<js.StreamConfig | undefined>;
-
 /** Streams may take from each other in a circle, so a search goes no deeper than this. */
 export const MAX_HOPS = 4;
 
@@ -39,31 +36,8 @@ export function transformsOf(source: js.StreamSource): Transform[] {
     : [{ src: source.filter_subject, dest: "" }];
 }
 
-/** The subject with which a source hands a message on, or `undefined` if it leaves it out. */
-export function handOn(source: js.StreamSource, subject: string): string | undefined {
+/** The subject with which a source passes a message on, or `undefined` if it leaves it out. */
+export function subjectFromSource(source: js.StreamSource, subject: string): string | undefined {
   const transform = transformsOf(source).find(({ src }) => overlaps(src || ">", subject));
   return transform && applyTransform(transform, subject);
-}
-
-/** The subjects under which a message that `origin` has stored as `subject` turns up in `stream`. */
-export async function arrivalsIn(
-  stream: js.StreamConfig,
-  origin: js.StreamConfig,
-  subject: string,
-  lookUp: LookUp,
-  hops: number = MAX_HOPS,
-): Promise<string[]> {
-  if (stream.name === origin.name) return [subject];
-  const incoming: (string | undefined)[] = [];
-  if (origin.republish && overlaps(origin.republish.src || ">", subject)) {
-    const republished = applyTransform(origin.republish, subject);
-    if (listensTo(stream, republished)) incoming.push(republished);
-  }
-  for (const source of hops > 0 ? upstreamsOf(stream) : []) {
-    if (source.external) continue;
-    const upstream = source.name === origin.name ? origin : await lookUp(source.name);
-    const there = upstream ? await arrivalsIn(upstream, origin, subject, lookUp, hops - 1) : [];
-    incoming.push(...there.map((one) => handOn(source, one)));
-  }
-  return incoming.flatMap((one) => one ? applyTransform(stream.subject_transform, one) : []);
 }

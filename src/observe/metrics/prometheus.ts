@@ -8,7 +8,7 @@ const RUNNER_COUNTERS = {
   ok: "Messages for which the pipeline resolved.",
   dropped: "Messages that were filtered out.",
   failed: "Messages that were rejected, failed or were given up.",
-  retried: "Failed messages handed back to be delivered again.",
+  retried: "Failed messages that will be tried again.",
   dead: "Failed messages that became dead letters or were discarded.",
   shed: "Messages turned away because the backlog was full.",
 };

@@ -7,7 +7,7 @@ export interface StepMetrics {
   pipeline: string;
   /** The step's name. */
   name: string;
-  /** The step's place, such as `"2.1"`. For whole messages it is `""`. */
+  /** The step path, such as `"2.1"`. For whole messages it is `""`. */
   path: string;
   /** With `stepInfo`: the pattern of the route that the step is in, and a few words on the step. */
   info?: { route: string; detail: string };
@@ -25,7 +25,10 @@ export interface MetricsSnapshot {
   messages: StepMetrics[];
   /** One entry for each step, nested ones too. */
   steps: StepMetrics[];
-  /** The stats of each tracked runner, with its name. `lag` is how many messages `consume` has yet to get. */
+  /**
+   * The stats of each tracked runner, with its name. `lag` is how many messages `consume` has yet
+   * to get.
+   */
   runners: (RunnerStats & { name: string; lag?: number })[];
 }
 

@@ -5,7 +5,7 @@ import type { Snapshot } from "../snapshot.ts";
 export interface TraceStep {
   /** The step's name. */
   name: string;
-  /** The step's place, such as `"2.1"`. */
+  /** The step path, such as `"2.1"`. */
   path: string;
   /** Its route, its branch or its task's name. */
   label: string | undefined;

@@ -18,7 +18,7 @@ async function failAll(t: Streams, step: Parameters<Streams["start"]>[0] = guard
   await t.settled();
 }
 
-Deno.test("a letter has its id, its time, the Rejected code and the chain of causes", async () => {
+Deno.test("a dead letter has its id, its time, the Rejected code and the chain of causes", async () => {
   await using t = await withStreams();
   const circle = new Error("round");
   circle.cause = circle;
@@ -49,7 +49,7 @@ Deno.test("a letter has its id, its time, the Rejected code and the chain of cau
   assert.deepEqual(letters[0].headers.keys(), []);
 });
 
-Deno.test("the letter of a failed fetch says that the connection was refused", async () => {
+Deno.test("the dead letter of a failed fetch says that the connection was refused", async () => {
   await using t = await withStreams();
   await t.send("x");
   const url = `http://127.0.0.1:${freePort()}`;
@@ -58,7 +58,7 @@ Deno.test("the letter of a failed fetch says that the connection was refused", a
   assert.match([error, ...causes].join(), /refused/i);
 });
 
-Deno.test("a letter in parts is read whole, and is discarded with its parts", async () => {
+Deno.test("a dead letter in parts is read whole, and is discarded with its parts", async () => {
   await using t = await withStreams({ config: "max_payload: 1024" });
   await t.send("a".repeat(1000), "b".repeat(1000));
   await failAll(t, tap(() => Promise.reject(new Rejected(400, "bad", { cause: "why" }))));
@@ -74,7 +74,7 @@ Deno.test("a letter in parts is read whole, and is discarded with its parts", as
   assert.deepEqual([await t.stored("DEAD"), (await t.stored("IN")).length], [[], 2]);
 });
 
-Deno.test("a mended letter reaches its consumer with the new payload and headers", async () => {
+Deno.test("an edited dead letter reaches its consumer with the new payload and headers", async () => {
   await using t = await withStreams();
   const headers = headersOf({ Keep: "1", tenant: "old", Drop: "1", "Content-Length": "3" });
   await t.js.publish("in.a", "bad", { headers });
@@ -104,7 +104,7 @@ Deno.test("a mended letter reaches its consumer with the new payload and headers
   assert.deepEqual(await t.stored("DEAD"), []);
 });
 
-Deno.test("a letter that another run sent before the duplicate window is not sent again", async () => {
+Deno.test("a dead letter that another run sent before the duplicate window is not sent again", async () => {
   await using t = await withStreams();
   await t.jsm.streams.update("IN", { duplicate_window: 2.5e9 });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
@@ -119,7 +119,7 @@ Deno.test("a letter that another run sent before the duplicate window is not sen
   assert.deepEqual(await t.texts("IN"), ["1", "probe", "probe"]);
 });
 
-Deno.test("a letter that cannot be read is reported, and those after it are still read", async () => {
+Deno.test("a dead letter that cannot be read is reported, and those after it are still read", async () => {
   await using t = await withStreams();
   await addLetters(t.nc, [
     { data: "", fields: { Parts: "99" } },
@@ -134,7 +134,7 @@ Deno.test("a letter that cannot be read is reported, and those after it are stil
   assert.match(errors[1], /letter 2 .* upgrade msgpipe/);
 });
 
-Deno.test("a stream that denies deletes is listed, and none of its letters is sent", async () => {
+Deno.test("a stream that denies deletes is listed, and none of its dead letters is sent", async () => {
   await using t = await withStreams();
   await t.addStream("KEPT", { deny_delete: true });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
@@ -147,7 +147,7 @@ Deno.test("a stream that denies deletes is listed, and none of its letters is se
   await assert.rejects(all(t, { subject: "a" } as never), /an option must be one of/);
 });
 
-Deno.test("stored letters open, whole and in parts, with causes and from before there were any", async () => {
+Deno.test("stored dead letters open, whole and in parts, with causes and from before there were any", async () => {
   const causes = ["lookup failed", "no row for thé"];
   const cases = [
     { stored: released, expected: [[24, undefined, []], [800, undefined, []]] },

@@ -1,4 +1,4 @@
-// Streams with enough letters to be read in pages and sent back many at a time.
+// Streams with enough dead letters to be read in pages and sent back many at a time.
 
 import assert from "node:assert/strict";
 import { jetstreamManager } from "@nats-io/jetstream";
@@ -36,7 +36,7 @@ Deno.test("listing takes a request for each page, and leaves no consumer behind"
   assert.equal(await consumersOfDead(t), 0);
 });
 
-Deno.test("a page of large letters is bounded in bytes", async () => {
+Deno.test("a page of large dead letters is bounded in bytes", async () => {
   await using t = await withStreams();
   for (let i = 0; i < 12; i++) {
     await addLetters(t.nc, Array(10).fill({ data: "x".repeat(200_000) }));
@@ -49,9 +49,9 @@ Deno.test("a page of large letters is bounded in bytes", async () => {
   assert.equal((await Array.fromAsync(letters, ({ id }) => id)).length, 119);
 });
 
-Deno.test("letters that come during a reading are left for the next", async () => {
+Deno.test("dead letters that come during a reading are left for the next", async () => {
   await using t = await withStreams();
-  // Two pages are asked for at once, so only a third can hold a letter that came later.
+  // Two pages are asked for at once, so only a third can hold a dead letter that came later.
   await fill(t, 2500);
   const before = t.nc.stats().outMsgs;
   const ids = [];
@@ -59,11 +59,11 @@ Deno.test("letters that come during a reading are left for the next", async () =
     if (ids.push(`${id}`) === 1) await addLetters(t.nc, numbered(5));
   }
   assert.deepEqual(ids, numbers(2500));
-  // The last letter came in a page too: the five are all that was sent beside the paging.
+  // The last dead letter came in a page too: the five are all that was sent beside the paging.
   assert.equal(t.nc.stats().outMsgs - before - 5, 6);
 });
 
-Deno.test("no letter is missed or repeated when the reading's consumer is removed", async () => {
+Deno.test("no dead letter is missed or repeated when the reading's consumer is removed", async () => {
   await using t = await withStreams();
   await fill(t, 1500);
   const ids = [];
@@ -76,7 +76,7 @@ Deno.test("no letter is missed or repeated when the reading's consumer is remove
   assert.deepEqual(ids, numbers(1500));
 });
 
-Deno.test("no letter is missed when a page is lost with the connection", async () => {
+Deno.test("no dead letter is missed when a page is lost with the connection", async () => {
   await using t = await withStreams();
   await fill(t, 2500);
   await using proxy = await startProxy(t.server.url);
@@ -111,7 +111,7 @@ for (const retention of ["limits", "workqueue", "interest"] as const) {
   });
 }
 
-Deno.test("two runs at once double nothing, however each reads the stream", async () => {
+Deno.test("two runs at once duplicate nothing, however each reads the stream", async () => {
   await using t = await withStreams();
   await t.jsm.streams.delete("DEAD");
   await t.addStream("DEAD", { max_consumers: 1 });
@@ -126,7 +126,7 @@ Deno.test("two runs at once double nothing, however each reads the stream", asyn
   assert.deepEqual([await t.texts("IN"), await t.stored("DEAD")], [numbers(1500), []]);
 });
 
-Deno.test("a letter that fits only with fewer headers is not overtaken", async () => {
+Deno.test("a dead letter that fits only with fewer headers is not overtaken", async () => {
   await using t = await withStreams();
   await t.jsm.streams.update("IN", { max_msg_size: 1000 });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
@@ -136,7 +136,7 @@ Deno.test("a letter that fits only with fewer headers is not overtaken", async (
   assert.deepEqual(await t.texts("IN"), payloads);
 });
 
-Deno.test("when the server falls silent, the waiting letters fail together, and none is lost", async () => {
+Deno.test("when the server falls silent, the waiting dead letters fail together, and none is lost", async () => {
   await using t = await withStreams();
   await fill(t, 200);
   await using proxy = await startProxy(t.server.url);

@@ -1,5 +1,5 @@
-// Seeded stream configs on a real server: each message has run or has a letter, and none is gone.
-// SEED and CASES choose other ones.
+// Seeded stream configs on a real server: each message has run or has a dead letter, and none is
+// gone. SEED and CASES choose other ones.
 
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
@@ -34,7 +34,7 @@ const plans = fc.record({
   storage,
   limits,
   originLimits: limits,
-  // With `discard: "old"`, a full stream of letters is meant to drop the oldest.
+  // With `discard: "old"`, a full dead-letter stream is meant to drop the oldest.
   letterLimits: fc.record({
     storage,
     discard: fc.constant("new" as const),
@@ -48,7 +48,10 @@ const plans = fc.record({
 });
 type Plan = typeof plans extends fc.Arbitrary<infer Value> ? Value : never;
 
-/** Runs one plan in streams of its own. Gives how many letters were sent back, and how many stayed. */
+/**
+ * Runs one plan in streams of its own. Gives how many dead letters were sent back, and how many
+ * stayed.
+ */
 async function play(t: Streams, plan: Plan, n: number) {
   const [stream, origin, dead] = [`S${n}`, `O${n}`, `D${n}`];
   const isCopy = plan.way === "source" || plan.way === "mirror";
@@ -87,7 +90,7 @@ async function play(t: Streams, plan: Plan, n: number) {
       ({ consumer, data }) => `${consumer} ${new TextDecoder().decode(data)}`,
     );
 
-  // Each consumer fails these once. A message whose letter has no room stays unacked.
+  // Each consumer fails these once. A message whose dead letter has no room stays unacked.
   const failing = await publish(plan.failing);
   const owed = new Set<string>();
   for (const consumer of consumers) {
@@ -131,7 +134,7 @@ async function play(t: Streams, plan: Plan, n: number) {
   return { sent: before - left.length, stayed: left.length };
 }
 
-Deno.test("under any limits, each message has run or has a letter", async () => {
+Deno.test("under any limits, each message has run or has a dead letter", async () => {
   await using t = await withStreams();
   const all = await fc.sample(fc.noBias(plans), { seed: SEED, numRuns: CASES });
   const outcomes = [];

@@ -14,7 +14,7 @@ const toAll = (...regions: string[]) => regions.map((one) => ({ src: `${one}.>`,
 const subjectsIn = async (t: Streams, name: string) =>
   (await t.stored(name)).map(({ subject }) => subject);
 
-/** Makes letters of these messages of IN, as the stream COPY has them. */
+/** Makes dead letters of these messages of IN, as the stream COPY has them. */
 async function failCopies(t: Streams, config: object, payloads: string[]): Promise<void> {
   await t.jsm.streams.add({ name: "COPY", sources: [{ name: "IN" }], ...config });
   await t.send(...payloads);
@@ -22,7 +22,7 @@ async function failCopies(t: Streams, config: object, payloads: string[]): Promi
   await failRest(t, "COPY");
 }
 
-Deno.test("a letter goes back through its own origin, of two that have had its subject", async () => {
+Deno.test("a dead letter goes back through its own origin, of two that have had its subject", async () => {
   await using t = await withStreams();
   await t.addStream("OLD", { subjects: ["was"] });
   await failCopies(t, { sources: [{ name: "OLD" }, { name: "IN" }] }, ["x"]);
@@ -51,7 +51,7 @@ for (const [layout, sources] of Object.entries(LAYOUTS)) {
     if (isOne) await t.addStream("BOTH", { subjects: ["eu.>", "us.>"] });
     else for (const name of ["EU", "US"]) await t.addStream(name);
     await t.jsm.streams.add({ name: "ALL", sources });
-    // The letters are of a stream that is one more hop away.
+    // The dead letters are of a stream that is one more hop away.
     await t.jsm.streams.add({ name: "FAR", sources: [{ name: "ALL" }] });
     await t.js.publish("us.a", "x");
     for (const name of ["ALL", "FAR"]) await copied(t, name, 1);
@@ -89,7 +89,7 @@ for (const kind of ["source", "mirror"]) {
   });
 }
 
-Deno.test("a letter is removed although a work queue's worker acks the copy at once", async () => {
+Deno.test("a dead letter is removed although a work queue's worker acks the copy at once", async () => {
   await using t = await withStreams();
   await failCopies(t, { retention: "workqueue" }, numbers(20));
   const ran: string[] = [];
@@ -99,7 +99,7 @@ Deno.test("a letter is removed although a work queue's worker acks the copy at o
   assert.deepEqual(ran, numbers(20));
 });
 
-Deno.test("a letter stays if its stream does not copy the message, and no more are sent after it", async () => {
+Deno.test("a dead letter stays if its stream does not copy the message, and no more are sent after it", async () => {
   await using t = await withStreams();
   await t.jsm.streams.delete("IN");
   await t.addStream("IN", IN_MEMORY);
@@ -122,7 +122,7 @@ Deno.test("a message that is too large for the copy is not sent, which would blo
   assert.equal((await t.stored("IN")).length, 1);
 });
 
-Deno.test("a letter goes back through an origin in another domain", async () => {
+Deno.test("a dead letter goes back through an origin in another domain", async () => {
   const port = freePort();
   await using hub = await setUp({
     jetstream: "domain: hub",

@@ -11,7 +11,7 @@ async function failAll(t: Awaited<ReturnType<typeof withStreams>>) {
   await t.settled();
 }
 
-Deno.test("redrive sends letters back once, to the consumer that failed them alone", async () => {
+Deno.test("redrive sends dead letters back once, to the consumer that failed them alone", async () => {
   await using t = await withStreams();
   for (const id of "abc") {
     await t.js.publish("in.a", id, {
@@ -66,7 +66,7 @@ for (const maxPayload of [1024, 1024 * 1024]) {
   });
 }
 
-Deno.test("a letter stays if its stream does not confirm it, or its consumer is gone", async () => {
+Deno.test("a dead letter stays if its stream does not confirm it, or its consumer is gone", async () => {
   await using t = await withStreams();
   await t.send("x");
   await failAll(t);

@@ -11,14 +11,14 @@ import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { failRest, runRest, sendBack } from "./support.ts";
 
-/** Makes IN anew with these settings and the consumer `c`. */
+/** Recreates IN with these settings and the consumer `c`. */
 async function remake(t: Streams, config: Partial<StreamConfig>): Promise<void> {
   await t.jsm.streams.delete("IN");
   await t.addStream("IN", { ...IN_MEMORY, ...config });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
 }
 
-Deno.test("where a subject keeps one message, two consumers' letters do not replace each other", async () => {
+Deno.test("where a subject keeps one message, two consumers' dead letters do not replace each other", async () => {
   await using t = await withStreams();
   await remake(t, { max_msgs_per_subject: 1, discard: "new" });
   for (const n of numbers(50)) await t.js.publish(`in.${n}`, n);
@@ -46,7 +46,7 @@ for (const retention of ["limits", "workqueue", "interest"] as const) {
   });
 }
 
-Deno.test("letters go through a small stream as fast as its worker makes room", async () => {
+Deno.test("dead letters go through a small stream as fast as its worker makes room", async () => {
   await using t = await withStreams();
   await remake(t, { max_msgs: 3 });
   await addLetters(t.nc, numbered(40));
@@ -71,7 +71,7 @@ Deno.test("a message counts as read once each consumer whose filter takes it has
   assert.deepEqual(await t.texts("IN"), ["b", "1"]);
 });
 
-Deno.test("a message above max_bytes stays a letter, and one below pushes out only what is read", async () => {
+Deno.test("a message above max_bytes stays a dead letter, and one below pushes out only what is read", async () => {
   await using t = await withStreams();
   await remake(t, { max_bytes: 2000 });
   const [read, unread, fits] = ["r".repeat(900), "u".repeat(900), "f".repeat(700)];
@@ -85,7 +85,7 @@ Deno.test("a message above max_bytes stays a letter, and one below pushes out on
   assert.deepEqual(await t.texts("IN"), [unread, fits]);
 });
 
-Deno.test("a stream that holds letters too does not lose one to a redrive", async () => {
+Deno.test("a stream that holds dead letters too does not lose one to a redrive", async () => {
   await using t = await withStreams();
   await t.jsm.streams.update("IN", { max_msgs: 2 });
   const consumer = { durable_name: "c", ack_policy: "explicit", filter_subject: "in.a" } as const;
@@ -96,7 +96,7 @@ Deno.test("a stream that holds letters too does not lose one to a redrive", asyn
   assert.deepEqual(await t.texts("IN"), ["1", "2"]);
 });
 
-Deno.test("a large stream that is full of read messages takes letters many at a time, up to its limit", async () => {
+Deno.test("a large stream that is full of read messages takes dead letters many at a time, up to its limit", async () => {
   await using t = await withStreams();
   await remake(t, { max_msgs: 4000 });
   await Promise.all(numbers(4000).map((n) => t.js.publish("in.a", n, { timeout: 30_000 })));
@@ -148,7 +148,7 @@ Deno.test("the counts of two runs at once add up", async () => {
   }
 });
 
-Deno.test("after a run that crashed, a letter goes only if its message is still there", async () => {
+Deno.test("after a run that crashed, a dead letter goes only if its message is still there", async () => {
   await using t = await withStreams();
   await remake(t, {});
   await addLetters(t.nc, numbered(2));
@@ -188,7 +188,7 @@ Deno.test("nothing is sent that would not be confirmed, or that its consumer wou
 
 testSince(
   "2.12",
-  "a letter stays if its subject has a schedule, or its stream counts",
+  "a dead letter stays if its subject has a schedule, or its stream counts",
   async () => {
     await using t = await withStreams();
     await addLetters(t.nc, numbered(1));

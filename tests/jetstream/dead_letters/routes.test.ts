@@ -15,7 +15,7 @@ async function failOne(t: Streams, options: Partial<ConsumeOptions>): Promise<st
   return (await t.stored("DEAD")).at(-1)!.header.get("Msgpipe-Subject");
 }
 
-/** Sends the letter back, and gives the subject on which the consumer then runs it. */
+/** Sends the dead letter back, and gives the subject on which the consumer then runs it. */
 async function runAgain(t: Streams, options: Partial<ConsumeOptions>): Promise<string> {
   assert.deepEqual(await redrive(t.nc, { stream: "DEAD" }), { sent: 1, skipped: 0, failed: 0 });
   let subject = "";
@@ -24,7 +24,7 @@ async function runAgain(t: Streams, options: Partial<ConsumeOptions>): Promise<s
   return subject;
 }
 
-/** Gives the reason why the letter stays. */
+/** Gives the reason why the dead letter stays. */
 async function stays(t: Streams): Promise<string> {
   let reason = "";
   const result = await redrive(t.nc, { stream: "DEAD", onError: (error) => reason = `${error}` });
@@ -34,7 +34,7 @@ async function stays(t: Streams): Promise<string> {
 
 testSince(
   "2.10",
-  "a subject transform is undone, so that the letter reaches its consumer",
+  "a subject transform is undone, so that the dead letter reaches its consumer",
   async () => {
     await using t = await withStreams();
     const transforms = [
@@ -63,7 +63,7 @@ testSince(
 
 testSince(
   "2.10",
-  "a letter goes back through the stream that its own is sourced from",
+  "a dead letter goes back through the stream that its own is sourced from",
   async () => {
     await using t = await withStreams();
     await t.jsm.streams.add({
@@ -80,7 +80,7 @@ testSince(
 
 testSince(
   "2.10",
-  "a letter stays, with the reason, if it would not reach its consumer",
+  "a dead letter stays, with the reason, if it would not reach its consumer",
   async () => {
     await using t = await withStreams();
     await t.send("x");
@@ -124,7 +124,7 @@ testSince("2.10", "a transform cuts a token by bytes, and not at all for a size 
 
 testSince(
   "2.10",
-  "a letter stays if a transform has cut its subject's only copy of a character",
+  "a dead letter stays if a transform has cut its subject's only copy of a character",
   async () => {
     await using t = await withStreams();
     await t.addStream("U", { subject_transform: { src: "u.*", dest: "v.{{sliceFromLeft(1,1)}}" } });
@@ -169,7 +169,7 @@ testSince("2.12", "a schedule's own message is not sent back, which would cancel
     "Nats-Schedule-Target": "plan.b",
   };
   await t.js.publish("plan.a", "x", { headers: headersOf(schedule) });
-  // Only an earlier release makes a letter of a schedule.
+  // Only an earlier release makes a dead letter of a schedule.
   await t.jsm.consumers.add("PLAN", { durable_name: "c", ack_policy: "explicit" });
   const letter = headersOf({
     "Msgpipe-Version": "1",

@@ -5,7 +5,10 @@ import { guard, tap } from "@msgpipe/msgpipe/steps";
 import { until } from "../../support/basics.ts";
 import type { Streams } from "../streams.ts";
 
-/** Runs `redrive`. Gives its counts, and why each letter stayed, in the order of the letters. */
+/**
+ * Runs `redrive`. Gives its counts, and why each dead letter stayed, in the order of the dead
+ * letters.
+ */
 export async function sendBack(t: Streams, options: object = {}, nc = t.nc) {
   const reasons: string[] = [];
   const onError = (error: unknown) => reasons.push((error as Error).message);

@@ -1,4 +1,4 @@
-// A message is terminated only when its letter exists.
+// A message is terminated only when its dead letter exists.
 
 import assert from "node:assert/strict";
 import type { StreamConfig } from "@nats-io/jetstream";
@@ -22,7 +22,7 @@ async function remakeDead(t: Streams, config: Partial<StreamConfig>): Promise<vo
   await t.addStream("DEAD", { ...IN_MEMORY, ...config });
 }
 
-/** Sends a message to a running worker, and gives the reason why it got no letter. */
+/** Sends a message to a running worker, and gives the reason why it got no dead letter. */
 async function staysBecause(t: Streams, payload: string): Promise<string> {
   await t.send(payload);
   const reason = () => t.errors.find(({ message }) => message.includes("the message stays"));
@@ -36,7 +36,7 @@ async function replay(t: Streams): Promise<void> {
   await failRest(t, "IN");
 }
 
-Deno.test("a replay within the duplicate window writes a purged letter again, and doubles no other", async () => {
+Deno.test("a replay within the duplicate window writes a purged dead letter again, and duplicates no other", async () => {
   await using t = await withStreams({ config: "max_payload: 2048" });
   const texts = ["small", "x".repeat(2000)];
   await t.send(...texts);
@@ -50,7 +50,7 @@ Deno.test("a replay within the duplicate window writes a purged letter again, an
   }
 });
 
-Deno.test("a letter that has lost a part is written again whole", async () => {
+Deno.test("a dead letter that has lost a part is written again whole", async () => {
   await using t = await withStreams({ config: "max_payload: 2048" });
   await t.send("x".repeat(2000));
   await failRest(t, "IN");
@@ -68,7 +68,7 @@ const TOO_SMALL: [Partial<StreamConfig>, RegExp][] = [
 ];
 
 for (const [config, reason] of TOO_SMALL) {
-  Deno.test(`a message stays, and older letters too, if its letter is too much for ${JSON.stringify(config)}`, async () => {
+  Deno.test(`a message stays, and older dead letters too, if its dead letter is too much for ${JSON.stringify(config)}`, async () => {
     await using t = await withStreams();
     await using _ = await t.start(reject);
     // The limits come after the start, and are heeded all the same.
@@ -79,7 +79,7 @@ for (const [config, reason] of TOO_SMALL) {
   });
 }
 
-Deno.test("a message stays if the stream of letters has lost the consumer that kept them", async () => {
+Deno.test("a message stays if the dead-letter stream has lost the consumer that kept them", async () => {
   await using t = await withStreams();
   await remakeDead(t, { retention: "interest" });
   await t.jsm.consumers.add("DEAD", { durable_name: "keeper", ack_policy: "explicit" });
@@ -88,7 +88,7 @@ Deno.test("a message stays if the stream of letters has lost the consumer that k
   assert.match(await staysBecause(t, "x"), /interest retention and no consumer/);
 });
 
-Deno.test("a stream that discards old letters is reported once, when it first does", async () => {
+Deno.test("a stream that discards old dead letters is reported once, when it first does", async () => {
   await using t = await withStreams();
   await remakeDead(t, { max_msgs: 3 });
   const reports = () => t.errors.filter(({ message }) => /push out the oldest/.test(message));
@@ -103,7 +103,7 @@ Deno.test("a stream that discards old letters is reported once, when it first do
   assert.equal(reports().length, 1);
 });
 
-Deno.test("a stream in which no letter could last is refused at the start", async () => {
+Deno.test("a stream in which no dead letter could last is refused at the start", async () => {
   await using t = await withStreams();
   const cases: [Partial<StreamConfig>, RegExp][] = [
     [{ max_bytes: 150 }, /max_bytes 150, in which no dead letter fits/],

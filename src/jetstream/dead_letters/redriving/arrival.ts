@@ -4,11 +4,11 @@ import type * as js from "@nats-io/jetstream";
 import { ifFound } from "../../manager.ts";
 import { patternFor } from "../../subject_mapping/subject_transform.ts";
 import { headerOf } from "../dead_letter.ts";
-import { patience } from "./patience.ts";
-import type { Stop } from "./route.ts";
+import type { Hop } from "./route.ts";
 
 /** A working link to a source carries a heartbeat every second or two. */
 const MAX_SILENCE_MS = 5000;
+const LONGEST_PAUSE_MS = 100;
 
 /** A message that was published. Near the size limit it has no id, and `id` is `""`. */
 export interface Copy {
@@ -23,11 +23,11 @@ export function isCopy(stored: js.StoredMsg | null | undefined, { id, data }: Co
 }
 
 /** Whether the stream has copied all that its source has, by a link that was heard from lately. */
-export async function hasCaughtUp(stop: Stop, withinMs = MAX_SILENCE_MS): Promise<boolean> {
-  const { mirror, sources = mirror ? [mirror] : [] } = await stop.manager.streams.info(
-    stop.config.name,
+export async function hasCaughtUp(hop: Hop, withinMs = MAX_SILENCE_MS): Promise<boolean> {
+  const { mirror, sources = mirror ? [mirror] : [] } = await hop.manager.streams.info(
+    hop.config.name,
   );
-  const links = sources.filter(({ name }) => name === stop.source?.name);
+  const links = sources.filter(({ name }) => name === hop.source?.name);
   return links.length > 0 && links.every(({ lag, error }) => lag === 0 && !error) &&
     links.some(({ active }) => active >= 0 && active <= withinMs * 1e6);
 }
@@ -42,10 +42,10 @@ export interface Expected extends Copy {
 }
 
 /** Whether the stream gets the message within `timeoutMs`. */
-export async function arrives(stop: Stop, expected: Expected, timeoutMs: number): Promise<boolean> {
-  const { manager: { streams }, config: { name, retention } } = stop;
-  const wait = patience(timeoutMs);
-  const query = { seq: expected.after + 1, next_by_subj: patternFor(stop.storedAs) };
+export async function arrives(hop: Hop, expected: Expected, timeoutMs: number): Promise<boolean> {
+  const { manager: { streams }, config: { name, retention } } = hop;
+  const wait = pollingFor(timeoutMs);
+  const query = { seq: expected.after + 1, next_by_subj: patternFor(hop.storedAs) };
   do {
     for (let msg; (msg = await ifFound(streams.getMessage(name, query))); query.seq = msg.seq + 1) {
       if (isCopy(msg, expected)) return true;
@@ -53,10 +53,22 @@ export async function arrives(stop: Stop, expected: Expected, timeoutMs: number)
     // Such a stream removes a message at its ack, which may come before it can be looked at.
     if (retention !== "limits" && expected.isNextInLine) {
       const hasGrown = (await streams.info(name)).state.last_seq > expected.after;
-      if (hasGrown && await hasCaughtUp(stop, performance.now() - expected.publishedAt)) {
+      if (hasGrown && await hasCaughtUp(hop, performance.now() - expected.publishedAt)) {
         return true;
       }
     }
   } while (await wait());
   return false;
+}
+
+/** A function that pauses between two polls, longer each time. It gives false after `totalMs`. */
+export function pollingFor(totalMs: number): () => Promise<boolean> {
+  const end = performance.now() + totalMs;
+  let pauseMs = 1;
+  return async () => {
+    if (performance.now() >= end) return false;
+    await new Promise((resolve) => setTimeout(resolve, pauseMs));
+    pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS);
+    return true;
+  };
 }

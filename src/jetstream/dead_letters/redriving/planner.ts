@@ -8,10 +8,10 @@ import { filtersOf } from "../../subject_mapping/stream_routes.ts";
 import { type DeadLetter, durableOf, headerOf } from "../dead_letter.ts";
 import {
   type FindStream,
+  type Hop,
   type Route,
   routesInto,
   SOURCE_HEADER,
-  type Stop,
   type Stream,
 } from "./route.ts";
 
@@ -49,7 +49,7 @@ export class Planner {
   }
 
   async planFor(letter: EditedDeadLetter): Promise<Plan> {
-    refuseServersOwn(letter);
+    refuseControlMessage(letter);
     const subject = checkSubject(letter.subject);
     const stream = await this.#stream(letter.stream, undefined);
     if (!stream) throw consumerIsGone(letter);
@@ -62,7 +62,7 @@ export class Planner {
     if (await startsLater(consumer, stream.manager)) {
       throw new Error(`${consumerOf(letter)} starts at a later message, and would skip it`);
     }
-    for (const stop of route.stops) await refuseHarm(stop);
+    for (const hop of route.hops) await requireSafeTarget(hop);
     return { ...route, consumer: consumer.name };
   }
 
@@ -129,7 +129,7 @@ export class Planner {
     }
     if (!this.#known.has(key)) {
       const answer = ask();
-      // A timeout outlasts FRESH_MS. Without this, each waiting letter would have one of its own.
+      // A timeout outlasts FRESH_MS. Without this, each waiting dead letter would time out in turn.
       answer.catch(() => this.#knownUntil = performance.now() + FRESH_MS);
       this.#known.set(key, answer);
     }
@@ -137,8 +137,8 @@ export class Planner {
   }
 }
 
-function storedAs({ stops }: Route): string {
-  return stops.at(-1)!.storedAs;
+function storedAs({ hops }: Route): string {
+  return hops.at(-1)!.storedAs;
 }
 
 function receives({ config }: Consumer, route: Route): boolean {
@@ -181,8 +181,8 @@ async function startsLater(
   return config.opt_start_seq > (await manager.streams.info(stream)).state.last_seq + 1;
 }
 
-/** Some stored messages are instructions to the server, or its own notes. A copy would do harm. */
-function refuseServersOwn({ headers }: DeadLetter): void {
+/** Some stored messages are instructions to the server, or its own markers. A copy would do harm. */
+function refuseControlMessage({ headers }: DeadLetter): void {
   const fix = "remove the letter if it needs no more work";
   if (readHeader(headers, "Nats-Marker-Reason")) {
     throw new Error(`it is an expiry marker, and a copy would bring its key back; ${fix}`);
@@ -192,8 +192,8 @@ function refuseServersOwn({ headers }: DeadLetter): void {
   }
 }
 
-/** Refuses a stream in which each try would leave a copy and the letter too, or destroy something. */
-async function refuseHarm({ config, manager, storedAs, source }: Stop): Promise<void> {
+/** Refuses a stream that would not ack the message, or in which it would cancel a schedule. */
+async function requireSafeTarget({ config, manager, storedAs, source }: Hop): Promise<void> {
   const stream = `stream ${show(config.name)}`;
   if (config.sealed) throw new Error(`${stream} is sealed, so it takes no message`);
   if (config.no_ack && !source) {

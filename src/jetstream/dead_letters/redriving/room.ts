@@ -9,9 +9,9 @@ import { patternFor } from "../../subject_mapping/subject_transform.ts";
 import { isDeadLetterOrPart } from "../dead_letter.ts";
 import { freeOnSubject, limitOf, storedSize } from "../stream_limits.ts";
 import { hasCaughtUp } from "./arrival.ts";
-import type { Stop } from "./route.ts";
+import type { Hop } from "./route.ts";
 
-/** Room for this many messages is left to others, who may publish between a look and a send. */
+/** Room for this many messages is left to others, who may publish between a check and a send. */
 const RESERVE = 1024;
 /** The least that a stored message counts against `max_bytes`. */
 const MIN_STORED_BYTES = 16;
@@ -19,9 +19,9 @@ const MIN_STORED_BYTES = 16;
 /** A stream has no room now. It may have once its messages have been read. */
 export class NoRoom extends Error {}
 
-/** What a look at a stream has found, beside room for the message itself. */
+/** What a check of a stream has found, beside room for the message itself. */
 export interface Room {
-  /** How much more may be sent without another look. */
+  /** How much more may be sent without another check. */
   spare: { messages: number; bytes: number };
   /** Whether there is so little room that nothing else may be published before the message. */
   isTight: boolean;
@@ -31,12 +31,12 @@ export interface Room {
 }
 
 /** Who may still want a stream's messages. */
-export interface Audience {
+export interface Interest {
   /** The next stream of the route, which copies from this one. */
-  next: Stop | undefined;
+  next: Hop | undefined;
   /** A consumer that is known to exist. If it is the only one, none need be listed. */
   consumer: string | undefined;
-  /** Whether this is the stream of the letters too. */
+  /** Whether this is the dead-letter stream too. */
   holdsDeadLetters: boolean;
 }
 
@@ -48,10 +48,10 @@ export function canPushOut(config: js.StreamConfig): boolean {
 }
 
 /** Throws `NoRoom` unless a message that counts `size` bytes pushes out nothing unread. */
-export async function requireRoom(stop: Stop, size: number, audience: Audience): Promise<Room> {
-  const { manager } = stop;
-  const { config, state } = await manager.streams.info(stop.config.name);
-  const subject = patternFor(stop.storedAs);
+export async function requireRoom(hop: Hop, size: number, interest: Interest): Promise<Room> {
+  const { manager } = hop;
+  const { config, state } = await manager.streams.info(hop.config.name);
+  const subject = patternFor(hop.storedAs);
   const onSubject = await freeOnSubject(manager, config, subject) - 1;
   // What is free once the message is in. Below 0, that much must go.
   const free = {
@@ -61,7 +61,7 @@ export async function requireRoom(stop: Stop, size: number, audience: Audience):
   const isRoomy = (read: number) =>
     free.messages + read >= RESERVE && free.bytes + read * MIN_STORED_BYTES >= RESERVE * size;
 
-  const readers = new Readers(stop, { config, state }, audience);
+  const readers = new Readers(hop, { config, state }, interest);
   const read = isRoomy(0) ? 0 : await readers.countRead();
   const first = (seq: number, subject: string) => {
     const query = { seq, next_by_subj: subject };
@@ -102,7 +102,7 @@ export async function requireRoom(stop: Stop, size: number, audience: Audience):
 
   const isStreamTight = !isRoomy(read) && read < RESERVE;
   const isTight = isStreamTight || onSubject < RESERVE;
-  if (isTight && stop.source && !await hasCaughtUp(stop)) {
+  if (isTight && hop.source && !await hasCaughtUp(hop)) {
     throw new NoRoom(`stream ${show(config.name)} is nearly full, and is behind its source`);
   }
   return {
@@ -117,7 +117,7 @@ export async function requireRoom(stop: Stop, size: number, audience: Audience):
     isTight,
     lastSeq: state.last_seq,
     lastSeqOnSubject: isTight && !isStreamTight && isSubject(subject)
-      ? await lastOn(stop, subject, state.last_seq)
+      ? await lastOn(hop, subject, state.last_seq)
       : undefined,
   };
 }
@@ -131,10 +131,10 @@ function full(config: js.StreamConfig, setting: Setting, outcome: string): NoRoo
   );
 }
 
-/** The subject's last sequence, unless that message came after the look began. */
-async function lastOn(stop: Stop, subject: string, lastSeen: number): Promise<number | undefined> {
+/** The subject's last sequence, unless that message came after the check began. */
+async function lastOn(hop: Hop, subject: string, lastSeen: number): Promise<number | undefined> {
   const query = { last_by_subj: subject };
-  const seq = (await ifFound(stop.manager.streams.getMessage(stop.config.name, query)))?.seq ?? 0;
+  const seq = (await ifFound(hop.manager.streams.getMessage(hop.config.name, query)))?.seq ?? 0;
   return seq <= lastSeen ? seq : undefined;
 }
 
@@ -154,21 +154,21 @@ type Snapshot = Pick<js.StreamInfo, "config" | "state">;
 
 /** How far a stream has been read. Its consumers are asked for only when that matters. */
 class Readers {
-  readonly #stop: Stop;
+  readonly #hop: Hop;
   readonly #stream: Snapshot;
-  readonly #audience: Audience;
+  readonly #interest: Interest;
   #listed: Promise<js.ConsumerInfo[]> | undefined;
 
-  constructor(stop: Stop, stream: Snapshot, audience: Audience) {
-    this.#stop = stop;
+  constructor(hop: Hop, stream: Snapshot, interest: Interest) {
+    this.#hop = hop;
     this.#stream = stream;
-    this.#audience = audience;
+    this.#interest = interest;
   }
 
   /** How many of the oldest messages nobody wants any more, at the least. */
   async countRead(): Promise<number> {
     const { config, state } = this.#stream;
-    const { next, holdsDeadLetters } = this.#audience;
+    const { next, holdsDeadLetters } = this.#interest;
     if (config.retention !== "limits" || config.discard === "new") return 0;
     if (next || holdsDeadLetters || state.messages < RESERVE) return 0;
     // If they cannot be listed, that is reported once a message has to go.
@@ -197,7 +197,7 @@ class Readers {
       return msg.seq > finishedUpTo && reads(config, msg.subject);
     });
     if (waiting) return `which consumer ${show(waiting.name)} has not finished`;
-    const { next } = this.#audience;
+    const { next } = this.#interest;
     if (next && !await hasCaughtUp(next)) {
       return `which stream ${show(next.config.name)} may not have copied`;
     }
@@ -208,9 +208,9 @@ class Readers {
   }
 
   async #list(): Promise<js.ConsumerInfo[]> {
-    const { consumers } = this.#stop.manager;
+    const { consumers } = this.#hop.manager;
     const { config: { name }, state: { consumer_count: count } } = this.#stream;
-    const known = this.#audience.consumer;
+    const known = this.#interest.consumer;
     if (count === 0) return [];
     if (count === 1 && known) return [await consumers.info(name, known)];
     const all = [];

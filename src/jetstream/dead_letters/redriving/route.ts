@@ -4,9 +4,9 @@ import type * as js from "@nats-io/jetstream";
 import { show } from "../../../internal/text/show.ts";
 import { ifFound } from "../../manager.ts";
 import {
-  handOn,
   listensTo,
   MAX_HOPS,
+  subjectFromSource,
   transformsOf,
   upstreamsOf,
 } from "../../subject_mapping/stream_routes.ts";
@@ -25,17 +25,17 @@ export interface Stream {
 }
 
 /** A stream on a route. */
-export interface Stop extends Stream {
+export interface Hop extends Stream {
   /** The message's subject there. A token that cannot be foreseen is `*`. */
   storedAs: string;
-  /** By which it copies from the stop before. The first stop has none. */
+  /** By which it copies from the hop before. The first hop has none. */
   source?: js.StreamSource;
 }
 
 export interface Route {
   subject: string;
-  /** The first confirms the message, and the last is the letter's own stream. */
-  stops: Stop[];
+  /** The first confirms the message, and the last is the dead letter's own stream. */
+  hops: Hop[];
 }
 
 export type FindStream = (name: string, api: string | undefined) => Promise<Stream | undefined>;
@@ -69,17 +69,17 @@ export async function routesInto(
     .filter((subject) => listensTo(config, subject))
     .map((subject) => ({
       subject,
-      stops: [{ ...stream, storedAs: applyTransform(transform, subject) }],
+      hops: [{ ...stream, storedAs: applyTransform(transform, subject) }],
     }));
-  if (hops === 0 || direct.some(({ stops }) => stops[0].storedAs === trace.subject)) return direct;
+  if (hops === 0 || direct.some(({ hops }) => hops[0].storedAs === trace.subject)) return direct;
 
   const origin = await originOf(stream, trace, find);
   if (!origin) return direct;
   const { source, upstream, before } = origin;
-  const storedAs = applyTransform(transform, handOn(source, before.subject)!);
+  const storedAs = applyTransform(transform, subjectFromSource(source, before.subject)!);
   const through = (await routesInto(upstream, before, find, hops - 1))
-    .filter(({ stops }) => stops.at(-1)!.storedAs === before.subject)
-    .map(({ subject, stops }) => ({ subject, stops: [...stops, { ...stream, storedAs, source }] }));
+    .filter(({ hops }) => hops.at(-1)!.storedAs === before.subject)
+    .map(({ subject, hops }) => ({ subject, hops: [...hops, { ...stream, storedAs, source }] }));
   return [...direct, ...through];
 }
 
@@ -110,7 +110,7 @@ async function originOf(
     source.name === possible[0].source.name &&
     source.external?.api === possible[0].source.external?.api
   );
-  if (!isOneStream) throw untold(config, trace);
+  if (!isOneStream) throw ambiguousOrigin(config, trace);
   const upstream = await find(possible[0].source.name, possible[0].source.external?.api ?? api);
   if (!upstream) return undefined;
 
@@ -121,10 +121,10 @@ async function originOf(
   if (said.seq && (!before || upstreamsOf(upstream.config).length > 0)) {
     before = await traceOf(upstream, said.seq) ?? before;
   }
-  if (!before && possible.length > 1) throw untold(config, trace);
+  if (!before && possible.length > 1) throw ambiguousOrigin(config, trace);
   if (!before) return undefined;
   const source = sources.find((source) => {
-    const handed = handOn(source, before.subject);
+    const handed = subjectFromSource(source, before.subject);
     return handed && incomingFor(config, trace.subject, handed);
   });
   return source && { source, upstream, before };
@@ -166,7 +166,7 @@ async function traceOf({ manager, config }: Stream, seq: number): Promise<Trace 
   return { subject: stored.subject, seq, sourceHeader: headerOf(stored, SOURCE_HEADER) };
 }
 
-function untold({ name }: js.StreamConfig, { subject }: Trace): Error {
+function ambiguousOrigin({ name }: js.StreamConfig, { subject }: Trace): Error {
   return new Error(
     `stream ${show(name)} gets ${show(subject)} from several origins, and which was this ` +
       "message's can no longer be told; publish the letter's payload to its first subject yourself",

@@ -11,35 +11,34 @@ import { transformsOf } from "../../subject_mapping/stream_routes.ts";
 import { patternFor } from "../../subject_mapping/subject_transform.ts";
 import { type DeadLetter, MAX_HEADER_BYTES, redriveHeaders } from "../dead_letter.ts";
 import { limitOf, storedSize } from "../stream_limits.ts";
-import { arrives, type Copy, isCopy } from "./arrival.ts";
-import { patience } from "./patience.ts";
+import { arrives, type Copy, isCopy, pollingFor } from "./arrival.ts";
 import { type EditedDeadLetter, FRESH_MS, Planner } from "./planner.ts";
 import { canPushOut, NoRoom, requireRoom, type Room } from "./room.ts";
-import { parseSource, type Route, SOURCE_HEADER, type Stop } from "./route.ts";
+import { type Hop, parseSource, type Route, SOURCE_HEADER } from "./route.ts";
 
-/** How long a letter waits for the consumers of a full stream to make room. */
+/** How long a dead letter waits for the consumers of a full stream to make room. */
 const ROOM_WAIT_MS = 2000;
-/** After a wait in vain, the letters behind it do not wait for the same thing for this long. */
+/** After a wait in vain, the dead letters behind it do not wait for the same thing for this long. */
 const NO_WAIT_MS = 30_000;
-/** How long a run that has stored a letter's message may take to remove the letter. */
+/** How long a run that has stored a dead letter's message may take to remove the dead letter. */
 const REMOVAL_MS = 2000;
 /** The same, where there is no sign of such a run but that the stream is full. */
 const BRIEF_REMOVAL_MS = 200;
-/** How many letters are sent on the strength of one look at their stream. */
+/** How many dead letters are sent after one check of their stream. */
 const MAX_UNCHECKED = 256;
 
 type Headers = MsgHdrsImpl | undefined;
 
-/** A letter on its way. */
-interface Trip {
+/** A dead letter on its way. */
+interface Redrive {
   letter: DeadLetter;
   id: string;
   route: Route;
-  /** Whether the letter is still in its stream, by a look that is at most `staleMs` old. */
+  /** Whether the dead letter is still in its stream, by a check that is at most `staleMs` old. */
   isWanted(staleMs?: number): Promise<boolean>;
 }
 
-/** A stream's confirmation, and what it was of. */
+/** A stream's publish ack, and what it was of. */
 interface Published extends Confirmation {
   copy: Copy;
 }
@@ -49,12 +48,12 @@ export class RedriveSender {
   readonly #nc: Connection;
   readonly #options: JetStreamOptions | undefined;
   readonly #deadLetterStream: string;
-  readonly #planner: Planner;
-  /** Resolves when the latest letter has been published, so that the next may be. */
+  readonly planner: Planner;
+  /** Resolves when the latest dead letter has been published, so that the next may be. */
   #published: Promise<unknown> = Promise.resolve();
-  #unconfirmed = 0;
-  readonly #confirmed = new Condition();
-  /** For each stream, what its last look left to spare. */
+  #unacked = 0;
+  readonly #acked = new Condition();
+  /** For each stream, what its last check left to spare. */
   readonly #spare = new Map<string, Room["spare"] & { until: number }>();
   /** When a wait for room in a stream, or for a message to reach it, last ended in vain. */
   readonly #stayedFullAt = new Map<string, number>();
@@ -64,37 +63,36 @@ export class RedriveSender {
     this.#nc = nc;
     this.#options = options;
     this.#deadLetterStream = deadLetterStream;
-    this.#planner = new Planner(nc, options);
-  }
-
-  /** Throws, with the reason, if the letter has no way back. It sends nothing. */
-  async check(letter: EditedDeadLetter): Promise<void> {
-    await this.#planner.planFor(letter);
+    this.planner = new Planner(nc, options);
   }
 
   /**
-   * Resolves once the letter's stream has the message again. Letters are published in the order of
-   * the calls. `id` names the letter, and `isWanted` is asked just before it is published. The
-   * result is false if it was not wanted, or if the stream had it already.
+   * Resolves once the dead letter's stream has the message again. Dead letters are published in the
+   * order of the calls. `id` names the dead letter, and `isWanted` is asked just before it is
+   * published. The result is false if it was not wanted, or if the stream had it already.
    */
-  async send(letter: EditedDeadLetter, id: string, isWanted: Trip["isWanted"]): Promise<boolean> {
+  async send(
+    letter: EditedDeadLetter,
+    id: string,
+    isWanted: Redrive["isWanted"],
+  ): Promise<boolean> {
     const earlier = this.#published;
     let letNextGo!: () => void;
     this.#published = new Promise<void>((resolve) => letNextGo = resolve);
     try {
       await earlier;
-      const { consumer, ...route } = await this.#planner.planFor(letter);
-      const trip = { letter: { ...letter, consumer }, id, route, isWanted };
+      const { consumer, ...route } = await this.planner.planFor(letter);
+      const redrive = { letter: { ...letter, consumer }, id, route, isWanted };
       if (!await isWanted()) return false;
-      const published = this.#hasRoomToSpare(trip)
-        ? await this.#sendAtOnce(trip, letNextGo)
-        : await this.#sendAlone(trip);
-      if (published?.duplicate) await requireStillStored(trip, published);
+      const published = this.#hasRoomToSpare(redrive)
+        ? await this.#sendAtOnce(redrive, letNextGo)
+        : await this.#sendAlone(redrive);
+      if (published?.duplicate) await requireStillStored(redrive, published);
       return !!published && !published.duplicate;
     } catch (error) {
       letNextGo();
-      // What fills the stream may be this very message, from a run that now removes the letter.
-      const wait = patience(BRIEF_REMOVAL_MS);
+      // Another redrive may have filled the stream with this very message, and now be finishing.
+      const wait = pollingFor(BRIEF_REMOVAL_MS);
       while (error instanceof NoRoom && await wait()) if (!await isWanted(0)) return false;
       throw error;
     } finally {
@@ -102,57 +100,57 @@ export class RedriveSender {
     }
   }
 
-  /** Takes the room for the letter, if it is known to be there. */
-  #hasRoomToSpare({ letter, id, route: { stops } }: Trip): boolean {
-    if (stops.length > 1) return false;
-    if (!canPushOut(stops[0].config)) return true;
+  /** Takes the room for the dead letter, if it is known to be there. */
+  #hasRoomToSpare({ letter, id, route: { hops } }: Redrive): boolean {
+    if (hops.length > 1) return false;
+    if (!canPushOut(hops[0].config)) return true;
     const spare = this.#spare.get(letter.stream);
     if (!spare || performance.now() > spare.until) return false;
     spare.messages--;
-    spare.bytes -= sizeIn(stops[0], letter.data, redriveHeaders(letter, id)[0]);
+    spare.bytes -= sizeIn(hops[0], letter.data, redriveHeaders(letter, id)[0]);
     return spare.messages >= 0 && spare.bytes >= 0;
   }
 
-  /** Lets the next letter go without waiting for this one's confirmation. */
-  async #sendAtOnce({ letter, id, route }: Trip, letNextGo: () => void): Promise<Published> {
+  /** Lets the next dead letter go without waiting for this one's publish ack. */
+  async #sendAtOnce({ letter, id, route }: Redrive, letNextGo: () => void): Promise<Published> {
     const choices = redriveHeaders(letter, id);
     const confirmed = this.#publish(route, letter.data, choices);
     const maxBytes = Math.min(
-      limitOf(route.stops[0].config.max_msg_size),
+      limitOf(route.hops[0].config.max_msg_size),
       limitOf(this.#nc.info?.max_payload),
     );
     // One that is too large is published again with fewer headers, and must not be overtaken.
     if (surelyFits(letter.data, choices[0]!, maxBytes)) letNextGo();
-    this.#unconfirmed++;
+    this.#unacked++;
     try {
       return await confirmed;
     } finally {
-      this.#unconfirmed--;
-      this.#confirmed.notify();
+      this.#unacked--;
+      this.#acked.notify();
     }
   }
 
   /** Looks at each stream of the route first, and follows the message to the last of them. */
-  async #sendAlone(trip: Trip): Promise<Published | undefined> {
-    const { letter, route: { stops } } = trip;
-    await this.#confirmed.until(() => this.#unconfirmed === 0);
-    if (stops.length === 1) return await this.#publishIntoRoom(trip);
+  async #sendAlone(redrive: Redrive): Promise<Published | undefined> {
+    const { letter, route: { hops } } = redrive;
+    await this.#acked.until(() => this.#unacked === 0);
+    if (hops.length === 1) return await this.#publishIntoRoom(redrive);
 
-    const [first, last] = [stops[0], stops.at(-1)!];
+    const [first, last] = [hops[0], hops.at(-1)!];
     const [from, to] = [show(first.config.name), show(last.config.name)];
     if (isRecent(this.#neverArrivedAt.get(letter.stream))) {
       throw new Error(`stream ${to} did not copy the last letter's message from ${from}`);
     }
     const after = (await last.manager.streams.info(letter.stream)).state.last_seq;
     const publishedAt = performance.now();
-    const published = await this.#publishIntoRoom(trip);
+    const published = await this.#publishIntoRoom(redrive);
     if (!published || published.duplicate) return published;
 
-    // An origin that was made anew counts from 1 again, and the link may wait for its old place.
+    // An origin that was recreated counts from 1 again, and the link may wait for its old sequence.
     const originalSeq = last.config.mirror
       ? letter.sequence
       : parseSource(readHeader(letter.headers, SOURCE_HEADER)).seq ?? Infinity;
-    const isNextInLine = stops.length === 2 && published.seq > originalSeq;
+    const isNextInLine = hops.length === 2 && published.seq > originalSeq;
     const expected = { ...published.copy, after, isNextInLine, publishedAt };
     if (await arrives(last, expected, this.#timeoutMs)) return published;
     this.#neverArrivedAt.set(letter.stream, performance.now());
@@ -162,27 +160,27 @@ export class RedriveSender {
     );
   }
 
-  async #publishIntoRoom(trip: Trip): Promise<Published | undefined> {
-    const { letter, id, route } = trip;
+  async #publishIntoRoom(redrive: Redrive): Promise<Published | undefined> {
+    const { letter, id, route } = redrive;
     const end = performance.now() + ROOM_WAIT_MS + this.#timeoutMs;
     let refused: { condition: string; error: unknown } | undefined;
     while (true) {
-      const room = await this.#waitForRoom(trip);
+      const room = await this.#waitForRoom(redrive);
       if (!room) return undefined;
       const condition = this.#conditionFor(route, room);
       // Nothing was published in between, so it was not the condition that failed.
       if (refused && refused.condition === JSON.stringify(condition)) throw refused.error;
       const choices = redriveHeaders(letter, id, condition).filter((headers) =>
         // A source tries for ever to copy a message that is too large for its stream.
-        route.stops.slice(1).every((stop) =>
-          letter.data.length + headerBytesIn(stop, headers) <= limitOf(stop.config.max_msg_size)
+        route.hops.slice(1).every((hop) =>
+          letter.data.length + headerBytesIn(hop, headers) <= limitOf(hop.config.max_msg_size)
         )
       );
       try {
         const published = await this.#publish(route, letter.data, choices);
         const messages = Math.min(room.spare.messages, MAX_UNCHECKED);
         const until = performance.now() + FRESH_MS;
-        if (route.stops.length === 1) {
+        if (route.hops.length === 1) {
           this.#spare.set(letter.stream, { ...room.spare, messages, until });
         }
         return published;
@@ -194,13 +192,13 @@ export class RedriveSender {
   }
 
   /** The room in the route's first stream, once all have some. None if it is no longer wanted. */
-  async #waitForRoom(trip: Trip): Promise<Room | undefined> {
-    const { stream } = trip.letter;
+  async #waitForRoom(redrive: Redrive): Promise<Room | undefined> {
+    const { stream } = redrive.letter;
     const mayWait = !isRecent(this.#stayedFullAt.get(stream));
-    const wait = patience(mayWait ? ROOM_WAIT_MS : 0);
-    while (await trip.isWanted()) {
+    const wait = pollingFor(mayWait ? ROOM_WAIT_MS : 0);
+    while (await redrive.isWanted()) {
       try {
-        return await this.#lookAlong(trip);
+        return await this.#checkRoute(redrive);
       } catch (error) {
         if (!(error instanceof NoRoom)) throw error;
         if (await wait()) continue;
@@ -210,22 +208,22 @@ export class RedriveSender {
     }
   }
 
-  async #lookAlong({ letter, id, route: { stops } }: Trip): Promise<Room> {
+  async #checkRoute({ letter, id, route: { hops } }: Redrive): Promise<Room> {
     const longestCondition = { "Nats-Expected-Last-Subject-Sequence": Number.MAX_SAFE_INTEGER };
     const [fullest] = redriveHeaders(letter, id, longestCondition);
     const rooms = [];
-    for (const [at, stop] of stops.entries()) {
-      const { name, max_bytes } = stop.config;
-      const size = sizeIn(stop, letter.data, fullest);
+    for (const [at, hop] of hops.entries()) {
+      const { name, max_bytes } = hop.config;
+      const size = sizeIn(hop, letter.data, fullest);
       if (size > limitOf(max_bytes)) {
         throw new Error(
           `stream ${show(name)} has max_bytes ${max_bytes}, and it needs ${size}; raise that`,
         );
       }
-      const next = stops.at(at + 1);
-      const holdsDeadLetters = name === this.#deadLetterStream && !stop.api;
+      const next = hops.at(at + 1);
+      const holdsDeadLetters = name === this.#deadLetterStream && !hop.api;
       const consumer = next ? undefined : letter.consumer;
-      rooms.push(await requireRoom(stop, size, { next, holdsDeadLetters, consumer }));
+      rooms.push(await requireRoom(hop, size, { next, holdsDeadLetters, consumer }));
     }
     // Only the first stream can check a condition, and it can stand in for those behind it.
     return rooms.slice(1).some(({ isTight }) => isTight)
@@ -234,20 +232,21 @@ export class RedriveSender {
   }
 
   /** Has the stream refuse the message if another has taken the room since it was looked at. */
-  #conditionFor({ subject, stops }: Route, room: Room): Record<string, number> | undefined {
+  #conditionFor({ subject, hops }: Route, room: Room): Record<string, number> | undefined {
     const isAtLeast = (version: string) =>
       (this.#nc.info?.version?.localeCompare(version, "en", { numeric: true }) ?? -1) >= 0;
-    // An older server checks a condition again in each stream that copies the message, and is stuck.
+    // An older server checks a condition again in each stream that copies the message, which
+    // then stops copying.
     if (!room.isTight || !isAtLeast("2.10.14")) return undefined;
     // For the second kind that is so in mirrors for longer. Only its subject must then hold still.
-    if (room.lastSeqOnSubject !== undefined && subject === stops[0].storedAs && isAtLeast("2.12")) {
+    if (room.lastSeqOnSubject !== undefined && subject === hops[0].storedAs && isAtLeast("2.12")) {
       return { "Nats-Expected-Last-Subject-Sequence": room.lastSeqOnSubject };
     }
     return { "Nats-Expected-Last-Sequence": room.lastSeq };
   }
 
   async #publish(route: Route, data: Uint8Array, choices: Headers[]): Promise<Published> {
-    const { subject, stops: [{ config: { name }, api }] } = route;
+    const { subject, hops: [{ config: { name }, api }] } = route;
     const sending = sendingOf(
       { source: undefined },
       api ? { timeout: this.#timeoutMs } : this.#options,
@@ -256,12 +255,12 @@ export class RedriveSender {
     let tooLarge;
     for (const headers of choices) {
       try {
-        const confirmation = await confirmer.send(subject, data, headers, sending);
-        if (confirmation.stream === name) {
-          return { ...confirmation, copy: { id: headers?.get("Nats-Msg-Id") ?? "", data } };
+        const pubAck = await confirmer.send(subject, data, headers, sending);
+        if (pubAck.stream === name) {
+          return { ...pubAck, copy: { id: headers?.get("Nats-Msg-Id") ?? "", data } };
         }
         throw new Error(
-          `${subject} went to stream ${show(confirmation.stream)}, not to ${show(name)}; ` +
+          `${subject} went to stream ${show(pubAck.stream)}, not to ${show(name)}; ` +
             "see whether the account maps that subject to another",
         );
       } catch (error) {
@@ -278,13 +277,13 @@ export class RedriveSender {
 }
 
 /** A stream calls an id a duplicate for its whole window, even if the message has been removed. */
-async function requireStillStored(trip: Trip, { seq, copy }: Published): Promise<void> {
-  const { stops } = trip.route;
-  const { manager, config: { name }, storedAs } = stops.at(-1)!;
-  const query = stops.length === 1 ? { seq } : { last_by_subj: patternFor(storedAs) };
-  const wait = patience(REMOVAL_MS);
+async function requireStillStored(redrive: Redrive, { seq, copy }: Published): Promise<void> {
+  const { hops } = redrive.route;
+  const { manager, config: { name }, storedAs } = hops.at(-1)!;
+  const query = hops.length === 1 ? { seq } : { last_by_subj: patternFor(storedAs) };
+  const wait = pollingFor(REMOVAL_MS);
   do {
-    if (!await trip.isWanted(0)) return;
+    if (!await redrive.isWanted(0)) return;
     if (isCopy(await manager.streams.getMessage(name, query).catch(() => undefined), copy)) return;
   } while (await wait());
   throw new Error(
@@ -298,12 +297,12 @@ function isRecent(time = -Infinity): boolean {
 }
 
 /** The most that a message counts against the stream's `max_bytes`. */
-function sizeIn(stop: Stop, data: Uint8Array, headers: Headers): number {
-  return storedSize(stop.config, stop.storedAs, headerBytesIn(stop, headers), data.length);
+function sizeIn(hop: Hop, data: Uint8Array, headers: Headers): number {
+  return storedSize(hop.config, hop.storedAs, headerBytesIn(hop, headers), data.length);
 }
 
 /** A source adds a header with its name, its transforms, the old subject and some numbers. */
-function headerBytesIn({ source, storedAs }: Stop, headers: Headers): number {
+function headerBytesIn({ source, storedAs }: Hop, headers: Headers): number {
   const own = headers?.encode().length ?? 0;
   if (!source) return own;
   return own + 100 + toBytes(source.name + JSON.stringify(transformsOf(source)) + storedAs).length;
