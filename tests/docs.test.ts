@@ -13,8 +13,24 @@ const filesIn = (dir: string): string[] =>
 const pages = ["README.md", ...filesIn("docs")].filter((page) => page.endsWith(".md")).sort();
 const read = (page: string) => Deno.readTextFileSync(new URL(page, ROOT));
 
-Deno.test("the code in the manual type-checks, and its whole programs run", async (t) => {
+/** Fails unless the text after each `// =>` in the code is a whole line of `printed`, in order. */
+function assertPrints(code: string, printed: string): void {
+  const lines = printed.split("\n");
+  let next = 0;
+  for (const [, expected] of code.matchAll(/\/\/ => (.*)/g)) {
+    next = lines.indexOf(expected, next) + 1;
+    assert.ok(next > 0, `it should print\n${expected}\nand printed\n${printed}`);
+  }
+}
+
+Deno.test("the code in the manual type-checks, and its whole programs print what it says", async (t) => {
   const dir = await Deno.makeTempDir();
+  const run = (file: string, env = {}) =>
+    output(Deno.execPath(), ["run", "-A", ...CONFIG, file], {
+      cwd: dir,
+      env: { NO_COLOR: "1", ...env },
+      signal: AbortSignal.timeout(60_000),
+    });
   try {
     const blocks = pages.flatMap((page) =>
       blocksOf(page).map((code, at) => ({
@@ -25,12 +41,24 @@ Deno.test("the code in the manual type-checks, and its whole programs run", asyn
     for (const { code, file } of blocks) await Deno.writeTextFile(`${dir}/${file}`, code);
     const files = blocks.map(({ file }) => file);
     await output(Deno.execPath(), ["check", ...CONFIG, ...files], { cwd: dir });
-    for (const { file } of blocks.filter(({ code }) => isProgram(code))) {
+
+    const { online = [], offline = [] } = Object.groupBy(
+      blocks.filter(({ code }) => isProgram(code)),
+      ({ code }) => /NATS_URL|connect\(/.test(code) ? "online" : "offline",
+    );
+
+    // Starting a process costs far more than these programs do, so they share one.
+    const imports = offline.map(({ file }) => `console.log("\\f"); await import("./${file}");`);
+    await Deno.writeTextFile(`${dir}/offline.js`, imports.join("\n"));
+    const [, ...printed] = (await run("offline.js")).split("\f\n");
+    for (const [at, { code, file }] of offline.entries()) {
+      await t.step(file, () => assertPrints(code, printed[at]));
+    }
+
+    for (const { code, file } of online) {
       await t.step(file, async () => {
         await using server = await startServer();
-        const env = { NATS_URL: server.url };
-        const signal = AbortSignal.timeout(60_000);
-        await output(Deno.execPath(), ["run", "-A", ...CONFIG, file], { cwd: dir, env, signal });
+        assertPrints(code, await run(file, { NATS_URL: server.url }));
       });
     }
   } finally {
