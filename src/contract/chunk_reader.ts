@@ -4,7 +4,7 @@ import { then } from "../internal/async/then.ts";
 import type { Connection } from "../internal/connection.ts";
 import { CHUNK_HEADER, readHeader } from "../internal/headers.ts";
 import { type CallError, cancelled, throwIfCancelled, transportError } from "./call_error.ts";
-import { confirmationIn } from "./confirmation.ts";
+import { publishAckIn } from "./publish_ack.ts";
 import { badReply, throwIfRefused } from "./reply.ts";
 import { listen } from "./send.ts";
 import { LINE_FEED, LINES_HEADER, PING_HEADER, STOP, WINDOW_CHUNKS } from "./wire.ts";
@@ -61,7 +61,7 @@ export async function* readChunks(
   function receive(reply: Msg): void {
     const { headers, data } = reply;
     if (headers?.code === 503) return fail("no responders");
-    if (confirmationIn(reply)) return;
+    if (publishAckIn(reply)) return;
     const isPing = readHeader(headers, PING_HEADER);
     if (isPing) service = reply.reply;
     const number = readHeader(headers, CHUNK_HEADER);

@@ -10,10 +10,10 @@ import type { Contract, TypeOf } from "./contract.ts";
 export interface ClientOptions {
   /** A step for each message before it is sent, such as one that sets a header or compresses. */
   outgoing?: PipelineFn<MutableMsg, Incoming>;
-  /** A step for each reply or chunk that is no error, before it is parsed. */
+  /** A step for each reply or chunk that is not an error, before it is parsed. */
   incoming?: PipelineFn<MutableMsg, Incoming>;
   /**
-   * How long to wait for a reply, the next chunk or a stream's confirmation, in milliseconds.
+   * How long to wait for a reply, the next chunk or a stream's publish ack, in milliseconds.
    * @default 5000
    */
   timeoutMs?: number;
@@ -32,14 +32,14 @@ export interface CallOptions {
   headers?: HeaderRecord;
   /** Ends the wait, with code 499. What was sent already may still take effect. */
   signal?: AbortSignal;
-  /** In place of the client's own. */
+  /** The timeout for this call, in milliseconds. By default it is the client's. */
   timeoutMs?: number;
 }
 
 /** Options for one event. */
 export interface SendOptions extends CallOptions {
   /**
-   * Waits until a stream has confirmed that it stored the event.
+   * Waits for the publish ack of the stream that stores the event.
    * @default false
    */
   persist?: boolean;

@@ -9,7 +9,7 @@ import { warn } from "../internal/options.ts";
 import { toBytes } from "../internal/text/bytes.ts";
 import { decodeText } from "../internal/text/decode.ts";
 import { describe, type Schema } from "../steps/payloads/schema.ts";
-import { isConfirmation } from "./confirmation.ts";
+import { isPublishAck } from "./publish_ack.ts";
 import { ANSWER_HEADER, TRANSFORMED_HEADER } from "./wire.ts";
 
 /**
@@ -50,12 +50,12 @@ export function setOutput(
   schema: Schema,
   what: string,
 ): MutableMsg | Promise<MutableMsg> {
-  return then(schema["~standard"].validate(given), (verdict) => {
-    if (verdict.issues) {
-      const text = `${what} breaks the contract: ${describe(verdict.issues)}`;
-      throw new TypeError(text, { cause: verdict.issues });
+  return then(schema["~standard"].validate(given), (result) => {
+    if (result.issues) {
+      const text = `${what} breaks the contract: ${describe(result.issues)}`;
+      throw new TypeError(text, { cause: result.issues });
     }
-    const { value } = verdict;
+    const { value } = result;
     // With no codec it is sent as JSON, whatever encoding the handler has used.
     msg[BODY] = { data: undefined, value, codec: undefined };
     if (bytesOf(value)) {
@@ -66,7 +66,7 @@ export function setOutput(
       }
       msg[BODY].data = toBytes(jsonOf(value));
     }
-    if (isConfirmation(value)) writeHeader(msg, ANSWER_HEADER, "true");
+    if (isPublishAck(value)) writeHeader(msg, ANSWER_HEADER, "true");
     // Most schemas only check. That spares the trial run; see bench/streamed.ts.
     if (isCopyOf(value, given)) return msg;
     return then(survivesSecondRun(value, schema), (survives) => {

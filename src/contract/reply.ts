@@ -57,9 +57,9 @@ function revive(msg: MutableMsg, dates: number[] | null): unknown {
 
 /** What the schema makes of the message's payload, or a promise of that. */
 export function validate(schema: Schema, msg: MutableMsg): unknown {
-  return then(schema["~standard"].validate(payloadOf(msg)), (verdict) => {
-    if (verdict.issues) throw schemaError(verdict.issues);
-    return verdict.value;
+  return then(schema["~standard"].validate(payloadOf(msg)), (result) => {
+    if (result.issues) throw schemaError(result.issues);
+    return result.value;
   });
 }
 

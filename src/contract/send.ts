@@ -7,7 +7,7 @@ import { TOO_LARGE_FOR_STREAM } from "../internal/send_error.ts";
 import { inboxOf } from "../internal/watch.ts";
 import type { Schema } from "../steps/payloads/schema.ts";
 import { CallError } from "./call_error.ts";
-import { confirmationIn } from "./confirmation.ts";
+import { publishAckIn } from "./publish_ack.ts";
 
 /** The server's error for an account that has no JetStream. */
 const NO_JETSTREAM = 10039;
@@ -36,11 +36,11 @@ export async function ask(
 ): Promise<Msg> {
   if (!nc.requestMany) return await nc.request(subject, data, { headers, timeout }) as Msg;
   for await (const reply of await nc.requestMany(subject, data, { headers, maxWait: timeout })) {
-    const confirmation = confirmationIn(reply);
-    if (!confirmation) return reply;
+    const ack = publishAckIn(reply);
+    if (!ack) return reply;
     // The contract may allow that shape, and only `implement` marks such an answer as its own.
-    const fits = output && !(await output["~standard"].validate(confirmation)).issues;
-    if (fits && !confirmation.domain && await noStreamStores(nc, subject)) return reply;
+    const fits = output && !(await output["~standard"].validate(ack)).issues;
+    if (fits && !ack.domain && await noStreamStores(nc, subject)) return reply;
   }
   throw new Error("timeout");
 }
@@ -91,7 +91,7 @@ export function listen(
 }
 
 /**
- * Publishes the message, and resolves when a stream has confirmed it. A service that subscribes to
+ * Publishes the message, and resolves when a stream has acked it. A service that subscribes to
  * the event may reply before the stream does. This does less than the `persist` step, which would
  * double the size of a page's bundle.
  */
@@ -104,11 +104,11 @@ export function store(nc: Connection, msg: MutableMsg, timeoutMs: number): Promi
     timer = setTimeout(fail, timeoutMs, 504, `none confirmed it in ${timeoutMs} ms`);
     inbox = listen(nc, msg, (reply) => {
       if (reply.headers?.code === 503) fail(503, "none listens there");
-      const confirmation = confirmationIn(reply);
-      if (confirmation?.error) {
-        const { code, err_code, description } = confirmation.error;
+      const ack = publishAckIn(reply);
+      if (ack?.error) {
+        const { code, err_code, description } = ack.error;
         fail(TOO_LARGE_FOR_STREAM.includes(err_code) ? 413 : code, description);
-      } else if (confirmation) resolve();
+      } else if (ack) resolve();
     }, reject);
   }).finally(() => {
     clearTimeout(timer);

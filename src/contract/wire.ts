@@ -6,7 +6,7 @@
  */
 export const TRANSFORMED_HEADER = "Msgpipe-Transformed";
 
-/** On a reply whose payload could be taken for a stream's confirmation, which has no headers. */
+/** On a reply whose payload could be taken for a stream's publish ack, which has no headers. */
 export const ANSWER_HEADER = "Msgpipe-Answer";
 
 /** On a request for a streamed reply: the caller will say how far it has read when it is asked. */

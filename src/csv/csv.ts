@@ -40,8 +40,8 @@ export interface CsvOptions extends TextOptions {
   escape?: string;
   /**
    * Takes rows of any width: missing cells are `""`, and extra ones are named as in `column4`.
-   * Cells are taken by their place, so a row with a delimiter too many or too few in its middle is
-   * not mended.
+   * Cells are taken by their position, so an extra or missing delimiter in the middle of a row
+   * shifts the cells after it.
    * @default false
    */
   allowRagged?: boolean;

@@ -7,7 +7,7 @@ export interface Row {
   line: number;
   /** None if its quotes are faulty. */
   cells: string[];
-  /** How many cells hold something, and the place of the last of them. */
+  /** How many cells hold something, and the position of the last of them. */
   filled: number;
   extent: number;
   afterBlank: boolean;

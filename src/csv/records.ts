@@ -27,7 +27,7 @@ export function recordSink(
   let names: readonly string[] | undefined;
   /** Copies of it share one shape, and own even a key such as `__proto__`. */
   let blank: CsvRecord;
-  /** The place after the last column that has a name. */
+  /** The position after the last column that has a name. */
   let extent: number;
   function setNames(given: readonly string[]): void {
     names = given;

@@ -33,7 +33,7 @@ export function isBlank(cells: readonly string[]): boolean {
   return true;
 }
 
-/** Cuts text into rows. A row with a faulty quote costs its first line, and the rest is read anew. */
+/** Cuts text into rows. A row with a faulty quote costs its first line, and the rest is read again. */
 export class RowReader implements RecordReader {
   /** What is not parsed yet. It begins a row, on `#line`. */
   #text = "";

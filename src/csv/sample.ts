@@ -15,7 +15,7 @@ export interface SampleOptions {
 /** Text in quotes that is a cell by one of the delimiters. */
 interface QuotedCell {
   start: number;
-  /** The place after its closing quote. */
+  /** The position after its closing quote. */
   end: number;
   /** The delimiter or line break before it. */
   before: string;

@@ -43,7 +43,7 @@ Deno.test("it works as an endpoint of a micro service", async () => {
   await service.stop();
 });
 
-Deno.test("under consume, a redelivered event is stored once and a bad one is a letter", async () => {
+Deno.test("under consume, a redelivered event is stored once and a bad one is a dead letter", async () => {
   await using t = await withStreams();
   const events = contract({ "in.:kind": { input: Order } });
   const save = persist(t.nc, "out.a");

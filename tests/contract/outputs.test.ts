@@ -87,7 +87,7 @@ Deno.test("the caller's own schema still checks a reply, and a compressed one is
   assert.match((await failureOf(other.call("name"))).message, /expected number/);
 });
 
-Deno.test("a call resolves on its service's answer, and never on a stream's confirmation", async () => {
+Deno.test("a call resolves on its service's answer, and never on a stream's publish ack", async () => {
   await using t = await setUp();
   await t.addStream("AUDIT", { subjects: ["do"], max_msgs: 7, discard: "new" });
   const lookalike = { stream: "MINE", seq: 9 };
@@ -109,7 +109,7 @@ Deno.test("a call resolves on its service's answer, and never on a stream's conf
 
 const anyOutput = () => contract({ do: { input: z.boolean(), output: z.unknown() } });
 
-Deno.test("any service may answer in the shape of a confirmation, where no stream listens", async () => {
+Deno.test("any service may answer in the shape of a publish ack, where no stream listens", async () => {
   const config =
     `accounts { A { users: [{ user: a }], jetstream: true }, B { users: [{ user: b }] } }`;
   await using t = await setUp({ config }, { user: "a" });

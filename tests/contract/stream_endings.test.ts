@@ -274,7 +274,7 @@ Deno.test("a caller needs only to publish its request and answer, and a denied o
     user: "service",
     pass: "p",
   });
-  // A stream's confirmation comes to the same inbox, and is no chunk.
+  // A stream's publish ack comes to the same inbox, and is no chunk.
   await t.addStream("ASKED", { subjects: ["ask"] });
   const handler = endless();
   await using _ = serve(t.nc, handler.step, { subject: "ask" });

@@ -86,7 +86,7 @@ Deno.test("years may name columns", async () => {
   await gives("city,2023,2024\nRome,1,2\n", [{ city: "Rome", 2023: "1", 2024: "2" }]);
 });
 
-Deno.test("a cell under no name is kept by its place", async () => {
+Deno.test("a cell under no name is kept by its position", async () => {
   await gives(",a,column1\n0,x,y\n", [{ column1_: "0", a: "x", column1: "y" }]);
 });
 

@@ -26,7 +26,7 @@ export interface PublishStepOptions {
    * @default false
    */
   allowSameSubject?: boolean;
-  /** Headers for this send only. They replace any of the same name, and are never replied. */
+  /** Headers for this send only, and never for a reply. They replace any of the same name. */
   headers?: HeaderRecord;
 }
 

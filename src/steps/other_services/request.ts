@@ -30,7 +30,7 @@ export interface RequestStepOptions<T = unknown, C = unknown> {
    * @default 5000
    */
   timeoutMs?: number;
-  /** Headers for this send only. They replace any of the same name, and are never replied. */
+  /** Headers for this send only, and never for a reply. They replace any of the same name. */
   headers?: HeadersOption<T, C>;
 }
 
@@ -38,10 +38,11 @@ export interface RequestStepOptions<T = unknown, C = unknown> {
 const PAYLOAD_HEADER = /^(?:content-|(?:repr-)?digest$)/i;
 
 /**
- * Has another service do the step: its reply becomes the payload, and its headers are added. An
- * error reply with a 4xx code is `Rejected`; any other, and no reply, is transient. Each error has
- * a `code`: the service's, 502 for a streamed reply, 503 for no responders, or 504 for no reply in
- * time. The body of an error reply is the error's `details`.
+ * Sends the message as a request. The reply becomes the payload, and its headers are added.
+ *
+ * An error reply with a 4xx code is `Rejected`. Any other error reply, or no reply, is a transient
+ * failure. Each error has a `code`: the service's, 502 for a streamed reply, 503 for no responders,
+ * or 504 for a timeout. The body of an error reply is the error's `details`.
  *
  * @example
  * ```ts

@@ -6,7 +6,8 @@ import { defineDecoder } from "./decoder.ts";
 import { keyOf, unseal } from "./envelope.ts";
 
 /**
- * Decrypts what `encrypt` made, trying each key in turn. A changed payload has code 400.
+ * Decrypts what `encrypt` made, trying each key in turn. A payload that was changed, or that fits
+ * no key, is `Rejected` with code 400.
  *
  * @example
  * ```ts

@@ -28,10 +28,11 @@ const MAX_FALSE_ENDS = 8;
 const MAX_EMPTY_MEMBER_BYTES = 512;
 
 /**
- * Decompresses the payload, which may be several gzip members end to end. Past `maxBytes` it stops,
- * with code 413; what is no gzip has code 400.
+ * Decompresses the payload, which may be several gzip members end to end. It removes `gzip` from
+ * the `Content-Encoding` header.
  *
- * More than 10,000 members have code 413 too. It takes `gzip` off the `Content-Encoding` header.
+ * A payload that is not gzip is `Rejected` with code 400. One that inflates past `maxBytes`, or has
+ * more than 10,000 members, is `Rejected` with code 413.
  *
  * @example
  * ```ts

@@ -37,7 +37,8 @@ const STALE_SHARE = 0.1;
  * import { Pipeline } from "@msgpipe/msgpipe";
  * import { type Connection, type ObjectStore, offload, publish } from "@msgpipe/msgpipe/steps";
  *
- * const sending = (nc: Connection, store: ObjectStore) => new Pipeline(offload({ store }), publish(nc, "scans"));
+ * const sending = (nc: Connection, store: ObjectStore) =>
+ *   new Pipeline(offload({ store }), publish(nc, "scans"));
  * ```
  */
 export function offload(options: OffloadOptions): (msg: Msg) => Promise<MutableMsg> {

@@ -11,12 +11,12 @@ import { then } from "../../internal/async/then.ts";
  */
 export interface Schema<T = unknown> {
   readonly "~standard": {
-    readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>>;
+    readonly validate: (value: unknown) => ValidationResult<T> | Promise<ValidationResult<T>>;
     readonly types?: { readonly output: T } | undefined;
   };
 }
 
-type Verdict<T> =
+type ValidationResult<T> =
   | { readonly value: T; readonly issues?: undefined }
   | { readonly issues: readonly Issue[] };
 
@@ -42,9 +42,9 @@ export function acceptor(
   const standard = schema?.["~standard"];
   requireThat(standard?.validate, `${owner}: schema`, "a Standard Schema", schema);
   return (msg, value, _data, codec) =>
-    then(standard.validate(value), (verdict) => {
-      if (verdict.issues) throw schemaError(verdict.issues);
-      msg[BODY] = { data: undefined, value: verdict.value, codec };
+    then(standard.validate(value), (result) => {
+      if (result.issues) throw schemaError(result.issues);
+      msg[BODY] = { data: undefined, value: result.value, codec };
       return msg;
     });
 }

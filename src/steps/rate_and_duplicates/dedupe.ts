@@ -30,10 +30,11 @@ import { keysOf, PendingMark, waitOrGiveWay } from "./pending_mark.ts";
 /** Options for {@linkcode dedupe}. */
 export interface DedupeOptions<T = unknown, C = unknown> {
   /**
-   * The message's key; with none it passes. By default its `Nats-Msg-Id` and its step path.
-   * So each part of each `each`, and each branch of `broadcast`, has its own. A `dedupe` that is
-   * called from a callback has no step path there, so do not share one between callbacks. A key of
-   * your own is used as it is.
+   * Returns the message's key. A message with no key always runs.
+   *
+   * The default is the `Nats-Msg-Id` header together with the step path, so each part of an `each`
+   * and each branch of a `broadcast` has its own key. A `dedupe` that is called from a callback has
+   * no step path there, so do not share one between callbacks. A key of your own is used as it is.
    */
   key?: Callback<T, string | number | undefined | PromiseLike<string | number | undefined>, C>;
   /**
@@ -56,7 +57,7 @@ export interface DedupeOptions<T = unknown, C = unknown> {
   /** Keeps this step's keys apart from those of others in the same `store`. */
   name?: string;
   /**
-   * How long a crashed process keeps its key in `store`, in milliseconds.
+   * How long a key in `store` stays locked after its process has crashed, in milliseconds.
    * @default 10000
    */
   leaseMs?: number;
@@ -79,8 +80,8 @@ const holdersIn = /* @__PURE__ */ new WeakMap<Bucket, Map<string, Holder>>();
 
 /**
  * Runs the step once for each key, and throws `Dropped` for duplicates. A key is marked only when
- * the step has succeeded, and a duplicate that comes sooner waits to see. To skip one step and go
- * on with the rest, as after a retry, use `once`.
+ * the step has succeeded, and a duplicate that comes sooner waits for the outcome. Put all the
+ * remaining work inside it. To skip one step on a retry and go on with the rest, use `once`.
  *
  * Around `aggregate`, a key is marked only when the message has been counted.
  *
@@ -89,8 +90,10 @@ const holdersIn = /* @__PURE__ */ new WeakMap<Bucket, Map<string, Holder>>();
  * import { Pipeline } from "@msgpipe/msgpipe";
  * import { dedupe, json, tap } from "@msgpipe/msgpipe/steps";
  *
- * new Pipeline(json<{ id: string }>(), dedupe(tap((order) => console.log(order)), { key: (order) =>
- * order.id }));
+ * new Pipeline(
+ *   json<{ id: string }>(),
+ *   dedupe(tap((order) => console.log(order)), { key: (order) => order.id }),
+ * );
  * ```
  */
 export function dedupe<I extends Msg = MutableMsg, O extends Incoming = I>(

@@ -22,7 +22,7 @@ export function kvClaimer(bucket: Bucket, ttlMs: number, leaseMs: number): Claim
       stopRenewing: () => lease.stopRenewing(),
       async settle(done) {
         if (!done) return lease.release();
-        // The work is done. To fail the message for want of a mark would make sure of a double.
+        // The work is done. Failing the message for lack of a mark would guarantee a duplicate.
         const marked = lease.finish({ state: "done", until: Date.now() + ttlMs });
         await waitForNats(scope, marked).catch(() => {});
       },

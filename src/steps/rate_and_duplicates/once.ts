@@ -26,10 +26,10 @@ import { Lease, type LeaseEntry, takeLease } from "./lease.ts";
 export interface OnceOptions<T = unknown, C = unknown> {
   /** A NATS KV bucket for the results. Its TTL says how long they last. */
   store: Bucket;
-  /** What the work is for, such as an order's id. */
+  /** Returns the key that identifies the work, such as an order's id. */
   key: KeyOption<T, C>;
   /**
-   * How long a call keeps its key after a crash, or after it was given up on, in milliseconds.
+   * How long a key stays locked after a crash or an abandoned call, in milliseconds.
    * @default 10000
    */
   leaseMs?: number;
@@ -52,7 +52,10 @@ const REWRITE_MS = 100;
  *
  * new Pipeline(
  *   json<{ id: string }>(),
- *   once("charge", (order) => ({ receipt: `r-${order.id}` }), { store: testStore(), key: (order) => order.id }),
+ *   once("charge", (order) => ({ receipt: `r-${order.id}` }), {
+ *     store: testStore(),
+ *     key: (order) => order.id,
+ *   }),
  *   map((_, msg) => msg.context.charge.receipt),
  * );
  * ```

@@ -50,7 +50,7 @@ const LATE_MS = 50;
 
 /**
  * Delays messages so that at most `limit` of each key pass in any span of `perMs`. Under a runner,
- * one that has to wait is postponed, so that other keys get its slot. Earlier steps then run again.
+ * a message that has to wait is postponed, so that other keys can run. Earlier steps then run again.
  */
 export function rateLimit<T, C = unknown>(
   options: KeyedRateLimitOptions<T, C>,

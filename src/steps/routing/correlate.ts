@@ -4,8 +4,8 @@ import { peekHeaders, readHeader, writeHeader } from "../../internal/headers.ts"
 import type { Passthrough } from "../../internal/step_types.ts";
 
 /**
- * Keeps the message's `Correlation-Id` header, or makes one, so that it goes with the reply and
- * all that is forwarded. The id is also `context.correlationId`.
+ * Keeps the message's `Correlation-Id` header, or creates one. The header goes with the reply and
+ * with all that later steps send. The id is also `context.correlationId`.
  *
  * @example
  * ```ts

@@ -10,7 +10,7 @@ import {
 import type { Callback, Keeps, Passthrough } from "../../internal/step_types.ts";
 
 /**
- * Sets a header, in place of any other spelling of its name.
+ * Sets a header, and replaces one of that name in any letter case.
  *
  * @example
  * ```ts

@@ -18,8 +18,10 @@ import type { Callback, Inner, Joined, Later } from "../../internal/step_types.t
  * import { Pipeline } from "@msgpipe/msgpipe";
  * import { json, setHeader, when } from "@msgpipe/msgpipe/steps";
  *
- * new Pipeline(json<{ qty: number }>(), when((order) => order.qty > 99, setHeader("Bulk",
- * "true")));
+ * new Pipeline(
+ *   json<{ qty: number }>(),
+ *   when((order) => order.qty > 99, setHeader("Bulk", "true")),
+ * );
  * ```
  */
 export function when<

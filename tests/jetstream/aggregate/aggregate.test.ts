@@ -137,7 +137,7 @@ Deno.test("a write in doubt spends no attempt, and is reported once", async () =
   let faults = 0;
   const store = unreliable(
     t.store,
-    (call) => call === "create" && faults < 4 && (++faults < 4 ? "refused" : "unconfirmed"),
+    (call) => call === "create" && faults < 4 && (++faults < 4 ? "refused" : "unacked"),
   );
   await t.send("a1 a2");
   await using runner = await t.start(summing(store), { attempts: 1 });

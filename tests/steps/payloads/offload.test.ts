@@ -17,7 +17,7 @@ async function withObjects(options: Partial<ObjectStoreOptions> = {}) {
   return { ...t, store, moved };
 }
 
-Deno.test("a payload past max_payload goes through a stream, a letter and a redrive", async () => {
+Deno.test("a payload past max_payload goes through a stream, a dead letter and a redrive", async () => {
   await using t = await withObjects();
   const { store } = t;
   const payloads = [randomBytes(3_000_000), bytes("small"), new Uint8Array()];
@@ -100,7 +100,7 @@ Deno.test("an object that has used a tenth of its TTL is written again", async (
   assert.ok(ageMs >= 300 && ageMs < 3000, `${ageMs}`);
 });
 
-Deno.test("a store that is out of reach is a transient failure", async () => {
+Deno.test("a store that is unreachable is a transient failure", async () => {
   await using t = await withObjects();
   const reference = await t.moved("data");
   await t.jsm.streams.delete("OBJ_files");

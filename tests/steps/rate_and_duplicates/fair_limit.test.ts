@@ -185,7 +185,7 @@ testSince("2.11", "two connections to a cluster each get a share of a limit", as
   assert.ok(Math.min(...counts) >= 20, `${counts}`);
 });
 
-Deno.test("a process leaves a share for each that is ahead of it, until that place lapses", () => {
+Deno.test("a process leaves a share for each that is ahead of it, until that turn expires", () => {
   const a = { process: "a", from: 0, until: 100, taken: 1 };
   const b = { process: "b", from: 0, until: 200, taken: 0 };
   const rate = { limit: 12, perMs: 1000 };

@@ -103,7 +103,7 @@ Deno.test("a key that is missing or empty is rejected before the call", async ()
   assert.throws(() => once("a", () => 1, { key: () => 1 } as never), /store must be an object/);
 });
 
-Deno.test("a store that is out of reach fails the message, and the result is not lost", async () => {
+Deno.test("a store that is unreachable fails the message, and the result is not lost", async () => {
   let [calls, isDown] = [0, true];
   const store = unreliable(testStore(), () => isDown && "refused");
   const charge = charging(store, () => (isDown = true, ++calls), 30);
@@ -115,7 +115,7 @@ Deno.test("a store that is out of reach fails the message, and the result is not
   assert.deepEqual([await charge(), await charging(store, () => 0)(), calls], [1, 1, 1]);
 });
 
-Deno.test("a lease and a result outlive confirmations that are lost", async () => {
+Deno.test("a lease and a result outlive publish acks that are lost", async () => {
   const real = testStore();
   let [stored, losesNext] = [0, true];
   const lossy: Bucket = {

@@ -138,7 +138,7 @@ testOnBothStores("steps with one name and key share a limit", async (store) => {
 });
 
 testOnBothStores(
-  "no span holds more than the limit, though confirmations are late",
+  "no span holds more than the limit, though publish acks are late",
   async (store) => {
     const [limit, perMs] = [5, 60];
     let writes = 0;
@@ -168,8 +168,8 @@ testOnBothStores(
   },
 );
 
-Deno.test("a store that is out of reach lets nothing pass", async () => {
-  for (const fault of ["refused", "unconfirmed"] as const) {
+Deno.test("a store that is unreachable lets nothing pass", async () => {
+  for (const fault of ["refused", "unacked"] as const) {
     let isDown = true;
     const store = unreliable(testStore(), (call) => isDown && call !== "get" && fault);
     const limited = rateLimit({ limit: 10, perMs: HOUR, store, name: "api" });

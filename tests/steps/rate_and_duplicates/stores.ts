@@ -20,7 +20,7 @@ export function testOnBothStores(
 /** The same bucket behind a link that a test can break. `fault` is asked at each call. */
 export function unreliable(
   store: Bucket,
-  fault: (method: keyof Bucket) => "refused" | "unconfirmed" | undefined | false,
+  fault: (method: keyof Bucket) => "refused" | "unacked" | undefined | false,
 ): Bucket {
   const through = (method: keyof Bucket) => async (...args: unknown[]) => {
     const kind = fault(method);
