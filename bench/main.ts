@@ -7,6 +7,8 @@ const ALL = [
   "steps",
   "observe",
   "runners",
+  "relay",
+  "event_loop",
   "conditions",
   "ordered",
   "scopes",

@@ -16,8 +16,12 @@ export async function race<K extends string>(
       costs.get(name)!.push(await contenders[name]());
     }
   }
-  const median = (name: K) => costs.get(name)!.sort((a, b) => a - b)[rounds >> 1];
-  return Object.fromEntries(names.map((name) => [name, median(name)])) as Record<K, number>;
+  const medians = names.map((name) => [name, median(costs.get(name)!)]);
+  return Object.fromEntries(medians) as Record<K, number>;
+}
+
+export function median(figures: number[]): number {
+  return figures.toSorted((a, b) => a - b)[figures.length >> 1];
 }
 
 /** Nanoseconds for each of the `count` things that `work` does. */

@@ -1,7 +1,5 @@
 /** Ways to do one job: stream in, edit the JSON, confirmed write, ack. They run on any runtime. */
 
-import { execFile } from "node:child_process";
-import { promisify } from "node:util";
 import { Kvm } from "@nats-io/kv";
 import { jetstream, type JsMsg } from "@nats-io/jetstream";
 import { createInbox, type Msg, MsgHdrsImpl, type NatsConnection } from "@nats-io/nats-core";
@@ -10,10 +8,23 @@ import { Pipeline } from "@msgpipe/msgpipe";
 import { consume, type ConsumeOptions, persist } from "@msgpipe/msgpipe/jetstream";
 import { json, map, tap } from "@msgpipe/msgpipe/steps";
 import { EDITS, type Order } from "./orders.ts";
-import type { Streams } from "./streams.ts";
+import { requireWritten, type Streams } from "./streams.ts";
 
 const IN_FLIGHT = 256;
-const [edit] = EDITS;
+
+let first: (() => void) | undefined;
+
+/** Has `callback` called once, when any relay next edits a message. */
+export function onFirstMessage(callback: () => void): void {
+  first = callback;
+}
+
+// Like an inline callback, it has no name. `map` wraps a named one, to name it in errors.
+const [edit] = [(order: Order) => {
+  first?.();
+  first = undefined;
+  return EDITS[0](order);
+}];
 
 /** What a relay is told, beside its connection. */
 export interface Run {
@@ -110,23 +121,6 @@ export const raw = (window: number): Relay => (nc, { count }) =>
     });
     pull(window);
   });
-
-/** Nanoseconds for each message of one run of the Go relay, which times itself. */
-export async function timeGo(
-  program: string,
-  servers: string,
-  streams: Streams,
-  count: number,
-): Promise<number> {
-  await streams.reset();
-  const { stdout } = await promisify(execFile)(program, [servers, `${count}`]);
-  await requireWritten(streams, count);
-  return Number(stdout) / count;
-}
-
-async function requireWritten(streams: Streams, count: number): Promise<void> {
-  if (await streams.written() !== count) throw new Error("the relay lost or doubled messages");
-}
 
 /** Nanoseconds for each message of one run, on a connection of its own. */
 export async function timeRelay(

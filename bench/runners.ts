@@ -3,7 +3,6 @@
 import { connect } from "@nats-io/transport-node";
 import { background, output } from "../scripts/commands.ts";
 import { startServer } from "../scripts/nats_server.ts";
-import { buildGoRelay } from "./go_relay.ts";
 import { rateOf, table, verdict } from "./measure.ts";
 import { here, onDenoAndNode } from "./runtimes.ts";
 import { fillStream } from "./streams.ts";
@@ -20,7 +19,6 @@ async function installPeers(): Promise<string> {
 await using server = await startServer();
 const env = {
   NATS_URL: server.url,
-  GO_RELAY: await buildGoRelay(),
   PEERS: Deno.env.get("PEERS") ?? await installPeers(),
 };
 await onDenoAndNode("throughput", env);

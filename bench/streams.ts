@@ -52,3 +52,7 @@ export async function fillStream(
     written: async () => (await jsm.streams.info("OUT")).state.messages,
   };
 }
+
+export async function requireWritten(streams: Streams, count: number): Promise<void> {
+  if (await streams.written() !== count) throw new Error("the relay lost or duplicated messages");
+}

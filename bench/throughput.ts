@@ -10,7 +10,7 @@ import { ask } from "./ask.ts";
 import { type Contender, nanosEach, perSecond, race, table, verdict } from "./measure.ts";
 import { EDITS, type Order } from "./orders.ts";
 import { moleculer, moleculerName } from "./moleculer.ts";
-import { msgpipe, ordered, raw, type Relay, timeGo, timeRelay, tuned, usual } from "./relays.ts";
+import { msgpipe, ordered, raw, type Relay, timeRelay, tuned, usual } from "./relays.ts";
 import { fillStream } from "./streams.ts";
 
 const servers = process.env.NATS_URL;
@@ -25,8 +25,6 @@ const isNode = runtime === "Node";
 let streams = await fillStream(client, COUNT);
 const relaying = (relay: Relay, count = COUNT) => () =>
   timeRelay(relay, servers, streams, { count });
-const { GO_RELAY: program } = process.env;
-const go = program ? { "Go": () => timeGo(program, servers!, streams, COUNT) } : {};
 const rawCalls = RAW_WINDOWS.map((size) => [`raw calls, ${size} in flight`, relaying(raw(size))]);
 
 const relayed = perSecond(
@@ -36,12 +34,10 @@ const relayed = perSecond(
     ...isNode && { [moleculerName()]: relaying(moleculer) },
     ...Object.fromEntries(rawCalls),
     "consume and persist": relaying(msgpipe),
-    ...go,
   } as Record<string, Contender>, 7),
 );
 const against = (name: string) => relayed["consume and persist"] / relayed[name];
 table(`Stream in, edit the JSON, confirmed write, ack (${runtime})`, relayed, "a second");
-if (program) verdict("against Go", against("Go"), { atLeast: 0.85 });
 verdict("against tuned", against("tuned by hand"), { atLeast: isNode ? 1.7 : 2.2 });
 verdict("against await each", against("await each publish"), { atLeast: 6 });
 const ofBestRaw = Math.min(...rawCalls.map(([name]) => against(name as string)));
@@ -53,11 +49,9 @@ const keyed = perSecond<string>(
   await race({
     "tuned by hand": relaying(tuned),
     ordered: relaying(ordered),
-    ...go,
   } as Record<string, Contender>, 7),
 );
 table(`The same on 1,000 keys (${runtime})`, keyed, "a second");
-if (program) verdict("ordered against Go", keyed.ordered / keyed.Go, { atLeast: 0.65 });
 verdict("ordered against tuned", keyed.ordered / keyed["tuned by hand"], { atLeast: 2.5 });
 
 const service: NatsConnection = await connect({ servers });

@@ -1,8 +1,10 @@
 // The relay on nats.go: stream in, edit the JSON, confirmed write, ack.
-// It takes a server's URL and a number of messages, and prints the nanoseconds that they took.
+// It takes a server's URL. For each number that it reads, it relays that many messages, and prints
+// the nanoseconds that passed from the first, and those of processor time.
 package main
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -10,6 +12,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -59,18 +62,35 @@ func price(payload []byte) []byte {
 func main() {
 	// The live heap is tiny, so by default the collector would run all the time.
 	debug.SetGCPercent(800)
-	count := must(strconv.Atoi(os.Args[2]))
-	nc := must(nats.Connect(os.Args[1]))
+	for input := bufio.NewScanner(os.Stdin); input.Scan(); {
+		relay(os.Args[1], must(strconv.Atoi(input.Text())))
+	}
+}
+
+func processorNanos() int64 {
+	var usage syscall.Rusage
+	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return usage.Utime.Nano() + usage.Stime.Nano()
+}
+
+func relay(url string, count int) {
+	nc := must(nats.Connect(url))
+	defer nc.Close()
 	js := must(jetstream.New(nc))
 
-	start := time.Now()
+	var start time.Time
+	var processorStart int64
 	consumer := must(js.Consumer(context.Background(), "IN", "c"))
 	// The channel bounds what is in flight: one more is held at each of its ends.
 	unconfirmed := make(chan sent, inFlight-2)
-	must(consumer.Consume(func(msg jetstream.Msg) {
+	consuming := must(consumer.Consume(func(msg jetstream.Msg) {
+		if start.IsZero() {
+			start, processorStart = time.Now(), processorNanos()
+		}
 		id := "IN." + strconv.FormatUint(must(msg.Metadata()).Sequence.Stream, 10)
 		unconfirmed <- sent{msg, must(js.PublishAsync("out", price(msg.Data()), jetstream.WithMsgID(id)))}
 	}, jetstream.PullMaxMessages(1000)))
+	defer consuming.Stop()
 
 	for ; count > 0; count-- {
 		next := <-unconfirmed
@@ -82,5 +102,5 @@ func main() {
 		}
 	}
 	check(nc.Flush())
-	fmt.Println(time.Since(start).Nanoseconds())
+	fmt.Println(time.Since(start).Nanoseconds(), processorNanos()-processorStart)
 }
