@@ -65,7 +65,7 @@ function overview(): string[] {
     `  ${EXIT.usage}    wrong arguments`,
     `  ${EXIT.mistakes}    a pipeline file has mistakes`,
     `  ${EXIT.connection}    no connection, or no permission`,
-    `  ${EXIT.setup}    a stream, consumer or letter is missing, or cannot be used`,
+    `  ${EXIT.setup}    a stream, consumer or dead letter is missing, or cannot be used`,
     `  ${EXIT.missingPackage}    a package must be installed`,
     `  ${EXIT.interrupted}  interrupted`,
   ];

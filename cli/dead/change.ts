@@ -17,9 +17,9 @@ import { type Chosen, Selection } from "./selection.ts";
 
 const USAGE = ["STREAM ID...", "STREAM (filters | --all)"];
 const COMMON_FLAGS: Flags = {
-  all: { help: "every letter in the stream" },
-  "dry-run": { help: "list the letters, and change nothing" },
-  json: { help: "print the counts as JSON; with --dry-run, first a line for each letter" },
+  all: { help: "choose every dead letter in the stream" },
+  "dry-run": { help: "list the chosen dead letters, and change nothing" },
+  json: { help: "print the counts as JSON; with --dry-run, first a line for each dead letter" },
 };
 
 export const redrive: Command = {
@@ -30,14 +30,14 @@ export const redrive: Command = {
     Options: {
       ...COMMON_FLAGS,
       rate: { value: "N", help: "send at most this many a second" },
-      data: { value: "FILE", help: "send this payload in place of the one letter's own" },
+      data: { value: "FILE", help: "replace the payload; needs exactly one id" },
       header: {
         value: "NAME:VALUE",
         repeats: true,
         help: "set a header; with no value, remove it",
       },
     },
-    "Only letters": FILTER_FLAGS,
+    "Only dead letters": FILTER_FLAGS,
     Connection: CONNECTION_FLAGS,
   },
   examples: [
@@ -68,11 +68,11 @@ export const redrive: Command = {
 
 export const discard: Command = {
   name: "dead discard",
-  summary: "Removes dead letters for good.",
+  summary: "Removes dead letters permanently.",
   usage: USAGE,
   flags: {
     Options: { ...COMMON_FLAGS, yes: { short: "y", help: "do not ask first" } },
-    "Only letters": FILTER_FLAGS,
+    "Only dead letters": FILTER_FLAGS,
     Connection: CONNECTION_FLAGS,
   },
   examples: ["DEAD 17 18", "DEAD --code 400 --older-than 7d --yes"],

@@ -22,13 +22,16 @@ export const FILTER_FLAGS: Flags = {
   },
   step: { value: "NAME", help: `failed in this step; ${NO_STEP} for none` },
   code: { value: "CODE", help: "rejected with this code" },
-  text: { value: "TEXT", help: "with this in the error or its causes, in any letter case" },
+  text: { value: "TEXT", help: "with this in the error or its causes, ignoring case" },
   "older-than": {
     value: "TIME",
-    help: "dead for longer than this, such as 2h, or since before it",
+    help: "older than a duration such as 2h, or written before a time",
   },
-  "newer-than": { value: "TIME", help: "dead for no longer than this, or since then or later" },
-  "dead-letter": { value: "SUBJECT", help: "stored under this subject; it may have wildcards" },
+  "newer-than": { value: "TIME", help: "no older than a duration, or written at or after a time" },
+  "dead-letter": {
+    value: "SUBJECT",
+    help: "stored on this dead-letter subject; it may have wildcards",
+  },
 };
 
 export type Test = (letter: ReadableDeadLetter) => boolean;

@@ -24,10 +24,10 @@ export const ls: Command = {
   usage: ["STREAM [filters]"],
   flags: {
     Options: {
-      letters: { help: "list each letter, with its id, in place of the groups" },
-      json: { help: "print JSON; with --letters, a line for each letter" },
+      letters: { help: "list each dead letter with its id, instead of the groups" },
+      json: { help: "print JSON; with --letters, a line for each dead letter" },
     },
-    "Only letters": FILTER_FLAGS,
+    "Only dead letters": FILTER_FLAGS,
     Connection: CONNECTION_FLAGS,
   },
   examples: [

@@ -19,7 +19,7 @@ export const show: Command = {
   usage: ["STREAM ID"],
   flags: {
     Options: {
-      save: { value: "FILE", help: "also write its exact payload to a new file, to mend it" },
+      save: { value: "FILE", help: "also write its exact payload to a new file, to edit it" },
       json: { help: "print JSON" },
     },
     Connection: CONNECTION_FLAGS,
@@ -28,7 +28,9 @@ export const show: Command = {
 
   async run(args) {
     const selection = new Selection(args);
-    if (selection.ids.length !== 1) throw usageError("give one letter's id, as dead ls prints it");
+    if (selection.ids.length !== 1) {
+      throw usageError("give one dead letter's id, as dead ls prints it");
+    }
     await selection.open("dead show", async (store) => {
       for await (const letter of selection.letters(store)) {
         if (letter instanceof DamagedDeadLetter) {

@@ -23,7 +23,10 @@ export const run: Command = {
     Options: {
       ...VAR_FLAG,
       concurrency: { value: "N", help: "how many messages run at once", byDefault: "1" },
-      key: { value: "TEMPLATE", help: "messages with one key run in order, as in '{{customer}}'" },
+      key: {
+        value: "TEMPLATE",
+        help: "messages with the same key run in order, as in '{{customer}}'",
+      },
       "max-pending-bytes": { value: "N", help: "how many bytes of messages may be held" },
       http: {
         value: "[HOST:]PORT",
@@ -32,7 +35,7 @@ export const run: Command = {
       },
       "stop-timeout": {
         value: "TIME",
-        help: "how long a stop waits for the work in hand",
+        help: "how long a stop waits for the messages that it holds",
         byDefault: "30s",
       },
       json: { help: "log lines of JSON" },

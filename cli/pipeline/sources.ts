@@ -15,12 +15,12 @@ export const SUBJECT_FLAGS: Flags = {
   subject: {
     value: "SUBJECT",
     repeats: true,
-    help: "subscribe to this; a request gets the result",
+    help: "subscribe to this, and reply to requests with the pipeline's result",
   },
   "no-reply": { help: "only listen: leave requests to the service that answers them" },
   queue: { value: "GROUP", help: "share the messages with the others in this queue group" },
   "max-pending": { value: "N", help: "how many messages may wait", byDefault: "10000" },
-  "max-wait": { value: "TIME", help: "a request that has waited longer gets a 503" },
+  "max-wait": { value: "TIME", help: "reply with a 503 to a request that has waited longer" },
 };
 
 export const STREAM_FLAGS: Flags = {
@@ -33,29 +33,35 @@ export const STREAM_FLAGS: Flags = {
   "max-ack-pending": { value: "N", help: "the consumer's max_ack_pending" },
   "on-drift": {
     value: "report|refuse|update",
-    help: "if the consumer differs from these",
+    help: "what to do if the existing consumer differs from these flags",
     byDefault: "report",
   },
-  attempts: { value: "N|infinite", help: "how many deliveries may fail", byDefault: "5" },
+  attempts: { value: "N|infinite", help: "how many attempts a message gets", byDefault: "5" },
   backoff: {
     value: "TIME,...",
-    help: "the waits before redeliveries",
+    help: "the wait before each retry; the last repeats",
     byDefault: "from 1s to 30s",
   },
   "max-work": { value: "TIME", help: "how long one message may run", byDefault: "5m" },
   prefetch: { value: "N", help: "how many messages are held beyond those that run" },
-  "no-outage": { help: "spend attempts even while every message fails" },
+  "no-outage": { help: "count attempts even while every message fails" },
   "outage-after": { value: "N", help: "how many failures in a row are an outage", byDefault: "10" },
   "outage-backoff": {
     value: "TIME,...",
-    help: "the waits between probes",
+    help: "the waits between probes during an outage",
     byDefault: "from 100ms to 1s",
   },
-  ordered: { value: "BUCKET", help: "keep order across processes, which meet in this KV bucket" },
-  partitions: { value: "N", help: "with --ordered: how many; --filter must hold {partition}" },
+  ordered: {
+    value: "BUCKET",
+    help: "keep each key in order across processes, which coordinate in this KV bucket",
+  },
+  partitions: {
+    value: "N",
+    help: "with --ordered: the number of partitions; --filter must hold {partition}",
+  },
   lease: {
     value: "TIME",
-    help: "with --ordered: how long a crashed process keeps its work",
+    help: "with --ordered: how long a crashed process keeps its partitions",
     byDefault: "10s",
   },
 };

@@ -15,10 +15,14 @@ export const CONNECTION_FLAGS: Flags = {
     short: "s",
     value: "URL",
     env: "NATS_URL",
-    help: "servers, with commas",
+    help: "one or more servers, separated by commas",
     byDefault: "127.0.0.1:4222",
   },
-  user: { value: "USER", env: "NATS_USER", help: "a user's name, or without a password a token" },
+  user: {
+    value: "USER",
+    env: "NATS_USER",
+    help: "a user's name; with no password, it is used as a token",
+  },
   password: { value: "PASSWORD", env: "NATS_PASSWORD", help: "the user's password" },
   token: { value: "TOKEN", env: "NATS_TOKEN", help: "a token" },
   creds: { value: "FILE", env: "NATS_CREDS", help: "a user's JWT and seed" },
@@ -50,7 +54,7 @@ export const CONNECTION_FLAGS: Flags = {
   context: {
     value: "NAME",
     env: "NATS_CONTEXT",
-    help: "a context of the nats command, for all that is not given",
+    help: "a context of the nats command, for the settings that are not given",
   },
   "no-context": { help: "use no context" },
 };

@@ -42,7 +42,7 @@ export async function checkGuideFiles(t: Deno.TestContext, cwd: string, runtime:
   for (const [, file, code] of files) await Deno.writeTextFile(`${cwd}/${file}`, code);
   assert.deepEqual(
     files.map(([, file]) => file).sort(),
-    ["contract.ts", "main.ts", "mend.ts", "service.test.ts", "service.ts", "worker.ts"],
+    ["contract.ts", "edit.ts", "main.ts", "service.test.ts", "service.ts", "worker.ts"],
     "a new file of a guide needs a check here",
   );
 
@@ -56,7 +56,7 @@ export async function checkGuideFiles(t: Deno.TestContext, cwd: string, runtime:
     assert.match(await output(command, [...run, "main.ts"], options), /502 the carrier failed/);
   });
 
-  await t.step(`${name}: the loop mends a dead letter`, async () => {
+  await t.step(`${name}: the loop edits a dead letter`, async () => {
     await nats.js.publish("orders.new", `{"qty":"3"}`);
     const reject = tap(() => Promise.reject(new Rejected(400, "qty is no number")));
     const runner = await consume(nats.nc, reject, {
@@ -67,7 +67,7 @@ export async function checkGuideFiles(t: Deno.TestContext, cwd: string, runtime:
     });
     await until(() => runner.stats.dead === 1);
     await runner.stop();
-    await output(command, [...run, "mend.ts"], options);
+    await output(command, [...run, "edit.ts"], options);
     assert.deepEqual((await nats.stored("ORDERS")).at(-1)!.json(), { qty: 3 });
     assert.deepEqual(await nats.stored("DEAD"), []);
   });

@@ -61,7 +61,7 @@ export async function checkDeadLetterStream(
 }
 
 /** The subjects under which a message that `origin` has stored as `subject` turns up in `stream`. */
-async function arrivalsIn(
+export async function arrivalsIn(
   manager: js.JetStreamManager,
   stream: js.StreamConfig,
   origin: js.StreamConfig,
