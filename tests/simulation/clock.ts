@@ -15,6 +15,8 @@ export class Actor {
   isDead = false;
   /** Until then, its timers wait. */
   frozenUntil = 0;
+  /** When its synchronous work ends. Until then its own clock reads that time, and its timers wait. */
+  busyUntil = 0;
   /** How far its wall clock is ahead. */
   wallStepMs = 0;
 }
@@ -56,14 +58,17 @@ export class Clock implements Disposable {
     const cancel = (timer?: Timer) => timer?.cancel();
     this.#replace(globalThis, {
       setTimeout: (run: (...args: unknown[]) => void, ms?: number, ...args: unknown[]) =>
-        this.after(delayOf(ms), () => run(...args), this.#current),
+        this.after(this.aheadMs + delayOf(ms), () => run(...args), this.#current),
       setInterval: (run: () => void, ms?: number) =>
-        this.#plan(delayOf(ms), new Timer(run, this.#current, delayOf(ms))),
+        this.#plan(this.aheadMs + delayOf(ms), new Timer(run, this.#current, delayOf(ms))),
+      setImmediate: (run: () => void) => this.after(this.aheadMs, run, this.#current),
+      clearImmediate: cancel,
       clearTimeout: cancel,
       clearInterval: cancel,
     });
-    this.#replace(Date, { now: () => EPOCH_MS + this.now + this.#current.wallStepMs });
-    this.#replace(performance, { now: () => this.now });
+    const localNow = () => this.now + this.aheadMs;
+    this.#replace(Date, { now: () => EPOCH_MS + localNow() + this.#current.wallStepMs });
+    this.#replace(performance, { now: localNow });
     this.#replace(Math, { random: random.next });
     this.#replace(crypto, {
       randomUUID: () => `${random.next()}`,
@@ -89,6 +94,16 @@ export class Clock implements Disposable {
     };
     addEventListener("unhandledrejection", onRejection);
     this.#undo.defer(() => removeEventListener("unhandledrejection", onRejection));
+  }
+
+  /** How far synchronous work has taken the current actor past `now`. */
+  get aheadMs(): number {
+    return Math.max(0, this.#current.busyUntil - this.now);
+  }
+
+  /** Blocks the current actor's event loop, as synchronous work of this length does. */
+  block(ms: number): void {
+    this.#current.busyUntil = this.now + this.aheadMs + ms;
   }
 
   /** Plans an event. */
@@ -132,8 +147,9 @@ export class Clock implements Disposable {
   #fire(timer: Timer): boolean {
     const { actor } = timer;
     if (timer.isCancelled || actor.isDead) return false;
-    if (actor.frozenUntil > this.now) {
-      this.#putOff(timer, actor.frozenUntil);
+    const freeAt = Math.max(actor.frozenUntil, actor.busyUntil);
+    if (freeAt > this.now) {
+      this.#putOff(timer, freeAt);
       return false;
     }
     if (timer.everyMs) this.#plan(timer.everyMs, timer);

@@ -71,8 +71,8 @@ async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>)
     pull: (batch: number) => request({ batch }).take(batch),
     /** Pulls, and expects nothing but a status. */
     pullNothing: () => request({ batch: 1, expires: 100e6 }).take(1),
-    /** Answers a delivery, and waits for the confirmation. */
-    answer: (msg: Msg, text: string) =>
+    /** Sends an ack, a nak or a term, and waits for the reply. */
+    acknowledge: (msg: Msg, text: string) =>
       note(nc.request(msg.reply!, text, { timeout: 10_000 }).then(({ data }) => data.length)),
     publish(subject: string, data = "", headers: Record<string, string> = {}) {
       isCounted = false;
@@ -97,6 +97,10 @@ async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>)
       const { state, config } = await jsm.streams.info("S", { subjects_filter: ">" });
       heard.push([state.first_seq, state.last_seq, config.duplicate_window]);
       heard.push([state.num_deleted, state.num_subjects, { ...state.subjects }]);
+    },
+    async recreateConsumer() {
+      await jsm.consumers.delete("S", "c");
+      await jsm.consumers.add("S", { durable_name: "c", ack_policy: "explicit" });
     },
     untilWaiting: (requests: number) => until(async () => (await info()).num_waiting === requests),
     async restart() {
@@ -159,8 +163,8 @@ const SCRIPTS: Record<string, Script> = {
   async "a work queue removes what is acked or terminated"(s) {
     await s.setUp(["s.a", "s.a", "s.a"], { retention: "workqueue" });
     const [first, second] = await s.pull(3);
-    await s.answer(first, "+ACK");
-    await s.answer(second, "+TERM");
+    await s.acknowledge(first, "+ACK");
+    await s.acknowledge(second, "+TERM");
     await s.streamWith(1);
   },
 
@@ -215,9 +219,9 @@ const SCRIPTS: Record<string, Script> = {
   async "naks come again in their order, before new messages"(s) {
     await s.setUp(["s.a", "s.a", "s.a", "s.a", "s.a"]);
     const [first, second, third] = await s.pull(3);
-    await s.answer(third, "-NAK");
-    await s.answer(second, `-NAK {"delay":60000000000}`);
-    await s.answer(first, "-NAK");
+    await s.acknowledge(third, "-NAK");
+    await s.acknowledge(second, `-NAK {"delay":60000000000}`);
+    await s.acknowledge(first, "-NAK");
     await s.pull(3);
     await s.consumerWith(4);
   },
@@ -225,41 +229,103 @@ const SCRIPTS: Record<string, Script> = {
   async "a nak's delay, and ack_wait, bring a message again"(s) {
     await s.setUp(["s.a"]);
     const [first] = await s.pull(1);
-    await s.answer(first, `-NAK {"delay":50000000}`);
+    await s.acknowledge(first, `-NAK {"delay":50000000}`);
     await s.pull(1);
     await s.jsm.consumers.update("S", "c", { ack_wait: 100e6 });
-    await s.answer(first, "+WPI");
+    await s.acknowledge(first, "+WPI");
     await s.pull(1);
   },
 
-  async "a keep-alive takes the place of a nak's delay, but not of a nak"(s) {
+  async "an in-progress ack takes the place of a nak's delay, but not of a nak"(s) {
     await s.setUp(["s.a", "s.a"]);
     const [first, second] = await s.pull(2);
-    await s.answer(second, "-NAK");
-    await s.answer(second, "+WPI");
+    await s.acknowledge(second, "-NAK");
+    await s.acknowledge(second, "+WPI");
     s.nc.publish(first.reply!, `-NAK {"delay":1000000000}`);
-    await s.answer(first, "+WPI");
+    await s.acknowledge(first, "+WPI");
     await s.request({ batch: 2, expires: 1500e6 }).take(2);
   },
 
   async "the ack of an earlier delivery counts, and a nak after it does not"(s) {
     await s.setUp(["s.a"]);
     const [first] = await s.pull(1);
-    await s.answer(first, "-NAK");
+    await s.acknowledge(first, "-NAK");
     const [again] = await s.pull(1);
-    await s.answer(first, "+ACK");
-    await s.answer(again, "-NAK");
+    await s.acknowledge(first, "+ACK");
+    await s.acknowledge(again, "-NAK");
     await s.pullNothing();
     await s.consumerWith(0);
+  },
+
+  async "a nak with a delay takes the place of one without"(s) {
+    await s.setUp(["s.a"]);
+    const [first] = await s.pull(1);
+    await s.acknowledge(first, "-NAK");
+    await s.acknowledge(first, `-NAK {"delay":60000000000}`);
+    await s.pullNothing();
+  },
+
+  async "a nak is ignored if its delivery sequence is past the consumer's"(s) {
+    await s.setUp(["s.a"]);
+    let [old] = await s.pull(1);
+    for (let naks = 0; naks < 2; naks++) {
+      await s.acknowledge(old, "-NAK");
+      [old] = await s.pull(1);
+    }
+    await s.recreateConsumer();
+    await s.pull(1);
+    await s.acknowledge(old, "-NAK");
+    await s.pullNothing();
+  },
+
+  async "a nak is ignored if its delivery sequence is below the ack floor"(s) {
+    await s.setUp(["s.a", "s.b"], {}, { filter_subject: "s.b" });
+    const [old] = await s.pull(1);
+    await s.recreateConsumer();
+    const [first] = await s.pull(2);
+    await s.acknowledge(first, "+ACK");
+    await s.acknowledge(old, "-NAK");
+    await s.pullNothing();
+  },
+
+  async "an ack of what the consumer has yet to deliver gets no reply, and a second ack does"(s) {
+    await s.setUp(["s.a", "s.a"]);
+    const [first, second] = await s.pull(2);
+    await s.recreateConsumer();
+    await s.pull(1);
+    const replies = s.nc.subscribe(createInbox() + ".*", { max: 3 });
+    const sends = [[second, "+ACK"], [second, "+TERM"], [first, "+ACK"], [first, "+ACK"]] as const;
+    for (const [at, [msg, text]] of [...sends, [second, "+WPI"] as const].entries()) {
+      s.nc.publish(msg.reply!, text, { reply: replies.getSubject().replace("*", `${at}`) });
+    }
+    await s.note((await Array.fromAsync(replies, ({ subject }) => subject.at(-1))).sort());
+  },
+
+  async "a message that has used up max_deliver is unacked no more, and stays in its stream"(s) {
+    await s.setUp(["s.a"], {}, { max_deliver: 2 });
+    for (let naks = 0; naks < 2; naks++) await s.acknowledge((await s.pull(1))[0], "-NAK");
+    await s.pullNothing();
+    await s.consumerWith(0);
+    await s.streamWith(1);
+  },
+
+  async "a stream checks the expected last sequence, and finds the next message on a subject"(s) {
+    await s.setUp(["s.a", "s.b"]);
+    for (const last of "12") await s.publish("s.a", "", { "Nats-Expected-Last-Sequence": last });
+    for (const next_by_subj of ["s.a", "s.*", "s.c"]) {
+      const query = { seq: 2, next_by_subj };
+      await s.note(s.jsm.streams.getMessage("S", query).then((one) => one?.seq));
+    }
+    await s.note((await s.jsm.consumers.list("S").next()).map(({ name }) => name));
   },
 
   async "max_ack_pending holds back new messages, and not redeliveries"(s) {
     await s.setUp(["s.a", "s.a", "s.a"], {}, { max_ack_pending: 2 });
     const [first, second] = await s.pull(2);
     await s.pullNothing();
-    await s.answer(second, "-NAK");
+    await s.acknowledge(second, "-NAK");
     await s.pull(1);
-    await s.answer(first, "+TERM");
+    await s.acknowledge(first, "+TERM");
     await s.pull(1);
   },
 
@@ -270,7 +336,7 @@ const SCRIPTS: Record<string, Script> = {
     await s.consumerWith(3);
     await s.publish("s.b");
     await s.consumerWith(2);
-    await s.answer(first, "+ACK");
+    await s.acknowledge(first, "+ACK");
     await s.jsm.streams.purge("S");
     await s.consumerWith(0);
   },
@@ -281,17 +347,17 @@ const SCRIPTS: Record<string, Script> = {
     const [first] = await take(1);
     await s.jsm.consumers.delete("S", "c");
     await take(1);
-    await s.answer(first, "+ACK");
+    await s.acknowledge(first, "+ACK");
     await s.pullNothing();
   },
 
-  async "an old ack settles the message of that sequence in a stream made anew"(s) {
+  async "an old ack settles the message of that sequence in a recreated stream"(s) {
     await s.setUp(["s.old"], { storage: "memory" });
     const [old] = await s.pull(1);
     await s.jsm.streams.delete("S");
     await s.setUp(["s.new"], { storage: "memory" });
     await s.pull(1);
-    await s.answer(old, "+ACK");
+    await s.acknowledge(old, "+ACK");
     await s.consumerWith(0);
   },
 
@@ -299,7 +365,7 @@ const SCRIPTS: Record<string, Script> = {
     await s.setUp(["s.a"]);
     await s.publish("s.a", "", { "Nats-Msg-Id": "a" });
     const [first] = await s.request({ batch: 3 }).take(2);
-    await s.answer(first, "+ACK");
+    await s.acknowledge(first, "+ACK");
     await s.restart();
     await s.untilWaiting(0);
     await s.consumerWith(1);
@@ -315,8 +381,13 @@ const SCRIPTS: Record<string, Script> = {
     await until(() => s.jsm.consumers.info("S", "d").then(() => false, () => true));
   },
 
-  async "a bucket compares and sets"({ nc, note }) {
-    const bucket = await new Kvm(nc).create("b", { allow_direct: false });
+  "a bucket compares and sets": bucketScript(false),
+  "a bucket is read by direct gets": bucketScript(true),
+};
+
+function bucketScript(allow_direct: boolean): Script {
+  return async ({ nc, note }) => {
+    const bucket = await new Kvm(nc).create("b", { allow_direct });
     const read = () =>
       bucket.get("k").then((one) => [one?.revision, one?.operation, one?.string()]);
     await note(read());
@@ -328,8 +399,8 @@ const SCRIPTS: Record<string, Script> = {
     await bucket.delete("k");
     await note(read());
     await note(bucket.create("k", "5"));
-  },
-};
+  };
+}
 
 async function onRealServer(script: Script): Promise<unknown[]> {
   await using server = await startServer();

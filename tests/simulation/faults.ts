@@ -1,40 +1,62 @@
 /** What each kind of fault does. */
 
-import { type Fault, type FaultKind, tenantOf } from "./scenario.ts";
+import type { Disruption } from "./disruptions.ts";
+import type { Operator } from "./operator.ts";
 import type { Process } from "./process.ts";
+import { type Fault, type FaultKind, tenantOf } from "./scenario.ts";
 import type { World } from "./world.ts";
 
 const SLOW_LINK_MS = 300;
 const FLAP_MS = 400;
 
+interface Target {
+  world: World;
+  operator: Operator;
+  /** The one that it strikes, if it strikes only one. */
+  process: Process;
+}
+
 /** Starts the fault, plans its end, and returns what it has struck, for the history. */
-type Strike = (fault: Fault, world: World, process: Process) => string;
+type Strike = (fault: Fault, target: Target) => string;
 
 /** A fault of one process, or of its link. */
-function ofProcess(strike: (process: Process, forMs: number, world: World) => void): Strike {
-  return ({ forMs }, world, process) => {
+function ofProcess(
+  kind: Disruption | undefined,
+  strike: (process: Process, forMs: number, world: World) => void,
+): Strike {
+  return ({ forMs }, { world, process }) => {
+    if (kind && world.workers.includes(process)) world.disruptions.note(kind, forMs);
     strike(process, forMs, world);
     return `${process.name}, ${forMs} ms`;
   };
 }
 
-/** A fault of the whole world that lasts for a time. */
+/** A fault of the whole world that lasts for a time. `begin` may return what ends it. */
 function lasting(
-  begin: (world: World, forMs: number) => void,
-  end?: (world: World) => void,
+  kind: Disruption | undefined,
+  begin: (world: World, forMs: number) => (() => unknown) | void,
 ): Strike {
-  return ({ forMs }, world) => {
-    begin(world, forMs);
-    if (end) world.clock.after(forMs, () => end(world));
+  return ({ forMs }, { world }) => {
+    if (kind) world.disruptions.note(kind, forMs);
+    const end = begin(world, forMs);
+    if (end) world.clock.after(forMs, end);
     return `${forMs} ms`;
   };
 }
 
-function outOfReach(reach: "absent" | "silent"): Strike {
-  return lasting(
-    ({ server }) => server.jetstream.reach = reach,
-    ({ server }) => server.jetstream.reach = "there",
-  );
+function unreachable(reach: "absent" | "silent"): Strike {
+  return lasting("contact", ({ server: { jetstream } }) => {
+    jetstream.reach = reach;
+    return () => jetstream.reach = "there";
+  });
+}
+
+/** One is lost, while every connection stays up. */
+function losesOne(what: "delivery" | "ack"): Strike {
+  return (_, { world }) => {
+    world.toLose[what]++;
+    return "the next one";
+  };
 }
 
 /** Deletes the consumer of the fault's message, and returns its config. */
@@ -43,72 +65,110 @@ function deleteConsumer({ message }: Fault, world: World) {
   const config = consumers[message.key.charCodeAt(0) % consumers.length]?.config;
   if (config) server.jetstream.deleteConsumer("IN", config.name!);
   world.deletedAt = world.clock.now;
+  world.disruptions.note("contact");
   return config;
 }
 
 export const STRIKES: Record<FaultKind, Strike> = {
-  "kill": ofProcess((process, forMs) => process.kill(forMs)),
-  "freeze": ofProcess((process, forMs) => process.freeze(forMs)),
-  "clean stop": ofProcess((process, forMs) => process.stop(forMs)),
-  "pause": ofProcess((process, forMs) => process.pause(forMs)),
-  "wall clock forward": ofProcess((process, byMs) => process.stepWallClock(byMs)),
-  "wall clock back": ofProcess((process, byMs) => process.stepWallClock(-byMs)),
+  "kill": ofProcess(undefined, (process, forMs) => process.kill(forMs)),
+  "freeze": ofProcess("contact", (process, forMs) => process.freeze(forMs)),
+  "clean stop": ofProcess(undefined, (process, forMs) => process.stop(forMs)),
+  "rolling deploy": ({ forMs }, { operator }) => {
+    const gapMs = Math.ceil(forMs / 4);
+    operator.deploy(gapMs);
+    return `one worker every ${gapMs} ms`;
+  },
+  "pause": ofProcess("pause", (process, forMs) => process.pause(forMs)),
+  "wall clock forward": ofProcess(undefined, (process, byMs) => process.stepWallClock(byMs)),
+  "wall clock back": ofProcess(undefined, (process, byMs) => process.stepWallClock(-byMs)),
 
-  "slow link": ofProcess(({ link }, forMs, { clock, scenario }) => {
+  "slow link": ofProcess("contact", ({ link }, forMs, { clock, setup }) => {
     link.delayMs = SLOW_LINK_MS;
-    clock.after(forMs, () => link.delayMs = scenario.setup.latencyMs);
+    clock.after(forMs, () => link.delayMs = setup.latencyMs);
   }),
-  "cut link": ofProcess(({ link }, forMs, { clock }) => {
+  "cut link": ofProcess("contact", ({ link }, forMs, { clock }) => {
     link.downUntil = clock.now + forMs;
     link.cut();
   }),
-  "half-open link": ofProcess(({ link }, forMs, { clock }) => link.silentUntil = clock.now + forMs),
-  "half-open link, then cut": ofProcess(({ link }, forMs, { clock }) => {
+  "half-open link": ofProcess("contact", ({ link }, forMs, { clock }) => {
+    link.silentUntil = clock.now + forMs;
+  }),
+  "half-open link, then cut": ofProcess("contact", ({ link }, forMs, { clock }) => {
     link.silentUntil = clock.now + forMs + 1;
     clock.after(forMs, () => link.cut());
   }),
 
-  "server restart": lasting(({ server }) => server.halt(), ({ server }) => server.isUp = true),
-  "lost leaf link": outOfReach("absent"),
-  "election": outOfReach("silent"),
-  "lost confirmations": lasting(({ server, clock }, forMs) => {
-    server.jetstream.losesConfirmationsUntil = clock.now + forMs;
+  "server restart": lasting("contact", ({ server }) => {
+    server.halt();
+    return () => server.isUp = true;
+  }),
+  "lost leaf link": unreachable("absent"),
+  "election": unreachable("silent"),
+  "lost publish acks": lasting("contact", ({ server, clock }, forMs) => {
+    server.jetstream.losesPublishAcksUntil = clock.now + forMs;
+  }),
+  "lost delivery": losesOne("delivery"),
+  "lost ack": losesOne("ack"),
+  "stale bucket replica": lasting(undefined, ({ server: { jetstream }, bucket }) => {
+    jetstream.staleReplicas.set(bucket.config.name, [...bucket.messages.values()]);
+    return () => jetstream.staleReplicas.clear();
   }),
 
-  "message deleted": ({ message }, { source }) => {
+  "dead letters refused": lasting("dead letters", ({ deadLetters: stream }) => {
+    if (stream.config.discard === "new") return;
+    // An empty stream cannot be full, so another consumer's dead letter takes the last room.
+    const { seq } = stream.store({ subject: "dead.other", data: "" });
+    stream.configure({ ...stream.config, discard: "new", max_msgs: stream.messages.size });
+    return () => {
+      stream.remove(seq);
+      stream.configure({ ...stream.config, discard: "old", max_msgs: -1 });
+    };
+  }),
+  "redrive": (_, { operator }) => {
+    operator.redrive();
+    return "all dead letters";
+  },
+
+  "message deleted": ({ message }, { world: { source } }) => {
     const found = source.messages.values().find(({ data }) => data.startsWith(`${message.id} `));
     if (found) source.remove(found.seq);
     return message.id;
   },
-  "key purged": ({ message }, world) => {
+  "key purged": ({ message }, { world }) => {
     world.source.purge(world.subjectOf(message.key));
     return message.key;
   },
-  "consumer deleted": (fault, world) => deleteConsumer(fault, world)?.name ?? "none is there",
-  "consumer made anew": (fault, world) => {
+  "consumer deleted": (fault, { world }) => deleteConsumer(fault, world)?.name ?? "none is there",
+  "consumer recreated": (fault, { world }) => {
     const config = deleteConsumer(fault, world);
     if (config) world.server.jetstream.putConsumer("IN", config);
     return config?.name ?? "none is there";
   },
-  "consumer changed": (_, { consumers }) => {
+  "consumer changed": (_, { world: { consumers, disruptions } }) => {
     for (const one of consumers) one.configure({ ...one.config, max_batch: 3, ack_wait: 4e9 });
+    disruptions.note("contact");
+    disruptions.allowForAckWait(4000);
     return "max_batch 3, ack_wait 4 s";
   },
-  "stream made anew": (_, world) => {
+  "stream recreated": (_, { world }) => {
     const configs = world.consumers.map(({ config }) => config);
     world.server.jetstream.deleteStream("IN");
     world.addSource();
     for (const config of configs) world.server.jetstream.putConsumer("IN", config);
     world.deletedAt = world.clock.now;
+    world.disruptions.note("recreated stream");
     return "with its consumers";
   },
+  "partition count changed": ({ forMs, atMs }, { operator }) =>
+    operator.changePartitionCount(forMs, atMs % 2 === 1),
 
-  "dependency down": lasting(({ dependency }, forMs) => dependency.takeDown(0, forMs)),
-  "dependency flaps": lasting(({ dependency }, forMs) => {
+  "dependency down": lasting("outage", ({ dependency }, forMs) => dependency.takeDown(0, forMs)),
+  "dependency flaps": lasting("outage", ({ dependency }, forMs) => {
     for (let at = 0; at < forMs; at += FLAP_MS) dependency.takeDown(at, FLAP_MS * 0.75);
   }),
-  "dependency down for a tenant": ({ message, forMs }, { dependency }) => {
-    dependency.takeDown(0, forMs, tenantOf(message.key));
+  "dependency down for a tenant": ({ message, forMs }, { world }) => {
+    world.disruptions.note("outage", forMs);
+    world.dependency.takeDown(0, forMs, tenantOf(message.key));
     return `that of key ${message.key}, ${forMs} ms`;
   },
 };

@@ -31,7 +31,8 @@ export class Follower {
   /** At the end. A process that was killed leaves its consumer for the server to remove. */
   ended(): void {
     const { server, ledger } = this.world;
-    const count = server.jetstream.consumersOf("IN").length - this.world.consumers.length;
+    const count =
+      server.jetstream.consumersOf("IN").filter((one) => !one.config.durable_name).length;
     if (count > this.process.lives) ledger.fail("beyond a bound", `follow has ${count} consumers`);
     const [first] = this.missing;
     if (first) ledger.fail("silent stall", `the follower never shows ${first.message.id}`);

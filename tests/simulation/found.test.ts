@@ -9,7 +9,7 @@ const healthy = (count: number): Message["nature"][] => Array(count).fill("is he
 const ORDERED = { ordered: { partitions: 0, leaseMs: 3000 } };
 
 const FOUND: Record<string, Scenario> = {
-  "a suspect is cleared before the next message can crash the process": given(
+  "a suspected poison message is cleared before the next message can crash the process": given(
     { ...ORDERED, outage: { isDown: true }, attempts: 5 },
     messagesOf("a", ["is healthy", "crashes its process"]).map((one, at) => (
       { ...one, atMs: at === 0 ? 1000 : 49_000 }
@@ -19,7 +19,7 @@ const FOUND: Record<string, Scenario> = {
       ...[1, 2, 3, 4, 5, 6].map((n) => ["kill", n * 7000, 100] as ["kill", number, number]),
     ],
   ),
-  "a suspect behind a postponed message does not stop the pulls": given(
+  "a suspected poison message behind a postponed message does not stop the pulls": given(
     { outage: { store: true }, attempts: 2 },
     [
       ...messagesOf("a", ["is always postponed", "is healthy"]),
@@ -28,7 +28,7 @@ const FOUND: Record<string, Scenario> = {
     [["kill", 5000, 100], ["kill", 10_000, 100]],
   ),
   "a deleted message is dropped though it is always running when the worker looks": given(
-    { ...ORDERED, attempts: Infinity, workMs: 199, backoffMs: 1 },
+    { ...ORDERED, attempts: Infinity, workMs: 199, backoffMs: [1] },
     messagesOf("a", ["always fails", "is healthy"]),
     [["message deleted", 3000]],
   ),
@@ -53,7 +53,7 @@ const FOUND: Record<string, Scenario> = {
       concurrency: 1,
       messagesInBytes: 1,
       workMs: 249,
-      backoffMs: 1,
+      backoffMs: [1],
     },
     [...messagesOf("a", ["always fails"]), ...messagesOf("b", healthy(1), 2000)],
   ),
@@ -79,7 +79,7 @@ const FOUND: Record<string, Scenario> = {
     ],
   ),
   "a message in doubt that another worker has finished frees its key": given(
-    { processes: 2, outage: {}, backoffMs: 500 },
+    { processes: 2, outage: {}, backoffMs: [500] },
     [
       ...messagesOf("a", ["always fails", "is healthy"]).map((one, at) => (
         { ...one, atMs: at === 0 ? 1000 : 60_000 }
@@ -108,9 +108,9 @@ const FOUND: Record<string, Scenario> = {
     [["election", 100_000, 40_000]],
   ),
   "a success between a failure of NATS and an outage is no sign that a message is bad": given(
-    { outage: {}, steps: ["work", "persist"], attempts: 2, backoffMs: 500, limitMs: 400 },
+    { outage: {}, steps: ["work", "persist"], attempts: 2, backoffMs: [500], limitMs: 400 },
     [...messagesOf("a", healthy(1)), ...messagesOf("b", healthy(1), 1700)],
-    [["lost confirmations", 900, 600], ["dependency down", 1800, 10_000]],
+    [["lost publish acks", 900, 600], ["dependency down", 1800, 10_000]],
   ),
   "a pause and its end keep their order when one freeze prolongs another": given(
     {},

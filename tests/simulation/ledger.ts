@@ -1,18 +1,26 @@
 /** What has happened to each message, and the history that a person reads. */
 
 import type { Clock } from "./clock.ts";
+import type { Process } from "./process.ts";
 import type { Message } from "./scenario.ts";
 
 export type Check =
   | "lost"
-  | "acked unrun"
-  | "output doubled"
+  | "acked unprocessed"
+  | "output duplicated"
   | "run twice"
   | "effect repeated"
   | "wrong total"
   | "out of order"
-  | "letter of a healthy message"
-  | "letter of a finished message"
+  | "two at once"
+  | "two owners"
+  | "dead letter too soon"
+  | "dead letter of a finished message"
+  | "too many attempts"
+  | "run too soon"
+  | "left waiting"
+  | "probe too soon"
+  | "run while paused"
   | "beyond a bound"
   | "worker ended"
   | "silent stall"
@@ -23,14 +31,42 @@ export interface Failure {
   detail: string;
 }
 
+/**
+ * - `failed`: by its own fault.
+ * - `dependency down`, `NATS failed`: by another's. A run that its worker gives up counts as the latter.
+ * - `killed`: its process ended.
+ */
+export type Ending =
+  | "ok"
+  | "dropped"
+  | "postponed"
+  | "rejected"
+  | "failed"
+  | "dependency down"
+  | "NATS failed"
+  | "killed";
+
+/** One pass of one message through the pipeline. */
+export class Run {
+  ending: Ending | undefined;
+  startedAt = 0;
+  endedAt = 0;
+  postponedMs = 0;
+  /** Whether its process was frozen, or its event loop blocked for long, since it began. */
+  wasFrozen = false;
+
+  constructor(readonly account: Account, readonly process: Process, readonly signal: AbortSignal) {}
+
+  get isActive(): boolean {
+    return !this.ending && !this.signal.aborted;
+  }
+}
+
 /** A message that has been published, and what has become of it. */
 export class Account {
-  runs = 0;
+  readonly runs: Run[] = [];
   /** How often its work was done. */
   writes = 0;
-  /** Its runs that failed in its work, and those that failed anywhere. */
-  workFailures = 0;
-  failures = 0;
   outputs = 0;
   deliveries = 0;
   /** How often `once` has made its call, and whether that call's result is stored. */
@@ -38,18 +74,22 @@ export class Account {
   hasResult = false;
   /** Whether the stored state of `aggregate` includes it. */
   isCounted = false;
-  /** Its runs that ended with their process. */
-  killedRuns = 0;
   /** Whether another message has succeeded since it first failed. */
   hasWitness = false;
-  hasLetter = false;
+  hasDeadLetter = false;
   isAcked = false;
   /** The stream has removed it, so nothing is owed to it any more. */
   isRemoved = false;
-  /** An ack for a message of an earlier stream has settled it, which no worker can prevent. */
+  /** The server delivers it no more, in a way that the manual says no worker can prevent. */
   isExcused = false;
 
+  /** `earlier` are the messages of its key that were published before it. */
   constructor(readonly message: Message, readonly earlier: Account[]) {}
+
+  /** How many of its runs have ended in one of these ways. */
+  count(...endings: Ending[]): number {
+    return this.runs.filter(({ ending }) => endings.includes(ending!)).length;
+  }
 }
 
 export class Ledger {

@@ -3,7 +3,7 @@
 
 import { parseArgs } from "node:util";
 import { report } from "./report.ts";
-import { draw } from "./scenario.ts";
+import { draw } from "./draw.ts";
 import { shrink } from "./shrink.ts";
 import type { Summary } from "./thread.ts";
 

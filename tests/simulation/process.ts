@@ -1,51 +1,82 @@
 /** One simulated process, with a supervisor that starts it again whenever it ends. */
 
 import type { NatsConnection } from "@nats-io/nats-core";
-import type { MutableMsg } from "@msgpipe/msgpipe";
 import type { Runner } from "@msgpipe/msgpipe/jetstream";
 import { Actor } from "./clock.ts";
-import type { Account } from "./ledger.ts";
+import type { Ending, Run } from "./ledger.ts";
 import { Link } from "./model/link.ts";
 import type { World } from "./world.ts";
 
 const RESTART_MS = 1000;
+/** After this long, `stop` aborts what still runs. */
+const STOP_TIMEOUT_MS = 30_000;
 
 /** What a process runs once it has connected. */
 export type Program = (nc: NatsConnection, process: Process) => Promise<Runner>;
 
 export class Process {
   readonly link: Link;
-  /** How often it has been started, and frozen. */
+  /** How often it has been started. */
   lives = 0;
-  freezes = 0;
+  /** The count of partitions that it was last started with. */
+  partitionCount = 0;
   /** Set while the process is there and its program has started. */
   runner: Runner | undefined;
   /** The codes of what the runner has reported. */
   readonly reported = new Set<unknown>();
-  /** The messages whose runs are in their work. */
-  readonly working = new Map<MutableMsg, Account>();
+  /** Its runs that have not ended. */
+  readonly runs = new Set<Run>();
+  /** What it has done at times that the rest of the world has not reached yet. */
+  #ahead: { at: number; note: () => void }[] = [];
   #actor = new Actor();
   #isStopping = false;
 
   constructor(readonly name: string, readonly world: World, readonly program: Program) {
     this.link = new Link(world.clock, world.server);
-    this.link.delayMs = world.scenario.setup.latencyMs;
+    this.link.delayMs = world.setup.latencyMs;
     this.#launch(0);
   }
 
+  /** Whether its timers are on time. */
+  get isAwake(): boolean {
+    return Math.max(this.#actor.frozenUntil, this.#actor.busyUntil) < this.world.clock.now;
+  }
+
+  /**
+   * Tells the checks of something that it does. Synchronous work takes a process past the time of
+   * the others, so that waits until they have caught up.
+   */
+  observe(note: () => void): void {
+    const { clock } = this.world;
+    const catchUp = () => {
+      while (this.#ahead[0]?.at <= clock.now) this.#ahead.shift()!.note();
+    };
+    this.#ahead.push({ at: clock.now + clock.aheadMs, note });
+    if (clock.aheadMs > 0) clock.after(clock.aheadMs, catchUp);
+    else catchUp();
+  }
+
+  endRun(run: Run, ending: Ending): void {
+    run.ending = ending;
+    run.endedAt = this.world.clock.now;
+    this.runs.delete(run);
+    this.world.checks.progress.noteActivity();
+  }
+
   /** Ends it at once. The supervisor starts it again after `downMs`. */
-  kill(downMs = RESTART_MS): void {
+  kill(downMs = RESTART_MS, cause: "kill" | "poison" | "handover" = "kill"): void {
+    if (this.world.workers.includes(this)) this.world.disruptions.note(cause);
     this.#actor.isDead = true;
+    this.#ahead = [];
     this.runner = undefined;
     this.reported.clear();
-    for (const account of this.working.values()) account.killedRuns++;
-    this.working.clear();
+    for (const run of this.runs) this.endRun(run, "killed");
     this.link.cut();
     this.#launch(downMs);
   }
 
   freeze(forMs: number): void {
-    this.freezes++;
+    for (const run of this.runs) run.wasFrozen = true;
     this.#actor.frozenUntil = Math.max(this.#actor.frozenUntil, this.world.clock.now + forMs);
   }
 
@@ -59,8 +90,14 @@ export class Process {
       if (this.#isStopping) return;
       this.#isStopping = true;
       const actor = this.#actor;
+      const { clock, disruptions, checks } = this.world;
+      this.world.ledger.log(`${this.name} is stopping`);
+      checks.progress.noteActivity();
+      const forcing = clock.after(STOP_TIMEOUT_MS - 1, () => disruptions.note("kill"));
+      disruptions.note("handover", STOP_TIMEOUT_MS);
       await runner.stop();
-      this.#exit(actor, "has stopped", downMs);
+      forcing.cancel();
+      this.#exit(actor, "has stopped", downMs, "handover");
     });
   }
 
@@ -73,7 +110,11 @@ export class Process {
   report(error: unknown): void {
     const { code, message } = error as Error & { code?: unknown };
     this.reported.add(code);
-    this.world.ledger.log(`${this.name} reports: ${message}`);
+    if (code === "OUTAGE_BEGAN") this.world.disruptions.note("outage", 1000);
+    this.observe(() => {
+      this.world.ledger.log(`${this.name} reports: ${message}`);
+      this.world.checks.probes.reported(this, error as object);
+    });
   }
 
   /** Does something to the runner, from within the process. */
@@ -91,26 +132,33 @@ export class Process {
   async #main(actor: Actor): Promise<void> {
     const { ledger, clock } = this.world;
     const launchedAt = clock.now;
+    this.partitionCount = this.world.partitionsOfWorkers;
     const nc = await this.link.connect(actor);
     let runner;
     try {
       runner = await this.program(nc, this);
     } catch (error) {
-      return this.#exit(actor, `cannot start: ${(error as Error).message}`);
+      return this.#exit(actor, `cannot start: ${(error as Error).message}`, RESTART_MS, "handover");
     }
     if (actor.isDead) return;
     ledger.log(`${this.name} has started`);
     this.runner = runner;
+    this.world.checks.progress.noteActivity();
+    // The others hand it its share of the partitions, once their running messages have ended.
+    if (this.world.setup.ordered) this.world.disruptions.note("handover", STOP_TIMEOUT_MS);
     await runner.done.catch((error) => {
-      const hasCause = this.world.deletedAt >= launchedAt;
+      const hasCause = this.world.deletedAt >= launchedAt ||
+        (!!this.world.heldBack && error.code === "PARTITIONS_UNUSABLE");
       if (!hasCause && !actor.isDead) ledger.fail("worker ended", `${this.name}: ${error.message}`);
       this.#exit(actor, "has failed");
     });
   }
 
-  #exit(actor: Actor, how: string, downMs?: number): void {
+  #exit(actor: Actor, how: string, downMs?: number, cause?: "handover"): void {
     if (actor.isDead) return;
-    this.world.ledger.log(`${this.name} ${how}`);
-    this.kill(downMs);
+    this.observe(() => {
+      this.world.ledger.log(`${this.name} ${how}`);
+      this.kill(downMs, cause);
+    });
   }
 }

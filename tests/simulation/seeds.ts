@@ -1,7 +1,7 @@
 // `deno task test:simulation`: a fixed set of seeds, which takes about a minute.
 
 import assert from "node:assert/strict";
-import { draw } from "./scenario.ts";
+import { draw } from "./draw.ts";
 import { simulate } from "./simulate.ts";
 
 const [SEEDS, IN_A_TEST] = [600, 50];

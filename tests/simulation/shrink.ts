@@ -13,9 +13,11 @@ const PLAIN: Partial<Setup> = {
   prefetch: undefined,
   messagesInBytes: undefined,
   maxAckPending: 1000,
+  maxDeliver: undefined,
   limits: {},
   duplicateWindowMs: 3_600_000,
   timeoutMs: 0,
+  cpuMs: 0,
   postponesLate: false,
   limitMs: undefined,
 };

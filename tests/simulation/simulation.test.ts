@@ -3,10 +3,12 @@ import type { JsMsg } from "@nats-io/jetstream";
 import { type MutableMsg, Pipeline, Rejected } from "@msgpipe/msgpipe";
 import { consume, follow } from "@msgpipe/msgpipe/jetstream";
 import { setHeader, tap } from "@msgpipe/msgpipe/steps";
+import { testStore } from "@msgpipe/msgpipe/testing";
+import { draw } from "./draw.ts";
 import { given, messagesOf } from "./given.ts";
 import type { Check } from "./ledger.ts";
 import { report } from "./report.ts";
-import { draw, type Scenario } from "./scenario.ts";
+import type { Scenario } from "./scenario.ts";
 import { shrink } from "./shrink.ts";
 import { type Runners, simulate } from "./simulate.ts";
 
@@ -45,13 +47,13 @@ const BREAKS: [Check, string, Scenario, typeof consume | Runners][] = [
     withOptions({ consumer: { durable_name: "work", deliver_policy: "new" } }),
   ],
   [
-    "acked unrun",
+    "acked unprocessed",
     "acks first",
     given({ workMs: 150 }, messagesOf("a", ["is healthy"])),
     after(tap((_, msg) => (msg.source as JsMsg).ack())),
   ],
   [
-    "output doubled",
+    "output duplicated",
     "gives each run an id of its own",
     given({ steps: ["persist", "work"] }, messagesOf("a", ["fails once"])),
     after(setHeader("Nats-Msg-Id", () => `${Math.random()}`)),
@@ -69,7 +71,7 @@ const BREAKS: [Check, string, Scenario, typeof consume | Runners][] = [
     withOptions({ ordered: undefined }),
   ],
   [
-    "letter of a healthy message",
+    "dead letter too soon",
     "does not wait out an outage",
     given({ outage: {}, keyed: false }, messagesOf("a", Array(20).fill("is healthy")), [
       ["dependency down", 0, 30_000],
@@ -77,7 +79,7 @@ const BREAKS: [Check, string, Scenario, typeof consume | Runners][] = [
     withOptions({ outage: false }),
   ],
   [
-    "letter of a finished message",
+    "dead letter of a finished message",
     "acks, and then rejects",
     given({ outage: {} }, messagesOf("a", ["is healthy"])),
     (nc, pipeline, options) =>
@@ -103,7 +105,7 @@ const BREAKS: [Check, string, Scenario, typeof consume | Runners][] = [
   [
     "effect repeated",
     "forgets the results of once",
-    given({ steps: ["once", "work"], backoffMs: 2000 }, messagesOf("a", ["fails once"])),
+    given({ steps: ["once", "work"], backoffMs: [2000] }, messagesOf("a", ["fails once"])),
     (nc, ...rest) => {
       setTimeout(() => nc.publish("$JS.API.STREAM.PURGE.KV_store"), 2000);
       return consume(nc, ...rest);
@@ -129,9 +131,68 @@ const BREAKS: [Check, string, Scenario, typeof consume | Runners][] = [
   ],
   [
     "silent stall",
-    "stays paused",
-    given({}, messagesOf("a", ["is healthy"])),
-    (...args) => consume(...args).then((runner) => (runner.pause(), runner)),
+    "never gives up a run",
+    given({}, messagesOf("a", ["hangs once"])),
+    withOptions({ maxWorkMs: 1e9 }),
+  ],
+  [
+    "left waiting",
+    "waits for twice the backoff",
+    given({ backoffMs: [5000] }, messagesOf("a", ["fails once"])),
+    withOptions({ backoff: 10_000 }),
+  ],
+  [
+    "run too soon",
+    "waits for half of the backoff",
+    given({ backoffMs: [5000] }, messagesOf("a", ["fails once"])),
+    withOptions({ backoff: 2500 }),
+  ],
+  [
+    "too many attempts",
+    "makes one attempt more",
+    given({}, messagesOf("a", ["always fails"])),
+    withOptions({ attempts: 4 }),
+  ],
+  [
+    "dead letter too soon",
+    "makes one attempt fewer",
+    given({}, messagesOf("a", ["always fails"])),
+    withOptions({ attempts: 2 }),
+  ],
+  [
+    "two at once",
+    "has no key",
+    given({}, messagesOf("a", ["is healthy", "is healthy"])),
+    withOptions({ key: undefined }),
+  ],
+  [
+    "two owners",
+    "keeps its leases where no other process looks",
+    given({ ...ORDERED, processes: 2 }, []),
+    (nc, pipeline, options) =>
+      consume(nc, pipeline, { ...options, ordered: { store: testStore() } }),
+  ],
+  [
+    "probe too soon",
+    "does not rest between probes",
+    given(
+      { outage: { isDown: true }, keyed: false },
+      messagesOf("a", Array(20).fill("is healthy")),
+      [
+        ["dependency down", 0, 10_000],
+      ],
+    ),
+    (nc, pipeline, options) =>
+      consume(nc, pipeline, { ...options, outage: { ...options.outage as object, backoff: 20 } }),
+  ],
+  [
+    "run while paused",
+    "only says that it is paused",
+    given({}, messagesOf("a", ["is healthy"]), [["pause", 500, 5000]]),
+    async (...args) => {
+      const runner = await consume(...args);
+      return { ...runner, pause: () => void Object.assign(runner.stats, { state: "paused" }) };
+    },
   ],
   [
     "worker ended",

@@ -1,6 +1,6 @@
 // One of the threads of `main.ts`. It runs each seed that it is sent.
 
-import { draw } from "./scenario.ts";
+import { draw } from "./draw.ts";
 import { simulate } from "./simulate.ts";
 
 export interface Summary {

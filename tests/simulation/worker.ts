@@ -2,28 +2,31 @@
 
 import { Kvm } from "@nats-io/kv";
 import type { consume } from "@msgpipe/msgpipe/jetstream";
+import { PROBE_BACKOFF_MS } from "./checks/probes.ts";
 import { Unreachable } from "./dependency.ts";
-import { keyOf, payloadOf, pipelineOf } from "./pipeline.ts";
+import { keyOf, pipelineOf } from "./pipeline.ts";
 import type { Program } from "./process.ts";
 import { tenantOf } from "./scenario.ts";
-import { consumerConfigOf, MESSAGE_BYTES } from "./world.ts";
+import { consumerConfigOf, DEAD_LETTER_SUBJECT, MESSAGE_BYTES } from "./world.ts";
 
 const MAX_WORK_MS = 20_000;
 
 export function workerOf(start: typeof consume): Program {
   return async (nc, process) => {
-    const { ledger, scenario: { setup } } = process.world;
+    const { setup } = process.world;
     const { ordered, outage, messagesInBytes } = setup;
-    const store = await new Kvm(nc).open("store");
-    return await start(nc, pipelineOf(process, nc, store), {
+    const store = await new Kvm(nc).open("store", { allow_direct: true });
+    const { pipeline, failed } = pipelineOf(process, nc, store);
+    return await start(nc, pipeline, {
       stream: "IN",
       consumer: consumerConfigOf(setup),
-      deadLetter: "dead.all",
+      deadLetter: DEAD_LETTER_SUBJECT,
       concurrency: setup.concurrency,
       key: setup.keyed ? keyOf : undefined,
       ordered: ordered &&
-        { store, leaseMs: ordered.leaseMs, partitions: ordered.partitions || undefined },
+        { store, leaseMs: ordered.leaseMs, partitions: process.partitionCount || undefined },
       outage: outage && {
+        backoff: PROBE_BACKOFF_MS,
         ...outage.isDown && { isDown: (error: unknown) => error instanceof Unreachable },
         ...outage.scope && { scope: (msg: { subject: string }) => tenantOf(keyOf(msg)) },
         ...outage.store && { store },
@@ -33,12 +36,7 @@ export function workerOf(start: typeof consume): Program {
       prefetch: setup.prefetch,
       maxPendingBytes: messagesInBytes && Math.ceil(messagesInBytes * MESSAGE_BYTES * 1.1),
       maxWorkMs: MAX_WORK_MS,
-      onError(error, msg) {
-        if (!msg) return process.report(error);
-        const account = ledger.accountOf(payloadOf(msg));
-        account.failures++;
-        ledger.log(`${process.name} fails ${account.message.id}: ${(error as Error).message}`);
-      },
+      onError: (error, msg) => msg ? failed(error as Error, msg) : process.report(error),
     });
   };
 }

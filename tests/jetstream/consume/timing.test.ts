@@ -96,7 +96,7 @@ Deno.test("a delivery of a message that is running here spends no attempt", asyn
   await t.start(() => sleep(100).then(fail), { attempts: 3 });
   t.send("a0");
   await t.pass(50);
-  t.consumer.answer(1, "-NAK");
+  t.consumer.nak(1);
   await t.pass(1000);
   assert.deepEqual([t.runs.length, t.letters.size], [3, 1]);
 });

@@ -28,11 +28,20 @@ interface Unacked {
   deadline?: Timer;
 }
 
-export type Answer = "+ACK" | "+TERM";
+export type AckKind = "+ACK" | "+TERM";
+
+/** What an ack subject says of its delivery. */
+export interface Delivered {
+  streamSeq: number;
+  consumerSeq: number;
+  nanos: string;
+}
 
 type Events = {
   delivered: [Stored, deliveries: number];
-  answered: [Stored, Answer, wasForAnother: boolean];
+  acked: [Stored, AckKind, wasForAnother: boolean];
+  /** It has used up `max_deliver`, and is not delivered again. */
+  exhausted: [Stored];
   idle: [];
 };
 
@@ -93,21 +102,34 @@ export class Consumer extends EventEmitter<Events> {
     this.#serve();
   }
 
-  /** A message to a delivery's ack subject. The stored time in that subject decides nothing. */
-  answer(seq: number, text: string, nanos?: string): void {
-    const unacked = this.unacked.get(seq);
-    if (!unacked) return;
+  /**
+   * A message to a delivery's ack subject. Returns whether the server replies to it. The stored time
+   * in that subject decides nothing.
+   */
+  acknowledge({ streamSeq: seq, consumerSeq, nanos }: Delivered, text: string): boolean {
     const [kind, detail] = text.split(" ");
-    if (kind === "+WPI") this.#redeliverAfter(seq, this.config.ack_wait!);
-    else if (kind === "-NAK" && detail) this.#redeliverAfter(seq, JSON.parse(detail).delay);
-    else if (kind === "-NAK") this.#due.add(seq);
-    else {
+    const stored = this.unacked.has(seq) && this.stream.messages.get(seq);
+    if (kind === "+WPI") {
+      if (stored) this.#redeliverAfter(seq, this.config.ack_wait!);
+    } else if (kind === "-NAK") {
+      const isCurrent = consumerSeq > this.#ackFloor.consumer_seq &&
+        consumerSeq <= this.#delivered.consumer_seq + 1;
+      if (isCurrent) this.nak(seq, detail && JSON.parse(detail).delay);
+    } else if (stored) {
       this.#forget(seq);
-      const stored = this.stream.messages.get(seq)!;
-      this.emit("answered", stored, kind === "+TERM" ? kind : "+ACK", nanos !== `${stored.nanos}`);
+      this.emit("acked", stored, kind === "+TERM" ? kind : "+ACK", nanos !== `${stored.nanos}`);
       if (this.stream.config.retention === "workqueue") this.stream.remove(seq);
-    }
-    this.#serve();
+      this.#serve();
+    } else return seq <= this.#delivered.stream_seq;
+    return true;
+  }
+
+  nak(seq: number, delayNanos?: number): void {
+    if (!this.unacked.has(seq)) return;
+    if (delayNanos) {
+      this.#due.delete(seq);
+      this.#redeliverAfter(seq, delayNanos);
+    } else this.#becomeDue(seq);
   }
 
   /** As at a restart or an election: the waiting requests get no answer, ever. */
@@ -135,20 +157,23 @@ export class Consumer extends EventEmitter<Events> {
   }
 
   info() {
-    const [oldest] = this.unacked;
     return {
       stream_name: this.stream.config.name,
       name: this.config.name,
       created: this.#created,
       config: this.config,
       delivered: this.#delivered,
-      ack_floor: oldest
-        ? { consumer_seq: oldest[1].firstDelivery - 1, stream_seq: oldest[0] - 1 }
-        : this.#delivered,
+      ack_floor: this.#ackFloor,
       num_ack_pending: this.unacked.size,
       num_waiting: this.#waiting.length,
       num_pending: this.undelivered().length,
     };
+  }
+
+  get #ackFloor() {
+    const [oldest] = this.unacked;
+    if (!oldest) return this.#delivered;
+    return { consumer_seq: oldest[1].firstDelivery - 1, stream_seq: oldest[0] - 1 };
   }
 
   #reads({ subject }: Stored): boolean {
@@ -214,10 +239,16 @@ export class Consumer extends EventEmitter<Events> {
   #redeliverAfter(seq: number, nanos: number): void {
     const unacked = this.unacked.get(seq)!;
     unacked.deadline?.cancel();
-    unacked.deadline = this.clock.after(nanos / 1e6, () => {
-      this.#due.add(seq);
-      this.#serve();
-    });
+    unacked.deadline = this.clock.after(nanos / 1e6, () => this.#becomeDue(seq));
+  }
+
+  #becomeDue(seq: number): void {
+    const { max_deliver = -1 } = this.config;
+    if (max_deliver > 0 && this.unacked.get(seq)!.deliveries >= max_deliver) {
+      this.#forget(seq);
+      this.emit("exhausted", this.stream.messages.get(seq)!);
+    } else this.#due.add(seq);
+    this.#serve();
   }
 
   #forget(seq: number): void {

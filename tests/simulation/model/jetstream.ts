@@ -4,11 +4,18 @@ import { EventEmitter } from "node:events";
 import type { ConsumerConfig, StreamConfig } from "@nats-io/jetstream";
 import type { Clock } from "../clock.ts";
 import { Consumer, type Outlet } from "./consumer.ts";
-import { Stream, timeText } from "./stream.ts";
-import { ApiError, type Packet } from "./wire.ts";
+import { type Stored, Stream, timeText } from "./stream.ts";
+import { ApiError, matches, type Packet, status } from "./wire.ts";
 
 const API_CALL =
-  /^\$JS\.API\.(INFO|(?:STREAM|CONSUMER)\.(?:MSG\.|DURABLE\.)?[A-Z]+)(?:\.([^.]+))?(?:\.([^.]+))?/;
+  /^\$JS\.API\.(INFO|DIRECT\.GET|(?:STREAM|CONSUMER)\.(?:MSG\.|DURABLE\.)?[A-Z]+)(?:\.([^.]+))?(?:\.([^.]+))?/;
+
+/** How `STREAM.MSG.GET` and a direct get name a message. */
+interface Wanted {
+  seq?: number;
+  last_by_subj?: string;
+  next_by_subj?: string;
+}
 
 export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consumer] }> {
   readonly streams = new Map<string, Stream>();
@@ -19,8 +26,12 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
    * - `silent`: requests get no answer, as in an election.
    */
   #reach: "there" | "absent" | "silent" = "there";
-  /** Until then, streams store messages and their confirmations are lost. */
-  losesConfirmationsUntil = 0;
+  /** Until then, streams store messages and their publish acks are lost. */
+  losesPublishAcksUntil = 0;
+  /** Asked about each delivery, and each ack or term. If it says so, that one is lost on its way. */
+  loses: (what: "delivery" | "ack", consumer: Consumer) => boolean = () => false;
+  /** By stream, what a replica that lags still has. It answers the direct gets. */
+  readonly staleReplicas = new Map<string, Stored[]>();
 
   constructor(readonly clock: Clock, readonly outlet: Outlet) {
     super();
@@ -72,7 +83,12 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
     const existing = this.consumers.get(`${stream}.${name}`);
     existing?.configure(config);
     if (existing) return existing;
-    const consumer = new Consumer(this.clock, this.outlet, this.#stream(stream), config);
+    const outlet: Outlet = {
+      send: (packet, to) =>
+        (!!packet.reply && this.loses("delivery", consumer)) || this.outlet.send(packet, to),
+      hasInterest: (subject) => this.outlet.hasInterest(subject),
+    };
+    const consumer = new Consumer(this.clock, outlet, this.#stream(stream), config);
     this.consumers.set(`${stream}.${name}`, consumer);
     this.emit("consumer", consumer.on("idle", () => this.deleteConsumer(stream, name)));
     return consumer;
@@ -91,20 +107,29 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
   #handlerOf(packet: Packet): (() => object | "" | void) | undefined {
     const { subject, reply, data } = packet;
     if (subject.startsWith("$JS.ACK.")) {
-      const [, , stream, name, , seq, , nanos] = subject.split(".");
+      const [, , stream, name, , streamSeq, consumerSeq, nanos] = subject.split(".");
+      const delivered = { streamSeq: Number(streamSeq), consumerSeq: Number(consumerSeq), nanos };
       const consumer = this.consumers.get(`${stream}.${name}`);
-      return consumer && (() => (consumer.answer(Number(seq), data, nanos), ""));
+      return consumer && (() => {
+        if (/^\+(?:ACK|TERM)/.test(data) && this.loses("ack", consumer)) return;
+        if (consumer.acknowledge(delivered, data)) return "";
+      });
     }
     const [, call, stream, name] = subject.match(API_CALL) ?? [];
     if (call === "CONSUMER.MSG.NEXT") {
       const consumer = this.consumers.get(`${stream}.${name}`);
       return consumer && (() => consumer.pull(reply!, data));
     }
+    if (call === "DIRECT.GET") {
+      const last_by_subj = subject.split(".").slice(5).join(".");
+      if (!this.streams.get(stream)?.config.allow_direct) return undefined;
+      return () => this.#directGet(stream, data ? JSON.parse(data) : { last_by_subj }, reply!);
+    }
     if (call) return () => this.#call(call, stream, name, JSON.parse(data || "{}"));
     const target = this.streams.values().find((one) => one.listensTo(subject));
     return target && (() => {
-      const confirmation = { stream: target.config.name, ...target.store(packet) };
-      if (this.clock.now >= this.losesConfirmationsUntil) return confirmation;
+      const publishAck = { stream: target.config.name, ...target.store(packet) };
+      if (this.clock.now >= this.losesPublishAcksUntil) return publishAck;
     });
   }
 
@@ -140,6 +165,14 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
         return this.putConsumer(stream, body.config).info();
       case "CONSUMER.INFO":
         return this.#consumer(stream, name).info();
+      case "CONSUMER.LIST":
+      case "CONSUMER.NAMES": {
+        const isList = call === "CONSUMER.LIST";
+        const consumers = this.consumersOf(stream)
+          .map((one) => isList ? one.info() : one.config.name);
+        const type = `io.nats.jetstream.api.v1.consumer_${isList ? "list" : "names"}_response`;
+        return { type, total: consumers.length, offset: 0, limit: 256, consumers };
+      }
       case "CONSUMER.DELETE":
         this.deleteConsumer(stream, name);
         return { success: true };
@@ -148,9 +181,18 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
     }
   }
 
-  #message(stream: Stream, wanted: { seq: number; last_by_subj?: string }): object {
-    const { seq, last_by_subj } = wanted;
-    const found = last_by_subj ? stream.lastOn(last_by_subj) : stream.messages.get(seq);
+  #directGet(stream: string, wanted: Wanted, reply: string): void {
+    const all = this.staleReplicas.get(stream) ?? [...this.#stream(stream).messages.values()];
+    const found = find(all, wanted);
+    if (!found) return void this.outlet.send(status(reply, "404 Message Not Found"));
+    const header = `${found.header?.slice(0, -2) || "NATS/1.0\r\n"}Nats-Stream: ${stream}\r\n` +
+      `Nats-Subject: ${found.subject}\r\nNats-Sequence: ${found.seq}\r\n` +
+      `Nats-Time-Stamp: ${timeText(found.nanos)}\r\n\r\n`;
+    this.outlet.send({ subject: reply, header, data: found.data });
+  }
+
+  #message(stream: Stream, wanted: Wanted): object {
+    const found = stream.lastOn(wanted.last_by_subj) ?? find([...stream.messages.values()], wanted);
     if (!found) throw new ApiError(404, 10037, "no message found");
     const { subject, header, data, nanos } = found;
     return found.description ??= {
@@ -174,4 +216,10 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
     if (!consumer) throw new ApiError(404, 10014, "consumer not found");
     return consumer;
   }
+}
+
+function find(all: Stored[], { seq = 0, last_by_subj, next_by_subj }: Wanted): Stored | undefined {
+  if (last_by_subj) return all.findLast(({ subject }) => matches(last_by_subj, subject));
+  if (next_by_subj) return all.find((one) => one.seq >= seq && matches(next_by_subj, one.subject));
+  return all.find((one) => one.seq === seq);
 }

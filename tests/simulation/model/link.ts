@@ -48,8 +48,9 @@ class Pipe {
     readonly onBytes: (bytes: string) => void,
   ) {}
 
-  write(bytes: string): void {
-    const dueAt = this.link.clock.now + this.link.delayMs;
+  write(bytes: string, afterMs = 0): void {
+    const { clock, delayMs } = this.link;
+    const dueAt = clock.now + afterMs + delayMs;
     const last = this.#chunks.at(-1);
     if (last && last.dueAt >= dueAt) last.bytes += bytes;
     else if (this.#chunks.push({ bytes, dueAt }) === 1) this.#plan();
@@ -67,9 +68,11 @@ class Pipe {
   #plan(): void {
     this.link.clock.after(Math.max(0, this.#waitMs), () => {
       if (this.#chunks.length === 0) return;
-      const chunk = this.#waitMs <= 0 ? this.#chunks.shift() : undefined;
+      // One read takes all that has arrived.
+      let bytes = "";
+      while (this.#chunks.length > 0 && this.#waitMs <= 0) bytes += this.#chunks.shift()!.bytes;
       if (this.#chunks.length > 0) this.#plan();
-      if (chunk) this.onBytes(chunk.bytes);
+      if (bytes) this.onBytes(bytes);
     }, this.reader);
   }
 }
@@ -106,12 +109,13 @@ class Socket {
   send(data: ArrayBuffer): void {
     const bytes = decoder.decode(data);
     if (bytes.length < data.byteLength) this.link.clock.uncaught.push("the model takes only ASCII");
-    if (this.#isOpen) this.#toServer.write(bytes);
+    if (this.#isOpen) this.#toServer.write(bytes, this.link.clock.aheadMs);
   }
 
   /** The client hangs up, after what it has written. */
   close(): void {
-    this.link.clock.after(this.link.delayMs + 1, () => this.cut());
+    const { clock, delayMs } = this.link;
+    clock.after(clock.aheadMs + delayMs + 1, () => this.cut());
   }
 
   cut(): void {

@@ -65,7 +65,7 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
     return this.config.subjects.some((pattern) => matches(pattern, subject));
   }
 
-  /** Stores a message, and returns the confirmation. Throws the refusal. */
+  /** Stores a message, and returns the publish ack. Throws the refusal. */
   store({ subject, header, data }: Packet): { seq: number; duplicate?: true } {
     const { max_msgs, max_msgs_per_subject, max_age, discard, duplicate_window } = this.config;
     const { now } = this.#clock;
@@ -79,6 +79,10 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
     const expected = headerOf({ header }, "Nats-Expected-Last-Subject-Sequence");
     if (expected && Number(expected) !== last) {
       throw new ApiError(400, 10071, `wrong last sequence: ${last}`);
+    }
+    const expectedLast = headerOf({ header }, "Nats-Expected-Last-Sequence");
+    if (expectedLast && Number(expectedLast) !== this.lastSeq) {
+      throw new ApiError(400, 10071, `wrong last sequence: ${this.lastSeq}`);
     }
     if (discard === "new" && this.messages.size === max_msgs) {
       throw new ApiError(503, 10077, "maximum messages exceeded");
@@ -117,9 +121,9 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
     return purged.length;
   }
 
-  lastOn(pattern: string): Stored | undefined {
-    return this.#bySubject.get(pattern)?.at(-1) ??
-      [...this.messages.values()].findLast(({ subject }) => matches(pattern, subject));
+  /** The last message on a subject that has no wildcard. */
+  lastOn(subject = ""): Stored | undefined {
+    return this.#bySubject.get(subject)?.at(-1);
   }
 
   get firstSeq(): number {

@@ -1,0 +1,69 @@
+/** When things went wrong. Many promises hold only in the absence of some kinds of trouble. */
+
+import type { Clock } from "./clock.ts";
+import type { Setup } from "./scenario.ts";
+
+/**
+ * - `kill`: a process was killed, or its stop ran out of time.
+ * - `poison`: a message crashed its process.
+ * - `contact`: a worker was frozen or cut off, something was lost on its way, or the consumer changed.
+ * - `recreated stream`: the stream was deleted, and created again.
+ * - `handover`: a worker stopped cleanly, or one joined.
+ * - `dead letters`: their stream refused them.
+ * - `outage`: the dependency was down, or a worker took it to be.
+ * - `removal`: the stream removed an unacked message.
+ */
+export type Disruption =
+  | "kill"
+  | "poison"
+  | "contact"
+  | "recreated stream"
+  | "handover"
+  | "pause"
+  | "dead letters"
+  | "outage"
+  | "removal";
+
+/** After these, the server may deliver a message that a worker has run or is running. */
+export const LOSSES: Disruption[] = ["kill", "poison", "contact", "recreated stream"];
+
+export class Disruptions {
+  /** By kind, when the effects of the latest one are over. */
+  readonly #overAt = new Map<Disruption, number>();
+  #aftermathMs: Partial<Record<Disruption, number>> = {};
+
+  constructor(readonly clock: Clock, readonly setup: Setup) {
+    this.allowForAckWait(setup.ackWaitMs);
+  }
+
+  /** Sets how long the effects of each kind last, for a consumer that may have this `ack_wait`. */
+  allowForAckWait(ms: number): void {
+    const { ordered } = this.setup;
+    const ackWaitMs = Math.max(ms, this.setup.ackWaitMs);
+    // "It waits for the longer of `leaseMs` and `ack_wait`, and a second or so." Without `ordered`,
+    // a suspected poison message is put off for up to twice `ack_wait`.
+    const takeoverMs = ordered ? Math.max(ordered.leaseMs, ackWaitMs) + 1000 : 2 * ackWaitMs;
+    this.#aftermathMs = {
+      "kill": takeoverMs,
+      "poison": takeoverMs,
+      // A request that was on its way takes 5 s to time out.
+      "contact": 2 * takeoverMs + 5000,
+      "recreated stream": 2 * takeoverMs + 5000,
+      // "If the letter cannot be stored, the message is tried again after 2 s."
+      "dead letters": 3000,
+      // "A waiting message is dropped within 10 s of the stream removing it."
+      "removal": 10_000,
+    };
+  }
+
+  /** One begins now. */
+  note(kind: Disruption, forMs = 0): void {
+    const overAt = this.clock.now + forMs + (this.#aftermathMs[kind] ?? 0);
+    this.#overAt.set(kind, Math.max(overAt, this.#overAt.get(kind) ?? 0));
+  }
+
+  /** Whether one of these kinds has had an effect at any moment from `time` until now. */
+  since(time: number, ...kinds: Disruption[]): boolean {
+    return kinds.some((kind) => (this.#overAt.get(kind) ?? -1) >= time);
+  }
+}
