@@ -18,6 +18,8 @@ export class Process {
   readonly link: Link;
   /** How often it has been started. */
   lives = 0;
+  /** When its program last started. */
+  startedAt = 0;
   /** The count of partitions that it was last started with. */
   partitionCount = 0;
   /** Set while the process is there and its program has started. */
@@ -143,6 +145,7 @@ export class Process {
     if (actor.isDead) return;
     ledger.log(`${this.name} has started`);
     this.runner = runner;
+    this.startedAt = clock.now;
     this.world.checks.progress.noteActivity();
     // The others hand it its share of the partitions, once their running messages have ended.
     if (this.world.setup.ordered) this.world.disruptions.note("handover", STOP_TIMEOUT_MS);

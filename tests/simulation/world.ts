@@ -129,6 +129,11 @@ export class World {
     return this.setup.ordered && partitionOf(key, this.partitions || 1);
   }
 
+  /** Without `ordered`, a worker that has lost contact keeps a message that another has got too. */
+  mayBeHeldTwice({ message, deliveries }: Account): boolean {
+    return !this.setup.ordered && deliveries > 1 && this.disruptions.since(message.atMs, "contact");
+  }
+
   publish(message: Message): void {
     if (this.heldBack) return void this.heldBack.push(message);
     const { id, key, nature } = message;

@@ -34,7 +34,10 @@ export class DeliveryChecks {
     const last = account.runs.at(-1);
     // "After a crash or a lost ack, side effects happen again." "A clean stop runs nothing twice."
     const isRepeat = last && (last.isActive || last.ending === "ok" || last.ending === "dropped");
-    if (isRepeat && !disruptions.since(last.startedAt, ...LOSSES)) {
+    if (
+      isRepeat && !disruptions.since(last.startedAt, ...LOSSES) &&
+      !this.world.mayBeHeldTwice(account)
+    ) {
       ledger.fail("run twice", `${id} runs again, though nothing has gone wrong`);
     }
     this.#checkAlone(run);

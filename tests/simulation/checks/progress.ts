@@ -30,7 +30,7 @@ export class ProgressChecks {
     const isBusy = workers.every(({ runner }) => !runner) ||
       workers.some(({ runs }) => runs.size > 0) ||
       disruptions.since(this.#busyAt, ...LOSSES, "pause", "dead letters", "removal");
-    if (isBusy || this.#mayBeFull()) this.#busyAt = now;
+    if (isBusy || this.#mayBeFull() || this.#mayAwaitLease()) this.#busyAt = now;
     if (now - this.#busyAt <= IDLE_MS) return;
 
     const isOverdue = (account: Account) => now - this.#dueAt(account) > IDLE_MS;
@@ -40,6 +40,15 @@ export class ProgressChecks {
       if (!(this.world.setup.ordered ? isOverdue(all[0]) : all.every(isOverdue))) continue;
       ledger.fail("left waiting", `${all[0].message.id} is due, and the workers are idle`);
     }
+  }
+
+  /** No clocks are compared, so a crashed owner's lease runs from when another process first sees it. */
+  #mayAwaitLease(): boolean {
+    const { setup: { ordered }, workers, clock, disruptions, partitions } = this.world;
+    if (!ordered || !disruptions.since(0, ...LOSSES)) return false;
+    const owned = workers.flatMap(({ runner }) => runner?.stats.partitions ?? []);
+    return owned.length < (partitions || 1) &&
+      workers.some(({ startedAt }) => clock.now - startedAt < ordered.leaseMs);
   }
 
   /** The latest time at which the message may be due. */

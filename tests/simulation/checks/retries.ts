@@ -35,6 +35,7 @@ export class RetryChecks {
     const { message: { id }, runs } = account;
     const last = runs.at(-1);
     if (!last || disruptions.since(last.startedAt, ...this.#losingWait)) return;
+    if (this.world.mayBeHeldTwice(account)) return;
     if (last.ending === "rejected") {
       return ledger.fail("too many attempts", `${id} was rejected, and runs again`);
     }
