@@ -54,16 +54,18 @@ export function isConflict(error: unknown): boolean {
   return /wrong last sequence/i.test(messageOf(error));
 }
 
-/** Changes an entry that others may be changing too. */
+/** Changes an entry that others may be changing too. If `change` returns nothing, it stays. */
 export async function updateEntry<T extends object>(
   store: Bucket,
   key: string,
-  change: (value: T | undefined) => T,
+  change: (value: T | undefined) => T | undefined,
 ): Promise<void> {
   for (let conflicts = 0;; conflicts++) {
     const { value, revision } = await readEntry<T>(store, key);
+    const changed = change(value);
+    if (!changed) return;
     try {
-      return void await writeEntry(store, key, change(value), revision);
+      return void await writeEntry(store, key, changed, revision);
     } catch (error) {
       if (!isConflict(error) || conflicts === MAX_CONFLICTS) throw error;
     }

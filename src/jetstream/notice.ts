@@ -4,6 +4,8 @@ export type NoticeCode =
   | "OUTAGE_ENDED"
   | "OUTAGE_IN_DOUBT"
   | "CRASH_IN_DOUBT"
+  | "HISTORY_NOT_KEPT"
+  | "MAX_DELIVER_SET"
   | "CONSUMER_FULL"
   | "EVENT_LOOP_BLOCKED"
   | "MESSAGES_REMOVED"

@@ -4,20 +4,20 @@ import { BusyMap } from "../../src/internal/async/busy_map.ts";
 import { Delivery } from "../../src/jetstream/consume/delivery.ts";
 import { DeliveryJob } from "../../src/jetstream/consume/delivery_job.ts";
 import type { PullConsumer } from "../../src/jetstream/consume/pull/pull_consumer.ts";
-import { History } from "../../src/jetstream/consume/history.ts";
+import { RedeliveryNotes } from "../../src/jetstream/consume/redelivery_notes.ts";
 import { StoredMsg } from "../../src/jetstream/stored_msg.ts";
 import { bytes } from "../support/basics.ts";
 
 /** Stands in for a pull consumer: it holds deliveries, and lists what they tell the server. */
 export function holder() {
   const held = new BusyMap<number, Delivery>();
-  const history = new History();
+  const notes = new RedeliveryNotes();
   const told: string[] = [];
   const lane = {
     name: "",
     deferred: 0,
     heldKeys: 0,
-    ackWaitMs: 1000,
+    monitor: { ackWaitMs: 1000 },
     held,
   } as unknown as PullConsumer;
 
@@ -29,12 +29,12 @@ export function holder() {
   }
   function deliver(...given: Parameters<typeof message>) {
     const msg = message(...given);
-    const made = new Delivery(msg, history.recall(msg.info), history, () => held.delete(msg.seq));
+    const made = new Delivery(msg, notes.recall(msg.info), notes, () => held.delete(msg.seq));
     held.set(msg.seq, made);
     return made;
   }
   const job = (...given: Parameters<typeof message>) => new DeliveryJob(deliver(...given), lane);
-  return { held, history, told, lane, message, deliver, job };
+  return { held, notes, told, lane, message, deliver, job };
 }
 
 /** A bucket in memory, with compare-and-set. While `down` is set, every call fails. */

@@ -57,6 +57,16 @@ export const BROKEN: Change[] = [
 /** Tests that assert a result which was wrong. */
 export const CORRECTED: Change[] = [
   {
+    // It expects a restart to end a backoff of a minute.
+    test: "a clean handover makes no message a suspect",
+    note: "a restart no longer resets a message's attempts",
+  },
+  {
+    // It reads the record of isolated runs from the bucket.
+    test: "a suspect's record is cleared before the next message can crash the process",
+    note: "Isolated runs and clean stops are recorded in",
+  },
+  {
     test: "converting to text gives the one reading, or refuses",
     note: "An integer of 2^53 or more keeps its digits",
   },

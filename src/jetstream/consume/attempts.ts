@@ -1,140 +1,199 @@
-/** What is known of a delivery's attempts, and the rules that decide from it. All is pure. */
+/**
+ * The record of a message's attempts, and every rule that decides from it: what counts as an
+ * attempt, what follows a failure, and when a message is taken for a poison message. All is pure.
+ */
+
+/** So many isolated runs must never end before a message is taken to crash its workers. */
+export const ISOLATED_RUNS = 3;
 
 /** The least wait of a message that is past its attempts, and may not be at fault. */
 const IN_DOUBT_MS = 250;
 
-/** What a worker remembers of a message from one delivery to the next. */
-export interface Remembered {
+/** A message's wait for its next run. Times are Unix milliseconds. */
+export interface Wait {
+  /** When it first failed or was postponed. */
+  readonly since: number;
+  readonly dueAt: number;
+  /** The length of this wait. However wrong a clock is, the message waits no longer. */
+  readonly ms: number;
+  /** The text of its last error. */
+  readonly error: string;
+}
+
+/** The part of the record that a bucket keeps for other workers. */
+export interface StoredAttempts {
   /** The server's count of deliveries. */
-  deliveries: number;
-  /** How many of those ended through no fault of the message. They spend no attempt. */
-  excused: number;
-  /** The attempts that it has spent while it was held, where failures are retried in place. */
-  failures: number;
-  /** When it first failed by what may be its own fault, by the count of the outage detector. */
-  failedAt?: number | undefined;
-  /** Whether it has been handed back once in place of a dead letter, to see if it is still unacked. */
-  wasVerified?: boolean | undefined;
-  /** The error that its dead letter was to carry, if that could not be stored. */
-  letterError?: unknown;
-}
-
-/** One delivery's record. Only the functions below make one. */
-export interface Attempts extends Readonly<Remembered> {
-  /** Its failures that spent no attempt. They lengthen the wait for the next run too. */
+  readonly deliveries: number;
+  /** How many of those ended with no failure and no crash, as at a clean stop. */
+  readonly uncounted: number;
+  /** The attempts that it has spent in local retries. */
+  readonly failures: number;
+  /** Its failures that spent no attempt. They lengthen the backoff too. */
   readonly waits: number;
-  /** If set, it is to become a dead letter with this error, and is not run again. */
-  readonly condemned?: { error: unknown } | undefined;
+  /** How many isolated runs in a row began and never ended. */
+  readonly crashes?: number | undefined;
+  readonly wait?: Wait | undefined;
 }
 
-/** The record of a delivery that has just arrived. */
-export function arrived(deliveries: number, earlier?: Remembered): Attempts {
-  const { excused = 0, failures = 0, failedAt, wasVerified, letterError } = earlier ?? {};
-  return { deliveries, excused, failures, failedAt, wasVerified, letterError, waits: 0 };
+/** All that a worker knows of a message's attempts. */
+export interface Attempts extends StoredAttempts {
+  /** When it first failed by what may be its own fault, by the outage detector's clock. */
+  readonly failedAt?: number | undefined;
+  /** Whether it was nakked once in place of a dead letter, to see if it is still unacked. */
+  readonly wasVerified?: boolean | undefined;
+  /** If set, it is not run again, and becomes a dead letter with this error. */
+  readonly givenUp?: { error: unknown } | undefined;
+  /** The error of a dead letter that could not be stored. */
+  readonly deadLetterError?: unknown;
 }
 
-/** Gives back attempts that were spent in place. */
-export function refund(attempts: Attempts, count: number): Attempts {
+/** The record of a delivery that has just arrived, after what this worker knew of the message. */
+export function arrived(deliveries: number, earlier?: Attempts): Attempts {
+  if (!earlier) return { deliveries, uncounted: 0, failures: 0, waits: 0 };
+  return { ...earlier, deliveries, givenUp: undefined };
+}
+
+/** Adds what the bucket has. Either side may be ahead, since short retries are not stored. */
+export function merged(own: Attempts, stored: StoredAttempts): Attempts {
+  const startOf = (wait: Wait | undefined) => wait ? wait.dueAt - wait.ms : 0;
+  return {
+    ...own,
+    uncounted: Math.max(own.uncounted, stored.uncounted),
+    failures: Math.max(own.failures, stored.failures),
+    waits: Math.max(own.waits, stored.waits),
+    crashes: stored.crashes,
+    wait: startOf(stored.wait) > startOf(own.wait) ? stored.wait : own.wait,
+  };
+}
+
+/** The delivery ends with no failure and no crash, so it is no attempt. */
+export function notCounted(attempts: Attempts): Attempts {
+  return { ...attempts, uncounted: attempts.uncounted + 1 };
+}
+
+/** Gives back attempts whose failures have turned out to be the start of an outage. */
+export function refunded(attempts: Attempts, count: number): Attempts {
   return { ...attempts, failures: attempts.failures - count };
 }
 
-export function condemn(attempts: Attempts, error: unknown): Attempts {
-  return { ...attempts, condemned: { error } };
-}
-
-export function verified(attempts: Attempts): Attempts {
-  return { ...attempts, wasVerified: true };
-}
-
 /** Which attempt a delivery is, by the server's count. The first is 1. */
-export function attemptOf({ deliveries, excused }: Attempts): number {
-  return deliveries - excused;
+export function attemptOf({ deliveries, uncounted }: Attempts): number {
+  return deliveries - uncounted;
+}
+
+/** Which attempt the message's next run is. */
+export function nextAttempt(attempts: Attempts, retriesLocally: boolean): number {
+  return retriesLocally ? attempts.failures + 1 : attemptOf(attempts);
 }
 
 /**
- * Whose fault a failure is.
- * - `final`: the message's, and no retry can mend it.
- * - `message`: the message's. It spends an attempt, and the last one ends in a dead letter.
- * - `unknown`: either's. It spends an attempt, but never ends in a dead letter.
- * - `world`: that of NATS or of a dependency. It spends none.
+ * What caused a failure.
+ * - `final`: the message, and no retry can help.
+ * - `message`: the message. It spends an attempt, and the last one ends in a dead letter.
+ * - `unknown`: the message or its dependency. It spends an attempt unless an outage is on, and
+ *   never ends in a dead letter.
+ * - `infrastructure`: NATS or a dependency. It spends none.
  */
-export type Blame = "final" | "message" | "unknown" | "world";
+export type Cause = "final" | "message" | "unknown" | "infrastructure";
 
 /** What is known of one failure. */
 export interface Facts {
-  /** The message was rejected, or is condemned. */
+  /** The message was rejected, or is given up. */
   isFinal: boolean;
-  natsIsOutOfReach: boolean;
+  natsIsUnreachable: boolean;
   /** Whether the dependency is down, or `undefined` if nothing says. It is `false` without `outage`. */
   isDown: boolean | undefined;
   /** Whether other messages have succeeded between `failedAt` and this run. */
   othersSucceed: boolean;
 }
 
-export function blameFor({ isFinal, natsIsOutOfReach, isDown, othersSucceed }: Facts): Blame {
+export function causeOf({ isFinal, natsIsUnreachable, isDown, othersSucceed }: Facts): Cause {
   if (isFinal) return "final";
-  if (natsIsOutOfReach || isDown) return "world";
+  if (natsIsUnreachable || isDown) return "infrastructure";
   return isDown === false || othersSucceed ? "message" : "unknown";
 }
 
-/** Counts a failure that is retried in place. `now` is the count of the outage detector. */
-export function counted(attempts: Attempts, blame: Blame, now?: number): Attempts {
-  const failedAt = attempts.failedAt ?? now;
-  if (blame === "world") return { ...attempts, failedAt, waits: attempts.waits + 1 };
-  return { ...attempts, failedAt, failures: attempts.failures + 1 };
+/** Counts a failure that is retried locally. `now` is by the outage detector's clock. */
+export function counted(
+  attempts: Attempts,
+  cause: Cause,
+  inOutage: boolean,
+  now?: number,
+): Attempts {
+  const { failures, waits, failedAt = now } = attempts;
+  // Other messages' successes speak against it only from the first failure that may be its own.
+  if (cause === "infrastructure") return { ...attempts, waits: waits + 1 };
+  if (cause === "unknown" && inOutage) return { ...attempts, failedAt, waits: waits + 1 };
+  return { ...attempts, failedAt, failures: failures + 1 };
 }
 
 /** All else that a decision depends on. */
-export interface World {
+export interface Circumstances {
   /** The `attempts` option. */
   limit: number;
   /** Whether the worker keeps a failed message and counts its attempts, or the server does. */
-  retriesInPlace: boolean;
+  retriesLocally: boolean;
   /** The consumer's `max_deliver`, or `Infinity`. */
   maxDeliver: number;
   /** Whether the message's dependency is in an outage. */
   inOutage: boolean;
-  /** Whether its keep-alives were cut off for so long that another worker may have finished it. */
+  /** Whether it has missed an ack deadline, so that another worker may have finished it. */
   mayBeFinished: boolean;
   backoffMs(attempt: number): number;
 }
 
 /**
- * - `retry`: in place or through the server.
+ * - `retry`: locally or through the server.
  * - `keep`: as `retry`, though its attempts are spent, because it may not be at fault.
- * - `hand back`: the delivery is excused.
- * - `verify`: as `hand back`. It comes again only if no other worker has finished it.
+ * - `nak`: back to the server, without counting an attempt.
+ * - `verify`: as `nak`. It comes again only if no other worker has finished it.
  */
 export type Decision =
   | { action: "retry" | "keep"; delayMs: number }
-  | { action: "hand back" | "verify" | "dead letter" };
+  | { action: "nak" | "verify" | "dead letter" };
 
-/** What becomes of a delivery whose run has failed. A failure in place is in `attempts` already. */
-export function decide(attempts: Attempts, blame: Blame, world: World): Decision {
-  // The server makes no more deliveries than max_deliver, whatever they were spent on.
-  const isLastDelivery = attempts.deliveries >= world.maxDeliver - 1;
-  const mustVerify = world.mayBeFinished && !attempts.wasVerified && !isLastDelivery;
-  const giveUp: Decision = { action: mustVerify ? "verify" : "dead letter" };
-  if (blame === "final") return giveUp;
-  if (world.retriesInPlace) {
-    const decision = decideInPlace(attempts, blame, world) ?? giveUp;
-    // If another worker has finished it, it would be kept for ever, and its key with it.
-    const mayBeStale = decision.action === "keep" && world.mayBeFinished && !isLastDelivery;
-    return mayBeStale ? { action: "hand back" } : decision;
+/** What becomes of a delivery whose run has failed. A local failure is in `attempts` already. */
+export function decide(attempts: Attempts, cause: Cause, given: Circumstances): Decision {
+  // The last of max_deliver is kept for writing the dead letter.
+  const isLastRun = attempts.deliveries >= given.maxDeliver - 1;
+  const mayBeFinished = given.mayBeFinished && !isLastRun;
+  const giveUp: Decision = {
+    action: mayBeFinished && !attempts.wasVerified ? "verify" : "dead letter",
+  };
+  if (cause === "final") return giveUp;
+
+  if (!given.retriesLocally) {
+    if (isLastRun) return giveUp;
+    if (cause === "infrastructure") return { action: "nak" };
+    if (attemptOf(attempts) >= given.limit) return giveUp;
+    return { action: "retry", delayMs: given.backoffMs(attemptOf(attempts)) };
   }
-  if (isLastDelivery) return giveUp;
-  if (blame === "world") return { action: "hand back" };
-  if (attemptOf(attempts) >= world.limit) return giveUp;
-  return { action: "retry", delayMs: world.backoffMs(attemptOf(attempts)) };
+
+  const { failures, waits } = attempts;
+  if (cause === "message" && failures >= given.limit) return giveUp;
+  // The outage says when it runs again.
+  if (given.inOutage) return { action: "retry", delayMs: 0 };
+  if (cause === "infrastructure") return { action: "retry", delayMs: given.backoffMs(waits) };
+  const delayMs = given.backoffMs(failures);
+  if (failures < given.limit) return { action: "retry", delayMs };
+  // If another worker has finished it, it would be kept for ever, and its key with it.
+  if (mayBeFinished) return { action: "nak" };
+  return { action: "keep", delayMs: Math.max(delayMs, IN_DOUBT_MS) };
 }
 
-/** Returns `undefined` to give the message up. */
-function decideInPlace(attempts: Attempts, blame: Blame, world: World): Decision | undefined {
-  const { failures, waits } = attempts;
-  if (blame === "message" && failures >= world.limit) return undefined;
-  // The outage says when it runs again.
-  if (world.inOutage) return { action: "retry", delayMs: 0 };
-  const delayMs = world.backoffMs(blame === "world" ? waits : failures);
-  if (blame === "world" || failures < world.limit) return { action: "retry", delayMs };
-  return { action: "keep", delayMs: Math.max(delayMs, IN_DOUBT_MS) };
+/**
+ * Whether a message that has just arrived may be crashing its workers. A crash raises the delivery
+ * count of all that a worker held, so a message past its attempts is only `suspected`, and is run
+ * in isolation. It is `poison` once `ISOLATED_RUNS` such runs have never ended. A bucket records
+ * those; without one, the delivery count has to suggest it.
+ */
+export function suspicionOf(
+  attempts: Attempts,
+  limit: number,
+  hasBucket: boolean,
+): "none" | "suspected" | "poison" {
+  const excess = attemptOf(attempts) - limit;
+  if (excess <= 0) return "none";
+  const crashes = hasBucket ? attempts.crashes ?? 0 : excess - 1;
+  return crashes < ISOLATED_RUNS ? "suspected" : "poison";
 }

@@ -1,8 +1,8 @@
 import type { StoredOutputs } from "../../internal/runner_facts.ts";
 import type { Job } from "../../run/job.ts";
 import type { StoredMsg } from "../stored_msg.ts";
-import { arrived, type Attempts, condemn } from "./attempts.ts";
-import type { History, Note } from "./history.ts";
+import { arrived, type Attempts, notCounted } from "./attempts.ts";
+import type { Note, RedeliveryNotes } from "./redelivery_notes.ts";
 
 /**
  * - `held`: it waits or runs, and gets in-progress acks.
@@ -25,6 +25,10 @@ export class Delivery implements StoredOutputs {
   /** That run. */
   job: Job | undefined;
   attempts: Attempts;
+  /** Whether `attempts` includes what a bucket has. A first delivery has nothing there. */
+  isRestored: boolean;
+  /** Set if a bucket has its record: when this worker last wrote it, and how to remove it. */
+  stored: { at?: number; parked?: true; remove(): void } | undefined;
   /** What the server is to be told, once it is `finished`. */
   ackKind: AckKind | undefined;
   /** Its key and its outage's scope, once it has been submitted. */
@@ -34,22 +38,25 @@ export class Delivery implements StoredOutputs {
   missedDeadlines = 0;
   /** It is not run before this time of `performance.now()`. */
   notBefore = 0;
+  /** Whether that time was asked for by `Postponed`. */
+  isPostponed = false;
   /** When its last in-progress ack was sent; at first, when a periodic check found it held. */
   extendedAt: number | undefined;
   /** The ids of its outputs that are stored, each followed by its subject. */
   #outputs: string[] | undefined;
-  readonly #history: History;
+  readonly #notes: RedeliveryNotes;
   readonly #onRelease: (delivery: Delivery) => void;
 
   constructor(
     msg: StoredMsg,
     note: Note | undefined,
-    history: History,
+    notes: RedeliveryNotes,
     onRelease: (delivery: Delivery) => void,
   ) {
     this.msg = msg;
-    this.attempts = arrived(msg.info.deliveryCount, note);
-    this.#history = history;
+    this.attempts = arrived(msg.info.deliveryCount, note?.attempts);
+    this.isRestored = !msg.redelivered;
+    this.#notes = notes;
     this.#onRelease = onRelease;
   }
 
@@ -60,12 +67,12 @@ export class Delivery implements StoredOutputs {
 
   /** Takes over what was known of the same message before its uncounted nak. */
   continueFrom(earlier: Delivery): void {
-    const { key, ackKind, attempts: { condemned }, notBefore, msg } = earlier;
+    const { key, ackKind, attempts: { givenUp }, notBefore, msg } = earlier;
     if (msg.info.timestampNanos !== this.msg.info.timestampNanos) return;
     this.#outputs = earlier.#outputs;
     this.key = key;
-    this.notBefore = notBefore;
-    if (condemned) this.attempts = condemn(this.attempts, condemned.error);
+    this.notBefore = notBefore || this.notBefore;
+    if (givenUp) this.attempts = { ...this.attempts, givenUp };
     if (ackKind) this.finish(ackKind);
   }
 
@@ -81,8 +88,21 @@ export class Delivery implements StoredOutputs {
 
   /** Its dead letter could not be stored. The next try is to carry the same error. */
   deadLetterFailed(error: unknown): void {
-    this.attempts = condemn(this.attempts, error);
-    this.#note().letterError = error;
+    this.attempts = { ...this.attempts, givenUp: { error }, deadLetterError: error };
+  }
+
+  /** The server has delivered it again while it is held here. That is no attempt. */
+  deliveredAgain(deliveries: number): void {
+    // A consumer that was reset counts from 1 again.
+    const uncounted = Math.min(this.attempts.uncounted + 1, deliveries - 1);
+    this.attempts = { ...this.attempts, deliveries, uncounted };
+  }
+
+  /** Makes it due now. A job that waits for the earlier time has yet to be woken. */
+  endWait(): void {
+    const { wait } = this.attempts;
+    this.notBefore = performance.now();
+    if (wait) this.attempts = { ...this.attempts, wait: { ...wait, dueAt: Date.now(), ms: 0 } };
   }
 
   /** held → finished */
@@ -102,28 +122,27 @@ export class Delivery implements StoredOutputs {
     if (!this.release()) return;
     // Only redeliveries are noted: if acks do not reach the server, every message becomes one.
     if (this.attempts.deliveries > 1 && !this.msg.settled) {
-      this.#note().finished = { by: kind, returns: 0 };
+      this.#notes.set(this.msg.info, this.attempts, { by: kind, returns: 0 });
     }
     this.msg[kind]();
   }
 
   /** held → released. It has failed, and comes again after `delayMs`. */
   retry(delayMs: number): void {
-    if (this.release()) this.msg.nak(delayMs);
+    if (!this.isHeld) return;
+    const { uncounted, givenUp } = this.attempts;
+    if (uncounted > 0 || givenUp) this.#notes.set(this.msg.info, this.attempts);
+    // The message is not finished, so its record stays in the bucket.
+    this.stored = undefined;
+    this.release();
+    this.msg.nak(delayMs);
   }
 
   /** held → released, though it has not failed. If it comes here again, that costs no attempt. */
   nakUncounted(delayMs = 0): void {
     if (!this.isHeld) return;
-    const note = this.#note();
-    note.excused++;
-    const { failures, failedAt, wasVerified } = this.attempts;
-    Object.assign(note, { failures, failedAt, wasVerified });
+    this.attempts = notCounted(this.attempts);
     this.retry(delayMs);
-  }
-
-  #note(): Note {
-    return this.#history.noteOn(this.msg.info, this.attempts.deliveries);
   }
 
   /**
@@ -133,6 +152,7 @@ export class Delivery implements StoredOutputs {
   release(): boolean {
     if (!this.isHeld) return false;
     this.state = "released";
+    this.stored?.remove();
     this.#onRelease(this);
     return true;
   }

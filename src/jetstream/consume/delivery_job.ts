@@ -4,7 +4,6 @@ import { STEP_PATH } from "../../core/state.ts";
 import { StepPath } from "../../internal/step_path/step_path.ts";
 import { Job } from "../../run/job.ts";
 import type { StoredMsg } from "../stored_msg.ts";
-import { condemn } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { PullConsumer } from "./pull/pull_consumer.ts";
 
@@ -12,6 +11,8 @@ import type { PullConsumer } from "./pull/pull_consumer.ts";
 export class DeliveryJob extends Job<StoredMsg> {
   declare lane: PullConsumer;
   readonly delivery: Delivery;
+  /** Which attempt it is, once it has started. */
+  attempt = 1;
   hasTimeLimit = false;
   #checkedAt: number | undefined;
   #workedMs = 0;
@@ -19,6 +20,8 @@ export class DeliveryJob extends Job<StoredMsg> {
   startedAt = 0;
   /** How many other messages had succeeded by then, since its message first failed. */
   successesBefore = 0;
+  /** Set once it has failed. */
+  failure: { error: unknown } | undefined;
 
   constructor(delivery: Delivery, lane: PullConsumer) {
     super(delivery.msg);
@@ -28,7 +31,7 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.notBefore = delivery.notBefore;
     this.source.runnerScope = this;
     this.msg[STEP_PATH] = new StepPath();
-    this.fault = delivery.attempts.condemned;
+    this.fault = delivery.attempts.givenUp;
     if (!delivery.isHeld) {
       this.fault = { error: new Dropped("the stream no longer has the message") };
     }
@@ -46,12 +49,13 @@ export class DeliveryJob extends Job<StoredMsg> {
   again(notBefore: number): DeliveryJob {
     this.delivery.msg = this.source.again();
     this.delivery.notBefore = notBefore;
+    this.delivery.isPostponed = !this.failure;
     return new DeliveryJob(this.delivery, this.lane);
   }
 
-  /** Has its message become a dead letter, unrun. */
-  condemn(error: unknown): void {
-    this.delivery.attempts = condemn(this.delivery.attempts, error);
+  /** Has its message become a dead letter, unprocessed. */
+  giveUp(error: unknown): void {
+    this.delivery.attempts = { ...this.delivery.attempts, givenUp: { error } };
     this.fault ??= { error };
   }
 

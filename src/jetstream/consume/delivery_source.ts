@@ -2,11 +2,14 @@ import type { Scheduler } from "../../run/scheduler.ts";
 import type { BlockedLoop } from "./blocked_loop.ts";
 import type { AckKind } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
+import type { Histories } from "./histories.ts";
 import type { ConsumerHost, PullConsumer } from "./pull/pull_consumer.ts";
 
 /** What the parts of one worker share. */
 export interface WorkerParts extends ConsumerHost {
   readonly scheduler: Scheduler<DeliveryJob>;
+  /** With `ordered` or `outage.store`. */
+  readonly histories: Histories | undefined;
   readonly blockedLoop: BlockedLoop;
   /** How many messages the consumer may ask for now, as far as the whole runner is concerned. */
   roomIn(consumer: PullConsumer): number;
@@ -22,7 +25,7 @@ export interface DeliverySource {
   /** Tells the server, now or in its turn, that the job's message is finished. */
   finish(job: DeliveryJob, kind: AckKind): void;
   /** Lets go of a job that was not run, or not to its end. */
-  abandon(job: DeliveryJob): void;
+  abandon(job: DeliveryJob): unknown;
   mayStart(job: DeliveryJob): boolean;
   reconnected(): void;
   paused(paused: boolean): void;

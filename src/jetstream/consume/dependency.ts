@@ -11,7 +11,7 @@ export interface Down {
   rests: number;
   /** The jobs that are held back, in the order in which they came. */
   readonly waiting: Set<DeliveryJob>;
-  /** Deliveries whose payloads were freed to make room. They are handed back at the end. */
+  /** Deliveries whose payloads were freed to make room. They are nakked at the end. */
   readonly emptied: Delivery[];
 }
 
@@ -30,6 +30,8 @@ export class Dependency {
   readonly streak: Map<Delivery, number> = new Map();
   /** The messages that have failed, and are still held. */
   readonly failing: Set<Delivery> = new Set();
+  /** The error of the latest failure in `streak`. */
+  lastError: unknown;
   /** When the latest runs began that succeeded at their first try. */
   readonly #successes: number[] = [];
 

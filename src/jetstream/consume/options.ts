@@ -39,8 +39,8 @@ export interface OutageOptions {
    */
   scope?(msg: MutableMsg): string | number | undefined;
   /**
-   * A NATS KV bucket in which workers record their clean stops, so that a restart is not taken for a
-   * crash. With `ordered`, its bucket is used.
+   * A NATS KV bucket that keeps each waiting message's attempts and due time, so that they outlast a
+   * restart. With `ordered`, its bucket is used.
    */
   store?: Bucket;
 }
@@ -101,6 +101,11 @@ export interface ConsumeOptions extends RunnerOptions {
   outage?: boolean | OutageOptions;
   /** Keeps each `key`'s messages in stream order, across processes, retries and crashes. */
   ordered?: OrderedOptions;
+  /**
+   * Called when a message's dead letter is stored, or with `deadLetter: false` when it is discarded.
+   * The message is terminated once this has resolved. A throw goes to `onError`.
+   */
+  onDeadLetter?(error: unknown, msg: MutableMsg): unknown;
   /** The client's JetStream options, such as `domain`. */
   jetstream?: JetStreamOptions;
 }
@@ -117,7 +122,7 @@ export interface Settings extends ConsumeOptions {
     }
     | undefined;
   /** Whether the worker keeps a failed message and counts its attempts, or the server does. */
-  retriesInPlace: boolean;
+  retriesLocally: boolean;
   ordered: OrderedOptions & { leaseMs: number } | undefined;
   attempts: number;
   maxWorkMs: number;
@@ -139,6 +144,7 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
     "prefetch",
     "outage",
     "ordered",
+    "onDeadLetter",
     "jetstream",
   ]);
   const { deadLetter, attempts = 5, maxWorkMs = 300_000, onDrift = "report" } = options;
@@ -159,6 +165,9 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
     `"report", "refuse" or "update"`,
     onDrift,
   );
+  if (options.onDeadLetter !== undefined) {
+    requireFunction("consume: onDeadLetter", options.onDeadLetter);
+  }
   const backoff = backoffOf("consume", options.backoff, 1000);
   const [outage, ordered] = [outageOf(options.outage), orderedOf(options.ordered)];
   const unserved = ordered ? undefined : stepThatNeedsOrdered(pipeline as Step);
@@ -168,8 +177,9 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
         "add ordered: { store }",
     );
   }
-  const defaults = { attempts, maxWorkMs, onDrift, maxPendingBytes, backoff };
-  return { ...options, ...defaults, outage, ordered, retriesInPlace: !!(outage || ordered) };
+  const onDeadLetter = options.onDeadLetter?.bind(options);
+  const defaults = { attempts, maxWorkMs, onDrift, maxPendingBytes, backoff, onDeadLetter };
+  return { ...options, ...defaults, outage, ordered, retriesLocally: !!(outage || ordered) };
 }
 
 function stepThatNeedsOrdered(step: Step): Step | undefined {
@@ -192,10 +202,17 @@ function outageOf(given: ConsumeOptions["outage"]): Settings["outage"] {
   return {
     after,
     backoff: backoffOf("consume: outage", options.backoff, 100, 1000),
-    isDown: isDown && ((error, msg) => answerOf(options.isDown!(error, msg))),
+    isDown: isDown &&
+      ((error, msg) => withoutParts(error).some((one) => answerOf(options.isDown!(one, msg)))),
     scope: scope?.bind(options),
     store,
   };
+}
+
+/** The error, and what the step threw if `each` has wrapped that to name a part. */
+function withoutParts(error: unknown): unknown[] {
+  const isPartError = error instanceof Error && "part" in error && "line" in error;
+  return isPartError && "cause" in error ? [error, ...withoutParts(error.cause)] : [error];
 }
 
 /** A promise would count as true, and every bad message would be kept for good. */

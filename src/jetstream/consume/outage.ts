@@ -2,10 +2,11 @@ import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
 import { notice } from "../notice.ts";
-import { type Blame, counted, refund } from "./attempts.ts";
+import { type Cause, refunded } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import { Dependency, type Down } from "./dependency.ts";
+import type { Histories } from "./histories.ts";
 import type { PullConsumer } from "./pull/pull_consumer.ts";
 import { MAX_WAITING } from "./pull/prefetch.ts";
 import type { Settings } from "./options.ts";
@@ -29,19 +30,23 @@ const isUntried = (job: DeliveryJob) => job.notBefore === 0 && job.state === "wa
 export class Outage {
   readonly #options: Options;
   readonly #scheduler: Scheduler<DeliveryJob>;
+  readonly #histories: Histories | undefined;
   /** By scope. */
   readonly #dependencies = new Map<string | undefined, Dependency>();
   /** Those that are not up. Of them, those that are due and may have a probe, and those probing. */
   readonly #down = new Set<Dependency>();
   readonly #due = new Set<Dependency>();
   readonly #probing = new Set<Dependency>();
+  /** Those that count as down though they are up: too few of their messages can run to begin an outage. */
+  readonly #stuck = new Set<Dependency>();
   /** Counts starts and failures, to tell which came first. */
   #clock = 0;
   /** Whether a probe has been due since the last message arrived. */
   #mayPull = false;
   #isInProbeLoop = false;
 
-  constructor(options: Options, scheduler: Scheduler<DeliveryJob>) {
+  constructor(options: Options, scheduler: Scheduler<DeliveryJob>, histories?: Histories) {
+    this.#histories = histories;
     this.#options = options;
     this.#scheduler = scheduler;
     this.#show();
@@ -56,6 +61,11 @@ export class Outage {
     return this.#down.size > 0 && !!this.#dependencies.get(scope)?.state.down;
   }
 
+  /** A time by the clock that tells which of two starts or failures came first. */
+  now(): number {
+    return ++this.#clock;
+  }
+
   /** What the user's `isDown` says of the error, or `undefined` if it does not say. */
   claims(error: unknown, msg: MutableMsg): boolean | undefined {
     try {
@@ -68,6 +78,11 @@ export class Outage {
   received(job: DeliveryJob): void {
     this.#mayPull = false;
     if (this.#options.scope && !job.fault) job.takeScope(this.#options.scope);
+    const { delivery } = job;
+    if (delivery.attempts.failures === 0 || delivery.attempts.failedAt !== undefined) return;
+    // It has failed in another worker, so successes speak against it from now on.
+    delivery.attempts = { ...delivery.attempts, failedAt: this.now() };
+    this.#dependencyOf(delivery.scope)?.failing.add(delivery);
   }
 
   /** Whether the job must wait for the end of an outage. If so, it is woken then, or as a probe. */
@@ -83,7 +98,7 @@ export class Outage {
 
   started(job: DeliveryJob): void {
     const { scope, attempts: { failedAt } } = job.delivery;
-    job.startedAt = ++this.#clock;
+    job.startedAt = this.now();
     if (failedAt === undefined) return;
     job.successesBefore = this.#dependencies.get(scope)?.successesSince(failedAt) ?? 0;
   }
@@ -100,23 +115,20 @@ export class Outage {
     if (!dependency) return;
     dependency.succeeded(job);
     const { down } = dependency.state;
-    if (!down || job.startedAt < down.beganAt) return;
+    if (down ? job.startedAt < down.beganAt : !this.#stuck.has(dependency)) return;
     this.#end(dependency);
     const text = `the outage${ofScope(dependency)} is over, and the runner is back at full speed`;
     this.#report("OUTAGE_ENDED", text, dependency);
   }
 
-  /** Counts a failure, in the delivery's attempts and towards an outage. */
-  failed(delivery: Delivery, blame: Blame, error: unknown): void {
-    const isFree = blame === "unknown" && this.isDown(delivery.scope);
-    // Successes speak against a message only from the first failure that may be its own.
-    const now = blame === "world" ? undefined : ++this.#clock;
-    delivery.attempts = counted(delivery.attempts, isFree ? "world" : blame, now);
-    const dependency = blame === "message" ? undefined : this.#dependencyOf(delivery.scope);
+  /** Counts towards an outage a failure that may be the dependency's. */
+  failed(delivery: Delivery, cause: Cause, error: unknown): void {
+    const dependency = this.#dependencyOf(delivery.scope);
     dependency?.failing.add(delivery);
     if (dependency?.state.name !== "up") return;
     const { streak } = dependency;
-    streak.set(delivery, (streak.get(delivery) ?? 0) + (blame === "unknown" ? 1 : 0));
+    dependency.lastError = error;
+    streak.set(delivery, (streak.get(delivery) ?? 0) + (cause === "unknown" ? 1 : 0));
     if (streak.size >= this.#options.after) this.#begin(dependency, error);
   }
 
@@ -152,8 +164,36 @@ export class Outage {
     }
   }
 
+  /** Called every few seconds. */
+  check(consumers: readonly PullConsumer[]): void {
+    this.#prune();
+    if (this.#options.scope) this.#findStuckScopes(consumers);
+  }
+
+  /**
+   * When a scope is also a `key`, its messages wait behind the first, and only that one ever fails.
+   * Such a scope is reported as down. Its first message is its probe already, and keeps its backoff.
+   */
+  #findStuckScopes(consumers: readonly PullConsumer[]): void {
+    const counts = new Map<Dependency, number>();
+    for (const { scope, job } of consumers.flatMap(({ held }) => held.values())) {
+      const dependency = this.#dependencies.get(scope);
+      if (!dependency?.streak.size || !job || !this.#scheduler.isDeferred(job)) continue;
+      counts.set(dependency, (counts.get(dependency) ?? 0) + 1);
+    }
+    for (const [dependency, count] of counts) {
+      if (count < this.#options.after || this.#stuck.has(dependency)) continue;
+      this.#stuck.add(dependency);
+      this.#show();
+      const cause = dependency.lastError;
+      const text = `an outage${ofScope(dependency)} has begun: ${count} messages have failed or ` +
+        `wait behind one that has, and none succeeds. The last error: ${messageOf(cause)}`;
+      this.#report("OUTAGE_BEGAN", text, dependency, { cause });
+    }
+  }
+
   /** Forgets each scope of which no message is left. With no scopes, only a success ends an outage. */
-  prune(): void {
+  #prune(): void {
     for (const dependency of this.#dependencies.values()) {
       if (dependency.prune() || this.stopsAll) continue;
       this.#end(dependency);
@@ -163,12 +203,15 @@ export class Outage {
 
   /** any → up, with no report, as when a process has handed on all its partitions. */
   reset(): void {
-    for (const dependency of this.#down) this.#end(dependency);
+    for (const dependency of [...this.#down, ...this.#stuck]) this.#end(dependency);
   }
 
   /** As `reset`, but what is held back stays so, for the scheduler to abandon. */
   close(): void {
-    for (const { state } of this.#down) state.down!.waiting.clear();
+    for (const { state, failing } of this.#down) {
+      state.down!.waiting.clear();
+      failing.clear();
+    }
     this.reset();
   }
 
@@ -184,12 +227,18 @@ export class Outage {
     const { streak } = dependency;
     const text = `an outage${ofScope(dependency)} has begun: ${streak.size} messages failed in a ` +
       `row, so one is tried at a time until one succeeds. The last error: ${messageOf(cause)}`;
-    for (const [delivery, spent] of streak) delivery.attempts = refund(delivery.attempts, spent);
+    for (const [delivery, spent] of streak) {
+      delivery.attempts = refunded(delivery.attempts, spent);
+      // From now on the outage says when it runs, and not its backoff.
+      if (!delivery.isPostponed) delivery.endWait();
+      if (delivery.stored) this.#histories?.update(delivery);
+    }
     streak.clear();
-    this.#rest(dependency, { beganAt: ++this.#clock, rests: 0, waiting: new Set(), emptied: [] });
+    this.#rest(dependency, { beganAt: this.now(), rests: 0, waiting: new Set(), emptied: [] });
     this.#down.add(dependency);
+    const isNews = !this.#stuck.delete(dependency);
     this.#show();
-    this.#report("OUTAGE_BEGAN", text, dependency, { cause });
+    if (isNews) this.#report("OUTAGE_BEGAN", text, dependency, { cause });
   }
 
   /** → resting, and after the backoff → due */
@@ -246,18 +295,23 @@ export class Outage {
 
   /** any → up */
   #end(dependency: Dependency): void {
-    const { state } = dependency;
+    const { state, failing } = dependency;
+    if (this.#stuck.delete(dependency)) this.#show();
     if (!state.down) return;
     dependency.state = { name: "up" };
     for (const set of [this.#down, this.#due, this.#probing]) set.delete(dependency);
     if (state.name === "resting") clearTimeout(state.timer);
     this.#show();
     for (const delivery of state.down.emptied) delivery.nakUncounted();
-    if (state.down.waiting.size > 0) this.#scheduler.wake(state.down.waiting);
+    const due = [...failing].flatMap(({ job, notBefore }) =>
+      job && notBefore <= performance.now() ? job : []
+    );
+    const jobs = [...state.down.waiting, ...due];
+    if (jobs.length > 0) this.#scheduler.wake(jobs);
   }
 
   #show(): void {
-    const { size } = this.#down;
+    const size = this.#down.size + this.#stuck.size;
     this.#scheduler.show({ outage: size > 0, ...this.#options.scope && { scopesDown: size } });
   }
 

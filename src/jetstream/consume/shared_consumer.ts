@@ -1,13 +1,16 @@
+import { endsWithin } from "../../internal/async/ends_within.ts";
 import { MAX_DELAY_MS } from "../../internal/options.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
-import { consumerKey } from "../bucket_entry.ts";
-import { CrashRecord } from "./crash_record.ts";
 import type { AckKind, Delivery } from "./delivery.ts";
 import { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
+import type { Histories } from "./histories.ts";
 import { type Durable, PullConsumer } from "./pull/pull_consumer.ts";
 import { SharedSuspects } from "./suspects.ts";
+
+/** At a stop, a nak waits this long for its message's history to be stored. */
+const SAVE_MS = 1000;
 
 /** The deliveries of one consumer that any number of workers pull from. */
 export class SharedConsumer implements DeliverySource {
@@ -15,40 +18,34 @@ export class SharedConsumer implements DeliverySource {
   readonly #worker: WorkerParts;
   readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #consumer: PullConsumer;
-  readonly #record: CrashRecord | undefined;
   readonly #suspects: SharedSuspects;
   /** What was on its way when the runner was paused. */
   readonly #arrivedPaused: Delivery[] = [];
-  /** What waits for the record to be read, which may clear it. */
-  readonly #arrivedSuspect: Delivery[] = [];
+  /** Redeliveries whose histories are being read, and all that came after them. */
+  readonly #unrestored: Delivery[] = [];
+  #restoring: Promise<void> | undefined;
+  /** The last nak that waits for a write. They go in order, as their messages are to come again. */
+  #lastNak: Promise<unknown> | undefined;
 
   constructor(durable: Durable, worker: WorkerParts) {
-    const { nc, settings, scheduler } = worker;
+    const { settings, scheduler } = worker;
     this.#worker = worker;
     this.#scheduler = scheduler;
-    const store = settings.outage?.store;
-    this.#record = store &&
-      new CrashRecord(store, `${consumerKey(settings.stream, durable.name)}.shared`);
-    this.#suspects = new SharedSuspects(
-      nc,
-      settings,
-      this.#record,
-      (error) => worker.report(error),
-    );
+    this.#suspects = new SharedSuspects(worker);
     const isDeferred = scheduler.isDeferred.bind(scheduler);
     this.#consumer = new PullConsumer(durable, worker, {
       wanted: () => {
         const most = this.#suspects.mostToPull(isDeferred);
-        return most === 0 || this.#arrivedSuspect.length > 0
+        return most === 0 || this.#unrestored.length > 0
           ? 0
           : Math.min(most, worker.roomIn(this.#consumer));
       },
       maxBytes: () => settings.maxPendingBytes,
       mayExceed: () => this.#consumer.held.size === 0,
       extendDeadline: (delivery) =>
-        this.#suspects.keepAlive(delivery, this.#consumer.monitor.ackWaitMs),
+        this.#suspects.extendDeadline(delivery, this.#consumer.monitor.ackWaitMs),
       deliver: (delivery) => {
-        if (scheduler.paused) this.#arrivedPaused.push(delivery);
+        if (scheduler.paused && !this.#isLast(delivery)) this.#arrivedPaused.push(delivery);
         else this.#admit(delivery);
       },
     });
@@ -63,9 +60,14 @@ export class SharedConsumer implements DeliverySource {
     delivery.settle(kind);
   }
 
-  abandon({ delivery, notBefore }: DeliveryJob): void {
-    delivery.nakUncounted(Math.min(notBefore - performance.now(), MAX_DELAY_MS));
+  abandon({ delivery }: DeliveryJob): unknown {
+    const { histories, nc } = this.#worker;
+    const nak = () =>
+      delivery.nakUncounted(Math.min(delivery.notBefore - performance.now(), MAX_DELAY_MS));
     this.#scheduler.countFate("retried");
+    if (!histories || !isUp(nc)) return nak();
+    const saved = endsWithin(SAVE_MS, histories.save([delivery]));
+    return this.#lastNak = Promise.allSettled([this.#lastNak, saved]).then(nak);
   }
 
   mayStart(): boolean {
@@ -88,31 +90,45 @@ export class SharedConsumer implements DeliverySource {
 
   async halt(): Promise<void> {
     await this.#consumer.withdraw(true);
-    const saved = this.#record?.saveHandBacks(
-      this.#consumer.held.values(),
-      this.#consumer.monitor.ackFloor,
-    );
-    if (isUp(this.#worker.nc)) await saved;
+    if (isUp(this.#worker.nc)) await this.#restoring;
   }
 
-  close(): unknown {
+  close(): void {
     this.#consumer.close();
-    return this.#record?.end();
   }
 
-  /** Another worker may have handed it back since the record was last read. */
+  /** Whether the server will never deliver the message again. */
+  #isLast({ attempts }: Delivery): boolean {
+    return attempts.deliveries >= this.#consumer.monitor.maxDeliver;
+  }
+
   #admit(delivery: Delivery): void {
-    const waiting = this.#arrivedSuspect;
-    const mustWait = this.#record &&
-      (waiting.length > 0 || this.#suspects.suspicionOf(delivery) !== "none");
+    const { histories } = this.#worker;
+    const mustWait = histories && (!delivery.isRestored || this.#unrestored.length > 0);
     if (!mustWait) return this.#submit(delivery);
-    if (waiting.push(delivery) > 1) return;
-    this.#record!.load().then(() => waiting.splice(0).forEach((one) => this.#submit(one)));
+    if (this.#unrestored.push(delivery) === 1) this.#restoring = this.#restore(histories);
+  }
+
+  /** If the bucket does not answer, that is reported, and the messages run without their history. */
+  async #restore(histories: Histories): Promise<void> {
+    while (this.#unrestored.length > 0) {
+      const batch = [...this.#unrestored];
+      await histories.restore(batch);
+      for (const delivery of batch) this.#submit(delivery);
+      this.#unrestored.splice(0, batch.length);
+    }
+    this.#consumer.pull();
   }
 
   #submit(delivery: Delivery): void {
     const job = new DeliveryJob(delivery, this.#consumer);
     this.#suspects.examine(job);
+    // If it ran, a stop or a crash would leave it in its stream for good, with no dead letter.
+    if (this.#isLast(delivery) && !job.fault && this.#worker.settings.deadLetter !== false) {
+      const text = `not processed: it has used up the consumer's max_deliver of ` +
+        `${this.#consumer.monitor.maxDeliver}, as restarts do while a message waits; set that to -1`;
+      job.giveUp(delivery.attempts.deadLetterError ?? new Error(text));
+    }
     this.#worker.submit(job);
   }
 }

@@ -1,94 +1,78 @@
-/**
- * Finds the message that crashes its workers. A crash raises the delivery count of all that a worker
- * held, so a message past its attempts is only a suspect. It runs alone, and is given up when that
- * has never ended in `SOLO_RUNS` tries. A `CrashRecord` knows that. Without one, the count suggests it.
- */
+/** Runs suspected poison messages in isolation, and gives up those that `suspicionOf` convicts. */
 
-import type { Connection } from "../../internal/connection.ts";
-import { messageOf } from "../../internal/text/show.ts";
 import type { Job } from "../../run/job.ts";
 import { notice } from "../notice.ts";
-import { attemptOf, type Attempts } from "./attempts.ts";
-import type { CrashRecord } from "./crash_record.ts";
+import { suspicionOf } from "./attempts.ts";
+import { BLOCKED_LOOP_FIX } from "./blocked_loop.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
-import type { Settings } from "./options.ts";
+import type { WorkerParts } from "./delivery_source.ts";
 
-export const SOLO_RUNS = 3;
+/** The event loop must be blocked for more than this share of a lease to be the cause of its loss. */
+const LONG_BLOCK = 0.4;
 
-/** What the count of deliveries says. `limit` is the `attempts` option. */
-export function suspicionOf(
-  attempts: Attempts,
-  limit: number,
-  recordedHandBacks = 0,
-): "none" | "suspect" | "guilty" {
-  const attempt = attemptOf(attempts) - recordedHandBacks;
-  if (attempt <= limit) return "none";
-  return attempt <= limit + SOLO_RUNS ? "suspect" : "guilty";
-}
-
-function givenUpUnrun({ source }: DeliveryJob): Error {
+/** Programs may match on the start of this text. */
+function poisonError({ source }: DeliveryJob, orElse = ""): Error {
   return new Error(
     `given up unrun after ${source.info.deliveryCount} deliveries: it may be crashing its worker, ` +
-      "or acks may not be reaching the server, as when $JS.ACK.> is not imported from another account",
+      "or acks may not be reaching the server, as when $JS.ACK.> is not imported from another " +
+      `account${orElse}`,
   );
 }
 
-async function recordRun(job: DeliveryJob, record: CrashRecord): Promise<void> {
-  const { streamSequence, timestampNanos } = job.source.info;
-  if (await record.begin(streamSequence, timestampNanos) >= SOLO_RUNS) {
-    job.condemn(givenUpUnrun(job));
-  }
-}
-
-/** For a partition: has the job run alone if it is a suspect. `lastCheck` may still abort it. */
-export function examineInOrder(
+/** For a partition. `holdsLease` aborts the partition's jobs if the lease has run out. */
+export function isolateIfSuspected(
   job: DeliveryJob,
-  limit: number,
-  record: CrashRecord,
-  lastCheck: () => unknown,
+  worker: WorkerParts,
+  holdsLease: () => boolean,
 ): void {
-  const { attempts, msg: { seq } } = job.delivery;
-  if (job.fault || suspicionOf(attempts, limit, record.handBacksOf(seq)) === "none") return;
+  const { delivery } = job;
+  const { blockedLoop, settings: { attempts, ordered } } = worker;
+  const suspicion = job.fault ? "none" : suspicionOf(delivery.attempts, attempts, true);
+  if (suspicion === "none") return;
+  if (suspicion === "poison") {
+    const blocks = `. Or it blocks the event loop until the lease runs out: ${BLOCKED_LOOP_FIX}`;
+    return job.giveUp(poisonError(job, blocks));
+  }
+  const histories = worker.histories!;
+  let blockedBeforeMs = Infinity;
   job.alone = {
-    before: () => recordRun(job, record).then(lastCheck),
-    after: () => record.end([seq]),
+    async before() {
+      await histories.beginIsolatedRun(delivery);
+      holdsLease();
+      blockedBeforeMs = blockedLoop.totalMs;
+    },
+    after() {
+      const hasBlocked = blockedLoop.totalMs - blockedBeforeMs > ordered!.leaseMs * LONG_BLOCK;
+      // Such a run can never be acked, so it counts as a crash.
+      if (!hasBlocked || holdsLease()) return histories.endIsolatedRun(delivery);
+    },
   };
 }
 
 /**
- * For a shared consumer. To keep the healthy suspects from sharing the next crash too, nothing is
- * pulled beside one, and each is made to come back at a different time.
+ * For a shared consumer. Without a bucket, a healthy message would be convicted if it were held in
+ * each of a poison message's crashes. So nothing is pulled beside a suspected message, and if its
+ * run crashes the worker, the server delivers it again well before the others that were held.
  */
 export class SharedSuspects {
-  readonly #nc: Connection;
-  readonly #limit: number;
-  readonly #record: CrashRecord | undefined;
-  /** With `isDown`, no healthy message may become a letter, and the count alone proves nothing. */
-  readonly #trustsCount: boolean;
+  readonly #worker: WorkerParts;
   readonly #suspects = new Set<Delivery>();
-  /** The suspects that have been found waiting for more than a slot, and have not run since. */
+  /** Those of them that have been found waiting for more than a slot, and have not run since. */
   readonly #delayed = new WeakSet<Delivery>();
-  /** Whether the next message may well be a suspect: at the start, and after one. */
+  /** The one that is in its isolated run. */
+  #isolated: Delivery | undefined;
+  /** Whether the next message may well be suspected: at the start, and after one that was. */
   #expectsOne = true;
-  #report: ((error: Error) => void) | undefined;
+  #hasReportedDoubt = false;
 
-  constructor(
-    nc: Connection,
-    { attempts, outage }: Pick<Settings, "attempts" | "outage">,
-    record: CrashRecord | undefined,
-    report: (error: Error) => void,
-  ) {
-    this.#nc = nc;
-    this.#limit = attempts;
-    this.#record = record;
-    this.#trustsCount = !record && !outage?.isDown;
-    this.#report = report;
+  constructor(worker: WorkerParts) {
+    this.#worker = worker;
   }
 
   /**
-   * How many messages may be asked for at once. A suspect that `isDeferred` may not run for long, so
-   * it stops no pull until it does.
+   * How many messages may be asked for at once. A suspected message that `isDeferred` may not run
+   * for long, so it stops no pull until it does.
    */
   mostToPull(isDeferred: (job: Job) => boolean): number {
     let most = this.#expectsOne ? 1 : Infinity;
@@ -100,50 +84,54 @@ export class SharedSuspects {
     return most;
   }
 
-  suspicionOf({ attempts, msg }: Delivery): ReturnType<typeof suspicionOf> {
-    return suspicionOf(attempts, this.#limit, this.#record?.handBacksOf(msg.seq));
-  }
-
-  /** Has the job run alone, or not at all, if its message is under suspicion. */
+  /** Has the job run in isolation, or not at all, if its message is suspected. */
   examine(job: DeliveryJob): void {
-    const { delivery, source: { seq } } = job;
-    const suspicion = this.suspicionOf(delivery);
+    const { delivery } = job;
+    const { histories, settings } = this.#worker;
+    const suspicion = suspicionOf(delivery.attempts, settings.attempts, !!histories);
     this.#expectsOne = suspicion !== "none";
-    if (suspicion === "guilty" && this.#trustsCount) {
-      job.condemn(delivery.attempts.letterError ?? givenUpUnrun(job));
-    } else if (suspicion === "guilty" && !this.#record) {
-      this.#reportDoubt(seq, "give outage.store, a bucket in which that is recorded");
+    // With `isDown`, no healthy message may become a dead letter, and a count proves nothing.
+    if (suspicion === "poison" && !histories && settings.outage?.isDown) {
+      this.#reportDoubt(job);
+    } else if (suspicion === "poison") {
+      job.giveUp(delivery.attempts.deadLetterError ?? poisonError(job));
     }
     if (suspicion === "none" || job.fault) return;
     this.#suspects.add(delivery);
-    this.keepAlive(delivery, job.lane.monitor.ackWaitMs);
+    job.lane.withdraw(false);
     job.alone = {
-      before: () => this.#prepare(job),
-      after: () => (this.#suspects.delete(delivery), this.#record?.end([seq])),
+      before: () => this.#isolate(job),
+      after: () => {
+        this.#suspects.delete(delivery);
+        this.#isolated = undefined;
+        return histories?.endIsolatedRun(delivery);
+      },
     };
   }
 
-  keepAlive(delivery: Delivery, ackWaitMs: number): void {
-    if (this.#suspects.has(delivery)) delivery.msg.postpone(ackWaitMs * (1 + Math.random()));
-    else delivery.msg.working();
+  extendDeadline(delivery: Delivery, ackWaitMs: number): void {
+    if (!this.#isolated || this.#isolated === delivery) delivery.msg.working();
+    else delivery.msg.postpone(ackWaitMs * (2 + Math.random()));
   }
 
-  async #prepare(job: DeliveryJob): Promise<void> {
-    this.#delayed.delete(job.delivery);
-    if (this.#record) {
-      await recordRun(job, this.#record).catch((error) =>
-        this.#reportDoubt(job.source.seq, `the bucket of outage failed: ${messageOf(error)}`)
-      );
-    }
-    // The first flush waits for deliveries that are on their way. The second sends their keep-alives.
-    await this.#nc.flush();
-    await this.#nc.flush();
+  async #isolate({ delivery, lane }: DeliveryJob): Promise<void> {
+    const { nc, histories } = this.#worker;
+    this.#delayed.delete(delivery);
+    this.#isolated = delivery;
+    // If the bucket fails, that is reported, and a crash in this run goes uncounted.
+    await histories?.beginIsolatedRun(delivery).catch(() => {});
+    // The first flush waits for deliveries that are on their way. The second sends their deadlines.
+    await nc.flush();
+    for (const one of lane.held.values()) this.extendDeadline(one, lane.monitor.ackWaitMs);
+    await nc.flush();
   }
 
-  #reportDoubt(sequence: number, why: string): void {
-    const text = `message ${sequence} has been delivered more often than its attempts allow. It ` +
-      `is kept, since nothing shows whether it crashes its workers or they were restarted; ${why}`;
-    this.#report?.(notice("CRASH_IN_DOUBT", text));
-    this.#report = undefined;
+  #reportDoubt({ source }: DeliveryJob): void {
+    if (this.#hasReportedDoubt) return;
+    this.#hasReportedDoubt = true;
+    const text = `message ${source.seq} has been delivered more often than its attempts allow. ` +
+      "It is kept, since nothing shows whether it crashes its workers or they were restarted; " +
+      "give outage.store, a bucket in which that is recorded";
+    this.#worker.report(notice("CRASH_IN_DOUBT", text));
   }
 }

@@ -20,9 +20,11 @@ import { whyNotDue } from "../persist/not_due.ts";
 import { reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import { BLOCKED_LOOP_FIX, BlockedLoop, describeBlock } from "./blocked_loop.ts";
+import { nextAttempt } from "./attempts.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import { Failures } from "./failures.ts";
+import { Histories } from "./histories.ts";
 import type { Durable, PullConsumer } from "./pull/pull_consumer.ts";
 import { MAX_WAITING } from "./pull/prefetch.ts";
 import type { Settings } from "./options.ts";
@@ -44,6 +46,7 @@ export class Worker implements WorkerParts {
   readonly settings: Settings;
   readonly scheduler: Scheduler<DeliveryJob>;
   readonly blockedLoop: BlockedLoop;
+  readonly histories: Histories | undefined;
   readonly #stream: js.StreamConfig;
   readonly #outage: Outage | undefined;
   readonly #source: DeliverySource;
@@ -71,7 +74,7 @@ export class Worker implements WorkerParts {
     this.settings = settings;
     this.#stream = setup.stream;
     const triesAlone: RunnerContext["triesAlone"] = async (error, msg) =>
-      settings.retriesInPlace && !this.#outage?.claims(error, msg) &&
+      settings.retriesLocally && !this.#outage?.claims(error, msg) &&
       (await natsFaultOf(error)?.() ?? "none") === "none";
     const noteSend = feedbackCheck("consume", {
       nc,
@@ -86,16 +89,19 @@ export class Worker implements WorkerParts {
     const options = { ...settings, nc, ordered: !!settings.ordered, triesAlone, noteSend };
     this.scheduler = new Scheduler(pipeline, options, this.#outcomes());
     this.blockedLoop = new BlockedLoop(settings.ordered?.leaseMs, (ms) => this.#reportBlock(ms));
-    this.#outage = settings.outage && new Outage(settings.outage, this.scheduler);
-    const source = this.#source = openSource(this);
-    const letters = setup.deadLetterStream &&
+    const bucket = settings.ordered?.store ?? settings.outage?.store;
+    this.histories = bucket &&
+      new Histories(this, bucket, () => source.consumers);
+    this.#outage = settings.outage && new Outage(settings.outage, this.scheduler, this.histories);
+    const source: DeliverySource = this.#source = openSource(this);
+    const deadLetters = setup.deadLetterStream &&
       new DeadLetterWriter(
         nc,
         setup.deadLetterStream,
         settings.jetstream,
         (error) => this.report(error),
       );
-    this.#failures = new Failures(this, source, this.#outage, letters);
+    this.#failures = new Failures(this, source, this.#outage, deadLetters);
     lags.set(
       this.scheduler.stats,
       () => source.consumers.reduce((sum, { monitor }) => sum + monitor.lag, 0),
@@ -103,7 +109,7 @@ export class Worker implements WorkerParts {
 
     const checks = setInterval(() => {
       this.#giveUpOverdue();
-      this.#outage?.prune();
+      this.#outage?.check(source.consumers);
     }, Math.min(settings.maxWorkMs / 4, 5000));
     this.#lifecycle = new Lifecycle(this.scheduler, {
       nc,
@@ -124,7 +130,7 @@ export class Worker implements WorkerParts {
         const closed = source.close();
         this.#outage?.close();
         this.#failures.close();
-        return closed;
+        return Promise.all([closed, this.histories?.close()]);
       },
     });
     for (const error of setup.reports) this.report(error);
@@ -196,6 +202,7 @@ export class Worker implements WorkerParts {
       holdsBack: (job) => !!this.#outage?.holdsBack(job),
       mayStart: (job) => {
         this.#outage?.started(job);
+        job.attempt = nextAttempt(job.delivery.attempts, this.settings.retriesLocally);
         job.hasTimeLimit = this.settings.maxWorkMs < LONG_WORK_MS;
         return this.#source.mayStart(job);
       },
@@ -205,7 +212,11 @@ export class Worker implements WorkerParts {
       },
       dropped: (job) => this.#source.finish(job, "ack"),
       failed: (job, error) => this.#failures.handle(job, error),
-      again: (job, notBefore) => job.again(notBefore),
+      again: (job, notBefore) => {
+        const next = job.again(notBefore);
+        this.histories?.waitBegan(job);
+        return next;
+      },
       abandoned: (job) => this.#source.abandon(job),
       room: () => this.#useRoom(),
     };

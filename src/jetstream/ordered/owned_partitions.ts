@@ -3,7 +3,6 @@ import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
 import { consumerKey } from "../bucket_entry.ts";
 import { BLOCKED_LOOP_FIX, describeBlock } from "../consume/blocked_loop.ts";
-import { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "../consume/delivery_source.ts";
@@ -33,7 +32,7 @@ export class OwnedPartitions implements DeliverySource {
     worker: WorkerParts,
     options: NonNullable<Settings["ordered"]>,
   ) {
-    const { stream, consumer, outage, maxPendingBytes } = worker.settings;
+    const { stream, consumer, maxPendingBytes } = worker.settings;
     const key = consumerKey(stream, durableNameOf(consumer));
     const freeFor = (own: PullConsumer) =>
       this.consumers.reduce(
@@ -60,10 +59,7 @@ export class OwnedPartitions implements DeliverySource {
     };
     this.#worker = worker;
     this.#scheduler = worker.scheduler;
-    this.#newPartition = (number) => {
-      const record = new CrashRecord(outage?.store ?? options.store, `${key}.${number}`);
-      return new Partition(durables[number], worker, owner, record);
-    };
+    this.#newPartition = (number) => new Partition(durables[number], worker, owner);
     this.#scheduler.show({ partitions: [] });
     this.#lease = new Lease(key, options, {
       assigned: (owned, share) => this.#assigned(owned, share),
@@ -110,9 +106,10 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   close(): Promise<unknown> {
-    const recorded = this.#closeAll();
+    const saved = Array.from(this.#partitions.values(), (one) => one.saveHistories());
+    this.#closeAll();
     this.#lease.close();
-    return Promise.all([recorded, this.#lease.ended]);
+    return Promise.all([...saved, this.#lease.ended]);
   }
 
   #partitionOf(job: DeliveryJob): Partition {
@@ -156,11 +153,11 @@ export class OwnedPartitions implements DeliverySource {
     this.#closeAll(reason);
   }
 
-  #closeAll(reason?: Error): Promise<unknown> {
+  #closeAll(reason?: Error): void {
     const partitions = [...this.#partitions.values()];
     this.#partitions.clear();
     this.#show();
-    return Promise.all(partitions.map((partition) => partition.close(reason)));
+    for (const partition of partitions) partition.close(reason);
   }
 
   #bucketUnreachable(cause: unknown): void {

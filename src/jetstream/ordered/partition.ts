@@ -2,12 +2,11 @@ import { Condition } from "../../internal/async/condition.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
-import type { CrashRecord } from "../consume/crash_record.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
 import { type Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
-import { examineInOrder } from "../consume/suspects.ts";
+import { isolateIfSuspected } from "../consume/suspects.ts";
 import { AckOrder } from "./ack_order.ts";
 import { Recovery } from "./recovery.ts";
 
@@ -43,8 +42,6 @@ export class Partition {
   readonly #worker: WorkerParts;
   readonly #nc: Connection;
   readonly #scheduler: Scheduler<DeliveryJob>;
-  readonly #record: CrashRecord;
-  readonly #attempts: number;
   /** Without the `key` option, all its messages have this one key. */
   readonly #onlyKey: string | undefined;
   readonly #owner: Owner;
@@ -56,13 +53,11 @@ export class Partition {
   #answersInOrder = true;
   readonly #closed = new Condition();
 
-  constructor(durable: Durable, worker: WorkerParts, owner: Owner, record: CrashRecord) {
+  constructor(durable: Durable, worker: WorkerParts, owner: Owner) {
     this.#worker = worker;
     this.#owner = owner;
     this.#nc = worker.nc;
     this.#scheduler = worker.scheduler;
-    this.#record = record;
-    this.#attempts = worker.settings.attempts;
     this.consumer = new PullConsumer(durable, worker, {
       wanted: () => {
         if (this.state === "working") return this.#acks.isBehind ? 0 : worker.roomIn(this.consumer);
@@ -120,12 +115,17 @@ export class Partition {
     await this.#until("releasing", () => this.#runningJobs().length + this.consumer.heldKeys === 0);
     await this.#awaitAnswers("releasing");
     if (this.state !== "releasing") return;
-    await this.#record.saveHandBacks(this.#inStreamOrder(), this.consumer.monitor.ackFloor);
-    await this.close();
+    await this.saveHistories();
+    this.close();
   }
 
-  /** any → closed. Aborts what still runs, and hands back all that is held. Resolves when that is recorded. */
-  close(reason?: Error): Promise<void> | void {
+  /** Stores the attempts and due times of all that is held, for the next owner. */
+  saveHistories(): Promise<void> {
+    return this.#worker.histories!.save(this.#inStreamOrder());
+  }
+
+  /** any → closed. Aborts what still runs, and hands back all that is held. */
+  close(reason?: Error): void {
     if (this.state === "closed") return;
     this.state = "closed";
     this.#closed.notify();
@@ -136,7 +136,6 @@ export class Partition {
       for (const delivery of this.#inStreamOrder()) delivery.nakUncounted();
     }
     if (reason) this.#runningJobs().forEach((job) => this.#scheduler.giveUp(job, reason));
-    return this.#record.end();
   }
 
   async #gather(mayBeIntact: boolean): Promise<void> {
@@ -148,20 +147,17 @@ export class Partition {
       this.#handBack(inDoubt);
       this.#recovery.begin(false);
     }
-    let isLoaded = false;
     const overdueAt = performance.now() + 2 * this.consumer.monitor.ackWaitMs + 5000;
     await this.#until("recovering", async () => {
-      // Only a message that is delivered again can have been handed back.
-      if (!isLoaded && this.consumer.held.size > 0) {
-        await this.#record.load().then(() => isLoaded = true);
-      }
+      await this.#worker.histories!.restore(this.consumer.held.values());
       const check = this.#recovery.asking();
       const info = await this.consumer.monitor.info().catch(() => "no answer" as const);
       if (this.state !== "recovering") return true;
       const finding = info === "no answer" ? "missing" : check(info);
       const isIdle = this.#runningJobs().length === 0;
       const isReady = finding === "intact" || (finding === "complete" && isIdle);
-      if (isReady && (isLoaded || this.consumer.held.size === 0) && !this.#owner.isInDoubt()) {
+      const isRestored = this.consumer.held.values().every((one) => one.isRestored);
+      if (isReady && isRestored && !this.#owner.isInDoubt()) {
         this.#resume();
       } else if (finding === "doubtful" && isIdle) {
         this.#handBack(this.#inStreamOrder());
@@ -214,8 +210,7 @@ export class Partition {
   #submit(delivery: Delivery): DeliveryJob {
     const job = new DeliveryJob(delivery, this.consumer);
     job.key = delivery.key ?? this.#onlyKey;
-    // If the lease runs out while a suspect is being recorded, asking for it aborts the job.
-    examineInOrder(job, this.#attempts, this.#record, this.#owner.holds);
+    isolateIfSuspected(job, this.#worker, this.#owner.holds);
     this.#worker.submit(job);
     delivery.key = job.key;
     return job;

@@ -18,7 +18,7 @@ export async function patiently<T>(settings: Settings, start: () => Promise<T>):
     try {
       return await start();
     } catch (cause) {
-      if (!settings.retriesInPlace || !isUnanswered(cause)) throw cause;
+      if (!settings.retriesLocally || !isUnanswered(cause)) throw cause;
       const mostMs = hasNoResponders(cause) ? NO_RESPONDERS_MS : PATIENCE_MS;
       if (performance.now() - startedAt >= mostMs) throw cause;
       const text = `JetStream is out of reach (${messageOf(cause)}), so the start waits, for up ` +

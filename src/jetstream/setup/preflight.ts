@@ -3,9 +3,10 @@ import { requireThat } from "../../internal/options.ts";
 import { messageOf, show } from "../../internal/text/show.ts";
 import type { Durable } from "../consume/pull/pull_consumer.ts";
 import type { ConsumerConfig, Settings } from "../consume/options.ts";
-import { SOLO_RUNS } from "../consume/suspects.ts";
+import { ISOLATED_RUNS } from "../consume/attempts.ts";
 import { checkDeadLetterStream, type DeadLetterStream } from "../dead_letters/stream_check.ts";
 import { ifFound, requireStream } from "../manager.ts";
+import { notice } from "../notice.ts";
 import { filtersOf } from "../subject_mapping/stream_routes.ts";
 import { describeDrift, updated } from "./drift.ts";
 import { type SetupCode, setupError } from "../setup_error.ts";
@@ -56,8 +57,23 @@ export async function preflight(
     stream: source,
     durables,
     deadLetterStream,
-    reports: plans.flatMap(({ drift }) => drift ?? []).slice(0, 1),
+    reports: [
+      ...plans.flatMap(({ drift }) => drift ?? []).slice(0, 1),
+      ...maxDeliverWarnings(durables[0], settings),
+    ],
   };
+}
+
+/** With `outage`, a message may wait through any number of restarts, and each is a delivery. */
+function maxDeliverWarnings({ name, config }: Durable, { outage, deadLetter }: Settings): Error[] {
+  const { max_deliver: most = -1 } = config;
+  if (most <= 0 || !outage) return [];
+  const fate = deadLetter === false
+    ? "is never delivered again, and stays in its stream"
+    : "becomes a dead letter unprocessed, or stays in its stream if that fails";
+  const text = `consumer ${show(name)} has max_deliver ${most}, and each restart uses up a ` +
+    `delivery of the messages that wait. One that runs out ${fate}; set max_deliver to -1`;
+  return [notice("MAX_DELIVER_SET", text)];
 }
 
 /** The server's code for "maximum consumers limit reached". */
@@ -164,7 +180,7 @@ function problemWith(
     return `has max_deliver ${most}, after which the server would skip a message and break ` +
       "the order; set it to -1";
   }
-  const needed = attempts + SOLO_RUNS + 1;
+  const needed = attempts + ISOLATED_RUNS + 1;
   if (most > 0 && most < needed) {
     return `has max_deliver ${most}, which leaves no room for ${attempts} attempts and a dead ` +
       `letter; set it to -1${needed < Infinity ? `, or to ${needed} or more` : ""}`;

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Dropped } from "@msgpipe/msgpipe";
 import { tap } from "@msgpipe/msgpipe/steps";
+import { counted } from "../../../src/jetstream/consume/attempts.ts";
 import type { DeliveryJob } from "../../../src/jetstream/consume/delivery_job.ts";
 import { Outage } from "../../../src/jetstream/consume/outage.ts";
 import { Scheduler } from "../../../src/run/scheduler.ts";
@@ -18,7 +19,7 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
   const consumer = holder();
   const running = new Map<number, PromiseWithResolvers<void>>();
   const reports: string[] = [];
-  const blames: string[] = [];
+  const causes: string[] = [];
   const step = tap((_, msg) => {
     const run = Promise.withResolvers<void>();
     running.set(Reflect.get(msg.source!, "seq"), run);
@@ -30,9 +31,12 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
     ok: (job) => (job.delivery.settle("ack"), outage.succeeded(job)),
     dropped: (job) => job.delivery.settle("ack"),
     failed(job, error) {
-      const blame = outage.othersSucceed(job) ? "message" : "unknown";
-      blames.push(blame);
-      outage.failed(job.delivery, blame, error);
+      const { delivery } = job;
+      const cause = outage.othersSucceed(job) ? "message" : "unknown";
+      causes.push(cause);
+      const inOutage = outage.isDown(delivery.scope);
+      delivery.attempts = counted(delivery.attempts, cause, inOutage, outage.now());
+      if (cause === "unknown") outage.failed(delivery, cause, error);
       scheduler.retry(job, 10);
     },
     holdsBack: (job) => outage.holdsBack(job),
@@ -61,7 +65,7 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
     scheduler,
     clock,
     reports,
-    blames,
+    causes,
     arrive(...seqs: number[]) {
       for (const seq of seqs) {
         const job = consumer.job(seq);
@@ -130,7 +134,7 @@ Deno.test("probes run one at a time, untried messages first, with a rest after e
   await t.fail(1, 2, 3);
   assert.deepEqual([await t.runningAfter(99), t.outage.wanted(t.lane)], [[], 0]);
   assert.deepEqual([await t.runningAfter(1), t.outage.wanted(t.lane)], [[1], 1]);
-  t.outage.received({} as never);
+  t.outage.received(holder().job(9));
   assert.equal(t.outage.wanted(t.lane), 0, "one message is pulled for each probe");
   t.arrive(4);
   assert.deepEqual(await t.runningAfter(5000), [1]);
@@ -168,7 +172,7 @@ Deno.test("a message is at fault only if as many others succeeded before its run
   await t.fail(1, 2);
   await t.runningAfter(10);
   await t.fail(1, 2);
-  assert.deepEqual(t.blames, [...Array(4).fill("unknown"), "message", "message"]);
+  assert.deepEqual(t.causes, [...Array(4).fill("unknown"), "message", "message"]);
 });
 
 Deno.test("a message that succeeds after it has failed says nothing against the others", async () => {
@@ -178,7 +182,7 @@ Deno.test("a message that succeeds after it has failed says nothing against the 
   await t.runningAfter(10);
   await t.succeed(2);
   for (const _ of [1, 2]) await t.fail(1).then(() => t.runningAfter(10));
-  assert.deepEqual(t.blames, Array(4).fill("unknown"));
+  assert.deepEqual(t.causes, Array(4).fill("unknown"));
 });
 
 const byTens = (seq: number) => `tenant ${Math.floor(seq / 10)}`;
@@ -196,7 +200,7 @@ Deno.test("each scope has its own outage, and is forgotten with its last message
   await t.succeed(4);
   assert.deepEqual([await t.runningAfter(0), stats()], [[11, 1, 2, 3], [true, 1]]);
   await t.drop(11).then(() => t.drop(12)).then(() => t.drop(13));
-  t.outage.prune();
+  t.outage.check([]);
   assert.deepEqual(stats(), [false, 0]);
 });
 

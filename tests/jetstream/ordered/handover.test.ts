@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Postponed } from "@msgpipe/msgpipe";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { gate, until } from "../../support/basics.ts";
@@ -69,8 +70,10 @@ Deno.test("a clean handover makes no message a suspect", async () => {
   await using t = await withPartitions(1);
   await t.send("a0 b0 c0");
   for (let stops = 0; stops < 2; stops++) {
-    await using runner = await t.start(tap(() => assert.fail()), { attempts: 2, backoff: 60_000 });
-    await until(() => runner.stats.failed === 3);
+    await using runner = await t.start(tap(() => Promise.reject(new Postponed(20))), {
+      attempts: 2,
+    });
+    await until(() => runner.stats.received >= 3);
   }
   // A suspect would run alone.
   let running = 0;
@@ -86,14 +89,14 @@ Deno.test("a suspect's record is cleared before the next message can crash the p
   for (const msg of await takeUnanswered(t, "c-0", 1)) msg.nak();
   const recorded: unknown[] = [];
   const step = tap(async () => {
-    const query = { last_by_subj: "$KV.leases.mp1-order.IN.c.0" };
-    recorded.push(
-      (await t.jsm.streams.getMessage("KV_leases", query))!.json<{ runs: object }>().runs,
-    );
+    const query = { last_by_subj: "$KV.leases.mp1-order.IN.c.history.0" };
+    const page = (await t.jsm.streams.getMessage("KV_leases", query))!;
+    const { messages } = page.json<{ messages: { seq: number; crashes: number }[] }>();
+    recorded.push(messages.filter(({ crashes }) => crashes > 0).map(({ seq }) => seq));
   });
   await using _ = await t.start(step, { attempts: 1 });
   await t.settled();
-  assert.deepEqual(recorded, [{ 1: 1 }, {}]);
+  assert.deepEqual(recorded, [[1], []]);
 });
 
 Deno.test("a step of the wall clock ends no lease, and runs nothing twice", async () => {

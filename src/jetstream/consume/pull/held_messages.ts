@@ -5,7 +5,7 @@ import { ifFound } from "../../manager.ts";
 import { notice } from "../../notice.ts";
 import type { StoredMsg } from "../../stored_msg.ts";
 import { Delivery } from "../delivery.ts";
-import { History, type Note } from "../history.ts";
+import { type Note, RedeliveryNotes } from "../redelivery_notes.ts";
 
 /** What the held messages need of the worker. */
 export interface HeldMessagesHost {
@@ -38,7 +38,7 @@ export class HeldMessages extends BusyMap<number, Delivery> {
   /** It names the consumer in reports. */
   readonly #title: string;
   readonly #host: HeldMessagesHost;
-  readonly #history = new History();
+  readonly #notes = new RedeliveryNotes();
   /** The highest sequence and the latest stored time of all that has come. */
   readonly #newest = { sequence: 0, time: 0 };
   /** The sequences that were held at the last search. The next looks for those that are left. */
@@ -57,18 +57,18 @@ export class HeldMessages extends BusyMap<number, Delivery> {
 
   /** Holds a message that has arrived. One that is held or finished already is not to run again. */
   add(msg: StoredMsg): Delivery | "already held" | "already finished" {
-    const note = this.#history.recall(msg.info);
+    const note = this.#notes.recall(msg.info);
     const earlier = this.get(msg.seq);
     if (earlier && !earlier.msg.settled) {
-      this.#history.noteOn(msg.info, msg.info.deliveryCount).excused++;
       earlier.msg.ackSubject = msg.ackSubject;
+      earlier.deliveredAgain(msg.info.deliveryCount);
       return "already held";
     }
     if (note?.finished) {
       this.#ackAgain(msg, note.finished);
       return "already finished";
     }
-    const delivery = new Delivery(msg, note, this.#history, this.#release);
+    const delivery = new Delivery(msg, note, this.#notes, this.#release);
     this.set(msg.seq, delivery);
     this.bytes += msg.bytes;
     return delivery;

@@ -1,0 +1,248 @@
+import type { Bucket } from "../../internal/connection.ts";
+import { isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
+import { MAX_DELAY_MS } from "../../internal/options.ts";
+import { messageOf } from "../../internal/text/show.ts";
+import { isUp } from "../../internal/watch.ts";
+import type { Scheduler } from "../../run/scheduler.ts";
+import { consumerKey } from "../bucket_entry.ts";
+import { notice } from "../notice.ts";
+import { type Attempts, merged, notCounted, suspicionOf } from "./attempts.ts";
+import type { Delivery } from "./delivery.ts";
+import type { DeliveryJob } from "./delivery_job.ts";
+import {
+  HistoryStore,
+  pageOf,
+  PAGES,
+  readOldRecords,
+  type StoredHistory,
+} from "./history_store.ts";
+import type { ConsumerHost, PullConsumer } from "./pull/pull_consumer.ts";
+
+type Host = ConsumerHost & { readonly scheduler: Pick<Scheduler, "wake"> };
+
+/** A crash may lose the retries of this long. In return, a short retry costs no write. */
+const UNSAVED_MS = 5000;
+/** How often failed writes are repeated, and requests for a retry are looked for. */
+const CHECK_MS = 1000;
+/** One page is searched for the records of finished messages after so many checks. */
+const CHECKS_A_SWEEP = 5;
+const MAX_KEY_LENGTH = 512;
+const MAX_ERROR_LENGTH = 256;
+
+/** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
+export class Histories {
+  readonly store: HistoryStore;
+  readonly #worker: Host;
+  readonly #bucket: Bucket;
+  readonly #durable: string;
+  readonly #consumers: () => readonly PullConsumer[];
+  /** The deliveries whose last write has failed. */
+  readonly #unsaved = new Set<Delivery>();
+  readonly #retryListeners: ((record: StoredHistory) => void)[] = [];
+  readonly #timer: ReturnType<typeof setInterval>;
+  #isChecking = false;
+  #checks = 0;
+  /** It starts anywhere, so that short-lived workers sweep all pages between them. */
+  #sweptPage = Math.floor(Math.random() * PAGES);
+  #hasReported = false;
+
+  constructor(worker: Host, bucket: Bucket, consumers: () => readonly PullConsumer[]) {
+    const { stream, consumer } = worker.settings;
+    this.#worker = worker;
+    this.#bucket = bucket;
+    this.#durable = typeof consumer === "string" ? consumer : consumer.durable_name!;
+    this.#consumers = consumers;
+    const onFull = () => this.#report(new Error("too many messages are waiting"));
+    this.store = new HistoryStore(bucket, stream, this.#durable, onFull);
+    this.#timer = setInterval(() => this.#check(), CHECK_MS);
+  }
+
+  /**
+   * Gives redeliveries their stored attempts and due times, before their jobs are made. Resolves to
+   * `false` if the bucket did not answer, so that another try may help.
+   */
+  async restore(deliveries: Delivery[], { parked }: { parked?: true } = {}): Promise<boolean> {
+    const unread = deliveries.filter((one) => parked || !one.isRestored);
+    try {
+      const pages = [...new Set(unread.map(({ msg }) => pageOf(msg.seq)))];
+      const records = await Promise.all(pages.map((page) => this.store.readPage(page)));
+      const bySequence = new Map(records.flat().map((record) => [record.seq, record]));
+      for (const delivery of unread) {
+        if (parked) this.#track(delivery).parked = true;
+        const record = bySequence.get(delivery.msg.seq);
+        if (record) this.#apply(record, delivery);
+      }
+      await this.#applyOldRecords(unread);
+    } catch (error) {
+      this.#report(error);
+      if (isUnanswered(error) || !isUp(this.#worker.nc)) return false;
+    }
+    for (const delivery of unread) delivery.isRestored = true;
+    return true;
+  }
+
+  /** Notes that the job's message waits for another run, and stores that unless the wait is short. */
+  waitBegan({ delivery, failure }: DeliveryJob): void {
+    const { attempts, notBefore, stored } = delivery;
+    const now = Date.now();
+    const ms = Math.min(Math.ceil(notBefore - performance.now()), MAX_DELAY_MS);
+    const error = failure ? messageOf(failure.error).slice(0, MAX_ERROR_LENGTH) : "postponed";
+    const wait = { since: attempts.wait?.since ?? now, dueAt: now + ms, ms, error };
+    delivery.attempts = { ...attempts, wait };
+    const isLong = Math.max(ms, wait.dueAt - (stored?.at ?? wait.since)) > UNSAVED_MS;
+    if (isLong) this.update(delivery);
+  }
+
+  /** Stores the delivery's record as it is now, and keeps trying while the delivery is held. */
+  update(delivery: Delivery): void {
+    this.#unsaved.delete(delivery);
+    if (delivery.state !== "held") return;
+    this.#write(delivery, delivery.attempts).catch(() => this.#unsaved.add(delivery));
+  }
+
+  /** Stores the records of deliveries that a clean stop or a handover is about to nak. */
+  async save(deliveries: Delivery[]): Promise<void> {
+    const held = deliveries.filter(({ state }) => state === "held");
+    await Promise.allSettled(held.map((one) => this.#write(one, notCounted(one.attempts))));
+  }
+
+  /** Stores the record of a message that is being parked. It stays when this delivery is acked. */
+  async park(delivery: Delivery): Promise<void> {
+    await this.#write(delivery, delivery.attempts, true);
+    this.disown(delivery);
+  }
+
+  /** The record is that of a parked copy, so it stays when this delivery is finished. */
+  disown(delivery: Delivery): void {
+    delivery.stored = undefined;
+  }
+
+  /** Records an isolated run as a crash, which it is unless `endIsolatedRun` follows. */
+  beginIsolatedRun(delivery: Delivery): Promise<void> {
+    const { attempts } = delivery;
+    return this.#write(delivery, { ...attempts, crashes: (attempts.crashes ?? 0) + 1 });
+  }
+
+  async endIsolatedRun(delivery: Delivery): Promise<void> {
+    delivery.attempts = { ...delivery.attempts, crashes: 0 };
+    // The rest of the record stays as it is, since another worker may have the message by now.
+    await this.store.change(delivery.msg.seq, (record) => record && { ...record, crashes: 0 })
+      .catch(() => this.#unsaved.add(delivery));
+  }
+
+  /** For a source whose waiting messages no consumer holds. */
+  onRetryRequest(listener: (record: StoredHistory) => void): void {
+    this.#retryListeners.push(listener);
+  }
+
+  /** Resolves when the writes that are on their way have ended. */
+  close(): Promise<unknown> {
+    clearInterval(this.#timer);
+    return this.store.settled();
+  }
+
+  /** From now on, the delivery's record goes when its message does. */
+  #track(delivery: Delivery): NonNullable<Delivery["stored"]> {
+    const { seq } = delivery.msg;
+    return delivery.stored ??= { remove: () => void this.store.remove(seq).catch(() => {}) };
+  }
+
+  #apply(record: StoredHistory, delivery: Delivery): void {
+    const { parked } = this.#track(delivery);
+    // Another time is that of an earlier stream, and a count as high that of an earlier consumer.
+    if (record.storedAt !== delivery.msg.info.timestampNanos) return;
+    if (!parked && record.deliveries >= delivery.attempts.deliveries) return;
+    const { wait } = delivery.attempts = merged(delivery.attempts, record);
+    if (!wait || wait.dueAt !== record.wait?.dueAt) return;
+    delivery.notBefore = performance.now() +
+      Math.max(0, Math.min(wait.dueAt - Date.now(), wait.ms));
+    if (record.retryNow) delivery.endWait();
+  }
+
+  /** A worker of 0.2.0 may have stopped cleanly with these messages, or crashed on one. */
+  async #applyOldRecords(deliveries: Delivery[]): Promise<void> {
+    const { stream, attempts: limit, ordered, outage } = this.#worker.settings;
+    const suspected = deliveries.filter((one) => suspicionOf(one.attempts, limit, true) !== "none");
+    if (suspected.length === 0) return;
+    const partition = suspected[0].msg.info.consumer.slice(this.#durable.length + 1) || "0";
+    const key = `${consumerKey(stream, this.#durable)}.${ordered ? partition : "shared"}`;
+    const lookUp = await readOldRecords(outage?.store ?? this.#bucket, key);
+    for (const delivery of suspected) {
+      const { attempts, msg } = delivery;
+      const old = lookUp(msg.seq, msg.info.timestampNanos);
+      const uncounted = Math.max(attempts.uncounted, old.uncounted);
+      delivery.attempts = { ...attempts, uncounted, crashes: attempts.crashes ?? old.crashes };
+    }
+  }
+
+  async #write(delivery: Delivery, attempts: Attempts, parks?: true): Promise<void> {
+    const { deliveries, uncounted, failures, waits, crashes, wait } = attempts;
+    const { streamSequence: seq, timestampNanos: storedAt, consumer } = delivery.msg.info;
+    const stored = this.#track(delivery);
+    stored.at = Date.now();
+    const { job } = delivery;
+    const key = this.#worker.settings.key && job?.key?.slice(job.lane!.name.length);
+    const record: StoredHistory = {
+      ...{ seq, storedAt, consumer, deliveries, uncounted, failures, waits, crashes, wait },
+      key: key?.slice(0, MAX_KEY_LENGTH),
+      parked: parks ?? stored.parked,
+    };
+    try {
+      await this.store.change(seq, (earlier) => {
+        const isSameWait = earlier?.wait?.dueAt === wait?.dueAt;
+        return { ...record, retryNow: isSameWait ? earlier?.retryNow : undefined };
+      });
+    } catch (error) {
+      this.#report(error);
+      throw error;
+    }
+  }
+
+  async #check(): Promise<void> {
+    if (this.#isChecking || !isUp(this.#worker.nc)) return;
+    this.#isChecking = true;
+    for (const delivery of [...this.#unsaved]) this.update(delivery);
+    const sweeps = ++this.#checks % CHECKS_A_SWEEP === 0;
+    await Promise.allSettled([this.#grantRetries(), sweeps && this.#sweep()]);
+    this.#isChecking = false;
+  }
+
+  async #grantRetries(): Promise<void> {
+    const someWait = this.#consumers().some(({ deferred }) => deferred > 0);
+    if (!someWait && this.#retryListeners.length === 0) return;
+    for (const record of await this.store.retryRequests()) {
+      const consumer = this.#consumers().find(({ durable }) => durable === record.consumer);
+      const delivery = consumer?.held.get(record.seq);
+      if (delivery && delivery.attempts.wait?.dueAt === record.wait?.dueAt) {
+        delivery.endWait();
+        if (delivery.job) this.#worker.scheduler.wake([delivery.job]);
+      }
+      for (const listener of this.#retryListeners) listener(record);
+    }
+  }
+
+  /** A record is left over after a crash, or when its message is removed while no worker holds it. */
+  async #sweep(): Promise<void> {
+    const { manager, settings } = this.#worker;
+    if (this.#consumers().length === 0) return;
+    const records = await this.store.readPage(this.#sweptPage = (this.#sweptPage + 1) % PAGES);
+    for (const { durable, held } of this.#consumers()) {
+      const unheld = records.filter(({ consumer, seq, parked }) =>
+        consumer === durable && !parked && !held.has(seq)
+      );
+      if (unheld.length === 0) continue;
+      const { ack_floor } = await manager.consumers.info(settings.stream, durable);
+      const finished = unheld.filter(({ seq }) => seq <= ack_floor.stream_seq);
+      const unlessParked = (record?: StoredHistory) => record?.parked && record;
+      await Promise.all(finished.map(({ seq }) => this.store.change(seq, unlessParked)));
+    }
+  }
+
+  #report(cause: unknown): void {
+    if (this.#hasReported || !isUp(this.#worker.nc)) return;
+    this.#hasReported = true;
+    const text = "the bucket could not keep the history of a message, so after a restart it may " +
+      `run early, or more often than its attempts allow: ${messageOf(cause)}`;
+    this.#worker.report(notice("HISTORY_NOT_KEPT", text, { cause }));
+  }
+}
