@@ -62,6 +62,7 @@ export class PullConsumer implements Lane {
   readonly #prefetch: Prefetch;
   readonly #size: PullSize;
   #failedAgain = false;
+  #isAboutToPull = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(durable: Durable, host: ConsumerHost, owner: ConsumerOwner) {
@@ -130,9 +131,17 @@ export class PullConsumer implements Lane {
     return this.#prefetch.wanted(inPlay, released, this.#size.roundTripMs);
   }
 
-  /** Asks for messages, if the owner wants any and there is room for them. */
+  /**
+   * Asks for messages, if the owner wants any and there is room for them. Jobs end in bursts, so it
+   * waits a microtask: a request from amid one would replace only some, and hold up the next request.
+   */
   pull(): void {
-    this.#loop.pull();
+    if (this.#loop.open || this.#isAboutToPull || this.#owner.wanted() <= 0) return;
+    this.#isAboutToPull = true;
+    queueMicrotask(() => {
+      this.#isAboutToPull = false;
+      this.#loop.pull();
+    });
   }
 
   /** Leaves a failed message to the server, which delivers it again after `delayMs`. */
