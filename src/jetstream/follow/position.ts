@@ -1,8 +1,18 @@
 import type * as js from "@nats-io/jetstream";
-import { type From, startAt } from "./first_sequence.ts";
+
+/**
+ * Where to start in a stream.
+ * @internal
+ */
+export type From = "start" | "new" | "last" | "lastPerSubject" | number | Date;
 
 /** With more subjects than this, a stream's keys are not listed. It is one page of the server's. */
 const MAX_LISTED_KEYS = 100_000;
+
+/** The settings of a consumer that starts at this sequence. */
+export function startAt(sequence: number): Partial<js.ConsumerConfig> {
+  return { deliver_policy: "by_start_sequence", opt_start_seq: sequence };
+}
 
 /** Whether the history is the stream's keys, each of which a newer message may replace. */
 export function readsKeys(from: From, { config }: js.StreamInfo): boolean {

@@ -36,7 +36,7 @@ Deno.test("a job runs once though ack_wait is lowered under it", async () => {
   assert.equal(runs, 1);
 });
 
-Deno.test("waiting messages get keep-alives, as running ones do", async () => {
+Deno.test("waiting messages get in-progress acks, as running ones do", async () => {
   await using t = await withStreams();
   await t.send("running", "waiting");
   const sent = t.collect("$JS.ACK.IN.c.1.2.>");
@@ -210,7 +210,7 @@ Deno.test("a stop writes the batch that was waiting to fill", async () => {
   assert.deepEqual([sizes, runner.stats.ok], [[3], 3]);
 });
 
-Deno.test("a subscription to the letter subject that other code is denied does not end it", async () => {
+Deno.test("a subscription to the dead letter subject that other code is denied does not end it", async () => {
   await using t = await withStreams({
     config:
       `authorization { users: [{ user: u, password: p, permissions: { subscribe: { deny: "dead.>" } } }] }`,
@@ -222,7 +222,7 @@ Deno.test("a subscription to the letter subject that other code is denied does n
   assert.deepEqual([runner.stats.state, await t.texts("DEAD")], ["running", ["x"]]);
 });
 
-Deno.test("when acks are not imported, the cause is named and no good message becomes a letter", async () => {
+Deno.test("when acks are not imported, the cause is named and no good message becomes a dead letter", async () => {
   await using t = await withStreams({
     config: `accounts {
       A: { jetstream: enabled, users: [{ user: a, password: p }],
@@ -238,7 +238,7 @@ Deno.test("when acks are not imported, the cause is named and no good message be
   assert.match(t.errors.join("|"), /^[^|]*import the service \$JS.ACK.>[^|]*$/);
 });
 
-Deno.test("a header's name that is not ASCII is rejected, and the letter keeps every header", async () => {
+Deno.test("a header's name that is not ASCII is rejected, and the dead letter keeps every header", async () => {
   await using t = await withStreams();
   const odd = Object.assign(headersOf({}), {
     encode: () => bytes("NATS/1.0\r\nTenant: acme\r\nGröße: 1\r\n\r\n"),
@@ -279,7 +279,7 @@ testSince("2.11", "a consumer that is paused on the server is reported", async (
 
 testSince(
   "2.11",
-  "in a cluster, the end of a pull that overtakes its messages is no trouble",
+  "in a cluster, the end of a pull that overtakes its messages is no failure",
   async () => {
     await using stack = new AsyncDisposableStack();
     const [{ url }] = (await startCluster()).map((server) => stack.use(server));

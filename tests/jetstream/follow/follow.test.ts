@@ -165,7 +165,7 @@ Deno.test("caughtUp resolves when the rest of the history is purged, and rejects
   assert.deepEqual(purged.seen, upTo(purged.seen.length));
 });
 
-Deno.test("a stream that is deleted, or made anew, ends the runner with the cause", async () => {
+Deno.test("a stream that is deleted, or recreated, ends the runner with the cause", async () => {
   await using t = await withStream();
   await t.send(2);
   const [deleted, renewed] = [await t.start(), await t.start()];

@@ -83,7 +83,7 @@ Deno.test("a sequence that the stream has not reached is refused", async () => {
   });
 });
 
-Deno.test("a stream that was made anew is noticed though it has grown past the position", async () => {
+Deno.test("a stream that was recreated is noticed though it has grown past the position", async () => {
   for (const max_msgs of [-1, 1]) {
     await using t = await withStream(IN_MEMORY);
     await t.send(2);

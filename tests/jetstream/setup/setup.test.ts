@@ -51,7 +51,7 @@ Deno.test("a config that differs from the durable's is reported, refused or appl
   });
 });
 
-Deno.test("letters that come back by way of a source are refused, unless its filter leaves them out", async () => {
+Deno.test("dead letters that come back by way of a source are refused, unless its filter leaves them out", async () => {
   await using t = await withStreams();
   await t.jsm.streams.add({ name: "SOME", sources: [{ name: "IN", filter_subject: "in.a" }] });
   await t.jsm.streams.add({ name: "COPY", mirror: { name: "DEAD" } });
@@ -63,7 +63,7 @@ Deno.test("letters that come back by way of a source are refused, unless its fil
   }
 });
 
-testSince("2.10", "letters that come back through a transform are refused", async () => {
+testSince("2.10", "dead letters that come back through a transform are refused", async () => {
   await using t = await withStreams();
   await t.jsm.streams.update("IN", { subject_transform: { src: "in.dead", dest: "in.a" } });
   const options = { deadLetter: "in.dead", ...config({ filter_subject: "in.a" }) };
