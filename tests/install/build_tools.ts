@@ -13,7 +13,7 @@ import { inBrowsers, shared, test } from "./side_by_side.ts";
 import { installed, type Project } from "./support.ts";
 import { compilers, NODE } from "./tools.ts";
 
-const COMMONJS = recipe("CommonJS and NestJS");
+const COMMONJS = recipe("CommonJS");
 
 const service = shared(async () => {
   const made = await installed("commonjs", { bin: await NODE["20.19"](), type: "commonjs" });
@@ -66,7 +66,11 @@ export const page = shared(async () => {
   const made = await installed("page", { bin: await NODE[26]() });
   made.copy("projects/page");
   made.write("pricing.ts", COMMONJS.files["pricing.ts"]);
-  await made.follow(recipe("Vitest"), recipe("Vite"), recipe("Cloudflare's workerd"));
+  await made.follow(
+    recipe("Vitest"),
+    recipe("With a bundler", "docs/browser.md"),
+    recipe("Cloudflare's workerd", "docs/runtimes.md"),
+  );
   await made.install("nats.ws@1", "@nats-io/jetstream@3.4");
   return made;
 });

@@ -5,6 +5,7 @@ import { runTests } from "./side_by_side.ts";
 // The slowest first, so that none is left to run alone at the end.
 import "./build_tools.ts";
 import "./runtimes.ts";
+import "./services.ts";
 import "./package_managers.ts";
 import "./typescript.ts";
 import "./peers.ts";

@@ -4,10 +4,11 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { startServer } from "../../scripts/nats_server.ts";
 import { blocksOf, checkGuideFiles, GUIDES, isProgram } from "../support/guides.ts";
+import { runRecipes, writeRecipes } from "../support/recipes.ts";
 import { addPrograms, app, BIN, commandWorks, works, worksOn } from "./checks.ts";
-import { README } from "./manual.ts";
+import { README, recipe } from "./manual.ts";
 import { inBrowsers, test } from "./side_by_side.ts";
-import { clone, project, ROOT } from "./support.ts";
+import { clone, installed, project, ROOT } from "./support.ts";
 import { bun, NODE } from "./tools.ts";
 
 // Node 20 reads no TypeScript by itself.
@@ -35,6 +36,24 @@ for (
     await checkGuideFiles(t, reader.dir, { name, command, run, test: [...run, "--test"] });
   });
 }
+
+test("the recipes run unchanged on Node 26", async (t) => {
+  const reader = await installed("recipes", { bin: await NODE[26]() });
+  const libraries = [
+    "@msgpack/msgpack@3",
+    "jose@6",
+    "lossless-json@4",
+    "piscina@5",
+    "protobufjs@8",
+  ];
+  await reader.install("@nats-io/jetstream@3.4", ...libraries);
+  writeRecipes(reader.dir);
+  await runRecipes(t, reader.dir, {
+    command: `${await NODE[26]()}/node`,
+    run: [],
+    test: ["--test"],
+  });
+});
 
 test("the tarball works on every runtime", async (t) => {
   const paths = {
@@ -100,8 +119,15 @@ inBrowsers("a browser runs it", async (browser, t) => {
   });
 
   await t.step("through the manual's import map", async () => {
-    const manual = await Deno.readTextFile(`${ROOT}docs/browser.md`);
-    await sh(manual.match(/^echo [^`]*nats-core\.js$/m)![0]);
-    await doubles(manual.match(/<script type="importmap">[^]*?<\/script>/)![0], "page.js");
+    const { files, script } = recipe("Without a bundler", "docs/browser.md");
+    await sh(script);
+    const html = files["index.html"].replace(/ws:[^"]+/, server.wsUrl);
+    await doubles(html.match(/<script type="importmap">[^]*?<\/script>/)![0], "page.js");
+
+    write("index.html", html);
+    const page = await browser.newPage();
+    await page.goto(`http://127.0.0.1:${http.addr.port}/index.html`);
+    await page.getByText("750").waitFor();
+    await page.close();
   });
 });
