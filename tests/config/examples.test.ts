@@ -24,15 +24,15 @@ async function start(nc: NatsConnection, name: string) {
 }
 
 Deno.test("enrich_order.yaml adds the customer to an order", async () => {
-  await using world = await setUp();
+  await using nats = await setUp();
   const customers: Record<string, object> = {
     "customers.7": { name: "Ana", tier: "gold", iban: "private" },
     "customers.8": { name: "Bo", tier: "plain", blocked: true },
   };
-  world.nc.subscribe("customers.*", {
+  nats.nc.subscribe("customers.*", {
     callback: (_, msg) => void msg.respond(JSON.stringify(customers[msg.subject])),
   });
-  await using job = await start(world.nc, "enrich_order.yaml");
+  await using job = await start(nats.nc, "enrich_order.yaml");
   const customer = { name: "Ana", tier: "gold" };
   for (const [amount, discount] of [[120, 0.1], [99, 0]]) {
     const answer = await job.ask({ id: "a", customerId: 7, amount });
@@ -43,8 +43,8 @@ Deno.test("enrich_order.yaml adds the customer to an order", async () => {
 });
 
 Deno.test("order_total.yaml adds up any number of items", async () => {
-  await using world = await setUp();
-  await using job = await start(world.nc, "order_total.yaml");
+  await using nats = await setUp();
+  await using job = await start(nats.nc, "order_total.yaml");
   const items = [{ sku: "a", qty: "3", price: "0.10" }, { sku: "b", qty: 2, price: 19.99 }];
   const amounts = [{ sku: "a", qty: 3, amount: 0.3 }, { sku: "b", qty: 2, amount: 39.98 }];
   for (const [count, total] of [0, 0.3, 40.28].entries()) {
@@ -55,10 +55,10 @@ Deno.test("order_total.yaml adds up any number of items", async () => {
 });
 
 Deno.test("clean_cells.yaml cleans the rows of payments.csv, and reports the bad ones", async () => {
-  await using world = await setUp();
-  const [clean, refused] = ["payments.clean", "payments.refused"].map(world.collect);
-  await using _job = await start(world.nc, "clean_cells.yaml");
-  await world.nc.request("job", await read("payments.csv"), { timeout: 30_000 });
+  await using nats = await setUp();
+  const [clean, refused] = ["payments.clean", "payments.refused"].map(nats.collect);
+  await using _job = await start(nats.nc, "clean_cells.yaml");
+  await nats.nc.request("job", await read("payments.csv"), { timeout: 30_000 });
   assert.deepEqual(clean.map((msg) => msg.json()), [
     { email: "ana@example.com", country: "PT", amount: 1250, paidAt: "2024-01-31T09:30:00.000Z" },
     { email: "bo@example.com", country: "SE", amount: 15, paidAt: null },
@@ -72,9 +72,9 @@ Deno.test("clean_cells.yaml cleans the rows of payments.csv, and reports the bad
 });
 
 Deno.test("clean_cells.yaml refuses a row that it would misread", async () => {
-  await using world = await setUp();
-  const [clean, refused] = ["payments.clean", "payments.refused"].map(world.collect);
-  await using _job = await start(world.nc, "clean_cells.yaml");
+  await using nats = await setUp();
+  const [clean, refused] = ["payments.clean", "payments.refused"].map(nats.collect);
+  await using _job = await start(nats.nc, "clean_cells.yaml");
   const header = "Email,Country,Amount,Paid\n";
   const files: [string, RegExp][] = [
     ["email,country,amount,paid\nal@example.com,pt,5,1706693400", /required property "Email"/],
@@ -84,21 +84,21 @@ Deno.test("clean_cells.yaml refuses a row that it would misread", async () => {
     [`${header}pt,al@example.com,5,1706693400`, /email: .*country: /],
   ];
   for (const [file, cause] of files) {
-    await world.nc.request("job", file, { timeout: 30_000 });
+    await nats.nc.request("job", file, { timeout: 30_000 });
     assert.match(refused.pop()!.json<{ error: string }>().error, cause);
   }
   assert.deepEqual(clean, []);
 });
 
 Deno.test("orders.yaml publishes an order by its region, in lower case only", async () => {
-  await using world = await setUp();
-  const published = world.collect("out.*");
-  const options = { nc: world.nc, vars: { OUT: "out" } };
+  await using nats = await setUp();
+  const published = nats.collect("out.*");
+  const options = { nc: nats.nc, vars: { OUT: "out" } };
   const { pipeline } = await checkPipeline(await read("orders.yaml"), options);
   const order = (region: string) =>
     pipeline.transform(message(JSON.stringify({ id: "a", region, qty: 1 })));
   assert.match((await failureOf(order("EU"))).message, /^region: /);
   await order("eu");
-  await world.nc.flush();
+  await nats.nc.flush();
   assert.deepEqual(published.map(({ subject }) => subject), ["out.eu"]);
 });

@@ -16,10 +16,10 @@ Order No.;Customer;kind;qty;price;gift;day;at
 `;
 
 Deno.test("the stored file of version 1 loads and runs", async (t) => {
-  await using world = await setUp();
-  const { nc } = world;
-  await world.addStream("ORDERS");
-  const [seen, failed, audit] = ["seen.>", "failed.>", "audit.>"].map(world.collect);
+  await using nats = await setUp();
+  const { nc } = nats;
+  await nats.addStream("ORDERS");
+  const [seen, failed, audit] = ["seen.>", "failed.>", "audit.>"].map(nats.collect);
   const pipeline = await loadPipeline(
     await Deno.readFile(new URL("../fixtures/pipeline.v1.yaml", import.meta.url)),
     {
@@ -45,7 +45,7 @@ Deno.test("the stored file of version 1 loads and runs", async (t) => {
 
   await t.step("rows are cleaned, routed and stored once, and a bad one is reported", async () => {
     await send("import.eu", ORDERS);
-    const [sale, refund, ...rest] = await world.stored("ORDERS");
+    const [sale, refund, ...rest] = await nats.stored("ORDERS");
     assert.deepEqual([sale.subject, refund.subject, rest], ["orders.sale.eu", "orders.other", []]);
     assert.equal(sale.header.get("Nats-Msg-Id"), "order-007");
     assert.deepEqual(sale.json(), {

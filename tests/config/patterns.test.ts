@@ -4,7 +4,7 @@ import { RE2JS } from "re2js";
 import { output } from "../../scripts/commands.ts";
 import { checkPipeline } from "../../src/config/load.ts";
 import { backtracksLittle, repeatsAChoice } from "../../src/config/patterns/backtracking.ts";
-import { obstacleIn, Re2Pattern } from "../../src/config/patterns/re2.ts";
+import { Re2Pattern, unsupportedIn } from "../../src/config/patterns/re2.ts";
 import { parsePattern } from "../../src/config/patterns/syntax.ts";
 import { made } from "./support.ts";
 
@@ -59,7 +59,7 @@ Deno.test("on RE2, any pattern finds what it finds in JavaScript", () => {
         return fc.pre(false);
       }
       const [pattern, captures] = [parsePattern(regexp), flags !== "u"];
-      fc.pre(!obstacleIn(regexp, pattern, captures) && !(captures && repeatsAChoice(pattern)));
+      fc.pre(!unsupportedIn(regexp, pattern, captures) && !(captures && repeatsAChoice(pattern)));
       const onRe2 = new Re2Pattern(RE2JS, regexp, pattern);
       for (const text of texts) {
         regexp.lastIndex = from;
@@ -109,11 +109,11 @@ const BEYOND_RE2: [string, RegExp, string][] = [
 ];
 
 Deno.test("a pattern that RE2 cannot take is warned of at its line, and still works", async () => {
-  for (const [step, obstacle, value] of BEYOND_RE2) {
+  for (const [step, unsupported, value] of BEYOND_RE2) {
     const { warnings } = await checkPipeline(`steps:\n  - json\n  - ${step}`);
     assert.deepEqual(warnings.map(({ line }) => line), [3], step);
     assert.match(warnings[0].message, /may block the process on some text; rewrite it/);
-    assert.match(warnings[0].message, obstacle);
+    assert.match(warnings[0].message, unsupported);
     assert.equal(await made(step, value), value);
   }
   const safe = "steps: [json, validate: { pattern: '^(a+)+$', not: { pattern: '^(?!a)' } }]";

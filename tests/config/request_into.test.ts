@@ -7,9 +7,9 @@ import { setUp } from "../support/nats.ts";
 import { refuses, through } from "./support.ts";
 
 Deno.test("request with into", async (t) => {
-  await using world = await setUp();
-  const { nc } = world;
-  const asked = world.collect("echo");
+  await using nats = await setUp();
+  const { nc } = nats;
+  const asked = nats.collect("echo");
   const headers = headersOf({ Via: "echo" });
   nc.subscribe("echo", { callback: (_, msg) => void msg.respond(msg.data, { headers }) });
   nc.subscribe("say.*", { callback: (_, msg) => void msg.respond(msg.subject.slice(4)) });
@@ -30,7 +30,7 @@ Deno.test("request with into", async (t) => {
     assert.deepEqual(msgpack.decode(data), { id: 1, copy: { id: 1 } });
   });
 
-  await t.step("blames the service for a reply that is not JSON", async () => {
+  await t.step("fails transiently on a reply that is not JSON", async () => {
     const error = await failureOf(ask("say.hello", "a", {}));
     assert.deepEqual([error.name, failedStep(error)], ["Error", "request"]);
     assert.match(error.message, /the reply for a cannot be read: not valid JSON/);

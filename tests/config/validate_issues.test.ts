@@ -7,7 +7,7 @@ import { failureOf } from "../support/basics.ts";
 import { setUp } from "../support/nats.ts";
 
 Deno.test("a caller that validate refuses gets an issue for each field", async () => {
-  await using world = await setUp();
+  await using nats = await setUp();
   const pipeline = await loadPipeline(`steps:
     - json
     - validate:
@@ -15,9 +15,9 @@ Deno.test("a caller that validate refuses gets an issue for each field", async (
         dependentRequired: { card: [zip] }
         properties:
           items: { items: { required: [sku], properties: { qty: { minimum: 1 } } } }`);
-  await using _ = serve(world.nc, pipeline, { subject: "order", onError() {} });
+  await using _ = serve(nats.nc, pipeline, { subject: "order", onError() {} });
   const orders = contract({ order: { input: z.unknown(), output: z.unknown() } });
-  const api = client(world.nc, orders, { timeoutMs: 30_000 });
+  const api = client(nats.nc, orders, { timeoutMs: 30_000 });
 
   const error = await failureOf(api.call("order", { card: 1, items: [{ sku: "a" }, { qty: 0 }] }));
   assert.equal(error.code, 400);

@@ -1,10 +1,10 @@
-/** The error for a value that cannot be converted, with a `map` step that mends it if one can. */
+/** The error for a value that cannot be converted, with a `map` step that fixes it if one can. */
 
 import { Rejected } from "../../core/errors.ts";
 import { show } from "../../internal/text/show.ts";
 import { getIn, type Match, pathOf } from "../fields/paths.ts";
 
-/** A way to mend a value. */
+/** A way to fix a value. */
 export interface Remedy {
   /** The words before the step, such as "to drop the sign, put this step first". */
   advice: string;

@@ -3,7 +3,7 @@
 import { messageOf } from "../../internal/text/show.ts";
 import type { Mistakes, Place } from "../reading/mistakes.ts";
 import { backtracksLittle } from "./backtracking.ts";
-import { obstacleIn, type Re2, Re2Pattern } from "./re2.ts";
+import { type Re2, Re2Pattern, unsupportedIn } from "./re2.ts";
 import { parsePattern } from "./syntax.ts";
 
 /** How a pattern is run. */
@@ -41,8 +41,8 @@ async function chooseEngine(regexp: RegExp, captures: boolean): Promise<Engine> 
     kind: "unsafe",
     remedy: `rewrite it, because the linear-time engine cannot take ${what}`,
   });
-  const obstacle = obstacleIn(regexp, pattern, captures);
-  if (obstacle) return cannotTake(obstacle);
+  const unsupported = unsupportedIn(regexp, pattern, captures);
+  if (unsupported) return cannotTake(unsupported);
   const re2 = await loadRe2();
   if (!re2) {
     return { kind: "unsafe", remedy: `install the package "re2js" to run it in linear time` };

@@ -32,7 +32,11 @@ const LINE_BREAKS = ["\n", "\r", "\u2028", "\u2029"];
 const MAX_REMEMBERED = 16_384;
 
 /** What the pattern has that RE2 cannot run with the same result, if anything. */
-export function obstacleIn(regexp: RegExp, pattern: Group, captures: boolean): string | undefined {
+export function unsupportedIn(
+  regexp: RegExp,
+  pattern: Group,
+  captures: boolean,
+): string | undefined {
   const byLine = hasLineAnchors(regexp, pattern);
   for (const term of termsOf(pattern)) {
     if (term.kind === "reference") return `the backreference or escape ${term.source}`;
@@ -70,7 +74,7 @@ function testFor(character: string, { flags }: RegExp): RegExp {
 }
 
 /**
- * A pattern that has no obstacle, on RE2. Each character outside ASCII is replaced by a stand-in,
+ * A pattern that RE2 supports, run on it. Each character outside ASCII is replaced by a stand-in,
  * which it shares with all those that the pattern cannot tell from it.
  */
 export class Re2Pattern {

@@ -14,7 +14,7 @@ import { into, type Shape } from "../reading/shape.ts";
 import { assertionsOf } from "../validation/assertions.ts";
 import { regexpOf } from "../validation/formats.ts";
 import { type SchemaDocument, schemaDocument } from "../validation/keywords.ts";
-import type { Issue } from "../validation/outcome.ts";
+import type { Issue } from "../validation/verdict.ts";
 import { type Rules, Validation } from "../validation/validation.ts";
 
 /** The most issues that the error's text names. */

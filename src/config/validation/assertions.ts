@@ -4,7 +4,7 @@ import type * as Library from "@cfworker/json-schema";
 import type { Numeric } from "../big_integers/large_numbers.ts";
 import { isRegex, isUrl } from "./formats.ts";
 import { canonical, isMultiple, isNumeric } from "./numbers.ts";
-import type { Problem } from "./outcome.ts";
+import type { Problem } from "./verdict.ts";
 
 /** The keywords that the library checks in linear time, and that never meet a bigint's digits. */
 const LEFT_TO_LIBRARY = ["type", "minProperties", "minItems", "maxItems", "minLength", "maxLength"];

@@ -8,7 +8,7 @@
 import type { Schema } from "@cfworker/json-schema";
 import type { Assertions, Matchers } from "./assertions.ts";
 import { Duplicates } from "./duplicates.ts";
-import { Outcome } from "./outcome.ts";
+import { Verdict } from "./verdict.ts";
 
 export type Subschema = Schema | boolean;
 type Fields = Record<string, unknown>;
@@ -28,16 +28,16 @@ export interface Rules {
 export class Validation {
   readonly #rules: Rules;
   /** For each target of a `$ref`, the lists and maps that it has checked. */
-  #checked: Map<Subschema, Map<unknown, Outcome>> | undefined;
+  #checked: Map<Subschema, Map<unknown, Verdict>> | undefined;
   #duplicates: Duplicates | undefined;
 
   constructor(rules: Rules) {
     this.#rules = rules;
   }
 
-  check(schema: Subschema, value: unknown): Outcome {
+  check(schema: Subschema, value: unknown): Verdict {
     if (typeof schema === "boolean") {
-      return new Outcome(schema ? [] : [{ message: "is not allowed" }]);
+      return new Verdict(schema ? [] : [{ message: "is not allowed" }]);
     }
     const rules = this.#rules;
     const referred = schema.$ref === undefined ? undefined : this.#follow(schema, value);
@@ -45,64 +45,64 @@ export class Validation {
 
     const holdsValues = typeof value === "object" && value !== null;
     const evaluated = rules.hasUnevaluated && holdsValues ? new Set<string | number>() : undefined;
-    const outcome = new Outcome(rules.assertionsOf(schema)(value), evaluated);
-    if (referred) outcome.include(referred);
-    this.#checkLogic(schema, value, outcome);
-    if (Array.isArray(value)) this.#checkItems(schema, value, outcome);
+    const verdict = new Verdict(rules.assertionsOf(schema)(value), evaluated);
+    if (referred) verdict.include(referred);
+    this.#checkLogic(schema, value, verdict);
+    if (Array.isArray(value)) this.#checkItems(schema, value, verdict);
     else if (holdsValues) {
-      this.#checkNames(schema, value as Fields, outcome);
-      this.#checkProperties(schema, value as Fields, outcome);
+      this.#checkNames(schema, value as Fields, verdict);
+      this.#checkProperties(schema, value as Fields, verdict);
     }
-    return outcome;
+    return verdict;
   }
 
-  #follow(reference: Schema, value: unknown): Outcome {
+  #follow(reference: Schema, value: unknown): Verdict {
     const target = this.#rules.targetOf(reference);
     if (typeof value !== "object" || value === null) return this.check(target, value);
     this.#checked ??= new Map();
-    let outcomes = this.#checked.get(target);
-    if (!outcomes) this.#checked.set(target, outcomes = new Map());
-    let outcome = outcomes.get(value);
-    if (!outcome) outcomes.set(value, outcome = this.check(target, value));
-    return outcome;
+    let verdicts = this.#checked.get(target);
+    if (!verdicts) this.#checked.set(target, verdicts = new Map());
+    let verdict = verdicts.get(value);
+    if (!verdict) verdicts.set(value, verdict = this.check(target, value));
+    return verdict;
   }
 
-  #checkLogic(schema: Schema, value: unknown, outcome: Outcome): void {
+  #checkLogic(schema: Schema, value: unknown, verdict: Verdict): void {
     if (schema.not !== undefined && this.check(schema.not, value).valid) {
-      outcome.fail(`Instance matched "not" schema.`);
+      verdict.fail(`Instance matched "not" schema.`);
     }
-    if (schema.anyOf) this.#checkBranches(schema.anyOf, Infinity, value, outcome);
-    for (const part of schema.allOf ?? []) outcome.include(this.check(part, value));
-    if (schema.oneOf) this.#checkBranches(schema.oneOf, 1, value, outcome);
+    if (schema.anyOf) this.#checkBranches(schema.anyOf, Infinity, value, verdict);
+    for (const part of schema.allOf ?? []) verdict.include(this.check(part, value));
+    if (schema.oneOf) this.#checkBranches(schema.oneOf, 1, value, verdict);
     if (schema.if !== undefined) {
       const condition = this.check(schema.if, value);
-      if (condition.valid) outcome.include(condition);
-      outcome.include(this.check((condition.valid ? schema.then : schema.else) ?? true, value));
+      if (condition.valid) verdict.include(condition);
+      verdict.include(this.check((condition.valid ? schema.then : schema.else) ?? true, value));
     }
   }
 
   /** At least one of the branches must match, and at most `most`. */
-  #checkBranches(branches: Subschema[], most: number, value: unknown, outcome: Outcome): void {
-    const results: Outcome[] = [];
+  #checkBranches(branches: Subschema[], most: number, value: unknown, verdict: Verdict): void {
+    const results: Verdict[] = [];
     for (const branch of branches) results.push(this.check(branch, value));
     const matches = results.filter(({ valid }) => valid);
-    for (const match of matches) outcome.include(match);
+    for (const match of matches) verdict.include(match);
     if (matches.length > 0 && matches.length <= most) return;
-    outcome.fail(
+    verdict.fail(
       most === 1
         ? `Instance does not match exactly one subschema (${matches.length} matches).`
         : "Instance does not match any subschemas.",
     );
-    for (const result of results) outcome.addFaults(result);
+    for (const result of results) verdict.addFaults(result);
   }
 
   /** The keywords that go by which properties there are. */
-  #checkNames(schema: Schema, value: Fields, outcome: Outcome): void {
+  #checkNames(schema: Schema, value: Fields, verdict: Verdict): void {
     if (schema.propertyNames !== undefined) {
       for (const key of Object.keys(value)) {
         const name = this.check(schema.propertyNames, key);
-        if (!name.valid) outcome.fail(`Property name "${key}" does not match schema.`);
-        outcome.addFaults(name, key);
+        if (!name.valid) verdict.fail(`Property name "${key}" does not match schema.`);
+        verdict.addFaults(name, key);
       }
     }
     for (const table of [schema.dependentRequired, schema.dependentSchemas, schema.dependencies]) {
@@ -111,25 +111,25 @@ export class Validation {
         const needed = table[key];
         if (Array.isArray(needed)) {
           for (const other of needed.filter((name) => !Object.hasOwn(value, name))) {
-            outcome.fail(`Instance has "${key}" but does not have "${other}".`, other);
+            verdict.fail(`Instance has "${key}" but does not have "${other}".`, other);
           }
           continue;
         }
         const result = this.check(needed, value);
         if (!result.valid) {
-          outcome.fail(`Instance has "${key}" but does not match dependant schema.`);
+          verdict.fail(`Instance has "${key}" but does not match dependant schema.`);
         }
-        if (table === schema.dependentSchemas) outcome.include(result);
-        else outcome.addFaults(result);
+        if (table === schema.dependentSchemas) verdict.include(result);
+        else verdict.addFaults(result);
       }
     }
   }
 
-  #checkProperties(schema: Schema, value: Fields, outcome: Outcome): void {
+  #checkProperties(schema: Schema, value: Fields, verdict: Verdict): void {
     const { properties = {}, patternProperties, additionalProperties } = schema;
     for (const key in properties) {
       if (Object.hasOwn(value, key)) {
-        outcome.includeAt(key, this.check(properties[key], value[key]));
+        verdict.includeAt(key, this.check(properties[key], value[key]));
       }
     }
     const matched = patternProperties && new Set<string>();
@@ -137,49 +137,49 @@ export class Validation {
       const matcher = this.#rules.matchers(source);
       for (const key of Object.keys(value).filter((key) => matcher.test(key))) {
         matched!.add(key);
-        outcome.includeAt(key, this.check(patternProperties[source], value[key]));
+        verdict.includeAt(key, this.check(patternProperties[source], value[key]));
       }
     }
     const others = additionalProperties ?? schema.unevaluatedProperties;
     if (others === undefined) return;
     for (const key of Object.keys(value)) {
       const isTaken = additionalProperties === undefined
-        ? outcome.evaluated!.has(key)
+        ? verdict.evaluated!.has(key)
         : Object.hasOwn(properties, key) || matched?.has(key);
-      if (!isTaken) outcome.includeAt(key, this.check(others, value[key]));
+      if (!isTaken) verdict.includeAt(key, this.check(others, value[key]));
     }
   }
 
-  #checkItems(schema: Schema, list: unknown[], outcome: Outcome): void {
+  #checkItems(schema: Schema, list: unknown[], verdict: Verdict): void {
     const { prefixItems, items, additionalItems, unevaluatedItems } = schema;
     for (let i = 0; i < list.length; i++) {
       const rule = prefixItems?.[i] ?? (Array.isArray(items) ? items[i] ?? additionalItems : items);
       if (rule === undefined) break;
-      outcome.includeAt(i, this.check(rule, list[i]));
+      verdict.includeAt(i, this.check(rule, list[i]));
     }
-    if (schema.contains !== undefined) this.#checkContains(schema, list, outcome);
+    if (schema.contains !== undefined) this.#checkContains(schema, list, verdict);
     for (let i = 0; unevaluatedItems !== undefined && i < list.length; i++) {
-      if (!outcome.evaluated!.has(i)) outcome.includeAt(i, this.check(unevaluatedItems, list[i]));
+      if (!verdict.evaluated!.has(i)) verdict.includeAt(i, this.check(unevaluatedItems, list[i]));
     }
     const pair = schema.uniqueItems && (this.#duplicates ??= new Duplicates()).firstIn(list);
-    if (pair) outcome.fail(`Duplicate items at indexes ${pair[0]} and ${pair[1]}.`);
+    if (pair) verdict.fail(`Duplicate items at indexes ${pair[0]} and ${pair[1]}.`);
   }
 
-  #checkContains(schema: Schema, list: unknown[], outcome: Outcome): void {
+  #checkContains(schema: Schema, list: unknown[], verdict: Verdict): void {
     const { contains, minContains, maxContains = Infinity } = schema;
     let count = 0;
     for (let i = 0; i < list.length; i++) {
       if (!this.check(contains!, list[i]).valid) continue;
-      outcome.evaluated?.add(i);
+      verdict.evaluated?.add(i);
       count++;
     }
     const found = `items matching schema. ${count} items were found.`;
     if (minContains === undefined && count === 0) {
-      outcome.fail("Array does not contain item matching schema.");
+      verdict.fail("Array does not contain item matching schema.");
     } else if (count < (minContains ?? 0)) {
-      outcome.fail(`Array must contain at least ${minContains} ${found}`);
+      verdict.fail(`Array must contain at least ${minContains} ${found}`);
     } else if (count > maxContains) {
-      outcome.fail(`Array may contain at most ${maxContains} ${found}`);
+      verdict.fail(`Array may contain at most ${maxContains} ${found}`);
     }
   }
 }

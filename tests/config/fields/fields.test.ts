@@ -53,7 +53,7 @@ Deno.test("a field that is missing or in the way refuses the message", async () 
   assert.equal(await rejection("pick: a", 5), "400 the value must be an object, not 5");
 });
 
-Deno.test("a field step with nothing decoded before it blames the pipeline", async () => {
+Deno.test("a field step with nothing decoded before it reports a mistake in the pipeline", async () => {
   const pipeline = await loadPipeline("steps: [pick: a]");
   await assert.rejects(pipeline.transform(message("{}")), {
     name: "TypeError",

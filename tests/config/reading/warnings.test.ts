@@ -14,9 +14,9 @@ Deno.test("a step that reads the value before any decodes it is warned of, by li
   }]);
   await assert.rejects(pipeline.transform(message("{}")), /has no value/);
 
-  const mended = await checkPipeline(`steps:\n  - json\n${steps}`);
-  assert.deepEqual(mended.warnings, []);
-  assert.deepEqual((await mended.pipeline.transform(message("{}"))).value, { a: 1 });
+  const fixed = await checkPipeline(`steps:\n  - json\n${steps}`);
+  assert.deepEqual(fixed.warnings, []);
+  assert.deepEqual((await fixed.pipeline.transform(message("{}"))).value, { a: 1 });
 });
 
 /** Steps, and the paths of those that are warned of. */
@@ -44,8 +44,8 @@ const CASES: [string, ...string[]][] = [
 ];
 
 Deno.test("warnings follow the value through branches, parts and named pipelines", async () => {
-  await using world = await setUp();
-  const options = { nc: world.nc, steps: { own: () => tap(() => {}) } };
+  await using nats = await setUp();
+  const options = { nc: nats.nc, steps: { own: () => tap(() => {}) } };
   for (const [steps, ...paths] of CASES) {
     const source = `steps: [${steps}]\npipelines: { picks: { pick: a } }`;
     const { warnings } = await checkPipeline(source, options);

@@ -8,7 +8,7 @@ export interface Problem {
 }
 
 /** A problem, or the failure of another check: of the value, or of what is at `key`. */
-type Fault = Problem | { outcome: Outcome; key?: string | number };
+type Fault = Problem | { verdict: Verdict; key?: string | number };
 
 /** A problem, and the keys and indexes that lead to the value which has it. */
 export interface Issue extends Problem {
@@ -18,7 +18,7 @@ export interface Issue extends Problem {
 /** The most issues that are listed. The rest are only counted. */
 const MAX_ISSUES = 1000;
 
-export class Outcome {
+export class Verdict {
   readonly faults: Fault[];
   /** The keys or indexes that some keyword has checked. Kept only if `unevaluated…` may ask. */
   readonly evaluated: Set<string | number> | undefined;
@@ -37,36 +37,36 @@ export class Outcome {
   }
 
   /** Takes on the faults of another check, of the same value or of what it has at `key`. */
-  addFaults(outcome: Outcome, key?: string | number): void {
-    if (!outcome.valid) this.faults.push(key === undefined ? { outcome } : { outcome, key });
+  addFaults(verdict: Verdict, key?: string | number): void {
+    if (!verdict.valid) this.faults.push(key === undefined ? { verdict } : { verdict, key });
   }
 
   /** Takes on all of another check of the same value. */
-  include(outcome: Outcome): void {
-    this.addFaults(outcome);
-    outcome.evaluated?.forEach((key) => this.evaluated?.add(key));
+  include(verdict: Verdict): void {
+    this.addFaults(verdict);
+    verdict.evaluated?.forEach((key) => this.evaluated?.add(key));
   }
 
   /** Takes on the check of what the value has at `key`. */
-  includeAt(key: string | number, outcome: Outcome): void {
-    this.addFaults(outcome, key);
+  includeAt(key: string | number, verdict: Verdict): void {
+    this.addFaults(verdict, key);
     this.evaluated?.add(key);
   }
 
   /** The first issues, and the count of all. A check that several branches share counts once. */
   issues(): { issues: Issue[]; count: number } {
     const issues: Issue[] = [];
-    const seen = new Set<Outcome>();
+    const seen = new Set<Verdict>();
     const path: Issue["path"] = [];
     let count = 0;
-    function visit({ faults }: Outcome): void {
+    function visit({ faults }: Verdict): void {
       for (const fault of faults) {
         if ("message" in fault) {
           if (++count <= MAX_ISSUES) issues.push({ ...fault, path: [...path] });
-        } else if (!seen.has(fault.outcome)) {
-          seen.add(fault.outcome);
+        } else if (!seen.has(fault.verdict)) {
+          seen.add(fault.verdict);
           if (fault.key !== undefined) path.push(fault.key);
-          visit(fault.outcome);
+          visit(fault.verdict);
           if (fault.key !== undefined) path.pop();
         }
       }
