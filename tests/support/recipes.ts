@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { dirname, resolve } from "node:path";
 import { output } from "../../scripts/commands.ts";
 import { natsBinary } from "../../scripts/nats_binary.ts";
-import { startServer } from "../../scripts/nats_server.ts";
+import { setUp } from "./nats.ts";
 
 const PAGE = Deno.readTextFileSync(new URL("../../docs/recipes.md", import.meta.url));
 
@@ -54,8 +54,8 @@ export async function runRecipes(t: Deno.TestContext, cwd: string, runtime: Runt
         return;
       }
       assert.ok(printed, "the recipe shows no output");
-      await using server = await startServer();
-      const actual = await start([...runtime.run, name], { NATS_URL: server.url });
+      await using nats = await setUp({ production: code.includes("num_replicas: 3") });
+      const actual = await start([...runtime.run, name], { NATS_URL: nats.server.url });
       // The server delivers a message to several subscribers in no fixed order.
       if (/requestMany|reply: false/.test(code)) {
         assert.equal(inAnyOrder(actual), inAnyOrder(printed));
