@@ -2,7 +2,7 @@
 
 import type { Incoming } from "../core/client_types.ts";
 import { jsonOf } from "../core/encode.ts";
-import { Rejected } from "../core/errors.ts";
+import { Dropped, Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { DETAILS } from "../core/state.ts";
 import { DROP_REASON_HEADER, readHeader } from "./headers.ts";
@@ -102,3 +102,6 @@ function jsonOrText(text: string | undefined): unknown {
     return text;
   }
 }
+
+/** What `dedupe` throws. A requester is told so, because its work was done and its reply is gone. */
+export class Duplicate extends Dropped {}

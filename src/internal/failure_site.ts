@@ -1,36 +1,20 @@
 /** What is known of where a failure happened, beyond the step's name that `failedStep` gives. */
 
 import { Dropped } from "../core/errors.ts";
-import type { MutableMsg } from "../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { isThenable } from "../core/run_steps.ts";
+import { rootOf, type Scope } from "../core/scope.ts";
+import type { FailureSite, RunFacts } from "./runner_facts.ts";
 
-/** Where one message failed. Of each kind, the innermost is kept. */
-export interface FailureSite {
-  /** The pattern of the route that it had taken. */
-  route?: string;
-  /** The name of the callback that threw. */
-  callback?: string;
-  /** The name that `named` gave. */
-  named?: string;
-  /** Whether `logger` has written it to the console. */
-  logged?: boolean;
-  /** Set by `logger`: writes that the message has become a dead letter. */
-  logDeadLetter?: (() => unknown) | undefined;
-  /** For an error of the runner itself: whether the runner ends with it. */
-  endsRunner?: boolean;
-}
-
-/** By error and then by the message as it arrived, since one error may fail many messages. */
-const sites = /* @__PURE__ */ new WeakMap<object, WeakMap<object, FailureSite>>();
-
-/** The record of this failure of this message, to read or to add to. */
-export function failureSite(error: unknown, source: object | undefined): FailureSite {
-  if (Object(error) !== error) return {};
-  if (!sites.has(error as object)) sites.set(error as object, new WeakMap());
-  const bySource = sites.get(error as object)!;
-  const key = source ?? error as object;
-  if (!bySource.has(key)) bySource.set(key, {});
-  return bySource.get(key)!;
+/** The record of this failure in the scope's run, to read or to add to. One error may fail many runs. */
+export function failureSite(error: unknown, scope: Scope | undefined): FailureSite {
+  if (Object(error) !== error || !scope) return {};
+  // A pipeline that a step has run on `msg.source` has a scope of its own, but fails the same run.
+  const { runnerScope } = (scope.source ?? {}) as { runnerScope?: Scope };
+  const facts: RunFacts = runnerScope ?? rootOf(scope);
+  const sites = facts.failureSites ??= new WeakMap();
+  if (!sites.has(error as object)) sites.set(error as object, {});
+  return sites.get(error as object)!;
 }
 
 /** The same step, which first tells `note` of what it throws or rejects with. */
@@ -39,7 +23,7 @@ export function noting<R>(
   note: (site: FailureSite, error: unknown) => void,
 ): (msg: MutableMsg) => R {
   function fail(error: unknown, msg: MutableMsg): never {
-    if (!(error instanceof Dropped)) note(failureSite(error, msg.source), error);
+    if (!(error instanceof Dropped)) note(failureSite(error, scopeOf(msg)), error);
     throw error;
   }
   return (msg) => {

@@ -2,6 +2,7 @@ import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import type { Step } from "../core/run_steps.ts";
 import { rootOf, type Scope } from "../core/scope.ts";
 import type { TimeSlice } from "./async/time_slice.ts";
+import { Transaction } from "./transaction/transaction.ts";
 
 /** A runner's counts. `received` is `ok + dropped + failed + shed + inFlight + pending`. */
 export interface RunnerStats {
@@ -59,21 +60,56 @@ export interface StoredOutputs {
   addOutput(subject: string, id: string): void;
 }
 
-/** One run of one message, as its steps may know it. */
-export interface Run {
+/** Where one message failed. Of each kind, the innermost is kept. */
+export interface FailureSite {
+  /** The pattern of the route that it had taken. */
+  route?: string;
+  /** The name of the callback that threw. */
+  callback?: string;
+  /** The name that `named` gave. */
+  named?: string;
+  /** Whether `logger` has written it to the console. */
+  logged?: boolean;
+  /** Set by `logger`: writes that the message has become a dead letter. */
+  logDeadLetter?: (() => unknown) | undefined;
+}
+
+/**
+ * What steps record about one run of one message, with or without a runner. It is the message's root
+ * scope, so all copies share it. Each field is set on first use.
+ */
+export interface RunFacts extends Scope {
+  /** The `StepPath` of the steps that no wrapper has given another. */
+  stepPath?: unknown;
+  /** What is written only if the run succeeds. */
+  transaction?: Transaction | undefined;
+  /** With no runner: whether a call is under way that will end the transaction. */
+  hasOpenCall?: boolean;
+  /** By error, where it was thrown. */
+  failureSites?: WeakMap<object, FailureSite>;
+  /** For each of its parts that waits for a key of `dedupe`, the run that holds that key. */
+  keyWaits?: Set<{ holder: RunFacts }>;
+  /** By the subject that it waits on, each keyed schedule: its step, and the subject that it is for. */
+  keyedSchedules?: Map<string, { step: object; to: string }>;
+  /** By id, the `schedule` steps that have arrived at it, in order. */
+  scheduleIds?: Map<string, object[]>;
+}
+
+/** The same under a runner, with what that knows of the run. */
+export interface Run extends RunFacts {
   readonly runner: RunnerContext | undefined;
   /** The lane's name, and then the user's key. */
   readonly key: string | undefined;
   readonly lane: { readonly name: string } | undefined;
-  /** Above 0 for a run that follows `Postponed`, or a retry in place. */
+  /** Above 0 for a run that follows `Postponed`, or a local retry. */
   readonly notBefore: number;
   /** Under `consume`: which attempt this run is, from 1. */
   readonly attempt?: number;
   /** Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it. */
   commit?: (() => Promise<void>) | undefined;
-  /** Under `consume`: the same object for this run, and for earlier runs in place. */
+  /** Under `consume`: the same object for this run, and for its earlier local retries. */
   readonly delivery?: object;
-  /** Under `consume`: the outputs that this run, and earlier runs in place, have stored. */
+  /** Under `consume`: the outputs that this run, and its earlier local retries, have stored. */
   readonly outputs?: StoredOutputs | undefined;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
   waits: number;
@@ -83,9 +119,14 @@ export interface Run {
   refuse?(code: number, description: string): void;
 }
 
+/** The facts of the run that the message is part of. */
+export function factsOf(msg: MutableMsg): RunFacts {
+  return rootOf(scopeOf(msg));
+}
+
 /** The run that the message is part of, if a runner has it. */
 export function runOf(msg: MutableMsg): Run | undefined {
-  const root = rootOf(scopeOf(msg)) as Partial<Run>;
+  const root = factsOf(msg) as Partial<Run>;
   return root.runner && root as Run;
 }
 
@@ -94,12 +135,25 @@ export function runnerOf(msg: MutableMsg): RunnerContext | undefined {
   return runOf(msg)?.runner;
 }
 
+/** The transaction of the run that the message is part of. A runner commits it before the ack. */
+export function transactionOf(msg: MutableMsg): Transaction {
+  const facts = factsOf(msg);
+  if (facts.transaction) return facts.transaction;
+  const transaction = facts.transaction = new Transaction();
+  const run = runOf(msg);
+  if (run) run.commit = () => transaction.commit();
+  return transaction;
+}
+
 /** The time slice of the runner that the scope works for, if there is one. */
 export function timeSliceOf(scope: Scope): TimeSlice | undefined {
   return (rootOf(scope) as Partial<Run>).runner?.timeSlice;
 }
 
-/** By the stats of a runner on a stream: how many messages the server has yet to deliver. */
+/**
+ * By the stats of a runner on a stream: how many messages the server has yet to deliver. It cannot
+ * be a field, because `metrics` is given only the stats, and users compare and copy those.
+ */
 export const lags: WeakMap<RunnerStats, () => number> = /* @__PURE__ */ new WeakMap();
 
 /** The method by which `metrics()` tells `supervise` the name under which it tracks a runner. */

@@ -1,3 +1,4 @@
+import { scopeOf } from "../core/mutable_msg.ts";
 import { failedStep } from "../core/run_steps.ts";
 import { callHook } from "../internal/async/then.ts";
 import { failureSite } from "../internal/failure_site.ts";
@@ -62,7 +63,7 @@ export function logger(options: LoggerOptions = {}): Observer {
       const entry = { time, ...about, outcome, durationMs: +durationMs.toFixed(3) };
       if (outcome === "ok") return writeLine({ ...entry, payload: text });
 
-      const site = failureSite(error, msg.source);
+      const site = failureSite(error, scopeOf(msg));
       const showsText = payload || !mayQuotePayload(error);
       // On the console, this line takes the place of the runner's, which would have had the stack.
       site.logged ||= !options.write && !!runnerOf(msg);

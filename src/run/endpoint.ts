@@ -3,15 +3,15 @@ import { Rejected } from "../core/errors.ts";
 import type { MutableMsg } from "../core/mutable_msg.ts";
 import { failedStep } from "../core/run_steps.ts";
 import type { PipelineFn } from "../core/types.ts";
+import { Deadlines } from "../internal/async/deadlines.ts";
 import { attempt } from "../internal/async/then.ts";
 import type { Connection, Subscription } from "../internal/connection.ts";
-import { requireCount, requireMethods } from "../internal/options.ts";
-import { Exchange, REPLIES, type Request } from "./exchange.ts";
+import { requireCount, requireDelay, requireMethods } from "../internal/options.ts";
+import { Exchange, REPLIES, type Request, WaitedTooLong } from "./exchange.ts";
 import { feedbackCheck } from "./feedback.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { logError, requireRunnable, type Runner, type RunnerOptions } from "./runner.ts";
 import { Scheduler } from "./scheduler.ts";
-import { WaitedTooLong, WaitLimits } from "./wait_limits.ts";
 
 /** Options for {@linkcode endpoint}. */
 export interface EndpointOptions extends RunnerOptions {
@@ -56,8 +56,14 @@ export function answering(
   const { maxPending = 10_000, maxPendingBytes = 64 * 1024 * 1024 } = options;
   requireCount(`${owner}: maxPending`, maxPending, 0);
   requireCount(`${owner}: maxPendingBytes`, maxPendingBytes, 0);
-
-  const limits = new WaitLimits(owner, options.maxWaitMs);
+  if (options.maxWaitMs !== undefined) requireDelay(`${owner}: maxWaitMs`, options.maxWaitMs);
+  const { maxWaitMs = Infinity } = options;
+  const service = {
+    nc,
+    onlyListens: options.reply === false,
+    maxWaitMs,
+    deadlines: new Deadlines(),
+  };
 
   let quietUntil = 0;
   /** Under a flood of refusals, the console gets one line a second. */
@@ -95,7 +101,7 @@ export function answering(
 
   function handler(error: Error | null, msg: Request): void {
     if (error) return lifecycle.fail(error);
-    const job = new Exchange(nc, msg, limits, options.reply === false);
+    const job = new Exchange(service, msg);
     // A request is never refused to give the event loop a turn: with a slot free, work goes on.
     let full = isFull(job);
     while (full && scheduler.startEarly()) full = isFull(job);

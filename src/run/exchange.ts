@@ -8,23 +8,29 @@ import type {
 } from "../core/client_types.ts";
 import { Rejected } from "../core/errors.ts";
 import { copyHeaders, type MutableMsg } from "../core/mutable_msg.ts";
+import type { Deadline, Deadlines } from "../internal/async/deadlines.ts";
+import { callHook } from "../internal/async/then.ts";
 import type { Connection } from "../internal/connection.ts";
-import { Duplicate } from "../internal/duplicate.ts";
 import {
+  Duplicate,
   errorBodyOf,
   type ErrorData,
   errorDataOf,
   ISSUES_HEADER,
 } from "../internal/error_reply.ts";
-import { DROP_REASON_HEADER, DROPPED_HEADER } from "../internal/headers.ts";
+import {
+  DROP_REASON_HEADER,
+  DROPPED_HEADER,
+  readHeader,
+  TIMEOUT_HEADER,
+} from "../internal/headers.ts";
 import { replyHeaders } from "../internal/outgoing_headers.ts";
 import { sendError } from "../internal/send_error.ts";
 import { MAX_SUBJECT_LENGTH } from "../internal/subjects.ts";
 import { bytesToSend } from "../internal/text/pooled.ts";
 import { messageOf } from "../internal/text/show.ts";
+import type { Outcomes } from "./executor.ts";
 import { Job } from "./job.ts";
-import type { Outcomes } from "./outcomes.ts";
-import type { Wait, WaitLimits } from "./wait_limits.ts";
 
 /**
  * A core message or a service request.
@@ -46,26 +52,36 @@ export interface StreamedReply {
   numbered(headers?: MsgHdrs): MsgHdrs;
 }
 
+/** What the requests of one runner share. */
+export interface Service {
+  readonly nc: Connection;
+  /** Whether the runner only listens, so that the reply is another service's to give. */
+  readonly onlyListens: boolean;
+  readonly maxWaitMs: number;
+  readonly deadlines: Deadlines;
+}
+
+/** The failure of a request that was not run. */
+export class WaitedTooLong extends Rejected {}
+
 /** A job that is its message's publisher too, so that only the first reply goes out. */
 export class Exchange extends Job<Request> {
   readonly nc: Connection;
   /** Set once a streamed reply has begun. */
   streamed: StreamedReply | undefined;
-  readonly #limits: WaitLimits;
-  /** Whether the runner only listens, so that the reply is another service's to give. */
-  readonly #onlyListens: boolean;
+  readonly #service: Service;
   #replied: boolean;
   /** Set once the request has to wait for its turn, if there is a limit to that. */
-  #wait: Wait | undefined;
+  #wait: { since: number; ms: number; text: string; deadline: Deadline | false } | undefined;
 
-  constructor(nc: Connection, source: Request, limits: WaitLimits, onlyListens: boolean) {
+  constructor(service: Service, source: Request) {
     super(source);
-    this.nc = nc;
-    this.#limits = limits;
-    this.#onlyListens = this.#replied = onlyListens;
+    this.nc = service.nc;
+    this.#service = service;
+    this.#replied = service.onlyListens;
     this.bytes = source.size?.() ?? source.data.length;
     this.msg.publisher = this;
-    if (onlyListens) this.msg.reply = "";
+    if (service.onlyListens) this.msg.reply = "";
     else if (source.reply?.startsWith("$JS.ACK.")) {
       // An error reply would ack it, and a result would not.
       this.#replied = true;
@@ -75,7 +91,7 @@ export class Exchange extends Job<Request> {
 
   /** A new job for the same request. */
   again(): Exchange {
-    const next = new Exchange(this.nc, this.source, this.#limits, this.#onlyListens);
+    const next = new Exchange(this.#service, this.source);
     next.#replied = this.#replied;
     next.streamed = this.streamed;
     next.limitWait(this.#wait?.since);
@@ -89,18 +105,33 @@ export class Exchange extends Job<Request> {
 
   /** Limits the wait of a request that could not start at once. It counts from `since`, or now. */
   limitWait(since?: number): void {
-    if (this.state === "waiting" && this.owed) this.#wait = this.#limits.begin(this, since);
+    if (this.state !== "waiting" || !this.owed) return;
+    const callerMs = patienceOf(this.source);
+    const ms = Math.min(callerMs, this.#service.maxWaitMs);
+    if (ms === Infinity) return;
+    since ??= performance.now();
+    const isOurLimit = ms < callerMs;
+    const text = isOurLimit
+      ? `the service is overloaded: the request waited more than ${ms} ms`
+      : `the request was not run: its caller stopped waiting after ${ms} ms`;
+    // A caller that still waits is told at once, so that it can try elsewhere.
+    const deadline = isOurLimit &&
+      this.#service.deadlines.add(since + ms, () => callHook(() => this.refuse(503, text)));
+    this.#wait = { since, ms, text, deadline };
   }
 
   override start(): void {
     super.start();
-    const error = this.#wait?.end();
-    if (error) this.fault ??= { error };
+    const wait = this.#wait;
+    if (wait?.deadline) this.#service.deadlines.cancel(wait.deadline);
+    if (wait && performance.now() >= wait.since + wait.ms) {
+      this.fault ??= { error: new WaitedTooLong(503, wait.text) };
+    }
   }
 
   override finish(): void {
     super.finish();
-    this.#wait?.end();
+    if (this.#wait?.deadline) this.#service.deadlines.cancel(this.#wait.deadline);
   }
 
   /** Returns `false`, which `msg.respond` passes on, for a reply after the first. */
@@ -116,7 +147,7 @@ export class Exchange extends Job<Request> {
   }
 
   request(subject: string, data: Payload, options: RequestOptions): Promise<unknown> {
-    if (this.#onlyListens && (!subject || subject === this.source.reply)) {
+    if (this.#service.onlyListens && (!subject || subject === this.source.reply)) {
       throw new TypeError("respondRequest cannot be used under serve with reply: false");
     }
     this.#replied ||= subject === this.source.reply;
@@ -202,3 +233,14 @@ export const REPLIES: Outcomes<Exchange> = {
   again: (job) => job.again(),
   abandoned: (job) => job.refuse(503, "the service is stopping"),
 };
+
+/** How long the caller says that it will wait. A header that makes no sense sets no limit. */
+function patienceOf(request: Incoming): number {
+  try {
+    const ms = Number(readHeader(request.headers, TIMEOUT_HEADER));
+    return ms > 0 ? ms : Infinity;
+  } catch {
+    // The client cannot decode the headers. The first step that reads them will say so.
+    return Infinity;
+  }
+}

@@ -1,14 +1,38 @@
-import { Dropped, Postponed } from "../core/errors.ts";
+import { Dropped, Postponed, Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline } from "../core/pipeline.ts";
-import { callStep, isThenable, runSteps, type Step } from "../core/run_steps.ts";
+import { blame, callStep, failedStep, isThenable, runSteps, type Step } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
 import { BusyMap } from "../internal/async/busy_map.ts";
 import type { Call } from "../internal/define_step.ts";
-import { classify } from "./classify.ts";
+import { reworded } from "../internal/error_reply.ts";
+import { headerError } from "../internal/headers.ts";
+import { show } from "../internal/text/show.ts";
 import type { Job } from "./job.ts";
-import type { Outcome, Outcomes } from "./outcomes.ts";
+
+/** How a run has ended. */
+export type Outcome = "ok" | "dropped" | "failed";
+
+/** What a runner does with each outcome. A job keeps its slot until a returned promise settles. */
+export interface Outcomes<J extends Job> {
+  /** If this throws, the job has failed. */
+  ok(job: J, result: MutableMsg): unknown;
+  dropped(job: J, reason: Dropped): unknown;
+  failed(job: J, error: unknown): unknown;
+  /** The runner is ending, and will not finish this job. */
+  abandoned(job: J): unknown;
+  /** Makes a new job for the same message, as it arrived. */
+  again(job: J, notBefore: number): J;
+  /** Whether an abandoned message is safe with its source, so that one never run needs no report. */
+  readonly handsBack?: boolean;
+  /** There may be room for more. */
+  room?(): void;
+  /** Called when a job has its turn. With `true`, it keeps its key and waits for `wake`. */
+  holdsBack?(job: J): boolean;
+  /** Called as a job is about to start. With `false`, it is withdrawn unprocessed. */
+  mayStart?(job: J): boolean;
+}
 
 /** What an executor needs of its scheduler. */
 interface Host<J extends Job> {
@@ -69,7 +93,7 @@ export class Executor<J extends Job> {
       await job.alone!.before();
     } catch (error) {
       if (job.state === "running") {
-        job.settle();
+        job.state = "settling";
         this.#finish(job, "failed", this.#outcomes.abandoned(job));
       }
       throw error;
@@ -97,7 +121,7 @@ export class Executor<J extends Job> {
 
   #resolved(job: J, result: MutableMsg): void {
     if (job.commit) return this.#await(job, this.#commit(job).then(() => result));
-    job.settle();
+    job.state = "settling";
     let settling;
     try {
       settling = this.#outcomes.ok(job, result);
@@ -112,7 +136,7 @@ export class Executor<J extends Job> {
     if (job.commit && error instanceof Dropped) {
       return this.#await(job, this.#commit(job).then(() => Promise.reject(error)));
     }
-    job.settle();
+    job.state = "settling";
     if (error instanceof Postponed) {
       this.#host.runAgain(job, error.ms);
       return this.#finish(job);
@@ -148,4 +172,29 @@ export class Executor<J extends Job> {
     job.finish();
     this.#host.finished(job, outcome);
   }
+}
+
+/** The error as a runner treats it. Most stay as they are; a replacement keeps the failed step. */
+function classify(error: unknown): unknown {
+  const known = fromOtherCopy(error) ?? invalidDelay(error) ?? headerError(error);
+  const step = failedStep(error);
+  return known !== error && step ? blame(known, step) : known;
+}
+
+/** A wait that is no number, as from a missing `Retry-After`, would run the message in a hot loop. */
+function invalidDelay(error: unknown): Error | undefined {
+  if (!(error instanceof Postponed) || (typeof error.ms === "number" && !Number.isNaN(error.ms))) {
+    return;
+  }
+  return new TypeError(`Postponed: ms must be a number, not ${show(error.ms)}`, { cause: error });
+}
+
+/** A second copy of msgpipe in the program has error classes of its own. */
+function fromOtherCopy(error: unknown): Error | undefined {
+  const isOurs = [Dropped, Rejected, Postponed].some((own) => error instanceof own);
+  if (isOurs || !(error instanceof Error)) return;
+  const { name, code, ms, message } = error as Error & { code?: unknown; ms?: unknown };
+  if (name === "Postponed" && typeof ms === "number") return new Postponed(ms);
+  if (name === "Dropped") return new Dropped(message);
+  if (name === "Rejected" && typeof code === "number") return reworded(error as Rejected, message);
 }

@@ -1,16 +1,15 @@
 import type { Incoming } from "../core/client_types.ts";
-import { MutableMsg } from "../core/mutable_msg.ts";
+import { type Entry, MutableMsg } from "../core/mutable_msg.ts";
 import { blame, isThenable } from "../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../core/scope.ts";
 import { ENTRY, SCOPE } from "../core/state.ts";
 import { requireThat } from "../internal/options.ts";
 import type { Run, RunnerContext } from "../internal/runner_facts.ts";
-import type { Transaction } from "../internal/transaction/transaction.ts";
 
 /**
  * - `waiting`: in the backlog, for a free slot, for its key or for its time.
  * - `running`: in the pipeline.
- * - `settling`: its outcome is known, and the reply, ack or dead letter is being sent.
+ * - `settling`: the reply, ack or dead letter is being sent. A late result of the pipeline is ignored.
  * - `done`: the runner has let go of it.
  */
 type JobState = "waiting" | "running" | "settling" | "done";
@@ -25,14 +24,23 @@ export interface Lane {
   heldKeys: number;
 }
 
+/** Marks a message that a runner has. All jobs share it, since no step is given it. */
+const IN_RUNNER: Entry = {};
+
 /** One run of one message. It is also the root scope of that message's copies. */
-export class Job<S extends Incoming = Incoming> implements Scope, Run {
+export class Job<S extends Incoming = Incoming> implements Run {
   readonly source: S;
   readonly msg: MutableMsg;
   reason: Error | undefined;
   listeners: Scope["listeners"];
   pipeline: Scope["pipeline"];
-  stragglers?: Promise<unknown>[];
+  stepPath: Run["stepPath"];
+  // Few runs have these, so they take no room until they are set.
+  declare stragglers?: Promise<unknown>[];
+  /** Whether `alone.after` has been called. */
+  declare aloneEnded?: boolean;
+  declare commit: Run["commit"];
+  declare transaction: Run["transaction"];
 
   /** Set when the job is submitted. */
   runner: RunnerContext | undefined;
@@ -42,10 +50,9 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   bytes = 0;
   /**
    * If set, nothing else runs beside it, from `before` until `after` has resolved. If `before`
-   * rejects, it is abandoned unrun.
+   * rejects, it is abandoned unprocessed.
    */
   alone: { before(): Promise<unknown>; after(): unknown } | undefined;
-  aloneEnded = false;
   /** If set, it fails with this error and no step sees it. */
   fault: { error: unknown } | undefined;
   /** The pipeline's promise, if it returned one. */
@@ -54,10 +61,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   notBefore = 0;
   /** The jobs of its source, for a runner that has several. */
   lane: Lane | undefined;
-  commit: Run["commit"];
-  transaction: Transaction | undefined;
   waits = 0;
-  limitsReached: Run["limitsReached"];
   /** The job behind it in its queue. */
   next: Job | undefined;
 
@@ -65,7 +69,7 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
     this.source = source;
     this.msg = new MutableMsg(source);
     this.msg[SCOPE] = this;
-    this.msg[ENTRY] = {};
+    this.msg[ENTRY] = IN_RUNNER;
   }
 
   checkpoint(): Promise<void> | undefined {
@@ -94,11 +98,6 @@ export class Job<S extends Incoming = Incoming> implements Scope, Run {
   /** waiting → running */
   start(): void {
     this.state = "running";
-  }
-
-  /** running → settling. From here on, a late result of the pipeline is ignored. */
-  settle(): void {
-    this.state = "settling";
   }
 
   /** any → done */

@@ -1,8 +1,7 @@
 import type { Connection } from "../internal/connection.ts";
-import { failureSite } from "../internal/failure_site.ts";
 import { requireDelay, requireOptions } from "../internal/options.ts";
 import { messageOf } from "../internal/text/show.ts";
-import type { Runner } from "./runner.ts";
+import { fatalErrors, type Runner } from "./runner.ts";
 import type { Scheduler } from "./scheduler.ts";
 import { ClosedByOwner, isUp, watch, type Watcher } from "../internal/watch.ts";
 
@@ -112,14 +111,14 @@ export class Lifecycle {
   fail(cause: unknown, timeoutMs?: number): void {
     if (this.#closed || (this.#failure && timeoutMs !== 0)) return;
     if (!this.#failure && !(cause instanceof ClosedByOwner)) {
-      failureSite(cause, undefined).endsRunner = true;
+      fatalErrors.add(Object(cause));
       this.#scheduler.report(cause);
     }
     this.#failure ??= { cause };
     this.drain(timeoutMs);
   }
 
-  /** Says whether the source is out of reach though the connection is up. */
+  /** Says whether the source is unreachable, although the connection is up. */
   setStalled(stalled: boolean): void {
     this.#stalled = stalled;
     this.#show();
@@ -140,7 +139,7 @@ export class Lifecycle {
     const { nc, close } = this.#intake;
     this.#phase = "closing";
     const why = this.#failure ? messageOf(this.#failure.cause) : "the runner was stopped";
-    // The intake goes first, or a message that is handed back could come straight here again.
+    // The intake goes first, or a message that is nakked could come straight here again.
     const closed = close?.();
     const sent = Promise.all([closed, this.#scheduler.close(new Error(`given up: ${why}`))]);
     const late = new Promise((resolve) => this.#timers.push(setTimeout(resolve, FLUSH_TIMEOUT_MS)));

@@ -1,5 +1,5 @@
 import { Rejected } from "../core/errors.ts";
-import type { MutableMsg } from "../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../core/mutable_msg.ts";
 import { failedStep, type Step } from "../core/run_steps.ts";
 import { infoOf } from "../internal/define_step.ts";
 import { failureSite } from "../internal/failure_site.ts";
@@ -71,11 +71,14 @@ function concurrencyNeeded(step: Step): number {
   );
 }
 
+/** The errors with which a runner has ended. The log tells them from mere reports. */
+export const fatalErrors: WeakSet<object> = /* @__PURE__ */ new WeakSet();
+
 /** What `onError` does by default. It skips what `logger` has put on the console already. */
 export function logError(error: unknown, msg?: MutableMsg): void {
-  const { route, callback, logged, endsRunner } = failureSite(error, msg?.source);
+  const { route, callback, logged } = failureSite(error, msg && scopeOf(msg));
   if (logged) return;
-  if (!msg && !endsRunner && !failedStep(error)) {
+  if (!msg && !fatalErrors.has(error as object) && !failedStep(error)) {
     return console.error("%s", "msgpipe: the runner reports:", error);
   }
   const named = (callback ? ` (${callback})` : "") + (route ? ` in route ${show(route)}` : "");

@@ -7,9 +7,8 @@ import { attempt, callHook } from "../internal/async/then.ts";
 import { TimeSlice } from "../internal/async/time_slice.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
-import { Executor } from "./executor.ts";
+import { Executor, type Outcome, type Outcomes } from "./executor.ts";
 import type { Job, Lane } from "./job.ts";
-import type { Outcome, Outcomes } from "./outcomes.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
 /** How much may wait, for a runner that turns the rest away. */
@@ -75,14 +74,15 @@ export class Scheduler<J extends Job = Job> {
     this.#options = options;
     this.#keyOf = options.key?.bind(options);
     this.#outcomes = outcomes;
+    const { nc, queue, ordered, triesAlone, noteSend } = options;
     this.#context = {
+      nc,
+      queue,
+      ordered,
+      triesAlone,
+      noteSend,
       pipeline: pipeline as Step,
       timeSlice: this.timeSlice,
-      nc: options.nc,
-      queue: options.queue,
-      ordered: options.ordered,
-      triesAlone: options.triesAlone,
-      noteSend: options.noteSend,
       intakeEnded: this.#intake.signal,
       isNearlyFull: () => this.#isNearlyFull,
       report: (error, msg) => this.report(error, msg),
@@ -191,7 +191,7 @@ export class Scheduler<J extends Job = Job> {
     this.pump();
   }
 
-  /** Takes out waiting jobs, with those behind them, for their source to hand back or submit anew. */
+  /** Takes out waiting jobs, with those behind them, for their source to nak or submit again. */
   withdraw(matches: (job: J) => boolean): void {
     for (const job of this.#remove(matches)) this.#countWithdrawn(job);
   }

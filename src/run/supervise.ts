@@ -41,7 +41,7 @@ export interface Supervisor extends AsyncDisposable {
   readonly fetch: (request: Request) => Response;
 }
 
-/** A drain waits for the server, which may be out of reach. */
+/** A drain waits for the server, which may be unreachable. */
 const DRAIN_TIMEOUT_MS = 2000;
 
 /**

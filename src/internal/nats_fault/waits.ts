@@ -53,7 +53,7 @@ class Waits {
   }
 }
 
-const waitsIn = /* @__PURE__ */ new WeakMap<Scope, Waits>();
+type LimitedScope = Scope & { waitsUnderLimit?: Waits };
 
 /** Whether the scope is still wanted, and it or one around it has a time limit. */
 export function isUnderTimeLimit(scope: Scope): boolean {
@@ -65,10 +65,8 @@ export function isUnderTimeLimit(scope: Scope): boolean {
 
 function forEachLimit(scope: Scope, note: (waits: Waits, limited: Scope) => void): void {
   if (!isUnderTimeLimit(scope)) return;
-  for (let one: Scope | undefined = scope; one; one = one.parent) {
-    if (!one.hasTimeLimit) continue;
-    if (!waitsIn.has(one)) waitsIn.set(one, new Waits());
-    note(waitsIn.get(one)!, one);
+  for (let one: LimitedScope | undefined = scope; one; one = one.parent) {
+    if (one.hasTimeLimit) note(one.waitsUnderLimit ??= new Waits(), one);
   }
 }
 
@@ -108,6 +106,6 @@ export function waitForTurn<T>(scope: Scope, turn: Promise<T>, holder?: Scope): 
  * half of that time, or the last one failed. Nor is it if it waited that long for keys, or still did.
  */
 export function natsFaultIn(scope: Scope, limitMs: number): NatsFault | undefined {
-  const waits = waitsIn.get(scope);
+  const waits = (scope as LimitedScope).waitsUnderLimit;
   return waits && (() => waits.part(limitMs / 2));
 }

@@ -1,7 +1,6 @@
-import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import type { Scope } from "../../core/scope.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { STEP_PATH } from "../../core/state.ts";
-import { rootOf } from "../async/abort.ts";
+import { factsOf } from "../runner_facts.ts";
 
 /** One `dedupe` step, and how many `each` steps are around it. */
 export interface DedupeUse {
@@ -118,12 +117,7 @@ export function deeper(uses: readonly DedupeUse[], levels: number): DedupeUse[] 
   return uses.map(({ identity, depth }) => ({ identity, depth: depth + levels }));
 }
 
-const roots = /* @__PURE__ */ new WeakMap<Scope, StepPath>();
-
 /** The message's step path. One that has none is at the root, which all its copies share. */
 export function stepPathOf(msg: MutableMsg): StepPath {
-  if (msg[STEP_PATH]) return msg[STEP_PATH] as StepPath;
-  const scope = rootOf(scopeOf(msg));
-  if (!roots.has(scope)) roots.set(scope, new StepPath());
-  return roots.get(scope)!;
+  return (msg[STEP_PATH] ?? (factsOf(msg).stepPath ??= new StepPath())) as StepPath;
 }

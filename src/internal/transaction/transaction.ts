@@ -4,8 +4,7 @@
  */
 
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { rootOf, type Scope } from "../../core/scope.ts";
-import { runOf } from "../runner_facts.ts";
+import type { Scope } from "../../core/scope.ts";
 
 /** Writes a mark, or with `false` frees its key. Never rejects. */
 export type Mark = (isDone: boolean) => void | Promise<void>;
@@ -13,13 +12,12 @@ export type Mark = (isDone: boolean) => void | Promise<void>;
 /** How many writes a commit has under way at once. */
 export const WRITES_AT_ONCE = 64;
 
-/** The scope of a whole run. */
-export type Root = Scope & { transaction?: Transaction | undefined };
-
 export class Transaction {
   /** The states that `aggregate` has changed. */
   states: { commit(): Promise<void> } | undefined;
   readonly marks: Set<Mark> = new Set();
+  /** How long it waits for a key of another process, while it holds marks, before it gives way. */
+  patienceMs: number | undefined;
 
   async commit(): Promise<void> {
     await this.states?.commit();
@@ -39,16 +37,6 @@ export class Transaction {
     };
     await Promise.all(Array.from({ length: WRITES_AT_ONCE }, work));
   }
-}
-
-/** The transaction of the run that the message is part of. A runner commits it before the ack. */
-export function transactionOf(msg: MutableMsg): Transaction {
-  const root: Root = rootOf(scopeOf(msg));
-  if (root.transaction) return root.transaction;
-  const transaction = root.transaction = new Transaction();
-  const run = runOf(msg);
-  if (run) run.commit = () => transaction.commit();
-  return transaction;
 }
 
 type CountingScope = Scope & { aggregations?: number };

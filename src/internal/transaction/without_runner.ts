@@ -2,16 +2,12 @@
 
 import type { Incoming } from "../../core/client_types.ts";
 import { Dropped } from "../../core/errors.ts";
-import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
+import { MutableMsg } from "../../core/mutable_msg.ts";
 import { Pipeline } from "../../core/pipeline.ts";
 import { isThenable } from "../../core/run_steps.ts";
-import { rootOf, type Scope } from "../../core/scope.ts";
 import { wrapperHooks } from "../define_step.ts";
-import { runOf } from "../runner_facts.ts";
-import type { Root, Transaction } from "./transaction.ts";
-
-/** The messages for which a call is under way that will end their transaction. */
-const open = /* @__PURE__ */ new WeakSet<Scope>();
+import { factsOf, type RunFacts, runOf } from "../runner_facts.ts";
+import type { Transaction } from "./transaction.ts";
 
 /**
  * Makes `transform`, and each wrapper, such a call. Only `aggregate` on a `testStore` works with no
@@ -30,20 +26,20 @@ export function endTransactionsWithoutRunner(): void {
 
 /** Runs `work`, and then ends the message's transaction, unless a runner or a caller will. */
 export function inTransaction<R>(msg: MutableMsg, work: (msg: MutableMsg) => R): R {
-  const root = rootOf(scopeOf(msg));
-  if (runOf(msg) || open.has(root)) return work(msg);
-  open.add(root);
+  const facts = factsOf(msg);
+  if (runOf(msg) || facts.hasOpenCall) return work(msg);
+  facts.hasOpenCall = true;
   let result;
   try {
     result = work(msg);
   } finally {
     // `aggregate` is asynchronous, so work that has ended already has counted nothing.
-    if (!isThenable(result)) open.delete(root);
+    if (!isThenable(result)) facts.hasOpenCall = false;
   }
-  return isThenable(result) ? endAfter(result, root) as R : result;
+  return isThenable(result) ? endAfter(result, facts) as R : result;
 }
 
-async function endAfter(work: PromiseLike<unknown>, root: Root): Promise<unknown> {
+async function endAfter(work: PromiseLike<unknown>, facts: RunFacts): Promise<unknown> {
   let isCounted = true;
   try {
     return await work;
@@ -51,9 +47,9 @@ async function endAfter(work: PromiseLike<unknown>, root: Root): Promise<unknown
     isCounted = error instanceof Dropped;
     throw error;
   } finally {
-    const { transaction } = root;
-    open.delete(root);
-    root.transaction = undefined;
+    const { transaction } = facts;
+    facts.hasOpenCall = false;
+    facts.transaction = undefined;
     if (transaction) await end(transaction, isCounted);
   }
 }

@@ -1,7 +1,5 @@
 import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { STEP_PATH } from "../../core/state.ts";
-import { StepPath } from "../../internal/step_path/step_path.ts";
 import { Job } from "../../run/job.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import type { Delivery } from "./delivery.ts";
@@ -30,7 +28,6 @@ export class DeliveryJob extends Job<StoredMsg> {
     delivery.job = this;
     this.notBefore = delivery.notBefore;
     this.source.runnerScope = this;
-    this.msg[STEP_PATH] = new StepPath();
     this.fault = delivery.attempts.givenUp;
     if (!delivery.isHeld) {
       this.fault = { error: new Dropped("the stream no longer has the message") };

@@ -5,6 +5,7 @@ import type * as js from "@nats-io/jetstream";
 import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { failedStep } from "../../core/run_steps.ts";
+import type { Scope } from "../../core/scope.ts";
 import { failureSite } from "../../internal/failure_site.ts";
 import { CONTROL_HEADER, readHeader } from "../../internal/headers.ts";
 import { toHeaders } from "../../internal/outgoing_headers.ts";
@@ -41,7 +42,10 @@ export interface DeadLetter {
 }
 
 /** The delivery that a dead letter is made of. */
-export type Original = js.JsMsg & { salvageHeaders(): [string, string[]][] };
+export type Original = js.JsMsg & {
+  salvageHeaders(): [string, string[]][];
+  runnerScope?: Scope | undefined;
+};
 
 const ORIGINAL = "Msgpipe-Original-";
 const MAX_ERROR_LENGTH = 1024;
@@ -108,7 +112,7 @@ export function packDeadLetter(
   const { info, data } = original;
   const { entries, whole: readable } = originalHeaders(original);
   const text = (readable ? "" : "(some of its headers could not be decoded) ") + messageOf(error);
-  const { route, callback } = failureSite(error, original);
+  const { route, callback } = failureSite(error, original.runnerScope);
   const fields = {
     "Nats-Msg-Id": id,
     "Msgpipe-Version": 1,

@@ -1,4 +1,4 @@
-import type { MutableMsg } from "../../core/mutable_msg.ts";
+import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { callHook } from "../../internal/async/then.ts";
 import { failureSite } from "../../internal/failure_site.ts";
 import { describeStoredAt } from "../../internal/stored_at.ts";
@@ -10,7 +10,7 @@ export function logDeadLetter(
   msg: MutableMsg,
   { deadLetter, onError }: { deadLetter: string | false; onError?: unknown },
 ): void {
-  const site = failureSite(error, msg.source);
+  const site = failureSite(error, scopeOf(msg));
   callHook(() => site.logDeadLetter?.());
   if (onError || site.logged) return;
   const fate = deadLetter ? `it is a dead letter on ${show(deadLetter)}` : "it is discarded";

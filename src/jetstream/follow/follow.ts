@@ -1,11 +1,9 @@
 import type * as js from "@nats-io/jetstream";
 import type { Incoming } from "../../core/client_types.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { STEP_PATH } from "../../core/state.ts";
 import type { PipelineFn } from "../../core/types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { requireMethods, requireThat } from "../../internal/options.ts";
-import { StepPath } from "../../internal/step_path/step_path.ts";
 import { requirePattern } from "../../internal/subjects.ts";
 import { feedbackCheck } from "../../run/feedback.ts";
 import { Job } from "../../run/job.ts";
@@ -224,9 +222,8 @@ class Reader {
 
   #jobOf(msg: StoredMsg, isHistory: boolean): Job<StoredMsg> {
     const job = new Job(msg);
-    // With these, `persist` gives each run of the message the same ids, whatever its payloads are.
+    // With this, `persist` gives each run of the message the same ids, whatever its payloads are.
     msg.runnerScope = job;
-    job.msg[STEP_PATH] = new StepPath();
     if (isHistory) this.#history.add(job);
     return job;
   }

@@ -14,7 +14,7 @@ import { show } from "../../internal/text/show.ts";
 import { inboxOf, watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { addStreamCall } from "../stream_calls.ts";
-import { StreamSearch } from "./stream_search.ts";
+import { askServer } from "./ask_server.ts";
 
 /** A stream's word that it has stored a message. */
 export interface Confirmation {
@@ -62,9 +62,11 @@ const AFTER_STRAY_MS = 1000;
  */
 const ID_IN_PROCESS = 10158;
 const RESEND_MS = 20;
+/** How long JetStream has to say whether any stream stores a subject. */
+const LOOK_UP_MS = 1000;
 
 /**
- * The server's codes for headers that no retry can mend: a wrong expected stream, a rollup, a TTL,
+ * The server's codes for headers that no retry can fix: a wrong expected stream, a rollup, a TTL,
  * a counter's increment, an atomic batch or a schedule that the stream does not allow or that lacks
  * a part, and a header that only the server may set.
  */
@@ -115,11 +117,11 @@ export class Confirmer {
   /** How the last confirmation began. The next mostly differs only in its number, and needs no parsing. */
   #usual: { start: Uint8Array; stream: string; domain: string | undefined } | undefined;
   readonly #deadlines = new Deadlines({ skipsBlockedTime: true });
-  readonly #search: StreamSearch;
+  /** Whether any message was stored outside the server's own domain. At first, nothing says. */
+  #storesElsewhere: boolean | undefined;
 
   constructor(nc: Connection) {
     this.#nc = nc;
-    this.#search = new StreamSearch(nc);
     watch(nc, {
       closed: (cause) => this.#failAll(cause),
       denied: (error) => error.operation === "publish" && this.#failAll(error, error.subject),
@@ -136,7 +138,7 @@ export class Confirmer {
     if (isUnderTimeLimit(scope)) {
       // This wait outlasts an abort, because its end shows whether NATS has used up the time.
       const sent = this.send(subject, data, headers, { ...sending, scope: { source: undefined } });
-      const ifSlow = () => natsFaultOf(this.#search.errorFor(subject, sending, "no answer"))!();
+      const ifSlow = () => natsFaultOf(this.#unanswered({ subject, sending }, "no answer"))!();
       return unlessAborted(scope, waitForNats(scope, sent, ifSlow));
     }
     return new Promise((resolve, reject) => {
@@ -225,7 +227,7 @@ export class Confirmer {
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
       if (start) this.#usual = { start: toBytes(start), stream: answer.stream, domain };
-      this.#search.confirmedIn(answer.domain);
+      this.#storesElsewhere ||= answer.domain !== this.#nc.info?.domain;
       this.#take(id)!.resolve(answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
       const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
@@ -242,8 +244,21 @@ export class Confirmer {
     }
   }
 
-  #unanswered({ subject, sending }: Pending, text: string): Error {
-    return this.#search.errorFor(subject, sending, text);
+  /** The error of a message that got no answer. NATS is at fault, unless there is surely no stream. */
+  #unanswered({ subject, sending }: Pick<Pending, "subject" | "sending">, text: string): Error {
+    const { domain, apiPrefix } = sending;
+    // A server knows only its own domain's streams, and a leaf that has lost its hub denies the hub's.
+    const mayBeElsewhere = this.#storesElsewhere ?? !!this.#nc.info?.domain;
+    if (mayBeElsewhere && !domain && !apiPrefix) {
+      const advice =
+        "; it may be in a domain that is out of reach, unless jetstream.domain is given";
+      return blameNats(new Error(text + advice), () => true);
+    }
+    const options = { domain, apiPrefix, timeout: LOOK_UP_MS };
+    const exists = () =>
+      askServer<{ total: number }>(this.#nc, options, "STREAM.NAMES", { subject })
+        .then(({ total }) => total > 0, () => true);
+    return blameNats(new Error(text), exists);
   }
 
   #take(id: number): Pending | undefined {

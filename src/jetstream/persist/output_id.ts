@@ -24,7 +24,8 @@ interface Claim {
 
 /**
  * By stored message, the claims to each path and destination. A user's loop may give one delivery
- * to several pipelines, and each of those counts its outputs from zero.
+ * to several pipelines, and each of those counts its outputs from zero. Their runs share nothing
+ * but the client's message, which is not ours to add a field to.
  */
 const claims = /* @__PURE__ */ new WeakMap<object, Map<string, Claim[]>>();
 
@@ -80,7 +81,7 @@ function claimOrdinal(source: object, key: string, claim: Claim): number {
   return ordinal;
 }
 
-/** A 64-bit hash of the payload and the headers, but for those that are made anew in each run. */
+/** A 64-bit hash of the payload and the headers, but for those that differ in each run. */
 export function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): string {
   const anew = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
   const lasting = JSON.stringify([...headers ?? []].filter(([name]) => !anew.test(name)));
@@ -94,7 +95,7 @@ export function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): s
   return `${data.length}.${a}.${b}`;
 }
 
-/** A message of another copy of msgpipe hides its step path, so its outputs could be doubled. */
+/** A message of another copy of msgpipe hides its step path, so its outputs could be duplicated. */
 function refuseOtherCopy(source: unknown): undefined {
   if (!(source as MutableMsg | undefined)?.source) return;
   if (!deliveryOf(source as MutableMsg)) return refuseOtherCopy((source as MutableMsg).source);

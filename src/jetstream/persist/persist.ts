@@ -27,10 +27,11 @@ import type { StepPath } from "../../internal/step_path/step_path.ts";
 import { runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough, Callback } from "../../internal/step_types.ts";
 import { subjectOf } from "../../internal/subjects.ts";
+import { decodeText } from "../../internal/text/decode.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
+import { askServer } from "./ask_server.ts";
 import { confirmerOf, sendingOf, WrongSequence } from "./confirmer.ts";
-import { isStoredAlready } from "./expected_sequence.ts";
 import { outputId } from "./output_id.ts";
 
 /** Options for {@linkcode persist}. */
@@ -132,7 +133,7 @@ export function persist(
     throwIfAborted(scopeOf(msg));
     // An id that a step has set stands, unless the option gives another.
     const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
-    // A run in place may come after the stream has forgotten the id.
+    // A local retry may come after the stream has forgotten the id.
     const run = runOf(msg);
     const outputs = msgId ? run?.outputs : undefined;
     if (outputs?.hasOutput(to, msgId!)) return msg;
@@ -160,4 +161,30 @@ function checkId(id: unknown, msg: MutableMsg): string {
       showMade(id, msg)
     }`,
   );
+}
+
+/**
+ * Whether it was this very message that took the sequence which it expected. From 2.12 the server
+ * checks the sequence before the id, so it refuses a redelivery that it should call a duplicate.
+ */
+async function isStoredAlready(
+  nc: Connection,
+  options: JetStreamOptions,
+  stream: string,
+  subject: string,
+  headers: MsgHdrs | undefined,
+): Promise<boolean> {
+  const id = readHeader(headers, "Nats-Msg-Id");
+  const inStream = readHeader(headers, "Nats-Expected-Last-Sequence");
+  const expected = inStream ?? readHeader(headers, "Nats-Expected-Last-Subject-Sequence");
+  if (!id || !expected) return false;
+  const next = { seq: Number(expected) + 1, next_by_subj: inStream ? undefined : subject };
+  const { message } = await askServer<{ message: { hdrs?: string } }>(
+    nc,
+    options,
+    `STREAM.MSG.GET.${stream}`,
+    next,
+  );
+  const block = Uint8Array.from(atob(message.hdrs ?? ""), (char) => char.charCodeAt(0));
+  return decodeText(block).includes(`\r\nNats-Msg-Id: ${id}\r\n`);
 }

@@ -4,9 +4,10 @@ import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable } from "../../core/run_steps.ts";
 import type { SameValue } from "../../core/step_flow.ts";
+import { then } from "../../internal/async/then.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { defineStep } from "../../internal/define_step.ts";
-import { peekHeaders, readHeader } from "../../internal/headers.ts";
+import { peekHeaders, readHeader, showMade } from "../../internal/headers.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import {
   requireDelay,
@@ -25,9 +26,7 @@ import { requireSubject, subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { confirmerOf, type Sending, sendingOf } from "./confirmer.ts";
-import { dueTimeOf } from "./due_time.ts";
 import { outputId } from "./output_id.ts";
-import { checkFits } from "./schedule_fit.ts";
 import {
   CANCEL_TOKEN,
   cancelHeaders,
@@ -35,8 +34,8 @@ import {
   sweepHeaders,
   tokenOf,
 } from "./schedule_format.ts";
-import { claimKey, idOfOwn, type Scheduler, warnIfShared } from "./schedule_rivals.ts";
-import { scheduleStream } from "./schedule_stream.ts";
+import { claimKey, idOfOwn, type ScheduleStep, warnIfShared } from "./schedule_rivals.ts";
+import { checkFits, scheduleStream } from "./schedule_stream.ts";
 
 /**
  * A time, or a callback that gives it. Its `null` cancels.
@@ -107,7 +106,7 @@ export function schedule<T, C = unknown>(
   const headersOf = headersFor("schedule", options.headers);
   const streamOf = scheduleStream(nc, settings, waitOn, target.detail);
   const confirmer = confirmerOf(nc);
-  const self: Scheduler = { nc, waitOn, target: target.detail };
+  const self: ScheduleStep = { nc, waitOn, target: target.detail };
   if (key) warnIfShared(self);
   let hasWarned = false;
   let sweeping: Promise<unknown> | undefined;
@@ -188,4 +187,45 @@ function idHeader(id: string | undefined): [string, string[]][] {
 /** For a message with no key and no id. `crypto.randomUUID` is missing on a page without HTTPS. */
 function unique(): string {
   return createInbox("new").replace(".", "-");
+}
+
+/** The server counts nanoseconds in 64 bits. A time past their end would be due at once. */
+const LATEST = /* @__PURE__ */ Date.UTC(2262, 0);
+const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d))?$/;
+
+function timeOf(at: unknown): number {
+  if (typeof at === "number" || at instanceof Date) return Number(at);
+  const day = typeof at === "string" ? at.match(ISO_TIME)?.[1] : undefined;
+  // `Date.parse` takes 30 February for a day in March.
+  return day && new Date(day).toJSON()?.startsWith(day) ? Date.parse(at as string) : NaN;
+}
+
+/** Checks `at` and `delayMs`. Returns what gives a message's Unix time in milliseconds, or `null`. */
+function dueTimeOf(
+  at: unknown,
+  delayMs: unknown,
+): (msg: MutableMsg) => number | null | Promise<number | null> {
+  const isDelay = at === undefined;
+  if (isDelay === (delayMs === undefined)) {
+    throw new TypeError("schedule: give one of at and delayMs");
+  }
+  const [what, option, right] = isDelay
+    ? ["schedule: delayMs", delayMs, "milliseconds that end before the year 2262"]
+    : ["schedule: at", at, "a Date, Unix milliseconds or ISO text with a zone, before 2262"];
+
+  function read(given: unknown): number | undefined {
+    const time = !isDelay ? timeOf(given) : typeof given === "number" ? Date.now() + given : NaN;
+    return Number.isFinite(time) && time < LATEST ? Math.max(Math.ceil(time), 1000) : undefined;
+  }
+
+  if (typeof option !== "function") requireThat(read(option), what, right, option);
+  return (msg) =>
+    then(typeof option === "function" ? option(msg.value, msg) : option, (given) => {
+      const time = given === null ? null : read(given);
+      if (time !== undefined) return time;
+      const shown = given instanceof Date
+        ? given.toJSON() ?? "an invalid Date"
+        : showMade(given, msg);
+      throw new Rejected(400, `${what} must be ${right}, or null, not ${shown}`);
+    });
 }

@@ -3,28 +3,22 @@
  * `schedule` step from losing its message to another step that uses the same key or id.
  */
 
-import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { rootOf, type Scope } from "../../core/scope.ts";
+import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { MsgHdrs } from "../../core/client_types.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { warn } from "../../internal/options.ts";
+import { factsOf } from "../../internal/runner_facts.ts";
 import { stepPathOf } from "../../internal/step_path/step_path.ts";
 import { show } from "../../internal/text/show.ts";
 import { fingerprintOf } from "./output_id.ts";
 
 /** One `schedule` step. */
-export interface Scheduler {
+export interface ScheduleStep {
   nc: Connection;
   waitOn: string;
   /** The subject that it schedules for, unless a callback gives that. */
   target: string | undefined;
-}
-
-/** A keyed schedule. */
-interface Claim {
-  step: Scheduler;
-  to: string;
 }
 
 /** What the keyed `schedule` steps of one connection have done. */
@@ -32,31 +26,16 @@ interface ConnectionRecord {
   /** By `waitOn`, the fixed target of the first step. */
   targets: Map<string, string>;
   /** The latest schedules, by the subject that each waits on. */
-  latest: Map<string, Claim>;
+  latest: Map<string, { step: object; to: string }>;
   /** The values of `waitOn` for which there has been a warning. */
   warned: Set<string>;
-}
-
-/** What the `schedule` steps have done in one run of a pipeline. */
-interface RunRecord {
-  /** By the subject that it waits on, each keyed schedule. */
-  keyed: Map<string, Claim>;
-  /** By id, the steps that have arrived at it, in order. */
-  ids: Map<string, Scheduler[]>;
 }
 
 const FIX = "give each step a waitOn of its own";
 /** A list of a connection starts over when it has this many entries. */
 const MAX_REMEMBERED = 1000;
 
-const runs = /* @__PURE__ */ new WeakMap<Scope, RunRecord>();
 const connections = /* @__PURE__ */ new WeakMap<Connection, ConnectionRecord>();
-
-function recordOf(msg: MutableMsg): RunRecord {
-  const run = rootOf(scopeOf(msg));
-  if (!runs.has(run)) runs.set(run, { keyed: new Map(), ids: new Map() });
-  return runs.get(run)!;
-}
 
 function connectionRecordOf(nc: Connection): ConnectionRecord {
   let record = connections.get(nc);
@@ -70,14 +49,14 @@ function connectionRecordOf(nc: Connection): ConnectionRecord {
 }
 
 /** These cases are no errors, because a program may mean one step to replace another's schedule. */
-function warnOnce({ nc, waitOn }: Scheduler, text: string): void {
+function warnOnce({ nc, waitOn }: ScheduleStep, text: string): void {
   const { warned } = connectionRecordOf(nc);
   if (!warned.has(waitOn)) warn(`schedule: ${text}; to keep both, ${FIX}`);
   warned.add(waitOn);
 }
 
 /** Warns of two keyed steps with different fixed subjects, before any message has come. */
-export function warnIfShared(step: Scheduler): void {
+export function warnIfShared(step: ScheduleStep): void {
   const { nc, waitOn, target } = step;
   if (!target) return;
   const { targets } = connectionRecordOf(nc);
@@ -97,12 +76,12 @@ export function warnIfShared(step: Scheduler): void {
  * cancellation.
  */
 export function claimKey(
-  step: Scheduler,
+  step: ScheduleStep,
   msg: MutableMsg,
   waitsOn: string,
   to: string | null,
 ): void {
-  const { keyed } = recordOf(msg);
+  const keyed = factsOf(msg).keyedSchedules ??= new Map();
   const { latest } = connectionRecordOf(step.nc);
   const isOfThisMessage = keyed.has(waitsOn);
   const earlier = keyed.get(waitsOn) ?? latest.get(waitsOn);
@@ -133,7 +112,7 @@ export function claimKey(
  * from it.
  */
 export function idOfOwn(
-  step: Scheduler,
+  step: ScheduleStep,
   msg: MutableMsg,
   headers: MsgHdrs | undefined,
   to: string | null,
@@ -145,7 +124,7 @@ export function idOfOwn(
   // Not the part's number: a part with an id of its own is a duplicate wherever it stands.
   const which = keyToken ?? (stepPathOf(msg).depth > 0 ? fingerprintOf(msg.data, undefined) : "-");
   const id = `${given} ${step.waitOn} ${to ?? "cancel"} ${which}`;
-  const { ids } = recordOf(msg);
+  const ids = factsOf(msg).scheduleIds ??= new Map();
   if (!ids.has(id)) ids.set(id, []);
   const steps = ids.get(id)!;
   if (!steps.includes(step)) steps.push(step);

@@ -89,7 +89,7 @@ export function each<T, P, C = unknown>(
       if (error instanceof Dropped) return;
       if (error instanceof Postponed) throw error;
       const partError = blame(inPart(error, number, item?.line), failedStep(error) ?? "each");
-      Object.assign(failureSite(partError, part.source), failureSite(error, part.source));
+      Object.assign(failureSite(partError, scopeOf(part)), failureSite(error, scopeOf(part)));
       if (!onError || abortReason(part[SCOPE])) throw partError;
       const handled = async () =>
         await onError(partError, enter(part, home.child("c")) as MutableMsg<unknown, C>);

@@ -20,6 +20,9 @@ export type Task<T, R, Name, C = unknown> = Callback<T, R, C> | {
   run(value: T, msg: MutableMsg<T, C>, needed: Record<string, unknown>): R;
 };
 
+/** The scope of one task, with the results that it needs. */
+type TaskScope = Scope & { needed: Record<string, unknown> };
+
 /**
  * Runs named tasks side by side, each as early as its `needs` allow, and makes their results the
  * value. The first failure fails the message and aborts the other tasks. A task that throws
@@ -45,8 +48,7 @@ export function gather<T, R, C = unknown>(
   const entries = Object.entries<Task<unknown, unknown, string>>(tasks as never ?? {});
   requireThat(entries.length, "gather: tasks", "an object with one task or more", tasks);
 
-  // A task is a step from the message to its result. Its needs reach it by the message's scope.
-  const neededIn = new WeakMap<Scope, Record<string, unknown>>();
+  // A task is a step from the message to its result.
   const children = entries.map(([label, task]) => {
     const { needs = [], run } = typeof task === "function" ? { run: task } : { ...task };
     requireFunction(`gather: task ${show(label)}`, run);
@@ -54,7 +56,7 @@ export function gather<T, R, C = unknown>(
     const step = defineStep(
       label,
       (msg) =>
-        then(run(msg.value, msg, neededIn.get(scopeOf(msg))!), (result) => {
+        then(run(msg.value, msg, (scopeOf(msg) as TaskScope).needed), (result) => {
           msg.value = result;
           return msg;
         }),
@@ -81,7 +83,7 @@ export function gather<T, R, C = unknown>(
         const needed = needs.length ? await collect(needs) : {};
         throwIfAborted(shared[SCOPE]);
         const copy = enter(shared, pathFor(`g${index + 1}`));
-        neededIn.set(scopeOf(copy), needed);
+        (scopeOf(copy) as TaskScope).needed = needed;
         return (await calls[index](copy)).value;
       };
       for (const index of order) results.set(children[index].label, start(index));

@@ -8,7 +8,7 @@ import type { PipelineFn, ValueOf } from "../../core/types.ts";
 import { raceAbort, sleep, unlessAborted } from "../../internal/async/abort.ts";
 import type { Bucket } from "../../internal/connection.ts";
 import { type Call, defineWrapper } from "../../internal/define_step.ts";
-import { Duplicate } from "../../internal/duplicate.ts";
+import { Duplicate } from "../../internal/error_reply.ts";
 import { peekHeaders, readHeader } from "../../internal/headers.ts";
 import { waitForTurn } from "../../internal/nats_fault/waits.ts";
 import { isExactNumber } from "../../internal/numbers.ts";

@@ -2,13 +2,9 @@ import { Postponed } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { rootOf, type Scope } from "../../core/scope.ts";
 import { abortReason } from "../../internal/async/abort.ts";
+import { type RunFacts, transactionOf } from "../../internal/runner_facts.ts";
 import { type Member, type Savepoint, savepointOf } from "../../internal/transaction/savepoint.ts";
-import {
-  type Mark,
-  type Root,
-  type Transaction,
-  transactionOf,
-} from "../../internal/transaction/transaction.ts";
+import type { Mark, Transaction } from "../../internal/transaction/transaction.ts";
 import type { Claim } from "./dedupe_memory.ts";
 
 /**
@@ -63,9 +59,6 @@ export class PendingMark implements Member {
 /** How long a message that has given way stays away, for the other to take the key. */
 const GIVE_WAY_MS = 50;
 
-/** For each message that waits for a key, the message that has it: one entry for each of its parts. */
-const waits = /* @__PURE__ */ new WeakMap<Root, Set<{ holder: Root }>>();
-
 /**
  * Waits for a key that another message of this process has. If that one waits for a key of ours,
  * directly or through others, the one with the fewest keys frees them, by throwing `Postponed`.
@@ -75,44 +68,43 @@ export async function waitOrGiveWay(
   holderScope: Scope,
   wait: () => Promise<unknown>,
 ): Promise<void> {
-  const [root, holder] = [rootOf(scope), rootOf(holderScope)];
+  const root: RunFacts = rootOf(scope);
+  const holder = rootOf(holderScope);
   if (root !== holder && keysOf(root) > 0 && shouldGiveWay(root, holder, new Set())) {
     throw new Postponed(GIVE_WAY_MS);
   }
-  const [own, entry] = [waits.get(root) ?? new Set<{ holder: Root }>(), { holder }];
-  waits.set(root, own.add(entry));
+  const entry = { holder };
+  (root.keyWaits ??= new Set()).add(entry);
   try {
     await wait();
   } finally {
-    own.delete(entry);
+    root.keyWaits.delete(entry);
   }
 }
 
 /** Whether the waits lead from `other` back to `root`, through no message that would lose less. */
-function shouldGiveWay(root: Root, other: Root, seen: Set<Root>): boolean {
+function shouldGiveWay(root: RunFacts, other: RunFacts, seen: Set<RunFacts>): boolean {
   if (other === root) return true;
   if (seen.has(other) || (keysOf(other) > 0 && keysOf(other) < keysOf(root))) return false;
   seen.add(other);
-  return [...waits.get(other) ?? []].some(({ holder }) => shouldGiveWay(root, holder, seen));
+  return [...other.keyWaits ?? []].some(({ holder }) => shouldGiveWay(root, holder, seen));
 }
 
 /** How many keys the message holds until its states are written. */
-export function keysOf({ transaction }: Root): number {
+export function keysOf({ transaction }: RunFacts): number {
   return transaction?.marks.size ?? 0;
 }
 
 /** A run's patience is random, up to this long, so that of two that wait for each other one goes on. */
 const LONGEST_PATIENCE_MS = 1000;
-const patienceOf = /* @__PURE__ */ new WeakMap<Transaction, number>();
 
 /**
  * For a message that has waited since that time for a key of another process. If it holds keys too,
  * the other may be waiting for those. So after a while it frees them, by throwing `Postponed`.
  */
 export function giveWayIfDue(scope: Scope, since: number): void {
-  const { transaction } = rootOf(scope) as Root;
+  const { transaction } = rootOf(scope) as RunFacts;
   if (!transaction?.marks.size) return;
-  const patienceMs = patienceOf.get(transaction) ?? Math.random() * LONGEST_PATIENCE_MS;
-  patienceOf.set(transaction, patienceMs);
+  const patienceMs = transaction.patienceMs ??= Math.random() * LONGEST_PATIENCE_MS;
   if (performance.now() - since > patienceMs) throw new Postponed(Math.ceil(patienceMs));
 }

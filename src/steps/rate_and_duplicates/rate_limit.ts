@@ -11,7 +11,7 @@ import {
   requireOptions,
 } from "../../internal/options.ts";
 import { stepPathOf } from "../../internal/step_path/step_path.ts";
-import { type Run, type RunnerContext, runOf } from "../../internal/runner_facts.ts";
+import { type Run, runOf } from "../../internal/runner_facts.ts";
 import type { AsyncPassthrough } from "../../internal/step_types.ts";
 import { Entries } from "../../internal/store/entries.ts";
 import { checkKey, type KeyOption, requireName } from "../../internal/store/keys.ts";
@@ -109,7 +109,8 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
   const info = { detail: `${limit} in ${perMs} ms`, isRateLimit: true };
   const onlyLine = keyOf ? undefined : newLine("");
   const lines = new Map<string, RateLine>();
-  const adjacentIn = new WeakMap<RunnerContext, Set<Step>>();
+  /** By pipeline, the limits that stand directly before this one. */
+  const adjacentIn = new WeakMap<Step, Set<Step>>();
   let sweptAt = 0;
 
   function lineOf(key: string): RateLine {
@@ -132,10 +133,9 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
   function mayPostpone(msg: MutableMsg, { runner, limitsReached }: Run): boolean {
     if (stepPathOf(msg).depth > 0) return false;
     if (!limitsReached) return true;
-    if (!adjacentIn.has(runner!)) {
-      adjacentIn.set(runner!, limitsDirectlyBefore(runner!.pipeline, step));
-    }
-    const adjacent = adjacentIn.get(runner!)!;
+    const { pipeline } = runner!;
+    if (!adjacentIn.has(pipeline)) adjacentIn.set(pipeline, limitsDirectlyBefore(pipeline, step));
+    const adjacent = adjacentIn.get(pipeline)!;
     return [...limitsReached.keys()].every((limit) => limit !== step && adjacent.has(limit));
   }
 
