@@ -47,7 +47,9 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.delivery.msg = this.source.again();
     this.delivery.notBefore = notBefore;
     this.delivery.isPostponed = !this.failure;
-    return new DeliveryJob(this.delivery, this.lane);
+    const next = new DeliveryJob(this.delivery, this.lane);
+    next.key = this.key;
+    return next;
   }
 
   /** Has its message become a dead letter, unprocessed. */

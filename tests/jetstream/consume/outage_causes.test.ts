@@ -1,14 +1,30 @@
 // Outages in which a worker could take a healthy message for a bad one.
 
 import assert from "node:assert/strict";
+import * as cockatiel from "cockatiel";
 import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { type MutableMsg, Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { persist } from "@msgpipe/msgpipe/jetstream";
 import { metrics } from "@msgpipe/msgpipe/observe";
-import { batch, tap } from "@msgpipe/msgpipe/steps";
+import {
+  batch,
+  broadcast,
+  dedupe,
+  each,
+  gather,
+  named,
+  policy,
+  recover,
+  retry,
+  route,
+  tap,
+  timeout,
+  when,
+} from "@msgpipe/msgpipe/steps";
+import { HistoryStore } from "../../../src/jetstream/consume/history_store.ts";
 import { never, until } from "../../support/basics.ts";
-import { Down, isDown, lasting, numbered, reported, takeUnanswered } from "../doubts.ts";
+import { Down, isDown, lasting, numbered, reported, type Step, takeUnanswered } from "../doubts.ts";
 import { withPartitions } from "../ordered/support.ts";
 import { withFarLink } from "../out_of_reach/time_limits.ts";
 import { ackWait, withStreams } from "../streams.ts";
@@ -258,3 +274,97 @@ Deno.test("the crashes of a message are not held against that of a new stream wi
   await until(() => runner.stats.ok + runner.stats.dead > 0);
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });
+
+Deno.test("isDown sees the error that the step threw, under every wrapper", async () => {
+  await using t = await withStreams();
+  const wrappers: Record<string, (step: Step) => unknown> = {
+    each: (step) => each(() => [1], step as never),
+    "each in each": (step) => each(() => [1], each(() => [1], step as never)),
+    "each in retry": (step) => retry(each(() => [1], step as never), { attempts: 2, backoff: 0 }),
+    "rethrown by each": (step) =>
+      each(() => [1], step as never, { onError: (error) => Promise.reject(error) }),
+    batch: (step) => batch(([msg]) => step(msg), { size: 1 }),
+    broadcast: (step) => broadcast(step),
+    dedupe: (step) => dedupe(step, { key: () => "one" }),
+    gather: (step) => gather({ one: (_, msg) => step(msg) }),
+    named: (step) => named("call", step),
+    policy: (step) => policy(cockatiel.bulkhead(1), step),
+    recover: (step) => recover(step, (error) => Promise.reject(error)),
+    route: (step) => route({ ">": step }),
+    timeout: (step) => timeout(step, 60_000),
+    when: (step) => when(() => true, step),
+  };
+  await t.send("x");
+  for (const [name, wrap] of Object.entries(wrappers)) {
+    let calls = 0;
+    const step = wrap(tap(() => ++calls < 5 && Promise.reject(new Down()))) as Step;
+    const consumer = { durable_name: name.replaceAll(" ", "-") };
+    await using runner = await t.start(step, { consumer, outage: { isDown }, attempts: 1 });
+    await until(() => runner.stats.ok + runner.stats.dead > 0);
+    assert.deepEqual([runner.stats.ok, calls], [1, 5], name);
+  }
+});
+
+Deno.test("isDown is not asked about the cause of the step's own error", async () => {
+  await using t = await withStreams();
+  await t.send("x");
+  const step = each(() => [1], tap(() => Promise.reject(new Error("bad", { cause: new Down() }))));
+  await using runner = await t.start(step, { outage: { isDown }, attempts: 1 });
+  await until(() => runner.stats.dead === 1);
+});
+
+Deno.test("when an outage ends, the messages that began it run at once, unless they were postponed", async () => {
+  await using t = await withStreams();
+  const db = dependency();
+  let laterRuns = 0;
+  const step = tap((_, msg) => {
+    if (msg.string() === "later" && ++laterRuns > 1) throw new Postponed(3_600_000);
+    return db.step(msg);
+  });
+  const backoff = () => laterRuns < 2 ? 1 : 600_000;
+  await using runner = await t.start(step, { outage: { isDown, backoff: 10 }, backoff });
+  await t.send("later");
+  await until(() => laterRuns === 2);
+  await t.send(...numbered("", 15));
+  await until(() => runner.stats.outage);
+  db.down = false;
+  await until(() => runner.stats.ok === 15);
+  assert.deepEqual([laterRuns, runner.stats.pending], [2, 1]);
+});
+
+Deno.test("the backoff of the messages that began an outage does not outlast it in the next worker", async () => {
+  await using t = await withPartitions(1);
+  await t.send("a0 b0 c0 d0");
+  const db = dependency();
+  const options = { outage: { isDown, after: 3 }, backoff: 600_000 };
+  {
+    await using first = await t.start(db.step, options);
+    await until(() => first.stats.outage);
+  }
+  db.down = false;
+  await using next = await t.start(db.step, options);
+  await until(() => next.stats.ok === 4);
+});
+
+for (const [how, claims] of Object.entries({ with: { isDown }, without: {} })) {
+  Deno.test(`a scope that is also the key counts as down, and keeps its backoff, ${how} isDown`, async () => {
+    await using t = await withPartitions(1);
+    await t.send(`${numbered("a", 12).join(" ")} b0`);
+    let runs = 0;
+    const step = tap((_, msg) => msg.string() === "a0" && ++runs < 2 && Promise.reject(new Down()));
+    const outage = { ...claims, scope: (msg: MutableMsg) => msg.subject, backoff: 1 };
+    // The scopes are checked four times in `maxWorkMs`.
+    await using runner = await t.start(step, { outage, backoff: 3_600_000, maxWorkMs: 2000 });
+    await until(() => runner.stats.scopesDown === 1);
+    const histories = new HistoryStore(t.store, "IN", "c");
+    await until(async () => (await histories.readPage(0)).length > 0);
+    assert.deepEqual([runs, runner.stats.ok, runner.stats.outage], [1, 1, true]);
+    await histories.requestRetry(1);
+    await t.settled();
+    const scopesOf = (code: string) => reported(t, code).map((one) => Reflect.get(one, "scope"));
+    assert.deepEqual([scopesOf("OUTAGE_BEGAN"), scopesOf("OUTAGE_ENDED")], [["in.0.a"], [
+      "in.0.a",
+    ]]);
+    assert.equal(runner.stats.scopesDown, 0);
+  });
+}
