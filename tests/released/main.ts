@@ -9,6 +9,7 @@ import { BROKEN, CORRECTED, RELEASES, REPOSITORY_FILES, REPOSITORY_TESTS } from 
 import { testPrograms } from "./programs.ts";
 import { withoutRepeats } from "./repeats.ts";
 import { testRollingDeploy } from "./rolling_deploy.ts";
+import { testSharedBucket } from "./shared_bucket.ts";
 import { errorOf, type Result, runFile } from "./run_file.ts";
 import { BREAKS, UPGRADING } from "./upgrading.ts";
 
@@ -134,6 +135,7 @@ for (const commit of RELEASES) {
   if (isChosen(`${commit} programs`)) testPrograms(commit);
   // The first release has no `ordered`.
   if (commit !== RELEASES[0] && isChosen(`${commit} deploy`)) testRollingDeploy(commit);
+  if (commit === "427557f" && isChosen(`${commit} bucket`)) testSharedBucket(commit);
 }
 
 Deno.test("each corrected result has its note in docs/upgrading.md", () => {
