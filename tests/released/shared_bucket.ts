@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { pathToFileURL } from "node:url";
 import { Kvm } from "@nats-io/kv";
+import { Postponed } from "@msgpipe/msgpipe";
 import { consume } from "@msgpipe/msgpipe/jetstream";
 
 import { isDown, lasting } from "../jetstream/doubts.ts";
@@ -19,16 +20,17 @@ export function testSharedBucket(commit: string): void {
     Deno.test(`${workers} take no clean stop of the other for a crash`, async () => {
       await using t = await withBothVersions(commit, kind);
       await t.send("a", "b", "c");
-      const fail = () => Promise.reject(new Error("not yet"));
       for (const version of ["old", "new", "old", "new", "old", "new", "old"] as const) {
-        const { runner } = await t.start(version, fail, { attempts: 6, backoff: 300 });
-        await until(() => runner.stats.received >= 3);
+        const seen = new Set<string>();
+        const postpone: Work = (payload) => (seen.add(payload), Promise.reject(new Postponed(100)));
+        const { runner } = await t.start(version, postpone, 4);
+        await until(() => seen.size === 3);
         await runner.stop();
       }
       // Suspected messages would run one at a time.
       let running = 0;
       const meet = () => (running++, until(() => running === 3));
-      const { runner } = await t.start("new", meet, { attempts: 6 });
+      const { runner } = await t.start("new", meet, 4);
       await until(() => runner.stats.ok === 3);
       await runner.stop();
       assert.deepEqual(await t.texts("DEAD"), []);
@@ -40,10 +42,10 @@ export function testSharedBucket(commit: string): void {
       const work: Work = (payload, crash) => payload === "poison" ? crash() : lasting(50);
       // The first crash spends the attempt, and the other three are isolated runs.
       for (const version of ["old", "old", "old", "new"] as const) {
-        const { runner } = await t.start(version, work, { attempts: 1 });
+        const { runner } = await t.start(version, work, 1);
         await runner.done.catch(() => {});
       }
-      const { runner } = await t.start("new", work, { attempts: 1 });
+      const { runner } = await t.start("new", work, 1);
       await t.settled();
       await runner.stop();
       assert.deepEqual(await t.texts("DEAD"), ["poison"]);
@@ -62,7 +64,7 @@ async function withBothVersions(commit: string, kind: string) {
   async function start(
     version: keyof typeof versions,
     work: Work,
-    options: { attempts: number; backoff?: number },
+    attempts: number,
   ) {
     const nc = await t.open();
     const store = await new Kvm(nc).open("shared");
@@ -78,7 +80,7 @@ async function withBothVersions(commit: string, kind: string) {
       key: (msg) => new TextDecoder().decode(msg.data),
       concurrency: 8,
       onError() {},
-      ...options,
+      attempts,
     });
     return { runner };
   }

@@ -47,10 +47,13 @@ export interface Attempts extends StoredAttempts {
   readonly deadLetterError?: unknown;
 }
 
+/** Most messages never need another record, so they share this one. */
+const FIRST_DELIVERY: Attempts = { deliveries: 1, uncounted: 0, failures: 0, waits: 0 };
+
 /** The record of a delivery that has just arrived, after what this worker knew of the message. */
 export function arrived(deliveries: number, earlier?: Attempts): Attempts {
-  if (!earlier) return { deliveries, uncounted: 0, failures: 0, waits: 0 };
-  return { ...earlier, deliveries, givenUp: undefined };
+  if (earlier) return { ...earlier, deliveries, givenUp: undefined };
+  return deliveries === 1 ? FIRST_DELIVERY : { ...FIRST_DELIVERY, deliveries };
 }
 
 /** Adds what the bucket has. Either side may be ahead, since short retries are not stored. */

@@ -32,7 +32,7 @@ interface Page {
  */
 export const PAGES = 256;
 const NEIGHBOURS = 32;
-const MAX_PAGE_BYTES = 256 * 1024;
+const MAX_PAGE_BYTES = 262_144;
 const PAGES_AT_ONCE = 16;
 
 export function pageOf(seq: number): number {
