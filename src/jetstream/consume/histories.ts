@@ -28,6 +28,8 @@ const CHECK_MS = 1000;
 const CHECKS_A_SWEEP = 5;
 const MAX_KEY_LENGTH = 512;
 const MAX_ERROR_LENGTH = 256;
+/** In place of an error's text, for a wait that `Postponed` asked for. */
+const POSTPONED = "postponed";
 
 /** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
 export class Histories {
@@ -86,7 +88,7 @@ export class Histories {
     const { attempts, notBefore, stored } = delivery;
     const now = Date.now();
     const ms = Math.min(Math.ceil(notBefore - performance.now()), MAX_DELAY_MS);
-    const error = failure ? messageOf(failure.error).slice(0, MAX_ERROR_LENGTH) : "postponed";
+    const error = failure ? messageOf(failure.error).slice(0, MAX_ERROR_LENGTH) : POSTPONED;
     const wait = { since: attempts.wait?.since ?? now, dueAt: now + ms, ms, error };
     delivery.attempts = { ...attempts, wait };
     const isLong = Math.max(ms, wait.dueAt - (stored?.at ?? wait.since)) > UNSAVED_MS;
@@ -103,7 +105,15 @@ export class Histories {
   /** Stores the records of deliveries that a clean stop or a handover is about to nak. */
   async save(deliveries: Delivery[]): Promise<void> {
     const held = deliveries.filter(({ state }) => state === "held");
-    await Promise.allSettled(held.map((one) => this.#write(one, notCounted(one.attempts))));
+    await Promise.allSettled(held.map((delivery) => {
+      const { isRestored, attempts, msg } = delivery;
+      if (isRestored) return this.#write(delivery, notCounted(attempts));
+      // The bucket knows more of it than this worker does.
+      return this.store.change(
+        msg.seq,
+        (record) => record && { ...record, uncounted: record.uncounted + 1 },
+      );
+    }));
   }
 
   /** Stores the record of a message that is being parked. It stays when this delivery is acked. */
@@ -156,6 +166,7 @@ export class Histories {
     if (!wait || wait.dueAt !== record.wait?.dueAt) return;
     delivery.notBefore = performance.now() +
       Math.max(0, Math.min(wait.dueAt - Date.now(), wait.ms));
+    delivery.isPostponed = wait.error === POSTPONED;
     if (record.retryNow) delivery.endWait();
   }
 
@@ -190,7 +201,9 @@ export class Histories {
     try {
       await this.store.change(seq, (earlier) => {
         const isSameWait = earlier?.wait?.dueAt === wait?.dueAt;
-        return { ...record, retryNow: isSameWait ? earlier?.retryNow : undefined };
+        const retryNow = isSameWait ? earlier?.retryNow : undefined;
+        // A delivery that has never been submitted has no key yet.
+        return { ...record, key: record.key ?? earlier?.key, retryNow };
       });
     } catch (error) {
       this.#report(error);

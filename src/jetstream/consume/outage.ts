@@ -78,11 +78,22 @@ export class Outage {
   received(job: DeliveryJob): void {
     this.#mayPull = false;
     if (this.#options.scope && !job.fault) job.takeScope(this.#options.scope);
-    const { delivery } = job;
-    if (delivery.attempts.failures === 0 || delivery.attempts.failedAt !== undefined) return;
-    // It has failed in another worker, so successes speak against it from now on.
-    delivery.attempts = { ...delivery.attempts, failedAt: this.now() };
-    this.#dependencyOf(delivery.scope)?.failing.add(delivery);
+    const { failures, waits, failedAt } = job.delivery.attempts;
+    const hasFailed = failures > 0 || (waits > 0 && !!this.#options.scope);
+    if (hasFailed && failedAt === undefined) this.#adopt(job.delivery);
+  }
+
+  /** Goes on from the failures that a message has had in another worker. */
+  #adopt(delivery: Delivery): void {
+    const { attempts, scope } = delivery;
+    const dependency = this.#dependencyOf(scope);
+    dependency?.failing.add(delivery);
+    // The successes that spoke against it are not known here, so they count from now on.
+    if (attempts.failures > 0) delivery.attempts = { ...attempts, failedAt: this.now() };
+    else if (attempts.wait && dependency?.state.name === "up") {
+      dependency.streak.set(delivery, 0);
+      dependency.lastError ??= new Error(attempts.wait.error);
+    }
   }
 
   /** Whether the job must wait for the end of an outage. If so, it is woken then, or as a probe. */

@@ -114,6 +114,16 @@ Deno.test("a write that fails is reported once, and repeated while the message i
   assert.deepEqual([await t.sequences(), t.reports], [[1], ["HISTORY_NOT_KEPT"]]);
 });
 
+Deno.test("a stop before a message's record is read, or its job is made, leaves the record whole", async () => {
+  using t = historiesAlone();
+  const wait = { since: 1, dueAt: Date.now() + 60_000, ms: 60_000, error: "no" };
+  await t.histories.store.change(1, () => record(1, { failures: 2, key: "a", wait }));
+  await t.histories.save([t.deliver(1, { count: 2 })]);
+  await t.histories.save([await t.restored(1, 3, 1)]);
+  const expected = record(1, { deliveries: 3, uncounted: 2, failures: 2, key: "a", wait });
+  assert.deepEqual(await t.histories.store.readPage(0), [expected]);
+});
+
 Deno.test("an isolated run is one crash however often its write is repeated, and none once it ends", async () => {
   using t = historiesAlone();
   const delivery = t.deliver(1, { count: 9 });

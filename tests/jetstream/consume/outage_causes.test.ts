@@ -332,6 +332,19 @@ Deno.test("when an outage ends, the messages that began it run at once, unless t
   assert.deepEqual([laterRuns, runner.stats.pending], [2, 1]);
 });
 
+Deno.test("a scope that is also the key still counts as down after a restart", async () => {
+  await using t = await withPartitions(1);
+  await t.send(numbered("a", 12).join(" "));
+  let runs = 0;
+  const step = tap(() => Promise.reject(new Down(`run ${++runs}`)));
+  const outage = { isDown, scope: (msg: MutableMsg) => msg.subject };
+  for (const _ of [1, 2]) {
+    await using runner = await t.start(step, { outage, backoff: 3_600_000, maxWorkMs: 2000 });
+    await until(() => runner.stats.scopesDown === 1);
+  }
+  assert.match(reported(t, "OUTAGE_BEGAN")[1].message, /12 messages .* The last error: run 1$/);
+});
+
 Deno.test("the backoff of the messages that began an outage does not outlast it in the next worker", async () => {
   await using t = await withPartitions(1);
   await t.send("a0 b0 c0 d0");
