@@ -66,6 +66,31 @@ Deno.test("the code in the manual type-checks, and its whole programs print what
   }
 });
 
+Deno.test("every exported function and class is used by a program in the manual", async () => {
+  // A block with a file name is run by the test of its page, such as guides.test.ts.
+  const programs = pages
+    .flatMap((page) => [...read(page).matchAll(/^```ts(?: \S+)?\n([^]*?)^```/gm)])
+    .map(([, code]) => code).filter(isProgram);
+  const used = new Set<string>();
+  for (const code of programs) {
+    const body = code.replace(/^import [^;]*;|\/\/ .*/gm, "");
+    for (const [, names, from] of code.matchAll(/^import \{([^}]*)\} from "(.*)";/gm)) {
+      for (const name of names.split(",").map((name) => name.trim())) {
+        if (RegExp(`\\b${name}\\b`).test(body)) used.add(`${name} from ${from}`);
+      }
+    }
+  }
+
+  const { name, exports: { "./cli": _command, ...subpaths } } = JSON.parse(read("deno.json"));
+  const exported = await Promise.all(
+    Object.entries<string>(subpaths).map(async ([subpath, file]) =>
+      Object.keys(await import(new URL(file, ROOT).href))
+        .map((value) => `${value} from ${name}${subpath.slice(1)}`)
+    ),
+  );
+  assert.deepEqual(exported.flat().filter((value) => !used.has(value)), []);
+});
+
 Deno.test("every link in the manual leads to a file, and to a heading if it names one", () => {
   const anchorOf = (heading: string) =>
     heading.toLowerCase().replace(/[^\w\- ]/g, "").replaceAll(" ", "-");
