@@ -112,6 +112,7 @@ Deno.test("inside src/jetstream, imports between folders point one way", () => {
     "dead_letters",
     "consume",
     "setup",
+    "parking",
     "ordered",
     "consume.ts",
     "mod.ts",

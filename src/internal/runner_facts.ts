@@ -32,6 +32,10 @@ export interface RunnerStats {
   scopesDown?: number;
   /** With the `ordered` option: the partitions that it owns. With none, it is standing by. */
   partitions?: readonly number[];
+  /** With `ordered.park`: how many keys of those partitions are parked. */
+  parkedKeys?: number;
+  /** With `ordered.park`: how many messages of those keys are in the parking stream. */
+  parkedMessages?: number;
 }
 
 /** What steps and observers may know of the runner that has a message. */
@@ -44,7 +48,9 @@ export interface RunnerContext {
   readonly queue?: string | undefined;
   /** Whether each key's messages run in stream order, across processes. */
   readonly ordered?: boolean;
-  /** Whether a failure that several messages share may be one's fault, so each must be tried alone. */
+  /**
+   * Whether a failure that several messages share may be one's fault, so each must be tried alone.
+   */
   readonly triesAlone?: ((error: unknown, msg: MutableMsg) => Promise<boolean>) | undefined;
   /** Hears of each message that a step publishes, in order to notice one that will come back. */
   readonly noteSend?: ((nc: unknown, subject: string) => void) | undefined;
@@ -75,8 +81,8 @@ export interface FailureSite {
 }
 
 /**
- * What steps record about one run of one message, with or without a runner. It is the message's root
- * scope, so all copies share it. Each field is set on first use.
+ * What steps record about one run of one message, with or without a runner. It is the message's
+ * root scope, so all copies share it. Each field is set on first use.
  */
 export interface RunFacts extends Scope {
   /** The `StepPath` of the steps that no wrapper has given another. */
@@ -89,7 +95,9 @@ export interface RunFacts extends Scope {
   failureSites?: WeakMap<object, FailureSite>;
   /** For each of its parts that waits for a key of `dedupe`, the run that holds that key. */
   keyWaits?: Set<{ holder: RunFacts }>;
-  /** By the subject that it waits on, each keyed schedule: its step, and the subject that it is for. */
+  /**
+   * By the subject that it waits on, each keyed schedule: its step, and the subject that it is for.
+   */
   keyedSchedules?: Map<string, { step: object; to: string }>;
   /** By id, the `schedule` steps that have arrived at it, in order. */
   scheduleIds?: Map<string, object[]>;
@@ -105,7 +113,9 @@ export interface Run extends RunFacts {
   readonly notBefore: number;
   /** Under `consume`: which attempt this run is, from 1. */
   readonly attempt?: number;
-  /** Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it. */
+  /**
+   * Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it.
+   */
   commit?: (() => Promise<void>) | undefined;
   /** Under `consume`: the same object for this run, and for its earlier local retries. */
   readonly delivery?: object;
@@ -113,7 +123,9 @@ export interface Run extends RunFacts {
   readonly outputs?: StoredOutputs | undefined;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
   waits: number;
-  /** The `rateLimit` steps that it has come to, each with the way to free the permit if it got one. */
+  /**
+   * The `rateLimit` steps that it has come to, each with the way to free the permit if it got one.
+   */
   limitsReached?: Map<Step, { giveBack(): void } | undefined> | undefined;
   /** Under `serve` and `endpoint`: sends an error reply. */
   refuse?(code: number, description: string): void;

@@ -7,6 +7,7 @@ import type { Runner } from "../run/runner.ts";
 import { managerOf } from "./manager.ts";
 import { checkOrdered } from "./ordered/check.ts";
 import { OwnedPartitions } from "./ordered/owned_partitions.ts";
+import { checkParking } from "./parking/check.ts";
 import { patiently } from "./setup/patience.ts";
 import { preflight } from "./setup/preflight.ts";
 import type { WorkerParts } from "./consume/delivery_source.ts";
@@ -27,7 +28,8 @@ import { Worker } from "./consume/worker.ts";
  * import type { NatsConnection } from "@nats-io/nats-core";
  * import { consume, persist } from "@msgpipe/msgpipe/jetstream";
  *
- * const start = (nc: NatsConnection) => consume(nc, new Pipeline(json(), persist(nc, "checked.orders")), {
+ * const start = (nc: NatsConnection) => consume(nc, new Pipeline(json(), persist(nc,
+ * "checked.orders")), {
  *   stream: "ORDERS",
  *   consumer: { durable_name: "checker" },
  *   deadLetter: "dead.orders",
@@ -44,12 +46,13 @@ export async function consume(
   const manager = await managerOf(nc, settings.jetstream);
   const setup = await patiently(settings, async () => {
     const ordered = settings.ordered && await checkOrdered(manager, settings, settings.ordered);
+    const parking = ordered && await checkParking(nc, manager, settings, ordered.consumers);
     const setup = await preflight(manager, settings, ordered?.consumers);
-    return { ...setup, reports: [...setup.reports, ...ordered?.reports ?? []] };
+    return { ...setup, parking, reports: [...setup.reports, ...ordered?.reports ?? []] };
   });
   const openSource = (worker: WorkerParts) =>
     settings.ordered
-      ? new OwnedPartitions(setup.durables, worker, settings.ordered)
+      ? new OwnedPartitions(setup.durables, worker, settings.ordered, setup.parking)
       : new SharedConsumer(setup.durables[0], worker);
   return new Worker(nc, manager, pipeline, settings, setup, openSource).runner;
 }

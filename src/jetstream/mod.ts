@@ -1,5 +1,6 @@
 /**
- * Pipelines on JetStream: `consume` or `follow` a stream, `persist` results, and `redrive` dead letters.
+ * Pipelines on JetStream: `consume` or `follow` a stream, `persist` results, and `redrive` dead
+ * letters.
  *
  * @module
  */
@@ -22,6 +23,7 @@ export type { LetterChanges, StoredLetter } from "./dead_letters/stored_dead_let
 export { persist, type PersistOptions } from "./persist/persist.ts";
 export { schedule, type ScheduleOptions } from "./persist/schedule.ts";
 export { redrive, type RedriveOptions, type RedriveResult } from "./dead_letters/redrive.ts";
+export { type WaitingKey, waitingKeys, type WaitingKeysOptions } from "./parking/waiting_keys.ts";
 export { partitionOf } from "./subject_mapping/partition.ts";
 
 // What the functions above return, so that a user's declaration file can name it.

@@ -9,6 +9,8 @@ export type NoticeCode =
   | "CONSUMER_FULL"
   | "EVENT_LOOP_BLOCKED"
   | "MESSAGES_REMOVED"
+  | "PARKING_FAILED"
+  | "PARKING_FULL"
   | "PARTITIONS_CHANGED"
   | "START_DELAYED";
 

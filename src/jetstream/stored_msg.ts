@@ -80,7 +80,9 @@ export class StoredMsg implements js.JsMsg {
     return this.#settled;
   }
 
-  /** The headers, when the client refuses to decode them. A name that it refuses is percent-encoded. */
+  /**
+   * The headers, when the client refuses to decode them. A name that it refuses is percent-encoded.
+   */
   salvageHeaders(): [string, string[]][] {
     const { _rdata: whole } = this.#raw as WithBytes;
     const block = new TextDecoder().decode(whole?.subarray(0, whole.length - this.data.length));
@@ -97,7 +99,10 @@ export class StoredMsg implements js.JsMsg {
     return this.#newerAckSubject ?? this.#raw.reply!;
   }
 
-  /** The message has been delivered again. A consumer that was reset ignores a nak of the older delivery. */
+  /**
+   * The message has been delivered again. A consumer that was reset ignores a nak of the older
+   * delivery.
+   */
   set ackSubject(newer: string) {
     this.#newerAckSubject = newer;
   }
@@ -175,7 +180,10 @@ function nakAfter(ms = 0): string {
 
 type Names = Pick<js.DeliveryInfo, "domain" | "account_hash" | "stream" | "consumer">;
 
-/** The start of the last subject, with its names. The next mostly starts the same, and needs no split. */
+/**
+ * The start of the last subject, with its names. The next mostly starts the same, and needs no
+ * split.
+ */
 let last: { start: string; names: Names } | undefined;
 
 function startOf(subject: string): { start: string; names: Names } {
@@ -203,7 +211,7 @@ function numberAt(text: string, from: number): number {
  * Reads the reply subject of a stored message, which says where it is stored:
  * `$JS.ACK[.domain.account].stream.consumer.deliveries.sequence.delivery.time.pending[.more]`.
  */
-function readAckSubject(subject: string): js.DeliveryInfo {
+export function readAckSubject(subject: string): js.DeliveryInfo {
   if (!last || !subject.startsWith(last.start)) last = startOf(subject);
   const { names, start } = last;
   const sequenceAt = subject.indexOf(".", start.length) + 1;

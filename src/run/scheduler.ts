@@ -17,6 +17,9 @@ interface BacklogLimits {
   maxPendingBytes?: number;
 }
 
+/** The stats that say how things stand, and count no jobs. */
+type Status = "state" | "outage" | "scopesDown" | "partitions" | "parkedKeys" | "parkedMessages";
+
 /** The share of such a backlog that postponed jobs may fill. The rest is kept for other keys. */
 const NEARLY_FULL = 0.9;
 
@@ -53,6 +56,8 @@ export class Scheduler<J extends Job = Job> {
   readonly #intake = new AbortController();
   readonly #context: RunnerContext;
   #retriesInFlight = 0;
+  /** How many of the `pending` are jobs that were set aside. */
+  #setAside = 0;
   #pumping = false;
   /** Whether the ready jobs wait for the next time slice. */
   #awaitsSlice = false;
@@ -116,15 +121,18 @@ export class Scheduler<J extends Job = Job> {
       this.pendingBytes >= maxPendingBytes * NEARLY_FULL;
   }
 
-  /** Whether a new job would take the last room in the backlog, only to wait behind a postponed one. */
+  /**
+   * Whether a new job would take the last room in the backlog, only to wait behind a postponed one.
+   */
   wouldCrowdOut(job: J): boolean {
     if (!this.#keyOf || !this.#backlog.hasDeferred || !this.#isNearlyFull) return false;
-    this.#assignKey(job);
+    this.assignKey(job);
     return this.#backlog.isDeferred(job);
   }
 
   submit(job: J): void {
-    this.#stats.received++;
+    if (this.#setAside === 0) this.#stats.received++;
+    else this.#countSetAside(-1);
     if (this.#closedBy) return void this.#abandon(job, this.#closedBy);
     this.#enqueue(job);
     this.#backlog.add(job);
@@ -143,7 +151,7 @@ export class Scheduler<J extends Job = Job> {
   }
 
   /** Sets those of the stats that are not counts. */
-  show(status: Partial<Pick<RunnerStats, "state" | "outage" | "scopesDown" | "partitions">>): void {
+  show(status: Partial<Pick<RunnerStats, Status>>): void {
     Object.assign(this.#stats, status);
   }
 
@@ -154,7 +162,9 @@ export class Scheduler<J extends Job = Job> {
     this.runAgain(job, ms);
   }
 
-  /** Has a job that is settling run again after `ms`. It keeps its key, and its turn in that key. */
+  /**
+   * Has a job that is settling run again after `ms`. It keeps its key, and its turn in that key.
+   */
   runAgain(job: J, ms: number): void {
     // Never at once: a synchronous step that keeps failing would never let the event loop turn.
     const notBefore = performance.now() + Math.max(1, ms);
@@ -194,6 +204,24 @@ export class Scheduler<J extends Job = Job> {
   /** Takes out waiting jobs, with those behind them, for their source to nak or submit again. */
   withdraw(matches: (job: J) => boolean): void {
     for (const job of this.#remove(matches)) this.#countWithdrawn(job);
+  }
+
+  /**
+   * As `withdraw`, for messages that will be submitted again and have not failed. They stay
+   * `pending`, and as many later jobs take their place in the stats.
+   */
+  setAside(matches: (job: J) => boolean): J[] {
+    const jobs = this.#remove(matches);
+    for (const job of jobs) job.finish();
+    this.#countSetAside(jobs.length);
+    return jobs;
+  }
+
+  /** Counts as withdrawn all that is set aside, since it may not come back. */
+  withdrawSetAside(): void {
+    this.#stats.failed += this.#setAside;
+    this.#stats.retried += this.#setAside;
+    this.#countSetAside(-this.#setAside);
   }
 
   /** Counts as dropped those of the jobs that wait, because their messages are gone. */
@@ -280,12 +308,13 @@ export class Scheduler<J extends Job = Job> {
 
   #enqueue(job: J): void {
     job.runner = this.#context;
-    this.#assignKey(job);
+    this.assignKey(job);
     this.#stats.pending++;
     this.pendingBytes += job.bytes;
   }
 
-  #assignKey(job: J): void {
+  /** Asks the `key` option, unless that has been done. */
+  assignKey(job: J): void {
     job.lane ??= this.lane;
     if (this.#keyOf && !job.fault && job.key === undefined) job.takeKey(this.#keyOf);
   }
@@ -299,6 +328,11 @@ export class Scheduler<J extends Job = Job> {
   #dequeue(job: J): void {
     this.#stats.pending--;
     this.pendingBytes -= job.bytes;
+  }
+
+  #countSetAside(count: number): void {
+    this.#setAside += count;
+    this.#stats.pending += count;
   }
 
   #countWithdrawn(job: J): void {

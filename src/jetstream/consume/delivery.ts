@@ -28,7 +28,7 @@ export class Delivery implements StoredOutputs {
   /** Whether `attempts` includes what a bucket has. A first delivery has nothing there. */
   isRestored: boolean;
   /** Set if a bucket has its record: when this worker last wrote it, and how to remove it. */
-  stored: { at?: number; parked?: true; remove(): void } | undefined;
+  stored: { at?: number; backlog?: number; parked?: true; remove(): void } | undefined;
   /** What the server is to be told, once it is `finished`. */
   ackKind: AckKind | undefined;
   /** Its key and its outage's scope, once it has been submitted. */
@@ -63,6 +63,11 @@ export class Delivery implements StoredOutputs {
   /** Whether the worker still owes the server an ack, a term or a nak. */
   get isHeld(): boolean {
     return this.state !== "released";
+  }
+
+  /** The result of the `key` option. In `key`, the consumer's name and a space go before it. */
+  get userKey(): string | undefined {
+    return this.key?.slice(this.msg.info.consumer.length + 1);
   }
 
   /** Takes over what was known of the same message before its uncounted nak. */
@@ -111,7 +116,9 @@ export class Delivery implements StoredOutputs {
     this.ackKind = kind;
   }
 
-  /** finished → held. An older message of its key has come back, so it must run again after that. */
+  /**
+   * finished → held. An older message of its key has come back, so it must run again after that.
+   */
   reopen(): void {
     this.state = "held";
     this.ackKind = undefined;

@@ -1,13 +1,13 @@
 import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { Job } from "../../run/job.ts";
+import { Job, type Lane } from "../../run/job.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import type { Delivery } from "./delivery.ts";
 import type { PullConsumer } from "./pull/pull_consumer.ts";
 
 /** One run of a delivery. */
 export class DeliveryJob extends Job<StoredMsg> {
-  declare lane: PullConsumer;
+  readonly consumer: PullConsumer;
   readonly delivery: Delivery;
   /** Which attempt it is, once it has started. */
   attempt = 1;
@@ -21,9 +21,10 @@ export class DeliveryJob extends Job<StoredMsg> {
   /** Set once it has failed. */
   failure: { error: unknown } | undefined;
 
-  constructor(delivery: Delivery, lane: PullConsumer) {
+  constructor(delivery: Delivery, consumer: PullConsumer, lane: Lane = consumer) {
     super(delivery.msg);
     this.delivery = delivery;
+    this.consumer = consumer;
     this.lane = lane;
     delivery.job = this;
     this.notBefore = delivery.notBefore;
@@ -38,6 +39,11 @@ export class DeliveryJob extends Job<StoredMsg> {
     return this.delivery;
   }
 
+  /** How many of its key's messages are parked, with its own. */
+  get parked(): number {
+    return 0;
+  }
+
   takeScope(scopeOf: (msg: MutableMsg) => unknown): void {
     this.delivery.scope = this.ask("scope", scopeOf);
   }
@@ -47,9 +53,12 @@ export class DeliveryJob extends Job<StoredMsg> {
     this.delivery.msg = this.source.again();
     this.delivery.notBefore = notBefore;
     this.delivery.isPostponed = !this.failure;
-    const next = new DeliveryJob(this.delivery, this.lane);
-    next.key = this.key;
-    return next;
+    this.delivery.key = this.key;
+    return this.nextRun();
+  }
+
+  protected nextRun(): DeliveryJob {
+    return new DeliveryJob(this.delivery, this.consumer);
   }
 
   /** Has its message become a dead letter, unprocessed. */

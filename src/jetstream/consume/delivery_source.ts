@@ -3,6 +3,7 @@ import type { BlockedLoop } from "./blocked_loop.ts";
 import type { AckKind } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { Histories } from "./histories.ts";
+import type { Outage } from "./outage.ts";
 import type { ConsumerHost, PullConsumer } from "./pull/pull_consumer.ts";
 
 /** What the parts of one worker share. */
@@ -11,6 +12,7 @@ export interface WorkerParts extends ConsumerHost {
   /** With `ordered` or `outage.store`. */
   readonly histories: Histories | undefined;
   readonly blockedLoop: BlockedLoop;
+  readonly outage: Outage | undefined;
   /** How many messages the consumer may ask for now, as far as the whole runner is concerned. */
   roomIn(consumer: PullConsumer): number;
   /** Hands a delivery's job to the scheduler. */
@@ -26,6 +28,10 @@ export interface DeliverySource {
   finish(job: DeliveryJob, kind: AckKind): void;
   /** Lets go of a job that was not run, or not to its end. */
   abandon(job: DeliveryJob): unknown;
+  /** Whether it takes a job's message for itself, in place of the scheduler. */
+  takes?(job: DeliveryJob): boolean;
+  /** Whether a job that has its turn must wait until the source wakes it. */
+  holdsBack?(job: DeliveryJob): boolean;
   mayStart(job: DeliveryJob): boolean;
   reconnected(): void;
   paused(paused: boolean): void;

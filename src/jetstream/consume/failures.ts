@@ -56,7 +56,7 @@ export class Failures {
     const claim = isFinal || !this.#outage ? false : this.#outage.claims(error, job.msg);
     const facts: Facts = {
       isFinal,
-      natsIsUnreachable: !isUp(this.#nc) || (retriesLocally && job.lane.monitor.isUnreachable),
+      natsIsUnreachable: !isUp(this.#nc) || (retriesLocally && job.consumer.monitor.isUnreachable),
       isDown: claim,
       othersSucceed: !!this.#outage?.othersSucceed(job),
     };
@@ -74,7 +74,7 @@ export class Failures {
   }
 
   #act(job: DeliveryJob, error: unknown, facts: Facts): Promise<void> | void {
-    const { delivery, lane } = job;
+    const { delivery, consumer } = job;
     const { attempts: limit, retriesLocally, ordered } = this.#settings;
     const cause = causeOf(facts);
     const outage = this.#outage;
@@ -87,10 +87,10 @@ export class Failures {
     const decision = decide(delivery.attempts, cause, {
       limit,
       retriesLocally,
-      maxDeliver: lane.monitor.maxDeliver,
+      maxDeliver: consumer.monitor.maxDeliver,
       inOutage: !!outage?.isDown(delivery.scope),
       // With `ordered`, the lease says that no other worker has it.
-      mayBeFinished: !ordered && lane.monitor.mayHaveLost(delivery),
+      mayBeFinished: !ordered && consumer.monitor.mayHaveLost(delivery),
       backoffMs: (attempt) => this.#backoffMs(job, attempt),
     });
     if (decision.action === "dead letter") return this.#deadLetter(job, error);
@@ -106,18 +106,18 @@ export class Failures {
     this.#scheduler.countFate("retried");
   }
 
-  #backoffMs({ lane, msg }: DeliveryJob, attempt: number): number {
+  #backoffMs({ consumer, msg }: DeliveryJob, attempt: number): number {
     try {
       return this.#settings.backoff(attempt);
     } catch (error) {
       this.#scheduler.report(error, msg);
-      return lane.monitor.ackWaitMs;
+      return consumer.monitor.ackWaitMs;
     }
   }
 
   #retry(job: DeliveryJob, delayMs: number): void {
     if (!this.#settings.retriesLocally) {
-      job.lane.retry(job.delivery, delayMs);
+      job.consumer.retry(job.delivery, delayMs);
       this.#scheduler.countFate("retried");
     } else if (job.delivery.isHeld) this.#scheduler.retry(job, delayMs);
   }

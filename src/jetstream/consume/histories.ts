@@ -11,6 +11,7 @@ import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import {
   HistoryStore,
+  MAX_KEY_LENGTH,
   pageOf,
   PAGES,
   readOldRecords,
@@ -26,7 +27,6 @@ const UNSAVED_MS = 5000;
 const CHECK_MS = 1000;
 /** One page is searched for the records of finished messages after so many checks. */
 const CHECKS_A_SWEEP = 5;
-const MAX_KEY_LENGTH = 512;
 const MAX_ERROR_LENGTH = 256;
 /** In place of an error's text, for a wait that `Postponed` asked for. */
 const POSTPONED = "postponed";
@@ -40,6 +40,8 @@ export class Histories {
   readonly #consumers: () => readonly PullConsumer[];
   /** The deliveries whose last write has failed. */
   readonly #unsaved = new Set<Delivery>();
+  /** Since when an outage has held back each delivery that has not run, in Unix milliseconds. */
+  readonly #heldBackSince = new WeakMap<Delivery, number>();
   readonly #retryListeners: ((record: StoredHistory) => void)[] = [];
   readonly #timer: ReturnType<typeof setInterval>;
   #isChecking = false;
@@ -83,7 +85,9 @@ export class Histories {
     return true;
   }
 
-  /** Notes that the job's message waits for another run, and stores that unless the wait is short. */
+  /**
+   * Notes that the job's message waits for another run, and stores that unless the wait is short.
+   */
   waitBegan({ delivery, failure }: DeliveryJob): void {
     const { attempts, notBefore, stored } = delivery;
     const now = Date.now();
@@ -168,6 +172,8 @@ export class Histories {
       Math.max(0, Math.min(wait.dueAt - Date.now(), wait.ms));
     delivery.isPostponed = wait.error === POSTPONED;
     if (record.retryNow) delivery.endWait();
+    // Its last owner crashed while it parked it.
+    if (parked && !record.parked) this.update(delivery);
   }
 
   /** A worker of 0.2.0 may have stopped cleanly with these messages, or crashed on one. */
@@ -191,11 +197,11 @@ export class Histories {
     const { streamSequence: seq, timestampNanos: storedAt, consumer } = delivery.msg.info;
     const stored = this.#track(delivery);
     stored.at = Date.now();
-    const { job } = delivery;
-    const key = this.#worker.settings.key && job?.key?.slice(job.lane!.name.length);
+    const key = this.#worker.settings.key && delivery.userKey;
     const record: StoredHistory = {
       ...{ seq, storedAt, consumer, deliveries, uncounted, failures, waits, crashes, wait },
       key: key?.slice(0, MAX_KEY_LENGTH),
+      backlog: stored.backlog,
       parked: parks ?? stored.parked,
     };
     try {
@@ -215,9 +221,29 @@ export class Histories {
     if (this.#isChecking || !isUp(this.#worker.nc)) return;
     this.#isChecking = true;
     for (const delivery of [...this.#unsaved]) this.update(delivery);
+    this.#storeBacklogs();
     const sweeps = ++this.#checks % CHECKS_A_SWEEP === 0;
     await Promise.allSettled([this.#grantRetries(), sweeps && this.#sweep()]);
     this.#isChecking = false;
+  }
+
+  /** For `waitingKeys`: gives each key that has waited for long a record, with its backlog. */
+  #storeBacklogs(): void {
+    const now = Date.now();
+    const waiting = this.#consumers().flatMap((one) =>
+      one.deferred > 0 ? one.held.waitingKeys() : []
+    );
+    for (const { first, messages } of waiting) {
+      const { attempts, stored } = first;
+      const since = attempts.wait?.since ?? this.#heldBackSince.get(first) ?? now;
+      this.#heldBackSince.set(first, since);
+      const isCurrent = stored?.at !== undefined && (stored.backlog ?? 1) === messages;
+      if (isCurrent || now - (stored?.at ?? since) < UNSAVED_MS) continue;
+      const wait = attempts.wait ?? { since, dueAt: now, ms: 0, error: "held back by an outage" };
+      first.attempts = { ...attempts, wait };
+      this.#track(first).backlog = messages;
+      this.update(first);
+    }
   }
 
   async #grantRetries(): Promise<void> {
@@ -234,7 +260,9 @@ export class Histories {
     }
   }
 
-  /** A record is left over after a crash, or when its message is removed while no worker holds it. */
+  /**
+   * A record is left over after a crash, or when its message is removed while no worker holds it.
+   */
   async #sweep(): Promise<void> {
     const { manager, settings } = this.#worker;
     if (this.#consumers().length === 0) return;

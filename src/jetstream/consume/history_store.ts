@@ -13,6 +13,8 @@ export interface StoredHistory extends StoredAttempts {
   /** The durable that delivered it. */
   readonly consumer: string;
   readonly key?: string | undefined;
+  /** How many of its key's messages are held, with it. */
+  readonly backlog?: number | undefined;
   /** Set by `requestRetry`: its wait is over, whatever `wait.dueAt` says. */
   readonly retryNow?: true | undefined;
   /** The message is acked on its consumer, and waits in the parking stream. */
@@ -34,6 +36,7 @@ export const PAGES = 256;
 const NEIGHBOURS = 32;
 const MAX_PAGE_BYTES = 262_144;
 const PAGES_AT_ONCE = 16;
+export const MAX_KEY_LENGTH = 512;
 
 export function pageOf(seq: number): number {
   return Math.floor(seq / NEIGHBOURS) % PAGES;

@@ -12,7 +12,7 @@ import {
   requireOptions,
   requireThat,
 } from "../../internal/options.ts";
-import { isSubject } from "../../internal/subjects.ts";
+import { isSubject, requireSubject } from "../../internal/subjects.ts";
 import { requireRunnable, type RunnerOptions } from "../../run/runner.ts";
 import type { JetStreamOptions } from "../manager.ts";
 
@@ -39,8 +39,8 @@ export interface OutageOptions {
    */
   scope?(msg: MutableMsg): string | number | undefined;
   /**
-   * A NATS KV bucket that keeps each waiting message's attempts and due time, so that they outlast a
-   * restart. With `ordered`, its bucket is used.
+   * A NATS KV bucket that keeps each waiting message's attempts and due time, so that they outlast
+   * a restart. With `ordered`, its bucket is used.
    */
   store?: Bucket;
 }
@@ -59,6 +59,11 @@ export interface OrderedOptions {
    * @default 10000
    */
   leaseMs?: number;
+  /**
+   * A subject below which the messages of a waiting key are stored, so that they hold up no other
+   * key. A stream must store `<park>.>`. It needs the `key` option.
+   */
+  park?: string | undefined;
 }
 
 /** Options for {@linkcode consume}. */
@@ -102,8 +107,8 @@ export interface ConsumeOptions extends RunnerOptions {
   /** Keeps each `key`'s messages in stream order, across processes, retries and crashes. */
   ordered?: OrderedOptions;
   /**
-   * Called when a message's dead letter is stored, or with `deadLetter: false` when it is discarded.
-   * The message is terminated once this has resolved. A throw goes to `onError`.
+   * Called when a message's dead letter is stored, or with `deadLetter: false` when it is
+   * discarded. The message is terminated once this has resolved. A throw goes to `onError`.
    */
   onDeadLetter?(error: unknown, msg: MutableMsg): unknown;
   /** The client's JetStream options, such as `domain`. */
@@ -169,7 +174,7 @@ export function settingsOf(pipeline: unknown, options: ConsumeOptions): Settings
     requireFunction("consume: onDeadLetter", options.onDeadLetter);
   }
   const backoff = backoffOf("consume", options.backoff, 1000);
-  const [outage, ordered] = [outageOf(options.outage), orderedOf(options.ordered)];
+  const [outage, ordered] = [outageOf(options.outage), orderedOf(options)];
   const unserved = ordered ? undefined : stepThatNeedsOrdered(pipeline as Step);
   if (unserved) {
     throw new TypeError(
@@ -222,10 +227,10 @@ function answerOf(answer: unknown): boolean {
   return !!answer;
 }
 
-function orderedOf(options: ConsumeOptions["ordered"]): Settings["ordered"] {
+function orderedOf({ ordered: options, key }: ConsumeOptions): Settings["ordered"] {
   if (options === undefined) return undefined;
-  requireOptions("consume: ordered", options, ["store", "partitions", "leaseMs"]);
-  const { store, partitions, leaseMs = 10_000 } = options;
+  requireOptions("consume: ordered", options, ["store", "partitions", "leaseMs", "park"]);
+  const { store, partitions, leaseMs = 10_000, park } = options;
   requireMethods("consume: ordered.store", store, "get", "create", "update", "put");
   requireDelay("consume: ordered.leaseMs", leaseMs, 500);
   if (partitions !== undefined) {
@@ -233,5 +238,9 @@ function orderedOf(options: ConsumeOptions["ordered"]): Settings["ordered"] {
     const right = `at most ${MAX_PARTITIONS}`;
     requireThat(partitions <= MAX_PARTITIONS, "consume: ordered.partitions", right, partitions);
   }
-  return { store, partitions, leaseMs };
+  if (park !== undefined) requireSubject("consume: ordered.park", park);
+  if (park !== undefined && !key) {
+    throw new TypeError("consume: ordered.park needs the key option, to tell one key from another");
+  }
+  return { store, partitions, leaseMs, park };
 }

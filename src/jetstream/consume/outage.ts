@@ -21,7 +21,8 @@ const SLOTS_A_PROBE = 16;
 const isUntried = (job: DeliveryJob) => job.notBefore === 0 && job.state === "waiting";
 
 /**
- * Waits out dependencies that are down. Each scope has one, and without `scope` there is one in all.
+ * Waits out dependencies that are down. Each scope has one, and without `scope` there is one in
+ * all.
  *
  * When `after` different messages of a scope have failed in a row, their attempts are given back.
  * The scope's messages are then held back, and one runs at a time, as a probe, until one succeeds.
@@ -37,7 +38,10 @@ export class Outage {
   readonly #down = new Set<Dependency>();
   readonly #due = new Set<Dependency>();
   readonly #probing = new Set<Dependency>();
-  /** Those that count as down though they are up: too few of their messages can run to begin an outage. */
+  /**
+   * Those that count as down though they are up: too few of their messages can run to begin an
+   * outage.
+   */
   readonly #stuck = new Set<Dependency>();
   /** Counts starts and failures, to tell which came first. */
   #clock = 0;
@@ -143,6 +147,16 @@ export class Outage {
     if (streak.size >= this.#options.after) this.#begin(dependency, error);
   }
 
+  /** The message goes on as another delivery, since it has been parked. */
+  replace(original: Delivery, copy: Delivery): void {
+    const dependency = this.#dependencies.get(original.scope);
+    if (dependency?.failing.delete(original)) dependency.failing.add(copy);
+    if (dependency?.streak.has(original)) {
+      dependency.streak.set(copy, dependency.streak.get(original)!);
+    }
+    dependency?.streak.delete(original);
+  }
+
   /** While it `stopsAll`: 1 if the next probe needs a message, or else 0. */
   wanted(consumer: PullConsumer): number {
     const [{ state }] = this.#down;
@@ -183,7 +197,8 @@ export class Outage {
 
   /**
    * When a scope is also a `key`, its messages wait behind the first, and only that one ever fails.
-   * Such a scope is reported as down. Its first message is its probe already, and keeps its backoff.
+   * Such a scope is reported as down. Its first message is its probe already, and keeps its
+   * backoff.
    */
   #findStuckScopes(consumers: readonly PullConsumer[]): void {
     const counts = new Map<Dependency, number>();
@@ -192,7 +207,9 @@ export class Outage {
       if (!dependency?.streak.size || !job || !this.#scheduler.isDeferred(job)) continue;
       counts.set(dependency, (counts.get(dependency) ?? 0) + 1);
     }
-    for (const [dependency, count] of counts) {
+    for (const dependency of this.#dependencies.values()) {
+      let count = counts.get(dependency) ?? 0;
+      for (const { job } of dependency.streak.keys()) count += (job as DeliveryJob)?.parked ?? 0;
       if (count < this.#options.after || this.#stuck.has(dependency)) continue;
       this.#stuck.add(dependency);
       this.#show();
@@ -203,7 +220,9 @@ export class Outage {
     }
   }
 
-  /** Forgets each scope of which no message is left. With no scopes, only a success ends an outage. */
+  /**
+   * Forgets each scope of which no message is left. With no scopes, only a success ends an outage.
+   */
   #prune(): void {
     for (const dependency of this.#dependencies.values()) {
       if (dependency.prune() || this.stopsAll) continue;
@@ -273,7 +292,9 @@ export class Outage {
     this.#mayPull = true;
   }
 
-  /** probing → resting, if the probe failed or was postponed; → due, if it was dropped or rejected. */
+  /**
+   * probing → resting, if the probe failed or was postponed; → due, if it was dropped or rejected.
+   */
   #followUpProbes(): void {
     for (const dependency of this.#probing) {
       const { state } = dependency;

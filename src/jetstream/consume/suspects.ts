@@ -8,7 +8,9 @@ import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { WorkerParts } from "./delivery_source.ts";
 
-/** The event loop must be blocked for more than this share of a lease to be the cause of its loss. */
+/**
+ * The event loop must be blocked for more than this share of a lease to be the cause of its loss.
+ */
 const LONG_BLOCK = 0.4;
 
 /** Programs may match on the start of this text. */
@@ -98,7 +100,7 @@ export class SharedSuspects {
     }
     if (suspicion === "none" || job.fault) return;
     this.#suspects.add(delivery);
-    job.lane.withdraw(false);
+    job.consumer.withdraw(false);
     job.alone = {
       before: () => this.#isolate(job),
       after: () => {
@@ -114,7 +116,7 @@ export class SharedSuspects {
     else delivery.msg.postpone(ackWaitMs * (2 + Math.random()));
   }
 
-  async #isolate({ delivery, lane }: DeliveryJob): Promise<void> {
+  async #isolate({ delivery, consumer }: DeliveryJob): Promise<void> {
     const { nc, histories } = this.#worker;
     this.#delayed.delete(delivery);
     this.#isolated = delivery;
@@ -122,7 +124,7 @@ export class SharedSuspects {
     await histories?.beginIsolatedRun(delivery).catch(() => {});
     // The first flush waits for deliveries that are on their way. The second sends their deadlines.
     await nc.flush();
-    for (const one of lane.held.values()) this.extendDeadline(one, lane.monitor.ackWaitMs);
+    for (const one of consumer.held.values()) this.extendDeadline(one, consumer.monitor.ackWaitMs);
     await nc.flush();
   }
 

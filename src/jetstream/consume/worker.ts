@@ -31,8 +31,8 @@ import type { Settings } from "./options.ts";
 import { Outage } from "./outage.ts";
 
 /**
- * To note a run's waits for NATS has a cost. Under a `maxWorkMs` of this or more, it starts only when
- * the periodic check finds the run still at work.
+ * To note a run's waits for NATS has a cost. Under a `maxWorkMs` of this or more, it starts only
+ * when the periodic check finds the run still at work.
  */
 const LONG_WORK_MS = 60_000;
 
@@ -47,8 +47,8 @@ export class Worker implements WorkerParts {
   readonly scheduler: Scheduler<DeliveryJob>;
   readonly blockedLoop: BlockedLoop;
   readonly histories: Histories | undefined;
+  readonly outage: Outage | undefined;
   readonly #stream: js.StreamConfig;
-  readonly #outage: Outage | undefined;
   readonly #source: DeliverySource;
   readonly #failures: Failures;
   readonly #lifecycle: Lifecycle;
@@ -74,7 +74,7 @@ export class Worker implements WorkerParts {
     this.settings = settings;
     this.#stream = setup.stream;
     const triesAlone: RunnerContext["triesAlone"] = async (error, msg) =>
-      settings.retriesLocally && !this.#outage?.claims(error, msg) &&
+      settings.retriesLocally && !this.outage?.claims(error, msg) &&
       (await natsFaultOf(error)?.() ?? "none") === "none";
     const noteSend = feedbackCheck("consume", {
       nc,
@@ -92,7 +92,7 @@ export class Worker implements WorkerParts {
     const bucket = settings.ordered?.store ?? settings.outage?.store;
     this.histories = bucket &&
       new Histories(this, bucket, () => source.consumers);
-    this.#outage = settings.outage && new Outage(settings.outage, this.scheduler, this.histories);
+    this.outage = settings.outage && new Outage(settings.outage, this.scheduler, this.histories);
     const source: DeliverySource = this.#source = openSource(this);
     const deadLetters = setup.deadLetterStream &&
       new DeadLetterWriter(
@@ -101,7 +101,7 @@ export class Worker implements WorkerParts {
         settings.jetstream,
         (error) => this.report(error),
       );
-    this.#failures = new Failures(this, source, this.#outage, deadLetters);
+    this.#failures = new Failures(this, source, this.outage, deadLetters);
     lags.set(
       this.scheduler.stats,
       () => source.consumers.reduce((sum, { monitor }) => sum + monitor.lag, 0),
@@ -109,7 +109,7 @@ export class Worker implements WorkerParts {
 
     const checks = setInterval(() => {
       this.#giveUpOverdue();
-      this.#outage?.check(source.consumers);
+      this.outage?.check(source.consumers);
     }, Math.min(settings.maxWorkMs / 4, 5000));
     this.#lifecycle = new Lifecycle(this.scheduler, {
       nc,
@@ -128,7 +128,7 @@ export class Worker implements WorkerParts {
         clearInterval(checks);
         this.blockedLoop.close();
         const closed = source.close();
-        this.#outage?.close();
+        this.outage?.close();
         this.#failures.close();
         return Promise.all([closed, this.histories?.close()]);
       },
@@ -143,7 +143,7 @@ export class Worker implements WorkerParts {
 
   roomIn(consumer: PullConsumer): number {
     if (this.scheduler.paused || !this.#lifecycle.active) return 0;
-    if (this.#outage?.stopsAll) return this.#outage.wanted(consumer);
+    if (this.outage?.stopsAll) return this.outage.wanted(consumer);
     return consumer.room() || this.#roomPastBusyKeys(consumer) || this.#roomPastRetries(consumer);
   }
 
@@ -156,8 +156,8 @@ export class Worker implements WorkerParts {
   }
 
   /**
-   * When a few keys fill the window, slots stand idle. Under `ordered` no other worker could take the
-   * messages behind them, so this one pulls on.
+   * When a few keys fill the window, slots stand idle. Under `ordered` no other worker could take
+   * the messages behind them, so this one pulls on.
    */
   #roomPastBusyKeys(consumer: PullConsumer): number {
     const { ordered, key, prefetch } = this.settings;
@@ -180,7 +180,8 @@ export class Worker implements WorkerParts {
     const notDue = whyNotDue(job.source, this.#stream);
     if (notDue instanceof Dropped) job.fault = { error: notDue };
     else if (notDue) return this.fail(notDue);
-    this.#outage?.received(job);
+    if (this.#source.takes?.(job)) return;
+    this.outage?.received(job);
     this.scheduler.submit(job);
   }
 
@@ -199,16 +200,16 @@ export class Worker implements WorkerParts {
   #outcomes(): Outcomes<DeliveryJob> {
     return {
       handsBack: true,
-      holdsBack: (job) => !!this.#outage?.holdsBack(job),
+      holdsBack: (job) => !!(this.outage?.holdsBack(job) || this.#source.holdsBack?.(job)),
       mayStart: (job) => {
-        this.#outage?.started(job);
+        this.outage?.started(job);
         job.attempt = nextAttempt(job.delivery.attempts, this.settings.retriesLocally);
         job.hasTimeLimit = this.settings.maxWorkMs < LONG_WORK_MS;
         return this.#source.mayStart(job);
       },
       ok: (job) => {
         this.#source.finish(job, "ack");
-        this.#outage?.succeeded(job);
+        this.outage?.succeeded(job);
       },
       dropped: (job) => this.#source.finish(job, "ack"),
       failed: (job, error) => this.#failures.handle(job, error),
@@ -224,12 +225,12 @@ export class Worker implements WorkerParts {
 
   #useRoom(): void {
     const { consumers } = this.#source;
-    if (consumers.length === 0) this.#outage?.reset();
-    if (this.#lifecycle.active) this.#outage?.probe();
+    if (consumers.length === 0) this.outage?.reset();
+    if (this.#lifecycle.active) this.outage?.probe();
     this.#turn = (this.#turn + 1) % (consumers.length || 1);
     for (let at = 0; at < consumers.length; at++) {
       const consumer = consumers[(this.#turn + at) % consumers.length];
-      if (!this.settings.ordered) this.#outage?.makeRoomIn(consumer);
+      if (!this.settings.ordered) this.outage?.makeRoomIn(consumer);
       consumer.pull();
     }
   }

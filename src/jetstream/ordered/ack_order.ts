@@ -22,8 +22,8 @@ export class AckOrder {
   readonly #subscription: Subscription;
   readonly #maySend: () => boolean;
   readonly #onConfirmed: () => void;
-  /** By key, the finished deliveries behind the one whose ack is on its way. */
-  readonly #waiting = new BusyMap<string, Delivery[]>();
+  /** By key, the delivery whose ack is on its way, and then the finished ones behind it. */
+  readonly #byKey = new BusyMap<string, Delivery[]>();
   /** By stream sequence, the acks that are on their way. */
   readonly #sent = new BusyMap<number, { delivery: Delivery; at: number }>();
   /** The keys that have more acks waiting than they should. */
@@ -63,17 +63,22 @@ export class AckOrder {
   /** Sends a finished delivery's ack, in its turn. */
   add(delivery: Delivery): void {
     const { key } = delivery;
-    const waiting = key === undefined ? undefined : this.#waiting.get(key);
-    if (waiting) return void (waiting.push(delivery) > MOST_WAITING && this.#behind.add(key!));
-    if (key !== undefined) this.#waiting.set(key, []);
+    const line = key === undefined ? undefined : this.#byKey.get(key);
+    if (line) return void (line.push(delivery) > MOST_WAITING + 1 && this.#behind.add(key!));
+    if (key !== undefined) this.#byKey.set(key, [delivery]);
     this.#send(delivery);
+  }
+
+  /** The sequences of the key's messages whose acks are on their way, or wait their turn. */
+  unconfirmedOf(key: string): number[] {
+    return this.#byKey.get(key)?.map(({ msg }) => msg.seq) ?? [];
   }
 
   /** Forgets all acks. Returns those that were sent, which the server may or may not have. */
   reset(): Delivery[] {
     const inDoubt = this.#sent.values().map(({ delivery }) => delivery);
     this.#sent.clear();
-    this.#waiting.clear();
+    this.#byKey.clear();
     this.#behind.clear();
     return inDoubt;
   }
@@ -99,11 +104,11 @@ export class AckOrder {
     this.confirmations++;
     delivery.release();
     if (delivery.key !== undefined) {
-      const waiting = this.#waiting.get(delivery.key)!;
-      const next = waiting.shift();
-      if (waiting.length === MOST_WAITING) this.#behind.delete(delivery.key);
-      if (next) this.#send(next);
-      else this.#waiting.delete(delivery.key);
+      const line = this.#byKey.get(delivery.key)!;
+      line.shift();
+      if (line.length === MOST_WAITING + 1) this.#behind.delete(delivery.key);
+      if (line.length > 0) this.#send(line[0]);
+      else this.#byKey.delete(delivery.key);
     }
     this.#onConfirmed();
   }

@@ -6,6 +6,8 @@ import type { Settings } from "../consume/options.ts";
 import {
   disagreement,
   emptyMembership,
+  expireMember,
+  freePartition,
   type Membership,
   ownedBy,
   removeMember,
@@ -16,7 +18,7 @@ import {
 /** What a lease tells the worker. */
 export interface LeaseListener {
   /** The partitions that the process owns, and how many it should. */
-  assigned(owned: readonly number[], share: number): void;
+  assigned(owned: readonly number[], share: number, membership: Membership): void;
   /** The lease has run out. All work must stop at once, since others may take the partitions. */
   evicted(): void;
   /** The bucket has been unreachable for a whole lease, or is reachable again. */
@@ -52,6 +54,7 @@ export class Lease {
   readonly #key: string;
   readonly #partitions: number;
   readonly #leaseMs: number;
+  readonly #park: string | undefined;
   readonly #listener: LeaseListener;
   #id = nuid.next();
   /**
@@ -83,6 +86,7 @@ export class Lease {
     this.#key = key;
     this.#partitions = options.partitions ?? 0;
     this.#leaseMs = options.leaseMs;
+    this.#park = options.park;
     this.#listener = listener;
     this.ended = this.#keep();
   }
@@ -193,9 +197,11 @@ export class Lease {
 
     const id = this.#id;
     const freed = [...this.#freed];
-    for (const at of freed) if (membership.owners[at] === id) membership.owners[at] = null;
+    for (const at of freed) freePartition(membership, id, at);
     let self = membership.members.find((member) => member.id === id);
-    if (!self) membership.members.push(self = { id, beat: 0, leaseMs: this.#leaseMs });
+    if (!self) {
+      membership.members.push(self = { id, beat: 0, leaseMs: this.#leaseMs, park: this.#park });
+    }
     if (this.#state !== "member") self.leaving = true;
     takeShare(membership, id);
     const leaves = this.#state === "closing" ||
@@ -226,20 +232,21 @@ export class Lease {
     if (leaves) this.#state = "left";
     else if (this.#state !== "closing" && this.holds()) {
       const owned = ownedBy(membership, id).filter((at) => !this.#freed.has(at));
-      this.#listener.assigned(owned, shareOf(membership, id));
+      this.#listener.assigned(owned, shareOf(membership, id), membership);
     }
   }
 
   /** Removes each member whose beat had stood still for its whole lease when the read began. */
   #removeExpired(membership: Membership, askedAt: number): void {
     const seen = new Map<string, { beat: number; since: number }>();
-    for (const { id, beat, leaseMs } of membership.members) {
+    for (const member of membership.members) {
+      const { id, beat, leaseMs } = member;
       const earlier = this.#seen.get(id);
       const since = earlier?.beat === beat ? earlier.since : performance.now();
       seen.set(id, { beat, since });
       const hasExpired = id !== this.#id && askedAt - since >= leaseMs;
       const hasEnded = id === this.#former.id && askedAt >= this.#former.endedAt;
-      if (hasExpired || hasEnded) removeMember(membership, id);
+      if (hasExpired || hasEnded) expireMember(membership, member);
     }
     this.#seen = seen;
   }

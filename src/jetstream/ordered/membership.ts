@@ -12,6 +12,8 @@ export interface Member {
   leaseMs: number;
   /** It is stopping, and takes no share. */
   leaving?: boolean;
+  /** Its `park` option. */
+  park?: string | undefined;
 }
 
 export interface Membership {
@@ -22,6 +24,8 @@ export interface Membership {
   members: Member[];
   /** By partition, the id of its owner. */
   owners: (string | null)[];
+  /** By partition, how many of its owners in a row have crashed. It is kept only for `park`. */
+  crashes?: Record<number, number>;
 }
 
 export function emptyMembership(partitions: number): Membership {
@@ -46,6 +50,22 @@ export function shareOf({ members, owners }: Membership, id: string): number {
 export function removeMember(membership: Membership, id: string): void {
   membership.members = membership.members.filter((member) => member.id !== id);
   membership.owners = membership.owners.map((owner) => owner === id ? null : owner);
+}
+
+/** Takes out a member whose lease has run out. */
+export function expireMember(membership: Membership, { id, park }: Member): void {
+  for (const partition of park === undefined ? [] : ownedBy(membership, id)) {
+    const crashes = membership.crashes ??= {};
+    crashes[partition] = (crashes[partition] ?? 0) + 1;
+  }
+  removeMember(membership, id);
+}
+
+/** Frees a partition at a clean handover, if the member owns it. */
+export function freePartition(membership: Membership, id: string, partition: number): void {
+  if (membership.owners[partition] !== id) return;
+  membership.owners[partition] = null;
+  delete membership.crashes?.[partition];
 }
 
 /** Gives a member free partitions, up to its share. */

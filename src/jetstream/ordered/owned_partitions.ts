@@ -8,8 +8,11 @@ import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "../consume/delivery_source.ts";
 import type { Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
 import type { Settings } from "../consume/options.ts";
+import { type ParkingSetup, requireNoneStranded } from "../parking/check.ts";
+import { ParkingLot } from "../parking/parking_lot.ts";
 import { durableNameOf } from "../setup/preflight.ts";
 import { Lease } from "./lease.ts";
+import type { Membership } from "./membership.ts";
 import { type Owner, Partition } from "./partition.ts";
 
 /** How long a job waits before it tries again to be recorded in a bucket that did not answer. */
@@ -22,6 +25,9 @@ export class OwnedPartitions implements DeliverySource {
   readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #newPartition: (number: number) => Partition;
   readonly #lease: Lease;
+  readonly #lot: ParkingLot | undefined;
+  /** As last read. */
+  #membership: Membership | undefined;
   /** By number. */
   readonly #partitions = new Map<number, Partition>();
   readonly #byConsumer = new WeakMap<PullConsumer, Partition>();
@@ -31,6 +37,7 @@ export class OwnedPartitions implements DeliverySource {
     durables: readonly Durable[],
     worker: WorkerParts,
     options: NonNullable<Settings["ordered"]>,
+    parking: ParkingSetup | undefined,
   ) {
     const { stream, consumer, maxPendingBytes } = worker.settings;
     const key = consumerKey(stream, durableNameOf(consumer));
@@ -43,7 +50,14 @@ export class OwnedPartitions implements DeliverySource {
     // A partition may go beyond its share while that leaves half of all the bytes free.
     const mayBorrow = (held: number) =>
       held + (worker.nc.info?.max_payload ?? 0) <= maxPendingBytes / 2;
+    this.#lot = parking && new ParkingLot(worker, parking, {
+      mayPark: () => this.#membership!.members.every(({ park }) => park === options.park),
+      crashesOf: (number) => this.#membership!.crashes?.[number] ?? 0,
+    });
     const owner: Owner = {
+      lot: this.#lot,
+      requireNoneStranded: () =>
+        requireNoneStranded(worker.manager, worker.settings, parking?.place),
       holds: () => this.#lease.holds(),
       isInDoubt: () => this.#lease.isInDoubt,
       // Each may ask for an equal part of what is free, so that open requests starve none.
@@ -59,10 +73,13 @@ export class OwnedPartitions implements DeliverySource {
     };
     this.#worker = worker;
     this.#scheduler = worker.scheduler;
-    this.#newPartition = (number) => new Partition(durables[number], worker, owner);
+    this.#newPartition = (number) => new Partition(number, durables[number], worker, owner);
     this.#scheduler.show({ partitions: [] });
     this.#lease = new Lease(key, options, {
-      assigned: (owned, share) => this.#assigned(owned, share),
+      assigned: (owned, share, membership) => {
+        this.#membership = membership;
+        this.#assigned(owned, share);
+      },
       evicted: () => this.#evicted(),
       bucketUnreachable: (cause) => this.#bucketUnreachable(cause),
       fail: (cause) => worker.fail(cause),
@@ -82,11 +99,16 @@ export class OwnedPartitions implements DeliverySource {
     else if (job.delivery.isHeld) this.#scheduler.retry(job, RECORD_RETRY_MS);
   }
 
+  takes(job: DeliveryJob): boolean {
+    return !!this.#lot && this.#partitionOf(job).parking!.takes(job);
+  }
+
+  holdsBack(job: DeliveryJob): boolean {
+    return !!this.#lot && this.#partitionOf(job).parking!.holdsBack(job);
+  }
+
   mayStart(job: DeliveryJob): boolean {
-    if (!this.#lease.holds()) return false;
-    const partition = this.#partitionOf(job);
-    if (this.#lease.isInDoubt) partition.recover(true);
-    return partition.state === "working";
+    return this.#partitionOf(job).isWorking();
   }
 
   reconnected(): void {
@@ -108,12 +130,13 @@ export class OwnedPartitions implements DeliverySource {
   close(): Promise<unknown> {
     const saved = Array.from(this.#partitions.values(), (one) => one.saveHistories());
     this.#closeAll();
+    this.#lot?.close();
     this.#lease.close();
     return Promise.all([...saved, this.#lease.ended]);
   }
 
   #partitionOf(job: DeliveryJob): Partition {
-    return this.#byConsumer.get(job.lane)!;
+    return this.#byConsumer.get(job.consumer)!;
   }
 
   /** Opens the partitions that are new, and starts to release any beyond its share. */

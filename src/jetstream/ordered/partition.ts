@@ -1,5 +1,6 @@
 import { Condition } from "../../internal/async/condition.ts";
 import type { Connection } from "../../internal/connection.ts";
+import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
@@ -7,6 +8,9 @@ import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
 import { type Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
 import { isolateIfSuspected } from "../consume/suspects.ts";
+import { ParkedJob } from "../parking/parked_job.ts";
+import { Parking } from "../parking/parking.ts";
+import type { ParkingLot } from "../parking/parking_lot.ts";
 import { AckOrder } from "./ack_order.ts";
 import { Recovery } from "./recovery.ts";
 
@@ -14,17 +18,23 @@ import { Recovery } from "./recovery.ts";
  * - `recovering`: it gathers all that is unacked, and starts nothing.
  * - `working`: messages arrive in order, and are run.
  * - `releasing`: it finishes the jobs that are running, to pass to another process.
- * - `closed`: all that it held is handed back.
+ * - `closed`: all that it held is nakked.
  */
 type PartitionState = "recovering" | "working" | "releasing" | "closed";
 
 /** What a partition needs of the process that owns it. */
 export interface Owner {
+  /** With `park`. */
+  readonly lot: ParkingLot | undefined;
+  /** Throws if keys are parked where this process would not look for them. */
+  requireNoneStranded(): Promise<void>;
   /** Whether the lease still holds. */
   holds(): boolean;
   /** Whether the lease may have passed on, although it `holds`. */
   isInDoubt(): boolean;
-  /** A consumer's share of `maxPendingBytes`, and whether it may take one message that is larger. */
+  /**
+   * A consumer's share of `maxPendingBytes`, and whether it may take one message that is larger.
+   */
   maxBytes(consumer: PullConsumer): number;
   mayExceed(consumer: PullConsumer): boolean;
 }
@@ -32,13 +42,14 @@ export interface Owner {
 /** How often a partition looks whether it can go on: at first, and at most. */
 const FIRST_CHECK_MS = 5;
 const LAST_CHECK_MS = 100;
-/** When no answer has been confirmed for this long, those on their way count as lost. */
+/** When no ack has been confirmed for this long, those on their way count as lost. */
 const CONFIRM_MS = 1000;
 
 /** One durable consumer that this process alone works on, with each key's messages in order. */
 export class Partition {
   state: PartitionState = "working";
   readonly consumer: PullConsumer;
+  readonly parking: Parking | undefined;
   readonly #worker: WorkerParts;
   readonly #nc: Connection;
   readonly #scheduler: Scheduler<DeliveryJob>;
@@ -47,13 +58,14 @@ export class Partition {
   readonly #owner: Owner;
   readonly #acks: AckOrder;
   readonly #recovery: Recovery;
-  /** By stream sequence, what a recovery has handed back. If it returns, it goes on as it was. */
-  readonly #handedBack = new Map<number, Delivery>();
-  /** False from the start of a recovery until it succeeds. Answers are then held back. */
-  #answersInOrder = true;
+  /** By stream sequence, what a recovery has nakked. If it returns, it goes on as it was. */
+  readonly #nakked = new Map<number, Delivery>();
+  /** False from the start of a recovery until it succeeds. Acks are then held back. */
+  #sendsAcks = true;
+  #knowsParkedKeys = false;
   readonly #closed = new Condition();
 
-  constructor(durable: Durable, worker: WorkerParts, owner: Owner) {
+  constructor(number: number, durable: Durable, worker: WorkerParts, owner: Owner) {
     this.#worker = worker;
     this.#owner = owner;
     this.#nc = worker.nc;
@@ -63,7 +75,7 @@ export class Partition {
         if (this.state === "working") return this.#acks.isBehind ? 0 : worker.roomIn(this.consumer);
         return this.state === "recovering" ? this.#recovery.wanted() : 0;
       },
-      // All that is unacked must be in hand before any of it runs, whatever its size.
+      // All that is unacked must be held before any of it runs, whatever its size.
       maxBytes: () => this.state === "recovering" ? Infinity : owner.maxBytes(this.consumer),
       mayExceed: () => owner.mayExceed(this.consumer),
       startOver: () => {
@@ -81,23 +93,44 @@ export class Partition {
     this.#onlyKey = worker.settings.key ? undefined : this.consumer.name;
     this.#recovery = new Recovery(this.consumer.held);
     this.#acks = new AckOrder(worker.nc, owner.holds, () => this.consumer.pull());
+    this.parking = owner.lot && new Parking(owner.lot, {
+      number,
+      consumer: this.consumer,
+      isWorking: () => this.isWorking(),
+      unackedOf: (key) => this.#acks.unconfirmedOf(key),
+      ack: (delivery) => this.#finish(delivery, "ack"),
+      run: (job) => this.#run(job),
+      resubmit: (delivery) => this.#submit(delivery),
+    });
     this.recover();
   }
 
-  /** The job has succeeded, or its dead letter is stored. */
-  finish({ delivery, key }: DeliveryJob, kind: AckKind): void {
-    if (delivery.state !== "held") return;
-    delivery.key = key;
-    delivery.finish(kind);
-    // In a recovery an older message of its key may turn up, and must then be acked first.
-    if (this.#answersInOrder) this.#acks.add(delivery);
+  /**
+   * Whether a job may start. A lease that has run out closes it, and one in doubt starts a
+   * recovery.
+   */
+  isWorking(): boolean {
+    if (!this.#owner.holds()) return false;
+    if (this.#owner.isInDoubt()) this.recover(true);
+    return this.state === "working";
   }
 
-  /** working → recovering: at a takeover, a reconnect, a gap in the deliveries, a new consumer, or a doubt about the lease. */
+  /** The job has succeeded, or its dead letter is stored. */
+  finish(job: DeliveryJob, kind: AckKind): void {
+    if (job.delivery.state !== "held") return;
+    if (job instanceof ParkedJob) return job.owner.finished();
+    job.delivery.key = job.key;
+    this.#finish(job.delivery, kind);
+  }
+
+  /**
+   * working → recovering: at a takeover, a reconnect, a gap in the deliveries, a new consumer, or a
+   * doubt about the lease.
+   */
   recover(mayBeIntact = false): void {
     if (this.state !== "working") return;
     this.state = "recovering";
-    this.#answersInOrder = false;
+    this.#sendsAcks = false;
     this.#withdrawJobs();
     this.#gather(mayBeIntact);
   }
@@ -112,8 +145,13 @@ export class Partition {
     this.state = "releasing";
     this.#withdrawJobs();
     await this.consumer.withdraw(true);
-    await this.#until("releasing", () => this.#runningJobs().length + this.consumer.heldKeys === 0);
-    await this.#awaitAnswers("releasing");
+    await this.#until(
+      "releasing",
+      () =>
+        this.#runningJobs().length + this.consumer.heldKeys === 0 &&
+        (this.parking?.isSettled ?? true),
+    );
+    await this.#awaitAcks("releasing");
     if (this.state !== "releasing") return;
     await this.saveHistories();
     this.close();
@@ -121,10 +159,10 @@ export class Partition {
 
   /** Stores the attempts and due times of all that is held, for the next owner. */
   saveHistories(): Promise<void> {
-    return this.#worker.histories!.save(this.#inStreamOrder());
+    return this.#worker.histories!.save([...this.#inStreamOrder(), ...this.parking?.waiting ?? []]);
   }
 
-  /** any → closed. Aborts what still runs, and hands back all that is held. */
+  /** any → closed. Aborts what still runs, and naks all that is held. */
   close(reason?: Error): void {
     if (this.state === "closed") return;
     this.state = "closed";
@@ -132,35 +170,44 @@ export class Partition {
     this.consumer.close();
     this.#acks.close();
     this.#withdrawJobs();
+    this.parking?.close();
     if (!this.#nc.isClosed()) {
       for (const delivery of this.#inStreamOrder()) delivery.nakUncounted();
     }
     if (reason) this.#runningJobs().forEach((job) => this.#scheduler.giveUp(job, reason));
   }
 
+  #finish(delivery: Delivery, kind: AckKind): void {
+    if (delivery.state !== "held") return;
+    delivery.finish(kind);
+    // In a recovery an older message of its key may turn up, and must then be acked first.
+    if (this.#sendsAcks) this.#acks.add(delivery);
+  }
+
   async #gather(mayBeIntact: boolean): Promise<void> {
     this.#recovery.begin(mayBeIntact);
-    await this.#awaitAnswers("recovering");
+    await this.#awaitAcks("recovering");
     if (this.state !== "recovering") return;
     const inDoubt = this.#acks.reset();
     if (inDoubt.length > 0) {
-      this.#handBack(inDoubt);
+      this.#nak(inDoubt);
       this.#recovery.begin(false);
     }
     const overdueAt = performance.now() + 2 * this.consumer.monitor.ackWaitMs + 5000;
+    await this.#until("recovering", () => this.#findParkedKeys(overdueAt));
     await this.#until("recovering", async () => {
       await this.#worker.histories!.restore(this.consumer.held.values());
       const check = this.#recovery.asking();
-      const info = await this.consumer.monitor.info().catch(() => "no answer" as const);
+      const info = await this.consumer.monitor.info().catch(() => "no reply" as const);
       if (this.state !== "recovering") return true;
-      const finding = info === "no answer" ? "missing" : check(info);
+      const finding = info === "no reply" ? "missing" : check(info);
       const isIdle = this.#runningJobs().length === 0;
       const isReady = finding === "intact" || (finding === "complete" && isIdle);
       const isRestored = this.consumer.held.values().every((one) => one.isRestored);
       if (isReady && isRestored && !this.#owner.isInDoubt()) {
         this.#resume();
       } else if (finding === "doubtful" && isIdle) {
-        this.#handBack(this.#inStreamOrder());
+        this.#nak(this.#inStreamOrder());
         this.#recovery.begin(false);
       } else if (performance.now() > overdueAt && isUp(this.#nc)) {
         this.consumer.monitor.stallReason = finding === "missing"
@@ -173,11 +220,30 @@ export class Partition {
     });
   }
 
-  #handBack(deliveries: Delivery[]): void {
+  /** Resolves to whether it knows which keys are parked. Only an owner parks, so it asks once. */
+  async #findParkedKeys(overdueAt: number): Promise<boolean> {
+    if (this.#knowsParkedKeys) return true;
+    try {
+      await this.#owner.requireNoneStranded();
+      await this.parking?.load();
+      return this.#knowsParkedKeys = true;
+    } catch (error) {
+      if (Object(error).code === "KEYS_PARKED") this.#worker.fail(error as Error);
+      else if (performance.now() > overdueAt && isUp(this.#nc)) {
+        this.consumer.monitor.stallReason = `it is not known which keys are parked: ${
+          messageOf(error)
+        }`;
+      }
+      return false;
+    }
+  }
+
+  #nak(deliveries: Delivery[]): void {
     this.#withdrawJobs();
     for (const delivery of deliveries) {
-      // One that has only just come back knows less than its earlier self.
-      if (!this.#handedBack.has(delivery.msg.seq)) this.#handedBack.set(delivery.msg.seq, delivery);
+      // Keep the older record: it holds the key and the stored output ids, which a redelivery
+      // lacks.
+      if (!this.#nakked.has(delivery.msg.seq)) this.#nakked.set(delivery.msg.seq, delivery);
       delivery.nakUncounted();
     }
   }
@@ -186,7 +252,7 @@ export class Partition {
   #resume(): void {
     this.#withdrawJobs();
     this.state = "working";
-    this.#answersInOrder = true;
+    this.#sendsAcks = true;
     this.consumer.monitor.stallReason = undefined;
     /** The keys that have a message to run. Their later ones run after it, finished or not. */
     const open = new Set<string>();
@@ -194,7 +260,7 @@ export class Partition {
     for (const delivery of this.#inStreamOrder()) {
       if (this.state !== "working") return;
       if (running.has(delivery)) continue;
-      const earlier = this.#handedBack.get(delivery.msg.seq);
+      const earlier = this.#nakked.get(delivery.msg.seq);
       if (earlier) delivery.continueFrom(earlier);
       if (delivery.state === "finished" && !open.has(delivery.key!)) this.#acks.add(delivery);
       else {
@@ -203,17 +269,22 @@ export class Partition {
         if (key !== undefined) open.add(key);
       }
     }
-    this.#handedBack.clear();
+    this.#nakked.clear();
+    this.parking?.resume();
     this.#scheduler.pump();
   }
 
   #submit(delivery: Delivery): DeliveryJob {
     const job = new DeliveryJob(delivery, this.consumer);
     job.key = delivery.key ?? this.#onlyKey;
-    isolateIfSuspected(job, this.#worker, this.#owner.holds);
-    this.#worker.submit(job);
+    this.#run(job);
     delivery.key = job.key;
     return job;
+  }
+
+  #run(job: DeliveryJob): void {
+    isolateIfSuspected(job, this.#worker, this.#owner.holds);
+    this.#worker.submit(job);
   }
 
   #inStreamOrder(): Delivery[] {
@@ -221,14 +292,15 @@ export class Partition {
   }
 
   #withdrawJobs(): void {
-    this.#scheduler.withdraw((job) => job.lane === this.consumer);
+    this.#scheduler.withdraw((job) => job.consumer === this.consumer);
+    this.parking?.suspend();
   }
 
   #runningJobs(): DeliveryJob[] {
-    return this.#scheduler.running().filter((job) => job.lane === this.consumer);
+    return this.#scheduler.running().filter((job) => job.consumer === this.consumer);
   }
 
-  #awaitAnswers(state: PartitionState): Promise<void> {
+  #awaitAcks(state: PartitionState): Promise<void> {
     let [seen, lostAt] = [-1, 0];
     return this.#until(state, () => {
       const { confirmations, isSettled } = this.#acks;

@@ -24,7 +24,7 @@ async function withHeld(...payloads: string[]) {
   const held = new HeldMessages("c", {
     manager: t.jsm,
     settings: { stream: "IN" },
-    scheduler: { drop() {} },
+    scheduler: { drop() {}, isDeferred: () => false },
     report: (error) => t.errors.push(error),
   });
   const next = () =>
@@ -51,6 +51,7 @@ async function withMonitor() {
     held: { size: 0 },
     wanted: () => 1,
     pull: () => heard.push("pull"),
+    longestBacklog: () => undefined,
     recreated: () => heard.push("recreated"),
   });
   return { ...t, monitor, heard };

@@ -11,8 +11,15 @@ import { type Note, RedeliveryNotes } from "../redelivery_notes.ts";
 export interface HeldMessagesHost {
   readonly manager: Pick<js.JetStreamManager, "streams">;
   readonly settings: { stream: string };
-  readonly scheduler: Pick<Scheduler, "drop">;
+  readonly scheduler: Pick<Scheduler, "drop" | "isDeferred">;
   report(error: Error): void;
+}
+
+/** The unfinished messages of one key that are held. */
+export interface HeldKey {
+  first: Delivery;
+  messages: number;
+  bytes: number;
 }
 
 /** The longest time between two in-progress acks of a message. */
@@ -27,7 +34,8 @@ const SAME_TIME_MS = 2;
 
 /**
  * One consumer's deliveries by stream sequence, from their arrival until their ack, term or nak. It
- * extends their deadlines, and drops those that the stream removes, of which the server says nothing.
+ * extends their deadlines, and drops those that the stream removes, of which the server says
+ * nothing.
  */
 export class HeldMessages extends BusyMap<number, Delivery> {
   bytes = 0;
@@ -74,6 +82,24 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     return delivery;
   }
 
+  /** The keys whose first message has failed, was postponed, or is held back by an outage. */
+  waitingKeys(): HeldKey[] {
+    const keys = new Map<string, HeldKey>();
+    for (const delivery of this.values()) {
+      const { key, state, job, msg } = delivery;
+      if (key === undefined || state !== "held" || !job) continue;
+      const held = keys.get(key) ?? { first: delivery, messages: 0, bytes: 0 };
+      keys.set(key, held);
+      if (msg.seq < held.first.msg.seq) held.first = delivery;
+      held.messages++;
+      held.bytes += msg.bytes;
+    }
+    const { scheduler } = this.#host;
+    return [...keys.values()].filter(({ first }) =>
+      first.notBefore > 0 || scheduler.isDeferred(first.job!)
+    );
+  }
+
   /** Frees a delivery's payload. It still gets in-progress acks, and can then only be nak'd. */
   dropPayload(delivery: Delivery): void {
     this.bytes -= delivery.msg.bytes;
@@ -82,7 +108,9 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     this.emptied.add(delivery);
   }
 
-  /** Calls `extend` for each that is due an in-progress ack. Returns whether any was here last time. */
+  /**
+   * Calls `extend` for each that is due an in-progress ack. Returns whether any was here last time.
+   */
   extendDeadlines(ackWaitMs: number, extend: (delivery: Delivery) => void): boolean {
     const now = performance.now();
     const everyMs = Math.min(ackWaitMs / 5, MAX_EXTEND_MS);
@@ -96,7 +124,9 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     return holdsForLong;
   }
 
-  /** Notes a message that has come. A later one with an earlier one's sequence is of a new stream. */
+  /**
+   * Notes a message that has come. A later one with an earlier one's sequence is of a new stream.
+   */
   showsNewStream({ info }: StoredMsg): boolean {
     const { streamSequence: sequence, timestampNanos: time, redelivered } = info;
     const newest = this.#newest;
@@ -107,7 +137,10 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     return isNew;
   }
 
-  /** Drops what the stream has removed, if it is time to look. A message in its first run is left to end. */
+  /**
+   * Drops what the stream has removed, if it is time to look. A message in its first run is left to
+   * end.
+   */
   async dropRemoved(): Promise<void> {
     const { at, sequences } = this.#lastSearch;
     if (performance.now() - at < SEARCH_MS) return;

@@ -1,5 +1,6 @@
 import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../../internal/connection.ts";
+import { show } from "../../../internal/text/show.ts";
 import { isUp } from "../../../internal/watch.ts";
 import { ifFound } from "../../manager.ts";
 import { notice } from "../../notice.ts";
@@ -22,6 +23,8 @@ export interface Puller {
   /** How many messages it would ask for now. */
   wanted(): number;
   pull(): void;
+  /** The waiting key that has the most messages held, if any does. */
+  longestBacklog(): { key: string; messages: number } | undefined;
   /** The consumer has been deleted and created again. */
   recreated(): void;
 }
@@ -92,7 +95,10 @@ export class ConsumerMonitor {
   #pullFailure: { since: number; reason: string } | undefined;
   /** The timer of the look-up that follows a failed pull. It stays set until that has ended. */
   #lookUp: ReturnType<typeof setTimeout> | undefined;
-  /** When a limit was first in the way, since the last new message; `Infinity` once that is reported. */
+  /**
+   * When a limit was first in the way, since the last new message; `Infinity` once that is
+   * reported.
+   */
   #limitedSince: number | undefined;
 
   constructor(
@@ -142,7 +148,8 @@ export class ConsumerMonitor {
     clearTimeout(this.#lookUp);
     const lookUp = this.#lookUp = setTimeout(async () => {
       this.#pullFailure = { since: this.#pullFailure?.since ?? performance.now(), reason };
-      // On a link that is half open, more pulls would pile up, and all be served at once in the end.
+      // On a link that is half open, more pulls would pile up, and all be served at once in the
+      // end.
       const exists = await this.refresh().catch(() => this.#host.nc.flush().catch(() => {}));
       if (this.#lookUp !== lookUp) return;
       if (exists !== false) {
@@ -162,7 +169,9 @@ export class ConsumerMonitor {
     this.#lookUp = this.#pullFailure = undefined;
   }
 
-  /** As `info`, but it shares a request that is on its way. Resolves to whether the consumer exists. */
+  /**
+   * As `info`, but it shares a request that is on its way. Resolves to whether the consumer exists.
+   */
   async refresh(): Promise<boolean> {
     return !!await (this.#refreshing ??= this.info().finally(() => this.#refreshing = undefined));
   }
@@ -198,7 +207,10 @@ export class ConsumerMonitor {
     return info;
   }
 
-  /** Called periodically. Reads the info if that is due, and resolves to whether the server denies the consumer. */
+  /**
+   * Called periodically. Reads the info if that is due, and resolves to whether the server denies
+   * the consumer.
+   */
   async isMissing(holdsForLong: boolean): Promise<boolean> {
     const now = performance.now();
     this.#countMissedDeadline();
@@ -224,7 +236,7 @@ export class ConsumerMonitor {
     });
     if (limit && now - (this.#limitedSince ??= now) >= REPORT_AFTER_MS) {
       this.#limitedSince = Infinity;
-      this.#host.report(notice("CONSUMER_FULL", `${this.#title} gives no new messages: ${limit}`));
+      this.#reportFull(limit);
     }
 
     const failure = this.#pullFailure;
@@ -239,7 +251,21 @@ export class ConsumerMonitor {
     if (reason) this.#host.report(new Error(text));
   }
 
-  /** A message's last in-progress ack may be almost half of `ack_wait` old, so the other half is too long. */
+  #reportFull(limit: string): void {
+    const text = `${this.#title} gives no new messages: ${limit}`;
+    const longest = this.#puller.longestBacklog();
+    if (!longest) return this.#host.report(notice("CONSUMER_FULL", text));
+    const { key, messages } = longest;
+    const named = `${text}. Key ${
+      show(key)
+    } has the most, ${messages}; ordered.park sets such a key aside`;
+    this.#host.report(Object.assign(notice("CONSUMER_FULL", named), { key }));
+  }
+
+  /**
+   * A message's last in-progress ack may be almost half of `ack_wait` old, so the other half is too
+   * long.
+   */
   #countMissedDeadline(): void {
     if (performance.now() - this.#reachedAt > this.ackWaitMs * 0.55) this.missedDeadlines++;
   }

@@ -79,6 +79,11 @@ export class PullConsumer implements Lane {
       held: this.held,
       wanted: () => owner.wanted(),
       pull: () => this.pull(),
+      longestBacklog: () => {
+        const [longest] = this.held.waitingKeys().sort((a, b) => b.messages - a.messages);
+        const key = host.settings.key && longest?.first.userKey;
+        return key === undefined ? undefined : { key, messages: longest.messages };
+      },
       recreated: () => {
         this.held.consumerRecreated();
         owner.consumerReplaced?.();
@@ -133,7 +138,8 @@ export class PullConsumer implements Lane {
 
   /**
    * Asks for messages, if the owner wants any and there is room for them. Jobs end in bursts, so it
-   * waits a microtask: a request from amid one would replace only some, and hold up the next request.
+   * waits a microtask: a request from amid one would replace only some, and hold up the next
+   * request.
    */
   pull(): void {
     if (this.#loop.open || this.#isAboutToPull || this.#owner.wanted() <= 0) return;
@@ -150,7 +156,10 @@ export class PullConsumer implements Lane {
     delivery.retry(delayMs);
   }
 
-  /** Takes back the open request; with `patient`, a brief one is left to end. See `PullLoop.withdraw`. */
+  /**
+   * Takes back the open request; with `patient`, a brief one is left to end. See
+   * `PullLoop.withdraw`.
+   */
   async withdraw(patient: boolean): Promise<void> {
     const isBrief = (this.#loop.open?.expiresMs ?? 0) <= BRIEF_MS;
     await this.#loop.withdraw(patient && isBrief && isUp(this.#host.nc));
