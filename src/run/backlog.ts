@@ -188,7 +188,11 @@ export class Backlog {
   /** The job has its key. It is ready now, or when its time comes. */
   #grant(job: Job): void {
     const waitMs = job.notBefore && job.notBefore - performance.now();
-    if (waitMs <= 0) return this.ready.push(job);
+    if (waitMs <= 0) this.ready.push(job);
+    else this.#defer(job, waitMs);
+  }
+
+  #defer(job: Job, waitMs: number): void {
     const timer = setTimeout(() => {
       this.wake(job);
       this.#onReady();

@@ -112,15 +112,17 @@ export class Executor<J extends Job> {
     );
   }
 
-  /** Does the work that a step has left for the end. It counts as part of the run. */
-  async #commit(job: J): Promise<void> {
+  /** Does the work that a step has left for the end, which counts as part of the run. */
+  async #commit(job: J, result: MutableMsg | Dropped): Promise<MutableMsg> {
     const commit = job.commit!;
     job.commit = undefined;
     await commit();
+    if (result instanceof Dropped) throw result;
+    return result;
   }
 
   #resolved(job: J, result: MutableMsg): void {
-    if (job.commit) return this.#await(job, this.#commit(job).then(() => result));
+    if (job.commit) return this.#await(job, this.#commit(job, result));
     job.state = "settling";
     let settling;
     try {
@@ -133,9 +135,7 @@ export class Executor<J extends Job> {
 
   #failed(job: J, thrown: unknown): void {
     const error = classify(thrown);
-    if (job.commit && error instanceof Dropped) {
-      return this.#await(job, this.#commit(job).then(() => Promise.reject(error)));
-    }
+    if (job.commit && error instanceof Dropped) return this.#await(job, this.#commit(job, error));
     job.state = "settling";
     if (error instanceof Postponed) {
       this.#host.runAgain(job, error.ms);
@@ -159,18 +159,19 @@ export class Executor<J extends Job> {
       job.aloneEnded = true;
       settling = job.alone.after();
     }
-    if (isThenable(settling)) {
-      this.running.set(job, job);
-      settling.then(() => this.#finish(job, outcome), (error) => {
-        if (outcome === "ok") return this.#failed(job, error);
-        this.#host.report(error, job.msg);
-        this.#finish(job, outcome);
-      });
-      return;
-    }
+    if (isThenable(settling)) return this.#finishAfter(settling, job, outcome);
     if (this.running.size > 0) this.running.delete(job);
     job.finish();
     this.#host.finished(job, outcome);
+  }
+
+  #finishAfter(settling: PromiseLike<unknown>, job: J, outcome: Outcome | undefined): void {
+    this.running.set(job, job);
+    settling.then(() => this.#finish(job, outcome), (error) => {
+      if (outcome === "ok") return this.#failed(job, error);
+      this.#host.report(error, job.msg);
+      this.#finish(job, outcome);
+    });
   }
 }
 

@@ -258,13 +258,13 @@ export class Scheduler<J extends Job = Job> {
   }
 
   #mustAwaitSlice(): boolean {
-    if (this.#awaitsSlice) return true;
-    const nextSlice = this.timeSlice.pause()?.then(() => {
-      this.#awaitsSlice = false;
-      this.pump();
-    });
-    return this.#awaitsSlice = !!nextSlice;
+    return this.#awaitsSlice ||= !!this.timeSlice.pause()?.then(this.#onNextSlice);
   }
+
+  readonly #onNextSlice = (): void => {
+    this.#awaitsSlice = false;
+    this.pump();
+  };
 
   #startNext(): void {
     const job = this.#backlog.ready.shift() as J;

@@ -39,7 +39,7 @@ export class TimeSlice {
     if (now - this.#startedAt < SLICE_MS || this.#isClosed) return false;
     if (this.#cancelTurn) return true;
     this.#startedAt = now;
-    this.#cancelTurn = onNextTurn(() => this.#resume());
+    this.#cancelTurn = onNextTurn(this.#resume);
     return false;
   }
 
@@ -56,7 +56,7 @@ export class TimeSlice {
     });
   }
 
-  async #resume(): Promise<void> {
+  readonly #resume = async (): Promise<void> => {
     this.#cancelTurn = undefined;
     for (const resume of this.#paused) {
       if (this.#isUsedUp()) return;
@@ -65,7 +65,7 @@ export class TimeSlice {
       // Lets it do its synchronous work, before the clock is read for the next.
       await undefined;
     }
-  }
+  };
 }
 
 /** Calls `next` once the event loop has had a turn. Returns the way to cancel that. */

@@ -45,7 +45,8 @@ interface Pending {
   deadline: Deadline;
   /** A reply that was no confirmation. */
   stray: string | undefined;
-  resolve(confirmation: Confirmation): void;
+  onStored: ((pubAck: Confirmation) => unknown) | undefined;
+  resolve(result: unknown): void;
   reject(error: unknown): void;
   /** Called with the reason at an abort, and with none at the deadline. */
   giveUp(reason?: Error): void;
@@ -128,16 +129,19 @@ export class Confirmer {
     });
   }
 
-  send(
+  /** Resolves with the publish ack, or with what `onStored` returns when that arrives. */
+  send<R = Confirmation>(
     subject: string,
     data: Uint8Array,
     headers: MsgHdrs | undefined,
     sending: Sending,
-  ): Promise<Confirmation> {
+    onStored?: (pubAck: Confirmation) => R,
+  ): Promise<R> {
     const { scope } = sending;
     if (isUnderTimeLimit(scope)) {
       // This wait outlasts an abort, because its end shows whether NATS has used up the time.
-      const sent = this.send(subject, data, headers, { ...sending, scope: { source: undefined } });
+      const unlimited = { ...sending, scope: { source: undefined } };
+      const sent = this.send(subject, data, headers, unlimited, onStored);
       const ifSlow = () => natsFaultOf(this.#unanswered({ subject, sending }, "no answer"))!();
       return unlessAborted(scope, waitForNats(scope, sent, ifSlow));
     }
@@ -146,8 +150,8 @@ export class Confirmer {
       const id = ++this.#serial;
       this.#publish(id, subject, data, headers);
       const giveUp = (reason?: Error) => {
-        const pending = this.#take(id);
-        pending?.reject(reason ?? this.#unanswered(pending, unconfirmed(pending)));
+        const pending = this.#pending.get(id);
+        if (pending) this.#fail(pending, reason ?? this.#unanswered(pending, unconfirmed(pending)));
       };
       const endsAt = performance.now() + sending.timeoutMs;
       const deadline = this.#deadlines.add(endsAt, giveUp);
@@ -161,6 +165,7 @@ export class Confirmer {
         endsAt,
         deadline,
         stray: undefined,
+        onStored,
         resolve,
         reject,
         giveUp,
@@ -211,7 +216,7 @@ export class Confirmer {
     const usual = this.#usual;
     if (usual && usual.domain === domain) {
       const seq = sequenceAfter(usual.start, reply.data);
-      if (seq > 0) return this.#take(id)!.resolve({ stream: usual.stream, seq });
+      if (seq > 0) return this.#succeed(pending, { stream: usual.stream, seq });
     }
     const text = reply.string();
     let answer;
@@ -223,19 +228,19 @@ export class Confirmer {
     if (ours && typeof answer?.error?.err_code === "number") {
       if (answer.error.err_code === ID_IN_PROCESS && this.#resendSoon(pending)) return;
       const message = `the stream refused ${subject}: ${answer.error.description}`;
-      this.#take(id)!.reject(refusal(answer.error, message, answer.stream));
+      this.#fail(pending, refusal(answer.error, message, answer.stream));
     } else if (ours && !answer?.error && answer?.stream && answer.seq > 0) {
       const start = text.match(/^.*"seq":(?=\d+\}$)/)?.[0];
       if (start) this.#usual = { start: toBytes(start), stream: answer.stream, domain };
       this.#storesElsewhere ||= answer.domain !== this.#nc.info?.domain;
-      this.#take(id)!.resolve(answer);
+      this.#succeed(pending, answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
       const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
-      this.#take(id)!.reject(blameNats(error, () => true));
+      this.#fail(pending, blameNats(error, () => true));
     } else if (!text && answer?.noStream) {
       const fix = `if there is none, create it with ${addStreamCall({ subjects: [subject] })}`;
       const why = `no stream stores ${subject}, or it is unavailable; ${fix}`;
-      this.#take(id)!.reject(this.#unanswered(pending, why));
+      this.#fail(pending, this.#unanswered(pending, why));
     } else {
       pending.stray = show(text);
       this.#deadlines.cancel(pending.deadline);
@@ -261,19 +266,26 @@ export class Confirmer {
     return blameNats(new Error(text), exists);
   }
 
-  #take(id: number): Pending | undefined {
-    const pending = this.#pending.get(id);
-    if (!pending) return undefined;
+  #succeed(pending: Pending, pubAck: Confirmation): void {
+    this.#remove(pending);
+    pending.resolve(pending.onStored ? pending.onStored(pubAck) : pubAck);
+  }
+
+  #fail(pending: Pending, error: Error): void {
+    this.#remove(pending);
+    pending.reject(error);
+  }
+
+  #remove(pending: Pending): void {
     stopListening(pending.sending.scope, pending.giveUp);
     this.#deadlines.cancel(pending.deadline);
-    this.#pending.delete(id);
-    return pending;
+    this.#pending.delete(pending.id);
   }
 
   #failAll(error: Error, subject?: string): void {
     for (const pending of this.#pending.values()) {
       if (subject === undefined || subject === pending.subject) {
-        this.#take(pending.id)!.reject(error);
+        this.#fail(pending, error);
       }
     }
   }

@@ -97,50 +97,58 @@ export function persist(
     msg: MutableMsg,
     to: string,
     headers: MsgHdrs | undefined,
-    msgId: string | undefined,
-  ): Promise<unknown> {
+    givenId: string | undefined,
+  ): Promise<MutableMsg> {
     const scope = scopeOf(msg);
-    if (wouldReviveKey(msg, to)) return Promise.resolve();
-    const all = msgId ? withId(headers, msgId) : headers;
+    throwIfAborted(scope);
+    // An id that a step has set stands, unless the option gives another.
+    const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
+    // A local retry may come after the stream has forgotten the id.
+    const run = runOf(msg);
+    const outputs = msgId ? run?.outputs : undefined;
+    if (outputs?.hasOutput(to, msgId!)) return Promise.resolve(msg);
+    run?.runner?.noteSend?.(nc, to);
+    if (wouldReviveKey(msg, to)) return Promise.resolve(msg);
     // With a subject callback, the user has chosen which schedules replace each other.
     if (detail && !hasWarned && readHeader(headers, "Nats-Schedule")) {
       hasWarned = true;
       warn(
-        `persist: each Nats-Schedule sent to ${
-          JSON.stringify(to)
-        } replaces the last, because the ` +
-          "server keeps one schedule for each subject; to delay every message, use schedule",
+        `persist: each Nats-Schedule sent to ${JSON.stringify(to)} replaces the last, because ` +
+          "the server keeps one schedule for each subject; to delay every message, use schedule",
       );
     }
-    const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings));
+    const all = msgId ? withId(headers, msgId) : headers;
+    const stored = () => (outputs?.addOutput(to, msgId!), msg);
+    const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings), stored);
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
       const isStored = isStoredAlready(nc, settings, error.stream, to, all).catch((why) => {
         throw isUnanswered(why) ? blameNats(error, () => true) : error;
       });
       if (!await waitForNats(scope, isStored)) throw error;
+      return stored();
     });
   }
 
-  const pass = (stepPath: StepPath) => void (detail && !id && stepPath.countOutput(detail));
-  return defineStep("persist", async (msg) => {
+  async function storeAfterCallbacks(msg: MutableMsg): Promise<MutableMsg> {
     // Only promises are awaited, so that the usual send goes out in the same turn.
     let to = target.of(msg);
     if (isThenable(to)) to = await to;
     let headers = headersOf(msg);
     if (isThenable(headers)) headers = await headers;
-    const givenId = id && checkId(await id(msg.value, msg), msg);
-    throwIfAborted(scopeOf(msg));
-    // An id that a step has set stands, unless the option gives another.
-    const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
-    // A local retry may come after the stream has forgotten the id.
-    const run = runOf(msg);
-    const outputs = msgId ? run?.outputs : undefined;
-    if (outputs?.hasOutput(to, msgId!)) return msg;
-    run?.runner?.noteSend?.(nc, to);
-    await store(msg, to, headers, msgId);
-    outputs?.addOutput(to, msgId!);
-    return msg;
+    return await store(msg, to, headers, id && checkId(await id(msg.value, msg), msg));
+  }
+
+  const hasCallbacks = !detail || !!id || typeof options.headers === "function";
+  const pass = (stepPath: StepPath) => void (detail && !id && stepPath.countOutput(detail));
+  return defineStep("persist", (msg) => {
+    if (hasCallbacks) return storeAfterCallbacks(msg);
+    // This avoids the promise and the microtask of an async function; see bench/relay.ts.
+    try {
+      return store(msg, detail, headersOf(msg) as MsgHdrs | undefined, undefined);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }, { detail, nc, stores: detail, opaque: !detail, pass });
 }
 
