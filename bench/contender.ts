@@ -12,7 +12,12 @@ const RELAYS: Record<string, Relay> = {
   bare: raw(256),
   wideBare: raw(900),
   msgpipe,
-  wideMsgpipe: msgpipeWith({ concurrency: 900 }),
+  prefetching: msgpipeWith({ prefetch: 512 }),
+  wide: msgpipeWith({ concurrency: 900 }),
+  widest: msgpipeWith({
+    concurrency: 1000,
+    consumer: { durable_name: "widest", max_ack_pending: 4000 },
+  }),
   ordered,
 };
 

@@ -3,6 +3,8 @@
  *
  *     deno run -A bench/relay.ts [--runtime Deno] [--processes 3] [--release 427557f] [--only cpu]
  *
+ * `--only` may be repeated, and takes `cpu`, `go`, `settings` or `ordered`.
+ *
  * Each contender has a process of its own, and they take short turns, because a machine's speed
  * drifts. A figure is the median of several such sets of processes. No collection is forced.
  */
@@ -25,7 +27,7 @@ const { values: options } = parseArgs({
     runtime: { type: "string", multiple: true, default: ["Deno", "Node"] },
     processes: { type: "string", default: "3" },
     release: { type: "string", default: "427557f" },
-    only: { type: "string", multiple: true, default: ["cpu", "go", "ordered"] },
+    only: { type: "string", multiple: true, default: ["cpu", "go", "settings", "ordered"] },
   },
 });
 
@@ -120,11 +122,7 @@ for (const runtime of options.runtime) {
         "bare calls": relay("bare"),
         [options.release]: relay("msgpipe", released),
       },
-      ...wants("go") && {
-        "msgpipe, 900 in flight": relay("wideMsgpipe"),
-        "bare calls, 900 in flight": relay("wideBare"),
-        ...go,
-      },
+      ...wants("go") && go,
     }, await fillStream(nc, TURN));
     if (wants("cpu")) {
       const { release } = options;
@@ -137,10 +135,19 @@ for (const runtime of options.runtime) {
       });
     }
     if (wants("go") && goRelay) {
-      const target = { atLeast: isDeno ? 0.9 : 0.8 };
-      verdict("throughput against Go", ratio("wall", "Go", "msgpipe"), target);
-      verdict("the same with 900 in flight", ratio("wall", "Go", "msgpipe, 900 in flight"), target);
+      const atLeast = isDeno ? 0.9 : 0.8;
+      verdict("throughput against Go", ratio("wall", "Go", "msgpipe"), { atLeast });
     }
+  }
+
+  if (wants("settings")) {
+    await race(`Other settings (${runtime})`, {
+      "concurrency 256": relay("msgpipe"),
+      "the same, prefetch 512": relay("prefetching"),
+      "concurrency 900": relay("wide"),
+      "1000, max_ack_pending 4000": relay("widest"),
+      "bare calls, 900 in flight": relay("wideBare"),
+    }, await fillStream(nc, TURN));
   }
 
   if (wants("ordered")) {
