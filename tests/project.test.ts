@@ -111,7 +111,7 @@ Deno.test("inside src/jetstream, imports between folders point one way", () => {
     "follow",
     "dead_letters",
     "consume",
-    "setup",
+    "setup.ts",
     "parking",
     "ordered",
     "consume.ts",

@@ -71,9 +71,14 @@ export class PullLoop {
     this.#listener = listener;
   }
 
+  /** Whether it could send a request: none is open, and it is not closed. */
+  get isIdle(): boolean {
+    return !this.open && !this.#isClosed && !this.#nc.isClosed() && !this.#nc.isDraining();
+  }
+
   /** Sends the listener's next request, unless one is open. */
   pull(): void {
-    if (!this.#maySend() || this.#withdrawal) return;
+    if (!this.isIdle || this.#withdrawal) return;
     const request = this.#listener.next();
     if (!request) return;
     const { batch, maxBytes, expiresMs, overdueMs } = request;
@@ -88,7 +93,7 @@ export class PullLoop {
 
   /** Shows the server that the consumer is in use, with a request that expires before it is served. */
   ping(): void {
-    if (!this.#maySend()) return;
+    if (!this.isIdle) return;
     this.#nc.publish(this.subject, `{"batch":1,"expires":1}`, { reply: inboxOf(this.#nc) });
   }
 
@@ -119,10 +124,6 @@ export class PullLoop {
     this.#isClosed = true;
     this.giveUp();
     this.#subscription?.unsubscribe();
-  }
-
-  #maySend(): boolean {
-    return !this.open && !this.#isClosed && !this.#nc.isClosed() && !this.#nc.isDraining();
   }
 
   async #waitOutRequest(toItsEnd: boolean): Promise<void> {

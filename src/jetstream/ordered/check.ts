@@ -10,7 +10,7 @@ import { ifFound, requireStream } from "../manager.ts";
 import { notice } from "../notice.ts";
 import { filtersOf, upstreamsOf } from "../subject_mapping/stream_routes.ts";
 import { applyTransform, callOf } from "../subject_mapping/subject_transform.ts";
-import { durableNameOf } from "../setup/preflight.ts";
+import { durableNameOf } from "../setup.ts";
 import { setupError } from "../setup_error.ts";
 import { disagreement, type Membership } from "./membership.ts";
 

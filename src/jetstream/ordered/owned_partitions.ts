@@ -10,7 +10,7 @@ import type { Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
 import type { Settings } from "../consume/options.ts";
 import { type ParkingSetup, requireNoneStranded } from "../parking/check.ts";
 import { ParkingLot } from "../parking/parking_lot.ts";
-import { durableNameOf } from "../setup/preflight.ts";
+import { durableNameOf } from "../setup.ts";
 import { Lease } from "./lease.ts";
 import type { Membership } from "./membership.ts";
 import { type Owner, Partition } from "./partition.ts";

@@ -9,7 +9,7 @@ import type { Settings } from "../consume/options.ts";
 import { arrivalsIn, findStream } from "../dead_letters/stream_check.ts";
 import { limitOf } from "../dead_letters/stream_limits.ts";
 import { ifFound, requireStream } from "../manager.ts";
-import { durableNameOf } from "../setup/preflight.ts";
+import { durableNameOf } from "../setup.ts";
 import { setupError } from "../setup_error.ts";
 import { addStreamCall } from "../stream_calls.ts";
 import { reads } from "../subject_mapping/stream_routes.ts";

@@ -3,7 +3,7 @@ import { isUp } from "../../internal/watch.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
 import type { StoredHistory } from "../consume/history_store.ts";
 import { notice } from "../notice.ts";
-import { durableNameOf } from "../setup/preflight.ts";
+import { durableNameOf } from "../setup.ts";
 import { type ParkingSetup, problemWithParking, recordPlace } from "./check.ts";
 import { prefixOf } from "./parked_message.ts";
 import { ParkingStream } from "./parking_stream.ts";

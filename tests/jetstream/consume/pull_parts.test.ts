@@ -50,6 +50,7 @@ async function withMonitor() {
   }, {
     held: { size: 0 },
     wanted: () => 1,
+    isIdle: () => true,
     pull: () => heard.push("pull"),
     longestBacklog: () => undefined,
     recreated: () => heard.push("recreated"),

@@ -100,7 +100,7 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     );
   }
 
-  /** Frees a delivery's payload. It still gets in-progress acks, and can then only be nak'd. */
+  /** Frees a delivery's payload. It still gets in-progress acks, and can then only be nakked. */
   dropPayload(delivery: Delivery): void {
     this.bytes -= delivery.msg.bytes;
     delivery.msg = delivery.msg.withoutPayload();

@@ -22,6 +22,8 @@ export interface Puller {
   readonly held: { size: number };
   /** How many messages it would ask for now. */
   wanted(): number;
+  /** Whether it has no request open, and is not closed. */
+  isIdle(): boolean;
   pull(): void;
   /** The waiting key that has the most messages held, if any does. */
   longestBacklog(): { key: string; messages: number } | undefined;
@@ -95,10 +97,7 @@ export class ConsumerMonitor {
   #pullFailure: { since: number; reason: string } | undefined;
   /** The timer of the look-up that follows a failed pull. It stays set until that has ended. */
   #lookUp: ReturnType<typeof setTimeout> | undefined;
-  /**
-   * When a limit was first in the way, since the last new message; `Infinity` once that is
-   * reported.
-   */
+  /** Since when a limit has kept new messages away; `Infinity` once that is reported. */
   #limitedSince: number | undefined;
 
   constructor(
@@ -148,8 +147,7 @@ export class ConsumerMonitor {
     clearTimeout(this.#lookUp);
     const lookUp = this.#lookUp = setTimeout(async () => {
       this.#pullFailure = { since: this.#pullFailure?.since ?? performance.now(), reason };
-      // On a link that is half open, more pulls would pile up, and all be served at once in the
-      // end.
+      // On a half-open link, more pulls would pile up, and be served all at once later.
       const exists = await this.refresh().catch(() => this.#host.nc.flush().catch(() => {}));
       if (this.#lookUp !== lookUp) return;
       if (exists !== false) {
@@ -169,9 +167,7 @@ export class ConsumerMonitor {
     this.#lookUp = this.#pullFailure = undefined;
   }
 
-  /**
-   * As `info`, but it shares a request that is on its way. Resolves to whether the consumer exists.
-   */
+  /** As `info`, but it shares a pending request. Resolves to whether the consumer exists. */
   async refresh(): Promise<boolean> {
     return !!await (this.#refreshing ??= this.info().finally(() => this.#refreshing = undefined));
   }
@@ -207,11 +203,8 @@ export class ConsumerMonitor {
     return info;
   }
 
-  /**
-   * Called periodically. Reads the info if that is due, and resolves to whether the server denies
-   * the consumer.
-   */
-  async isMissing(holdsForLong: boolean): Promise<boolean> {
+  /** Called periodically. Reads the consumer's info if that is due. */
+  check(holdsForLong: boolean): void {
     const now = performance.now();
     this.#countMissedDeadline();
     this.isUnreachable ||= now - (this.#askedAt ?? now) > UNREACHABLE_AFTER_MS;
@@ -220,8 +213,12 @@ export class ConsumerMonitor {
     this.#hasReceived = false;
     const isWatchful = holdsForLong || this.#isPaused || this.isUnreachable;
     const everyMs = isWatchful ? Math.min(REFRESH_HOLDING_MS, this.ackWaitMs / 8) : idleMs;
-    if (now - this.#refreshedAt < everyMs || !isUp(this.#host.nc)) return false;
-    return !await this.refresh().catch(() => true);
+    if (now - this.#refreshedAt < everyMs || !isUp(this.#host.nc)) return;
+    this.refresh().then((exists) => {
+      // An open pull finds that out by itself.
+      if (exists || this.isLookingUp || !this.#puller.isIdle()) return;
+      this.pullFailed("the server does not know it");
+    }, () => {});
   }
 
   /** Called periodically. Says once why the consumer gives no messages, or no new ones. */
@@ -256,9 +253,8 @@ export class ConsumerMonitor {
     const longest = this.#puller.longestBacklog();
     if (!longest) return this.#host.report(notice("CONSUMER_FULL", text));
     const { key, messages } = longest;
-    const named = `${text}. Key ${
-      show(key)
-    } has the most, ${messages}; ordered.park sets such a key aside`;
+    const named = `${text}. Key ${show(key)} has the most, ${messages}; ` +
+      "ordered.park sets such a key aside";
     this.#host.report(Object.assign(notice("CONSUMER_FULL", named), { key }));
   }
 

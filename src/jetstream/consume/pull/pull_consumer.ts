@@ -78,6 +78,7 @@ export class PullConsumer implements Lane {
     this.monitor = new ConsumerMonitor(durable, title, host, {
       held: this.held,
       wanted: () => owner.wanted(),
+      isIdle: () => this.#loop.isIdle,
       pull: () => this.pull(),
       longestBacklog: () => {
         const [longest] = this.held.waitingKeys().sort((a, b) => b.messages - a.messages);
@@ -175,7 +176,6 @@ export class PullConsumer implements Lane {
 
   close(): void {
     clearTimeout(this.#timer);
-    this.#timer = undefined;
     this.#loop.close();
     this.monitor.forgetPullFailure();
   }
@@ -224,11 +224,7 @@ export class PullConsumer implements Lane {
     // Bytes that another consumer's request had taken may be free by now.
     this.pull();
     if (monitor.config.inactive_threshold && !monitor.isLookingUp) this.#loop.ping();
-    monitor.isMissing(holdsForLong).then((isMissing) => {
-      // An open request finds that out by itself.
-      const isIdle = this.#timer !== undefined && !this.#loop.open && !monitor.isLookingUp;
-      if (isMissing && isIdle) monitor.pullFailed("the server does not know it");
-    });
+    monitor.check(holdsForLong);
     if (isUp(this.#host.nc)) held.dropRemoved();
     monitor.reportStall({
       failedAgain: this.#failedAgain,

@@ -1,15 +1,19 @@
+/** What `consume` checks and creates on the server before it starts. */
+
 import type * as js from "@nats-io/jetstream";
-import { requireThat } from "../../internal/options.ts";
-import { messageOf, show } from "../../internal/text/show.ts";
-import type { Durable } from "../consume/pull/pull_consumer.ts";
-import type { ConsumerConfig, Settings } from "../consume/options.ts";
-import { ISOLATED_RUNS } from "../consume/attempts.ts";
-import { checkDeadLetterStream, type DeadLetterStream } from "../dead_letters/stream_check.ts";
-import { ifFound, requireStream } from "../manager.ts";
-import { notice } from "../notice.ts";
-import { filtersOf } from "../subject_mapping/stream_routes.ts";
-import { describeDrift, updated } from "./drift.ts";
-import { type SetupCode, setupError } from "../setup_error.ts";
+import { callHook } from "../internal/async/then.ts";
+import { hasNoResponders, isUnanswered } from "../internal/nats_fault/nats_fault.ts";
+import { requireThat } from "../internal/options.ts";
+import { messageOf, show } from "../internal/text/show.ts";
+import { logError } from "../run/runner.ts";
+import type { Durable } from "./consume/pull/pull_consumer.ts";
+import type { ConsumerConfig, Settings } from "./consume/options.ts";
+import { ISOLATED_RUNS } from "./consume/attempts.ts";
+import { checkDeadLetterStream, type DeadLetterStream } from "./dead_letters/stream_check.ts";
+import { ifFound, requireStream } from "./manager.ts";
+import { notice } from "./notice.ts";
+import { filtersOf } from "./subject_mapping/stream_routes.ts";
+import { type SetupCode, setupError } from "./setup_error.ts";
 
 /** What `consume` has found on the server. */
 export interface Setup {
@@ -19,6 +23,31 @@ export interface Setup {
   deadLetterStream: DeadLetterStream | undefined;
   /** What to tell `onError` once the runner has started. */
   reports: Error[];
+}
+
+/** Long enough for an election or a restart. */
+const PATIENCE_MS = 60_000;
+/** If nothing listens, the domain or the account may be wrong, and that should be told soon. */
+const NO_RESPONDERS_MS = 5000;
+const REST_MS = 500;
+
+/** With `outage` or `ordered`, repeats the start for a while if JetStream is unreachable. */
+export async function patiently<T>(settings: Settings, start: () => Promise<T>): Promise<T> {
+  const startedAt = performance.now();
+  for (let tries = 1;; tries++) {
+    try {
+      return await start();
+    } catch (cause) {
+      if (!settings.retriesLocally || !isUnanswered(cause)) throw cause;
+      const mostMs = hasNoResponders(cause) ? NO_RESPONDERS_MS : PATIENCE_MS;
+      if (performance.now() - startedAt >= mostMs) throw cause;
+      const text = `JetStream is out of reach (${messageOf(cause)}), so the start waits, for up ` +
+        `to ${mostMs / 1000} s`;
+      const error = notice("START_DELAYED", text, { cause });
+      if (tries === 1) callHook(() => (settings.onError ?? logError)(error));
+    }
+    await new Promise((wake) => setTimeout(wake, REST_MS));
+  }
 }
 
 /** The durable's name in a `consumer` option. */
@@ -189,4 +218,49 @@ function problemWith(
     return "is headers_only, so its dead letters would have no payload; " +
       "create it without that, or set deadLetter to false";
   }
+}
+
+/** Each setting that was given and that the durable lacks, as text; `""` if there is none. */
+function describeDrift(given: ConsumerConfig, existing: js.ConsumerConfig): string {
+  const [wanted, found] = [comparable(given), comparable(existing)];
+  found.filter ??= JSON.stringify(">");
+  return Object.keys(wanted)
+    .filter((key) => wanted[key] !== found[key])
+    .map((key) => `${key} is ${found[key] ?? "unset"}, not ${wanted[key]}`)
+    .join(", ");
+}
+
+/** The durable's config, with what was given in place of its own. */
+function updated(existing: js.ConsumerConfig, given: ConsumerConfig): ConsumerConfig {
+  const set = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
+  // The server refuses a config that has a filter in both forms.
+  const noFilter = hasFilter(given)
+    ? { filter_subject: undefined, filter_subjects: undefined }
+    : {};
+  return { ...existing, ...noFilter, ...set };
+}
+
+function hasFilter({ filter_subject, filter_subjects }: ConsumerConfig): boolean {
+  return !!filter_subject || !!filter_subjects?.length;
+}
+
+/** The settings as JSON, in one spelling. Those that ask for the server's default are left out. */
+function comparable(config: ConsumerConfig): Record<string, string> {
+  const { filter_subject: _, filter_subjects: __, metadata, backoff, ...rest } = config;
+  const settings: Record<string, unknown> = {
+    ...rest,
+    backoff: backoff?.length && backoff,
+    // The server puts the first backoff in the place of ack_wait.
+    ack_wait: !backoff?.length && config.ack_wait,
+    filter: hasFilter(config) && filtersOf(config).toSorted().join(" "),
+    opt_start_time: config.opt_start_time && new Date(config.opt_start_time),
+    // It changes as the consumer is paused and resumed.
+    pause_until: undefined,
+  };
+  for (const [key, value] of Object.entries(metadata ?? {})) {
+    if (!key.startsWith("_nats")) settings[`metadata.${key}`] = value;
+  }
+  return Object.fromEntries(
+    Object.entries(settings).flatMap(([key, value]) => value ? [[key, JSON.stringify(value)]] : []),
+  );
 }
