@@ -128,10 +128,12 @@ export class Checkout implements AsyncDisposable {
     const entryPoints = Object.values<string>(JSON.parse(this.read("deno.json")).exports);
     const standIn = `function () { throw new Error("${PRIVATE_USE}"); }`;
     for (const file of this.files.filter((file) => file.endsWith(".ts"))) {
-      const imports = /^import \{([^}]+)\} from "((?:\.\.\/)+(?:src|cli)\/[^"]+)";/gm;
+      const imports = /^import (?:type )?\{([^}]+)\} from "((?:\.\.\/)+(?:src|cli)\/[^"]+)";/gm;
       const cut = this.read(file).replace(imports, (statement, names: string, path: string) => {
         if (entryPoints.includes(`./${posix.join(file, "..", path)}`)) return statement;
-        return names.match(/\w+/g)!.map((name) => `const ${name} = ${standIn};`).join(" ");
+        // The last word of `type A` or of `a as b` is the name that the file uses.
+        const used = names.match(/\w+(?=\s*(?:,|$))/g)!;
+        return used.map((name) => `const ${name} = ${standIn};`).join(" ");
       });
       if (cut.includes(standIn)) this.write(file, `// @ts-nocheck\n${cut}`);
     }

@@ -10,6 +10,9 @@ export const REPOSITORY_FILES = [
   "tests/browser/missing.test.ts",
   // Its two jobs that bear on the API are done in `main.ts`: the manual's code, and the demo.
   "tests/docs.test.ts",
+  // Each builds one private class by hand, and uses no entry point.
+  "tests/jetstream/consume/outage_states.test.ts",
+  "tests/jetstream/ordered/recovery.test.ts",
 ];
 
 /** Single tests that depend on the repository of their time, or on the machine. */
