@@ -45,12 +45,14 @@ for (const [name, start] of Object.entries(RUNNERS)) {
   await streams.reset();
   runs = 0;
   let [longest, tickedAt] = [0, performance.now()];
-  const runner = await start();
-  do {
-    await pause(1);
+  const ticks = setInterval(() => {
     longest = Math.max(longest, performance.now() - tickedAt);
     tickedAt = performance.now();
-  } while (runs < COUNT);
+  }, 1);
+  const runner = await start();
+  while (runs < COUNT) await pause(50);
+  await pause(2);
+  clearInterval(ticks);
   await runner.stop();
   verdict(name, longest, { atMost: 100 }, " ms");
 }

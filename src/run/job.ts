@@ -39,6 +39,7 @@ export class Job<S extends Incoming = Incoming> implements Run {
   declare stragglers?: Promise<unknown>[];
   /** Whether `alone.after` has been called. */
   declare aloneEnded?: boolean;
+  declare pausedMs?: number;
   declare commit: Run["commit"];
   declare transaction: Run["transaction"];
 

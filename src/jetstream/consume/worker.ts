@@ -246,10 +246,11 @@ export class Worker implements WorkerParts {
 
   #giveUpOverdue(): void {
     const { maxWorkMs } = this.settings;
-    const now = performance.now();
+    // Time in which the event loop was blocked, or the job paused for it, is not the job's work.
+    const now = performance.now() - this.blockedLoop.totalMs;
     for (const job of this.scheduler.running()) {
       job.hasTimeLimit = true;
-      if (job.checkWorkMs(now) < maxWorkMs) continue;
+      if (job.checkWorkMs(now) - (job.pausedMs ?? 0) < maxWorkMs) continue;
       const reason = new Error(`the pipeline ran longer than maxWorkMs, ${maxWorkMs} ms`);
       this.scheduler.giveUp(job, withNatsFault(reason, natsFaultIn(job, maxWorkMs)));
     }

@@ -3,9 +3,9 @@ import { Kvm } from "@nats-io/kv";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { follow, persist } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
-import { until } from "../../support/basics.ts";
+import { gate, until } from "../../support/basics.ts";
 import { block } from "../../support/blocking.ts";
-import { numbered } from "../doubts.ts";
+import { lasting, numbered } from "../doubts.ts";
 import { ackWait, type Streams, withStreams } from "../streams.ts";
 
 const sendAll = (t: Streams, count: number) =>
@@ -83,4 +83,19 @@ Deno.test("the report of a lost lease names a blocked event loop, and the fix", 
   await t.settled();
   const reports = t.errors.map(({ message }) => message).join("\n");
   assert.match(reports, /lease .* not renewed.*event loop was blocked.*worker thread/);
+});
+
+Deno.test("maxWorkMs does not count the time for which another message blocks", async () => {
+  await using t = await withStreams();
+  const { open, opened } = gate();
+  const step = tap(async (_, msg) => {
+    if (msg.string() === "waits") return await opened;
+    await lasting(600);
+    block(2500);
+    setTimeout(open, 50);
+  });
+  await using runner = await t.start(step, { concurrency: 2, maxWorkMs: 2000, attempts: 1 });
+  await t.send("waits", "blocks");
+  await t.settled();
+  assert.deepEqual([runner.stats.ok, t.errors], [2, []]);
 });
