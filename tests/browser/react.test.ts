@@ -38,6 +38,7 @@ const root = createRoot(document.body.appendChild(document.createElement("main")
 
 async function start(servers: string) {
   nc = await wsconnect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 50, ignoreClusterUpdates: true });
+  await nc.request("nobody").catch(() => {});
 }
 function CountEffects() {
   useEffect(() => void page.effects++, []);
@@ -102,12 +103,14 @@ browserTest("the React recipe shows nothing twice, and leaves nothing behind", a
   const shows = (answer: string) =>
     until(async () => await textOf("p") === answer && await textOf("pre") === news.join("\n"));
   const consumers = async () => (await t.jsm.streams.info("NEWS")).state.consumer_count;
-  /** The page's subscriptions, as the server has them; `undefined` if it is not connected. */
+  /** The client keeps one subscription for all its requests, from the first one in `start`. */
+  const clientsOwn: string[] = [];
+  /** The page's other subscriptions, as the server has them; `undefined` if it is not connected. */
   async function subscriptions(): Promise<string[] | undefined> {
     const { connections } = await (await fetch(`http://${monitor}/connz?subs=1`)).json();
     const found = connections.find(({ type }: { type: string }) => type === "websocket");
-    // The client keeps one with a wildcard, for all its requests.
-    return found && (found.subscriptions_list ?? []).filter((one: string) => !one.endsWith(".*"));
+    return found &&
+      (found.subscriptions_list ?? []).filter((one: string) => !clientsOwn.includes(one));
   }
   const nothingIsLeft = () =>
     until(async () =>
@@ -123,6 +126,8 @@ browserTest("the React recipe shows nothing twice, and leaves nothing behind", a
 
   await addNews();
   await page.evaluate(`start("${proxy.url.replace("nats:", "ws:")}")`);
+  await until(async () => (await subscriptions())?.length === 1);
+  clientsOwn.push(...(await subscriptions())!);
   await show("one");
   await shows("one");
   assert.equal(await page.evaluate("effects"), 2, "StrictMode runs each effect twice");
