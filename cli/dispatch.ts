@@ -11,8 +11,9 @@ import { Arguments } from "./shared/arguments.ts";
 import { type Command, helpOf } from "./shared/command.ts";
 import { EXIT, usageError } from "./shared/failure.ts";
 import { log, print, table } from "./shared/terminal.ts";
+import { status } from "./status/status.ts";
 
-const COMMANDS: Command[] = [run, check, graph, ls, show, redrive, discard];
+const COMMANDS: Command[] = [run, check, graph, status, ls, show, redrive, discard];
 
 /** Returns the exit code. */
 export async function dispatch(words: string[]): Promise<number> {
@@ -49,7 +50,7 @@ async function withoutCommand(words: string[]): Promise<number> {
 
 function overview(): string[] {
   return [
-    "Runs and checks msgpipe's pipeline files, and handles dead letters.",
+    "Runs and checks msgpipe's pipeline files, shows a consumer's state, and handles dead letters.",
     "",
     "Commands:",
     ...table(COMMANDS.map(({ name, summary }) => ["", name, summary])),

@@ -51,8 +51,8 @@ export const run: Command = {
   ],
 
   async run(args) {
-    const [file, source] = [fileOf(args), sourceOf(args)];
     const runLog = new RunLog(args.has("json"));
+    const [file, source] = [fileOf(args), sourceOf(args, runLog)];
     const common = {
       concurrency: args.count("concurrency"),
       key: args.has("key") ? await keyOf(args.text("key")!) : undefined,

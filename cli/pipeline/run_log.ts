@@ -41,6 +41,14 @@ export class RunLog {
     log(this.#line("failed", line, { ...about, step, code, error: text }));
   };
 
+  /** `deadLetter` is the subject of the message's dead letter, unless it was discarded. */
+  gaveUp(msg: MutableMsg, deadLetter: string | undefined): void {
+    if (this.#failures > MAX_FAILURES_A_SECOND) return;
+    const fate = deadLetter ? `it is a dead letter on ${deadLetter}` : "it is discarded";
+    const line = `gave up on ${msg.subject}${describeStoredAt(msg)}; ${fate}`;
+    log(this.#line("dead", line, { subject: msg.subject, ...storedAt(msg), deadLetter }));
+  }
+
   stopped(stats: RunnerStats): Promise<void> {
     this.#endSecond();
     const { received, ok, dropped, failed, dead, shed } = stats;

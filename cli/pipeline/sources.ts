@@ -3,13 +3,14 @@
 import type { Pipeline } from "../../src/core/pipeline.ts";
 import type { Connection } from "../../src/internal/connection.ts";
 import type { ConsumeOptions } from "../../src/jetstream/consume/options.ts";
-import type { JetStreamOptions } from "../../src/jetstream/manager.ts";
 import type { Runner, RunnerOptions } from "../../src/run/runner.ts";
 import { serve } from "../../src/run/serve.ts";
 import type { Arguments, Flags } from "../shared/arguments.ts";
+import { openBucket } from "../shared/bucket.ts";
 import { jetstreamOptions } from "../shared/connect.ts";
-import { EXIT, Failure, usageError } from "../shared/failure.ts";
+import { usageError } from "../shared/failure.ts";
 import type { Peer } from "../shared/peers.ts";
+import type { RunLog } from "./run_log.ts";
 
 export const SUBJECT_FLAGS: Flags = {
   subject: {
@@ -59,6 +60,10 @@ export const STREAM_FLAGS: Flags = {
     value: "N",
     help: "with --ordered: the number of partitions; --filter must hold {partition}",
   },
+  park: {
+    value: "SUBJECT",
+    help: "with --ordered and --key: move a waiting key's backlog to the stream below this subject",
+  },
   lease: {
     value: "TIME",
     help: "with --ordered: how long a crashed process keeps its partitions",
@@ -77,11 +82,11 @@ export interface Source {
 }
 
 /** Reads the flags, so that a wrong one is refused before anything connects. */
-export function sourceOf(args: Arguments): Source {
+export function sourceOf(args: Arguments, runLog: RunLog): Source {
   if (args.has("subject") === args.has("stream")) {
     throw usageError("give either --subject, or --stream with --consumer and --dead-letter");
   }
-  return args.has("subject") ? subjectSource(args) : streamSource(args);
+  return args.has("subject") ? subjectSource(args) : streamSource(args, runLog);
 }
 
 function subjectSource(args: Arguments): Source {
@@ -103,7 +108,7 @@ function subjectSource(args: Arguments): Source {
   };
 }
 
-function streamSource(args: Arguments): Source {
+function streamSource(args: Arguments, runLog: RunLog): Source {
   args.forbid(Object.keys(SUBJECT_FLAGS), "goes with --subject, not with --stream");
   if (!args.has("consumer")) throw usageError("--stream needs --consumer NAME");
   if (args.has("dead-letter") === args.has("no-dead-letter")) {
@@ -112,7 +117,8 @@ function streamSource(args: Arguments): Source {
   if (args.has("no-outage")) {
     args.forbid(["outage-after", "outage-backoff"], "cannot go with --no-outage");
   }
-  if (!args.has("ordered")) args.forbid(["partitions", "lease"], "needs --ordered");
+  if (!args.has("ordered")) args.forbid(["partitions", "park", "lease"], "needs --ordered");
+  if (!args.has("key")) args.forbid(["park"], "needs --key");
 
   const jetstream = jetstreamOptions(args);
   const options: ConsumeOptions = {
@@ -127,10 +133,15 @@ function streamSource(args: Arguments): Source {
     prefetch: args.count("prefetch", 0),
     outage: !args.has("no-outage") &&
       { after: args.count("outage-after"), backoff: args.durations("outage-backoff") },
+    onDeadLetter: (_, msg) => runLog.gaveUp(msg, args.text("dead-letter")),
     jetstream,
   };
   const bucket = args.text("ordered");
-  const sharing = { partitions: args.count("partitions"), leaseMs: args.duration("lease") };
+  const sharing = {
+    partitions: args.count("partitions"),
+    park: args.text("park"),
+    leaseMs: args.duration("lease"),
+  };
   return {
     name: `${options.stream} as ${args.text("consumer")}`,
     label: args.text("consumer")!,
@@ -158,19 +169,4 @@ function consumerOf(args: Arguments): ConsumeOptions["consumer"] {
     ...ackWaitMs && { ack_wait: ackWaitMs * 1e6 },
     ...maxAckPending && { max_ack_pending: maxAckPending },
   };
-}
-
-async function openBucket(nc: Connection, name: string, options: JetStreamOptions) {
-  const { jetstream } = await import("@nats-io/jetstream");
-  const { Kvm } = await import("@nats-io/kv");
-  // The connection may be typed for another copy of nats-core.
-  const bucket = await new Kvm(jetstream(nc as never, { ...options })).open(name);
-  await bucket.status().catch((error) => {
-    if (error?.name !== "StreamNotFoundError") throw error;
-    throw new Failure(
-      EXIT.setup,
-      `there is no KV bucket ${name}; create it, as with: nats kv add ${name}`,
-    );
-  });
-  return bucket;
 }

@@ -4,7 +4,7 @@ import { messageOf } from "../../src/internal/text/show.ts";
 import { causesOf } from "../../src/jetstream/dead_letters/causes.ts";
 import { EXIT, Failure } from "./failure.ts";
 
-const SETUP_CODE = /^(?:STREAM|CONSUMER|DEAD_LETTER|PARTITIONS)/;
+const SETUP_CODE = /^(?:STREAM|CONSUMER|DEAD_LETTER|PARTITIONS|PARKING|KEYS_PARKED)/;
 const CONNECTION_ERROR = /Connection|Authorization|Authentication|PermissionViolation|Timeout/;
 
 /** An error's text, followed by those of its causes. */

@@ -87,7 +87,16 @@ Deno.test("each command's help has examples, and each of its flags is in the man
   const manual = await Deno.readTextFile(new URL("../../docs/command.md", import.meta.url));
   const overview = await cli.ok(["--help"]);
   for (
-    const name of ["run", "check", "graph", "dead ls", "dead show", "dead redrive", "dead discard"]
+    const name of [
+      "run",
+      "check",
+      "graph",
+      "status",
+      "dead ls",
+      "dead show",
+      "dead redrive",
+      "dead discard",
+    ]
   ) {
     const help = await cli.ok([...name.split(" "), "-h"]);
     for (const text of [overview, help]) {

@@ -73,7 +73,7 @@ Deno.test("with --no-reply, it runs a request and leaves the answer to others", 
   await cli.refuses(["run", ...ORDERS, ...ON_STREAM, "--no-reply"], 2, /goes with --subject/);
 });
 
-Deno.test("on a stream, it makes the consumer, acks or buries, and fails when that is deleted", async () => {
+Deno.test("on a stream, it makes the consumer, acks or dead-letters, and fails when that is deleted", async () => {
   await using t = await withStreams();
   using cli = commandFor(t.server);
   await t.send("not JSON \x1b[2J", JSON.stringify(ORDER));
@@ -98,7 +98,16 @@ Deno.test("on a stream, it makes the consumer, acks or buries, and fails when th
   assert.notEqual(await app.exitCode(), 0);
   const { stats } = JSON.parse(app.output.stdout.trim().split("\n").at(-1)!);
   assert.deepEqual([stats.state, stats.ok, stats.dead], ["failed", 1, 1]);
-  assert.equal(JSON.parse(app.output.stderr.split("\n")[0]).step, "json");
+  const lines = app.output.stderr.split("\n").slice(0, 2).map((line) => JSON.parse(line));
+  assert.deepEqual(
+    lines.map((
+      { event, step, stream, sequence, attempt },
+    ) => [event, step, stream, sequence, attempt]),
+    [
+      ["failed", "json", "IN", 1, 1],
+      ["dead", undefined, "IN", 1, 1],
+    ],
+  );
   assert.ok(!app.output.stderr.includes("\x1b"));
 });
 
@@ -250,6 +259,7 @@ Deno.test("wrong arguments and a set-up that cannot work each name the cause", a
   await cli.refuses([...onSubject, "--http", "web"], 2, /PORT or HOST:PORT/);
   await cli.refuses(onStream.slice(0, -2), 2, /--dead-letter SUBJECT or --no-dead-letter/);
   await cli.refuses([...onStream, "--partitions", "4"], 2, /needs --ordered/);
+  await cli.refuses([...onStream, "--ordered", "b", "--park", "parked"], 2, /--park needs --key/);
   await cli.refuses(onStream, 5, /no stream "IN"/);
   await cli.refuses(["run", ...ORDERS, "--subject", "secret"], 4, /Permissions Violation/);
 });

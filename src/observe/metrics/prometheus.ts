@@ -48,6 +48,13 @@ export function toPrometheus({ messages, steps, runners }: MetricsSnapshot): str
     family("runner_outage", "gauge", "1 while an outage is waited out.", ofSome((r) => r.outage)),
     family("runner_scopes_down", "gauge", "Scopes in an outage.", ofSome((r) => r.scopesDown)),
     family("runner_partitions", "gauge", "Partitions owned.", ofSome((r) => r.partitions?.length)),
+    family("runner_parked_keys", "gauge", "Keys that are parked.", ofSome((r) => r.parkedKeys)),
+    family(
+      "runner_parked_messages",
+      "gauge",
+      "Messages of parked keys.",
+      ofSome((r) => r.parkedMessages),
+    ),
   ].join("");
 }
 
