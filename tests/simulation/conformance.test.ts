@@ -154,6 +154,12 @@ const SCRIPTS: Record<string, Script> = {
     await s.streamWith(2);
   },
 
+  async "a purge of one subject stops below a sequence"(s) {
+    await s.setUp(["s.a", "s.b", "s.a", "s.a"]);
+    await s.note((await s.jsm.streams.purge("S", { filter: "s.a", seq: 4 })).purged);
+    await s.streamWith(2);
+  },
+
   async "max_age removes messages"(s) {
     await s.setUp(["s.a", "s.a"], { max_age: 200e6 });
     await s.streamWith(0);

@@ -9,7 +9,7 @@ import type { Setup } from "./scenario.ts";
  * - `contact`: a worker was frozen or cut off, something was lost on its way, or the consumer changed.
  * - `recreated stream`: the stream was deleted, and created again.
  * - `handover`: a worker stopped cleanly, or one joined.
- * - `dead letters`: their stream refused them.
+ * - `dead letters`, `parking`: that stream refused messages.
  * - `outage`: the dependency was down, or a worker took it to be.
  * - `removal`: the stream removed an unacked message.
  */
@@ -21,6 +21,7 @@ export type Disruption =
   | "handover"
   | "pause"
   | "dead letters"
+  | "parking"
   | "outage"
   | "removal";
 
@@ -51,6 +52,7 @@ export class Disruptions {
       "recreated stream": 2 * takeoverMs + 5000,
       // "If the letter cannot be stored, the message is tried again after 2 s."
       "dead letters": 3000,
+      "parking": 5000,
       // "A waiting message is dropped within 10 s of the stream removing it."
       "removal": 10_000,
     };

@@ -11,6 +11,9 @@ import {
   type Setup,
 } from "./scenario.ts";
 
+/** CI runs the seeds from 1 to this. */
+export const CI_SEEDS = 600;
+
 /** Messages arrive within this time. */
 const ACTIVE_MS = 150_000;
 const HOUR_MS = 3_600_000;
@@ -35,19 +38,47 @@ const orderedOf = (random: Random, partitions = [0, 2, 4]): Setup["ordered"] => 
 /** No limit holds a message back or removes it. */
 const ROOMY = { messagesInBytes: undefined, maxAckPending: 1000, limits: {} };
 
+/** A change of the partition count is made while the system is healthy. */
+const UNPLANNED = FAULT_KINDS.filter((kind) => kind !== "partition count changed");
+
 const THEMES: Record<string, Theme> = {
   "anything": {
-    percent: 50,
-    faults: FAULT_KINDS.filter((kind) => kind !== "partition count changed"),
+    percent: 37,
+    faults: UNPLANNED,
+  },
+  "NATS is unreachable while steps need it": {
+    percent: 3,
+    faults: ["lost leaf link", "election", "lost publish acks", "server restart"],
+    setup: (random) => ({
+      outage: { ...outageOf(random), isDown: true },
+      steps: ["work", "persist"],
+      attempts: 2,
+      workMs: 150,
+    }),
   },
   "deploys": {
-    percent: 16,
+    percent: 13,
     faults: ["clean stop", "rolling deploy"],
     natures: ["always fails", "fails once", "is postponed once", "is slow"],
     setup: (random) => ({
       ...ROOMY,
       ...random.chance(0.4) && { ordered: orderedOf(random), processes: 2, latencyMs: 20 },
       backoffMs: random.oneOf([[500], [1000, 10_000, 20_000]]),
+    }),
+  },
+  "handovers while acks lag behind the work": {
+    percent: 3,
+    faults: ["rolling deploy"],
+    natures: [],
+    setup: (random) => ({
+      ...ROOMY,
+      ordered: orderedOf(random, [0]),
+      steps: ["work"],
+      keyed: false,
+      prefetch: 20,
+      latencyMs: 20,
+      workMs: 0,
+      cpuMs: 0,
     }),
   },
   "outages": {
@@ -70,13 +101,29 @@ const THEMES: Record<string, Theme> = {
     percent: 4,
     faults: ["clean stop"],
     natures: ["crashes its process", "is slow"],
-    setup: (random) => ({ attempts: random.oneOf([2, 3]), ackWaitMs: random.oneOf([2000, 5000]) }),
+    setup: (random) => ({
+      processes: 2,
+      attempts: random.oneOf([2, 3]),
+      ackWaitMs: random.oneOf([2000, 5000]),
+    }),
   },
   "a new partition count": {
     percent: 5,
     faults: ["partition count changed", "partition count changed", "redrive", "clean stop"],
     natures: ["is rejected", "is slow", "is postponed once"],
     setup: (random) => ({ ordered: orderedOf(random, [2, 4]), keyed: true }),
+  },
+  "parking": {
+    percent: 10,
+    faults: [...UNPLANNED, "kill", "clean stop", "rolling deploy", "parking refused"],
+    natures: ["always fails", "is postponed once", "is always postponed", "is rejected"],
+    setup: (random) => ({
+      ordered: orderedOf(random, [0, 0, 2]),
+      keyed: true,
+      parks: true,
+      maxAckPending: random.oneOf([4, 8, 20]),
+      backoffMs: random.oneOf([[500], [1000, 10_000]]),
+    }),
   },
   // An hour of simulated time costs as much as twenty other seeds.
   "a backoff of an hour": {
@@ -101,6 +148,7 @@ export function draw(seed: number): Scenario {
     Object.values(THEMES).flatMap((one) => Array<Theme>(one.percent).fill(one)),
   );
   const setup = { ...drawSetup(random), ...theme.setup?.(random) };
+  setup.parks &&= !!setup.ordered && setup.keyed;
   // `consume` refuses a `max_deliver` under `ordered`, and one with less room than this.
   if (!setup.ordered && setup.attempts < Infinity && random.chance(0.2)) {
     setup.maxDeliver = setup.attempts + random.oneOf([4, 8]);
@@ -130,6 +178,7 @@ function drawSetup(random: Random): Setup {
     concurrency: random.oneOf(steps.includes("batch") ? [8, 32] : [1, 2, 8, 32]),
     keyed: random.chance(0.7),
     ordered: random.chance(0.25) || steps.includes("aggregate") ? orderedOf(random) : undefined,
+    parks: random.chance(0.25),
     outage: random.chance(0.5) ? outageOf(random) : undefined,
     attempts: random.oneOf([2, 3, 5, 5, Infinity]),
     backoffMs: random.oneOf([[50], [500], [2000], [100, 1000, 6000]]),

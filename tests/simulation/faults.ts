@@ -1,6 +1,7 @@
 /** What each kind of fault does. */
 
 import type { Disruption } from "./disruptions.ts";
+import type { Stream } from "./model/stream.ts";
 import type { Operator } from "./operator.ts";
 import type { Process } from "./process.ts";
 import { type Fault, type FaultKind, tenantOf } from "./scenario.ts";
@@ -59,6 +60,17 @@ function losesOne(what: "delivery" | "ack"): Strike {
   };
 }
 
+/** Makes the stream full, with another user's message in its last room. Returns what undoes that. */
+function fill(stream: Stream, subject: string): (() => void) | undefined {
+  if (stream.config.discard === "new") return;
+  const { seq } = stream.store({ subject, data: "" });
+  stream.configure({ ...stream.config, discard: "new", max_msgs: stream.messages.size });
+  return () => {
+    stream.remove(seq);
+    stream.configure({ ...stream.config, discard: "old", max_msgs: -1 });
+  };
+}
+
 /** Deletes the consumer of the fault's message, and returns its config. */
 function deleteConsumer({ message }: Fault, world: World) {
   const { consumers, server } = world;
@@ -114,16 +126,8 @@ export const STRIKES: Record<FaultKind, Strike> = {
     return () => jetstream.staleReplicas.clear();
   }),
 
-  "dead letters refused": lasting("dead letters", ({ deadLetters: stream }) => {
-    if (stream.config.discard === "new") return;
-    // An empty stream cannot be full, so another consumer's dead letter takes the last room.
-    const { seq } = stream.store({ subject: "dead.other", data: "" });
-    stream.configure({ ...stream.config, discard: "new", max_msgs: stream.messages.size });
-    return () => {
-      stream.remove(seq);
-      stream.configure({ ...stream.config, discard: "old", max_msgs: -1 });
-    };
-  }),
+  "dead letters refused": lasting("dead letters", (world) => fill(world.deadLetters, "dead.other")),
+  "parking refused": lasting("parking", (world) => fill(world.parking, "parked.other")),
   "redrive": (_, { operator }) => {
     operator.redrive();
     return "all dead letters";

@@ -8,7 +8,13 @@ export function messagesOf(key: string, natures: Message["nature"][], atMs = 100
 }
 
 /** A fault strikes the first process and the first message, unless others are named. */
-type ShortFault = [FaultKind, atMs: number, forMs?: number, process?: number, messageId?: string];
+type ShortFault = readonly [
+  FaultKind,
+  atMs: number,
+  forMs?: number,
+  process?: number,
+  messageId?: string,
+];
 
 export function given(
   setup: Partial<Setup>,
@@ -24,6 +30,7 @@ export function given(
       concurrency: 8,
       keyed: true,
       ordered: undefined,
+      parks: false,
       outage: undefined,
       attempts: 3,
       backoffMs: [50],

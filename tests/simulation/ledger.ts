@@ -14,6 +14,7 @@ export type Check =
   | "out of order"
   | "two at once"
   | "two owners"
+  | "not isolated"
   | "dead letter too soon"
   | "dead letter of a finished message"
   | "too many attempts"
@@ -55,7 +56,12 @@ export class Run {
   /** Whether its process was frozen, or its event loop blocked for long, since it began. */
   wasFrozen = false;
 
-  constructor(readonly account: Account, readonly process: Process, readonly signal: AbortSignal) {}
+  /** Which start of its process it belongs to. */
+  readonly life: number;
+
+  constructor(readonly account: Account, readonly process: Process, readonly signal: AbortSignal) {
+    this.life = process.lives;
+  }
 
   get isActive(): boolean {
     return !this.ending && !this.signal.aborted;
@@ -77,6 +83,9 @@ export class Account {
   /** Whether another message has succeeded since it first failed. */
   hasWitness = false;
   hasDeadLetter = false;
+  /** How many copies of it the parking stream holds. */
+  parkedCopies = 0;
+  /** Its work is acked. The ack of a message that was moved to the parking stream does not count. */
   isAcked = false;
   /** The stream has removed it, so nothing is owed to it any more. */
   isRemoved = false;

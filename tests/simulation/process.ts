@@ -18,6 +18,8 @@ export class Process {
   readonly link: Link;
   /** How often it has been started. */
   lives = 0;
+  /** When each of those lives ended, unless by a clean stop. */
+  readonly crashedAt = new Map<number, number>();
   /** When its program last started. */
   startedAt = 0;
   /** The count of partitions that it was last started with. */
@@ -68,6 +70,7 @@ export class Process {
   /** Ends it at once. The supervisor starts it again after `downMs`. */
   kill(downMs = RESTART_MS, cause: "kill" | "poison" | "handover" = "kill"): void {
     if (this.world.workers.includes(this)) this.world.disruptions.note(cause);
+    if (cause !== "handover") this.crashedAt.set(this.lives, this.world.clock.now);
     this.#actor.isDead = true;
     this.#ahead = [];
     this.runner = undefined;
@@ -95,11 +98,12 @@ export class Process {
       const { clock, disruptions, checks } = this.world;
       this.world.ledger.log(`${this.name} is stopping`);
       checks.progress.noteActivity();
-      const forcing = clock.after(STOP_TIMEOUT_MS - 1, () => disruptions.note("kill"));
+      let cause: "handover" | "kill" = "handover";
+      const forcing = clock.after(STOP_TIMEOUT_MS - 1, () => disruptions.note(cause = "kill"));
       disruptions.note("handover", STOP_TIMEOUT_MS);
       await runner.stop();
       forcing.cancel();
-      this.#exit(actor, "has stopped", downMs, "handover");
+      this.#exit(actor, "has stopped", downMs, cause);
     });
   }
 
@@ -115,7 +119,7 @@ export class Process {
     if (code === "OUTAGE_BEGAN") this.world.disruptions.note("outage", 1000);
     this.observe(() => {
       this.world.ledger.log(`${this.name} reports: ${message}`);
-      this.world.checks.probes.reported(this, error as object);
+      this.world.checks.probes.reported(this, error as Error);
     });
   }
 
@@ -157,7 +161,7 @@ export class Process {
     });
   }
 
-  #exit(actor: Actor, how: string, downMs?: number, cause?: "handover"): void {
+  #exit(actor: Actor, how: string, downMs?: number, cause?: "handover" | "kill"): void {
     if (actor.isDead) return;
     this.observe(() => {
       this.world.ledger.log(`${this.name} ${how}`);

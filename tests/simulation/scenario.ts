@@ -11,6 +11,8 @@ export interface Setup {
   keyed: boolean;
   /** With 0 partitions, one process works and the others stand by. */
   ordered: { partitions: number; leaseMs: number } | undefined;
+  /** Whether `ordered` has `park`. */
+  parks: boolean;
   /** Which of its options `outage` is given. */
   outage: { isDown?: boolean; scope?: boolean; store?: boolean } | undefined;
   attempts: number;
@@ -79,6 +81,7 @@ export const FAULT_KINDS = [
   "lost ack",
   "stale bucket replica",
   "dead letters refused",
+  "parking refused",
   "redrive",
   "message deleted",
   "key purged",

@@ -8,6 +8,7 @@ const PLAIN: Partial<Setup> = {
   processes: 1,
   follower: false,
   steps: ["work"],
+  parks: false,
   ordered: undefined,
   outage: undefined,
   prefetch: undefined,
@@ -59,8 +60,8 @@ export async function shrink(
     for (const [name, value] of Object.entries(PLAIN)) {
       const { setup } = best.scenario;
       if (JSON.stringify(setup[name as keyof Setup]) === JSON.stringify(value)) continue;
-      // `aggregate` cannot start without `ordered`.
-      if (name === "ordered" && setup.steps.includes("aggregate")) continue;
+      // Neither `aggregate` nor `park` can start without `ordered`.
+      if (name === "ordered" && (setup.parks || setup.steps.includes("aggregate"))) continue;
       await attempt({ setup: { ...setup, [name]: value } });
     }
   }

@@ -24,7 +24,12 @@ export function workerOf(start: typeof consume): Program {
       concurrency: setup.concurrency,
       key: setup.keyed ? keyOf : undefined,
       ordered: ordered &&
-        { store, leaseMs: ordered.leaseMs, partitions: process.partitionCount || undefined },
+        {
+          store,
+          leaseMs: ordered.leaseMs,
+          partitions: process.partitionCount || undefined,
+          ...setup.parks && { park: "parked" },
+        },
       outage: outage && {
         backoff: PROBE_BACKOFF_MS,
         ...outage.isDown && { isDown: (error: unknown) => error instanceof Unreachable },

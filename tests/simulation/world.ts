@@ -29,6 +29,11 @@ export function consumerConfigOf(setup: Setup): Partial<ConsumerConfig> {
   };
 }
 
+/** A parked copy has a line of JSON before the original's payload. */
+function originalOf(copy: Stored): Stored {
+  return { ...copy, data: copy.data.slice(copy.data.indexOf("\n") + 1) };
+}
+
 export class World {
   readonly server: Server;
   readonly ledger: Ledger;
@@ -39,6 +44,7 @@ export class World {
   /** The stream that the workers read. */
   source!: Stream;
   readonly deadLetters: Stream;
+  readonly parking: Stream;
   readonly bucket: Stream;
   /** When the operator last deleted a consumer or the stream, which may end a runner. */
   deletedAt = -1;
@@ -56,7 +62,7 @@ export class World {
     this.dependency = new Dependency(clock);
     this.disruptions = new Disruptions(clock, setup);
     this.partitions = this.partitionsOfWorkers = setup.ordered?.partitions ?? 0;
-    const { delivery, retries } = this.checks = {
+    const { delivery, retries, progress } = this.checks = {
       delivery: new DeliveryChecks(this),
       retries: new RetryChecks(this),
       probes: new ProbeChecks(this),
@@ -85,6 +91,15 @@ export class World {
         const { id, key } = ledger.accountOf(data).message;
         if (ledger.accounts.has(`${key}r${seq}`)) return;
         ledger.fail("lost", `the dead letter of ${id} is removed, and was not sent back`);
+      });
+    this.parking = jetstream.addStream({ name: "PARKED", subjects: ["parked.>"] })
+      .on("stored", (copy) => {
+        if (copy.data) this.#note(originalOf(copy), "is parked").parkedCopies++;
+      })
+      .on("removed", (copy) => {
+        if (!copy.data) return;
+        progress.noteActivity();
+        delivery.unparked(this.#note(originalOf(copy), "leaves the parking stream"));
       });
     this.bucket = jetstream.addStream({
       name: "KV_store",
@@ -149,8 +164,14 @@ export class World {
     return messages;
   }
 
-  /** The messages that a consumer has yet to deliver, or to get an ack for. */
+  /** The messages that are parked, or that a consumer has yet to deliver or to get an ack for. */
   unsettled(): Account[] {
+    const parked = this.parking.messages.values().filter(({ data }) => data)
+      .map((copy) => this.ledger.accountOf(originalOf(copy).data));
+    return [...new Set([...parked, ...this.leftToConsumers()])];
+  }
+
+  leftToConsumers(): Account[] {
     const { consumers, source } = this;
     if (consumers.length < (this.partitions || 1)) {
       return Array.from(source.messages.values(), ({ data }) => this.ledger.accountOf(data));

@@ -82,6 +82,8 @@ export class DeliveryChecks {
     }
     // "A new owner starts nothing until it holds all that is unacked."
     if (ordered && this.#hasRedelivered) return;
+    // A parked key's first message counts as pending.
+    if (this.world.parking.lastSeq > 0) return;
     // A message that the stream has removed is held no more, though its run goes on.
     const mayBeRemoved = ledger.accounts.values().some(({ isRemoved }) => isRemoved);
     const held = pending + (mayBeRemoved ? 0 : running);
@@ -125,7 +127,7 @@ export class DeliveryChecks {
     const { id, key, atMs } = account.message;
     // "Within the destination's duplicate window." Past it, only a worker's memory helps.
     const isExcused = setup.duplicateWindowMs < 60_000 &&
-      (account.deliveries > 1 || disruptions.since(atMs, "contact"));
+      (account.deliveries > 1 || account.parkedCopies > 0 || disruptions.since(atMs, "contact"));
     if (++account.outputs > 1) {
       if (!isExcused) ledger.fail("output duplicated", `${id} is stored twice`);
       return;
@@ -155,12 +157,24 @@ export class DeliveryChecks {
   acked(account: Account, kind: AckKind, unacked: Account[]): void {
     const { ledger, setup, deletedAt } = this.world;
     const { id } = account.message;
-    account.isAcked ||= kind === "+ACK";
     // A stretch that runs again ends "with the newest", so no ack may pass an older one of its key.
     const passed = setup.ordered && unacked.find((one) => account.earlier.includes(one));
     if (passed && deletedAt < 0) {
       ledger.fail("out of order", `${id} is acked before ${passed.message.id}`);
     }
+    if (account.parkedCopies === 0) this.#finished(account, kind);
+  }
+
+  /** A copy is removed from the parking stream. If it was the last one, that is the message's ack. */
+  unparked(account: Account): void {
+    if (--account.parkedCopies > 0 || account.isRemoved) return;
+    if (!this.world.leftToConsumers().includes(account)) this.#finished(account, "+ACK");
+  }
+
+  #finished(account: Account, kind: AckKind): void {
+    const { ledger, setup } = this.world;
+    const { id } = account.message;
+    account.isAcked ||= kind === "+ACK";
     if (account.hasDeadLetter || account.count("dropped") > 0) return;
     if (kind === "+ACK" && !this.#isDone(account)) {
       ledger.fail("acked unprocessed", `${id} is acked, and its pipeline never succeeded`);

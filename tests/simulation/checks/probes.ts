@@ -15,9 +15,14 @@ export class ProbeChecks {
 
   constructor(readonly world: World) {}
 
-  reported(process: Process, { code, scope }: { code?: unknown; scope?: unknown }): void {
+  reported(
+    process: Process,
+    { code, scope, message }: Error & { code?: unknown; scope?: unknown },
+  ): void {
     if (!this.#outages.has(process)) this.#outages.set(process, new Map());
-    if (code === "OUTAGE_BEGAN") this.#outages.get(process)!.set(scope, undefined);
+    // A scope whose messages only wait behind a few failed ones keeps their backoff, and has no probes.
+    const hasProbes = !message.includes("wait behind");
+    if (code === "OUTAGE_BEGAN" && hasProbes) this.#outages.get(process)!.set(scope, undefined);
     if (code === "OUTAGE_ENDED") this.#outages.get(process)!.delete(scope);
   }
 

@@ -29,7 +29,7 @@ export class ProgressChecks {
     const { ledger, clock: { now }, workers, disruptions } = this.world;
     const isBusy = workers.every(({ runner }) => !runner) ||
       workers.some(({ runs }) => runs.size > 0) ||
-      disruptions.since(this.#busyAt, ...LOSSES, "pause", "dead letters", "removal");
+      disruptions.since(this.#busyAt, ...LOSSES, "pause", "dead letters", "parking", "removal");
     if (isBusy || this.#mayBeFull() || this.#mayAwaitLease()) this.#busyAt = now;
     if (now - this.#busyAt <= IDLE_MS) return;
 
@@ -62,9 +62,10 @@ export class ProgressChecks {
     return Math.max(message.atMs, ...waitEnds);
   }
 
-  /** "When those behind it fill what a worker may hold, the whole partition waits." */
+  /** "When those behind it fill what a worker may hold, the whole partition waits", unless it parks. */
   #mayBeFull(): boolean {
-    const { consumers, setup: { messagesInBytes, maxAckPending } } = this.world;
+    const { consumers, setup: { messagesInBytes, maxAckPending, parks } } = this.world;
+    if (parks) return false;
     return consumers.some(({ unacked: { size } }) =>
       size >= maxAckPending || (!!messagesInBytes && size > 0)
     );

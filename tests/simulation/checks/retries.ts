@@ -1,6 +1,6 @@
 /** The promises about retries: how many attempts a message gets, and how long each wait is. */
 
-import { type Disruption, LOSSES } from "../disruptions.ts";
+import type { Disruption } from "../disruptions.ts";
 import type { Account, Ending, Run } from "../ledger.ts";
 import { backoffAfter, hasBucket, retriesLocally } from "../scenario.ts";
 import type { World } from "../world.ts";
@@ -8,13 +8,21 @@ import type { World } from "../world.ts";
 /** A suspected poison message is given up after so many isolated runs. */
 const ISOLATED_RUNS = 3;
 
+/** A crash loses at most about 5 s of short retries, and the write that was on its way. */
+const STORED_AFTER_MS = 6500;
+
+/** Whether its process had the time to write the run's outcome to a bucket. */
+function isStored({ process, life, endedAt }: Run): boolean {
+  return (process.crashedAt.get(life) ?? Infinity) - endedAt > STORED_AFTER_MS;
+}
+
 export class RetryChecks {
   /** The endings that spend an attempt for certain. */
   readonly #spending: Ending[];
+  /** After these, a wait may be cut short, even with a bucket. */
+  readonly #losingWait: Disruption[] = ["contact", "recreated stream", "dead letters"];
   /** After these, a message's count of attempts may be lower than its failures. */
-  readonly #losingCount: Disruption[] = [...LOSSES, "dead letters"];
-  /** After these, a wait may be cut short. */
-  readonly #losingWait: Disruption[] = [...LOSSES, "dead letters"];
+  readonly #losingCount: Disruption[] = [...this.#losingWait];
 
   constructor(readonly world: World) {
     const { setup } = world;
@@ -25,25 +33,28 @@ export class RetryChecks {
       this.#losingWait.push("outage");
     }
     // Without a bucket, a local count is in one process's memory.
-    if (retriesLocally(setup)) this.#losingCount.push("handover"); // NOT_YET: && !hasBucket(setup)
-    if (setup.ordered) this.#losingWait.push("handover"); // NOT_YET
+    if (retriesLocally(setup) && !hasBucket(setup)) this.#losingCount.push("handover");
+    if (!hasBucket(setup)) this.#losingCount.push("kill", "poison");
   }
 
   /** Called before the run is added to its account. */
-  started({ account, startedAt }: Run): void {
+  started(run: Run): void {
+    this.#checkIsolation(run);
+    const { account, startedAt } = run;
     const { ledger, setup, disruptions } = this.world;
     const { message: { id }, runs } = account;
     const last = runs.at(-1);
-    if (!last || disruptions.since(last.startedAt, ...this.#losingWait)) return;
-    if (this.world.mayBeHeldTwice(account)) return;
+    if (!last || this.world.mayBeHeldTwice(account)) return;
+    if (disruptions.since(last.startedAt, ...this.#losingWait)) return;
+    const hasCrashed = disruptions.since(last.startedAt, "kill", "poison");
+    if (hasCrashed && !(hasBucket(setup) && isStored(last))) return;
     if (last.ending === "rejected") {
       return ledger.fail("too many attempts", `${id} was rejected, and runs again`);
     }
-    const knowsCount = !disruptions.since(runs[0].startedAt, ...this.#losingCount);
-    const spent = knowsCount ? account.count(...this.#spending) : 1;
+    const spent = this.#spent(account);
     // Without `isDown`, a message is kept until it "fails after others have succeeded".
     const mayBeKept = setup.outage && !setup.outage.isDown;
-    if (knowsCount && spent >= setup.attempts && !mayBeKept) {
+    if (spent >= setup.attempts && !mayBeKept) {
       return ledger.fail("too many attempts", `${id} has failed ${spent} times, and runs again`);
     }
     const hasSpent = this.#spending.includes(last.ending!);
@@ -52,6 +63,24 @@ export class RetryChecks {
     if (waitedMs < waitMs) {
       ledger.fail("run too soon", `${id} runs again after ${waitedMs} ms, and not ${waitMs} ms`);
     }
+  }
+
+  /** A message that keeps crashing its worker runs alone, once it is "past `attempts`". */
+  #checkIsolation({ account, process }: Run): void {
+    const { ledger, setup, disruptions } = this.world;
+    const { id, atMs } = account.message;
+    const other = process.runs.values().find(({ isActive }) => isActive);
+    if (!other || account.count("killed") < setup.attempts) return;
+    if (disruptions.since(atMs, "kill", "contact", "recreated stream")) return;
+    ledger.fail("not isolated", `${id} runs beside ${other.account.message.id}`);
+  }
+
+  /** The attempts that the message has spent, and that no worker can have forgotten. */
+  #spent(account: Account): number {
+    const { disruptions } = this.world;
+    const { runs } = account;
+    if (disruptions.since(runs[0].startedAt, ...this.#losingCount)) return 0;
+    return runs.filter((run) => this.#spending.includes(run.ending!) && isStored(run)).length;
   }
 
   /** A message's success shows that the dependency works, to those that have failed before it. */

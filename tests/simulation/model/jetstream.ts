@@ -154,7 +154,7 @@ export class JetStream extends EventEmitter<{ stream: [Stream]; consumer: [Consu
         this.deleteStream(stream);
         return { success: true };
       case "STREAM.PURGE":
-        return { success: true, purged: this.#stream(stream).purge(body.filter) };
+        return { success: true, purged: this.#stream(stream).purge(body.filter, body.seq) };
       case "STREAM.MSG.DELETE":
         if (this.#stream(stream).remove(body.seq)) return { success: true };
         throw new ApiError(500, 10057, "no message found");

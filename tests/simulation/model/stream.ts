@@ -49,6 +49,7 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
       retention: "limits",
       discard: "old",
       storage: "file",
+      num_replicas: 1,
       max_age: 0,
       max_bytes: -1,
       max_msg_size: -1,
@@ -114,9 +115,11 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
     return true;
   }
 
-  /** Returns how many messages it removed. */
-  purge(filter = ">"): number {
-    const purged = [...this.messages.values()].filter(({ subject }) => matches(filter, subject));
+  /** Removes those below a sequence, and returns how many. */
+  purge(filter = ">", below = Infinity): number {
+    const purged = [...this.messages.values()].filter(({ subject, seq }) =>
+      seq < below && matches(filter, subject)
+    );
     for (const { seq } of purged) this.remove(seq);
     return purged.length;
   }
@@ -147,6 +150,7 @@ export class Stream extends EventEmitter<{ stored: [Stored]; removed: [Stored] }
       subjects: filter &&
         Object.fromEntries(counts.filter(([subject]) => matches(filter, subject))),
     };
-    return { config: this.config, created: this.#created, state };
+    const total = Object.keys(state.subjects ?? {}).length;
+    return { config: this.config, created: this.#created, state, total };
   }
 }
