@@ -64,7 +64,10 @@ export class SharedSuspects {
   readonly #delayed = new WeakSet<Delivery>();
   /** The one that is in its isolated run. */
   #isolated: Delivery | undefined;
-  /** Whether the next message may well be suspected: at the start, and after one that was. */
+  /**
+   * Whether the next message may well be suspected: at the start, and after one that was. The server
+   * sends redeliveries first, so only a new message shows that no more of them are due.
+   */
   #expectsOne = true;
   #hasReportedDoubt = false;
 
@@ -91,7 +94,8 @@ export class SharedSuspects {
     const { delivery } = job;
     const { histories, settings } = this.#worker;
     const suspicion = suspicionOf(delivery.attempts, settings.attempts, !!histories);
-    this.#expectsOne = suspicion !== "none";
+    const mayBeMore = this.#expectsOne && !histories && delivery.msg.redelivered;
+    this.#expectsOne = suspicion !== "none" || mayBeMore;
     // With `isDown`, no healthy message may become a dead letter, and a count proves nothing.
     if (suspicion === "poison" && !histories && settings.outage?.isDown) {
       this.#reportDoubt(job);

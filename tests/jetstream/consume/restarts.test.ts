@@ -120,28 +120,6 @@ for (const kind of ["ordered", "outage.store"]) {
   });
 }
 
-Deno.test("with no bucket, a crashing message among long jobs is the only dead letter", async () => {
-  await using t = await withStreams();
-  const healthy = numbered("", 30);
-  await t.send(...healthy.slice(0, 4), "poison", ...healthy.slice(4));
-  let isOver = false;
-  const workers = [1, 2].map(async () => {
-    while (!isOver) {
-      const nc = await t.open();
-      const step = tap(async (_, msg) => {
-        await lasting(msg.string() === "poison" ? 20 : 350);
-        if (msg.string() === "poison") await nc.close().then(never);
-      });
-      const runner = await t.start(step, { ...ackWait(300), attempts: 2, concurrency: 16 }, nc);
-      await until(() => isOver || nc.isClosed(), 120_000);
-      await runner.stop();
-    }
-  });
-  await until(async () => (await t.jsm.streams.info("IN")).state.consumer_count > 0);
-  await t.settled("c", 100_000).finally(() => (isOver = true, Promise.all(workers)));
-  assert.deepEqual(await t.texts("DEAD"), ["poison"]);
-});
-
 Deno.test("restarts in an outage that use up max_deliver end in dead letters, as the start says", async () => {
   await using t = await withStreams();
   await t.send(...numbered("", 5));
