@@ -35,7 +35,7 @@ export interface DeliverySource {
   mayStart(job: DeliveryJob): boolean;
   reconnected(): void;
   paused(paused: boolean): void;
-  /** Takes no more. Resolves when all that was on its way has been submitted or handed back. */
+  /** Takes no more. Resolves when all that was on its way has been submitted or nakked. */
   halt(): Promise<unknown>;
   close(): unknown;
 }

@@ -29,7 +29,7 @@ Deno.test("each outcome ends as the table says, and a dead letter tells why", as
     { attempts: 3 },
   );
   await t.settled();
-  const letters = await t.stored("DEAD");
+  const deadLetters = await t.stored("DEAD");
   const fields = [
     "Version",
     "Subject",
@@ -41,7 +41,7 @@ Deno.test("each outcome ends as the table says, and a dead letter tells why", as
     "Error",
   ];
   assert.deepEqual(
-    letters.map((m) => [m.string(), ...fields.map((name) => m.header.get(`Msgpipe-${name}`))]),
+    deadLetters.map((m) => [m.string(), ...fields.map((name) => m.header.get(`Msgpipe-${name}`))]),
     [
       ["reject", "1", "in.a", "IN", "c", "4", "1", "guard", "forbidden"],
       ["broken", "1", "in.a", "IN", "c", "5", "3", "work", `down ${"x".repeat(1019)}`],
@@ -89,7 +89,7 @@ Deno.test("msg.source is a JsMsg that agrees with the client's own", async () =>
   assert.deepEqual(view(ours), view(theirs));
 });
 
-Deno.test("running and waiting messages are kept alive past ack_wait, and acked only at the end", async () => {
+Deno.test("running and waiting messages are held past ack_wait, and acked only at the end", async () => {
   await using t = await withStreams();
   await t.send("1", "2");
   const sent = t.collect("$JS.ACK.>");
@@ -123,7 +123,7 @@ Deno.test("a hung step is given up after maxWorkMs", async () => {
   assert.match((await t.stored("DEAD"))[0].header.get("Msgpipe-Error"), /longer than maxWorkMs/);
 });
 
-Deno.test("pause holds work back, and a forced stop hands it back at once", async () => {
+Deno.test("pause holds work back, and a forced stop naks it at once", async () => {
   await using t = await withStreams();
   using timers = trackTimers();
   const runner = await t.start(tap(never), ackWait(3_600_000));

@@ -66,7 +66,7 @@ Deno.test("attempts that run out before the next messages arrive make no dead le
   assert.deepEqual([runner.stats.dead, await t.texts("DEAD")], [0, []]);
 });
 
-Deno.test("what is held in an outage is kept alive, and two workers spend none of its attempts", async () => {
+Deno.test("what is held in an outage gets in-progress acks, and two workers spend none of its attempts", async () => {
   await using t = await withStreams();
   await t.send(...numbered("", 100));
   const alive = t.collect("$JS.ACK.>");
@@ -157,7 +157,7 @@ for (const state of ["full", "gone"]) {
   });
 }
 
-Deno.test("a stop in an outage hands everything back, and leaves no timer", async () => {
+Deno.test("a stop in an outage naks everything, and leaves no timer", async () => {
   await using t = await withStreams();
   using timers = trackTimers();
   await t.send(...numbered("", 50));
@@ -170,7 +170,7 @@ Deno.test("a stop in an outage hands everything back, and leaves no timer", asyn
   await until(() => next.stats.ok === 50);
 });
 
-Deno.test("a postponed message spends no attempt, frees its slot, and doubles no output", async () => {
+Deno.test("a postponed message spends no attempt, frees its slot, and stores no output twice", async () => {
   await using t = await withStreams();
   await t.send("slow", "1", "2", "3", "4");
   let tries = 0;

@@ -162,7 +162,7 @@ Deno.test("with ordered, a step that blocks the event loop past the lease ends i
   });
   await using _ = await t.start(step, { attempts: 1, leaseMs: 1000, ack_wait: 1e9 });
   await t.settled(60_000);
-  const letters = await t.stored("DEAD");
-  assert.deepEqual([letters.map((one) => one.string()), blocks], [["a0"], 4]);
-  assert.match(letters[0].header.get("Msgpipe-Error"), /blocks the event loop .* worker thread/);
+  const dead = await t.stored("DEAD");
+  assert.deepEqual([dead.map((one) => one.string()), blocks], [["a0"], 4]);
+  assert.match(dead[0].header.get("Msgpipe-Error"), /blocks the event loop .* worker thread/);
 });

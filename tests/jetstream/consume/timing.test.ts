@@ -21,7 +21,7 @@ function onModel() {
   const server = new Server(clock);
   const { jetstream } = server;
   const source = jetstream.addStream({ name: "IN", subjects: ["in.>"] });
-  const letters = jetstream.addStream({ name: "DEAD", subjects: ["dead.>"] }).messages;
+  const deadLetters = jetstream.addStream({ name: "DEAD", subjects: ["dead.>"] }).messages;
   const bucket = jetstream.addStream({ name: "KV_leases", subjects: ["$KV.leases.>"] });
   const config = { durable_name: "c", ack_policy: "explicit", ack_wait: 1e9 } as const;
   const consumer = jetstream.putConsumer("IN", config);
@@ -61,7 +61,7 @@ function onModel() {
   return {
     server,
     consumer,
-    letters,
+    deadLetters,
     clock,
     runs,
     pass,
@@ -98,7 +98,7 @@ Deno.test("a delivery of a message that is running here spends no attempt", asyn
   await t.pass(50);
   t.consumer.nak(1);
   await t.pass(1000);
-  assert.deepEqual([t.runs.length, t.letters.size], [3, 1]);
+  assert.deepEqual([t.runs.length, t.deadLetters.size], [3, 1]);
 });
 
 Deno.test("when the backoff function throws, the next attempt waits for ack_wait", async () => {
@@ -158,7 +158,7 @@ Deno.test("work that is given up with the lease is no failure of its message", a
   t.send("a0");
   t.loseBucket();
   await t.pass(9000);
-  assert.deepEqual([runner.stats.failed, runner.stats.dead, t.letters.size], [1, 0, 0]);
+  assert.deepEqual([runner.stats.failed, runner.stats.dead, t.deadLetters.size], [1, 0, 0]);
 });
 
 Deno.test("a process that has lost all its partitions is in no outage", async () => {
