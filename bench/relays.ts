@@ -19,12 +19,11 @@ export function onFirstMessage(callback: () => void): void {
   first = callback;
 }
 
-// Like an inline callback, it has no name. `map` wraps a named one, to name it in errors.
-const [edit] = [(order: Order) => {
+function edit(order: Order): Order {
   first?.();
   first = undefined;
   return EDITS[0](order);
-}];
+}
 
 /** What a relay is told, beside its connection. */
 export interface Run {
@@ -68,7 +67,14 @@ export const tuned: Relay = async (nc, { count, confirmed }) => {
 };
 
 export const msgpipeWith = (options: Partial<ConsumeOptions>): Relay => async (nc, run) => {
-  const pipeline = new Pipeline(json<Order>(), map(edit), persist(nc, "out"));
+  let left = run.count;
+  let lastBegins: () => void;
+  const lastHasBegun = new Promise<void>((resolve) => lastBegins = resolve);
+  const editing = map((order: Order) => {
+    if (--left === 0) lastBegins();
+    return edit(order);
+  });
+  const pipeline = new Pipeline(json<Order>(), editing, persist(nc, "out"));
   const runner = await consume(nc, run.confirmed ? pipeline.pipe(tap(run.confirmed)) : pipeline, {
     stream: "IN",
     consumer: "c",
@@ -76,7 +82,9 @@ export const msgpipeWith = (options: Partial<ConsumeOptions>): Relay => async (n
     concurrency: IN_FLIGHT,
     ...options,
   });
-  while (runner.stats.ok < run.count) await new Promise((resolve) => setTimeout(resolve, 2));
+  // To poll all along would add the cost of a timer to our processor time.
+  await lastHasBegun;
+  while (runner.stats.ok < run.count) await new Promise((resolve) => setTimeout(resolve, 1));
   return () => runner.stop();
 };
 

@@ -97,10 +97,11 @@ export class Scheduler<J extends Job = Job> {
 
   /** Whether a job with a free key would start now. */
   get hasSlot(): boolean {
-    return this.#hasFreeSlot && !(this.#awaitsSlice && this.#backlog.ready.first);
+    return this.#hasFreeSlot() && !(this.#awaitsSlice && this.#backlog.ready.first);
   }
 
-  get #hasFreeSlot(): boolean {
+  /** Not a getter: Node 20 does not optimise private ones, and this runs for every message. */
+  #hasFreeSlot(): boolean {
     return !this.paused && !this.#runningAlone && this.#stats.inFlight < this.concurrency;
   }
 
@@ -238,7 +239,7 @@ export class Scheduler<J extends Job = Job> {
   readonly pump = (): void => {
     if (this.#pumping) return;
     this.#pumping = true;
-    while (this.#canStart && !this.#mustAwaitSlice()) this.#startNext();
+    while (this.#canStart() && !this.#mustAwaitSlice()) this.#startNext();
     if (this.#stopping) this.#abandonDeferred();
     this.#pumping = false;
     this.#outcomes.room?.();
@@ -247,14 +248,14 @@ export class Scheduler<J extends Job = Job> {
 
   /** Starts a job that waits only for the next time slice. Returns whether there was one. */
   startEarly(): boolean {
-    if (this.#pumping || !this.#canStart) return false;
+    if (this.#pumping || !this.#canStart()) return false;
     this.#startNext();
     return true;
   }
 
-  get #canStart(): boolean {
+  #canStart(): boolean {
     const job = this.#backlog.ready.first;
-    return !!job && this.#hasFreeSlot && !(job.alone && this.#stats.inFlight > 0);
+    return !!job && this.#hasFreeSlot() && !(job.alone && this.#stats.inFlight > 0);
   }
 
   #mustAwaitSlice(): boolean {
