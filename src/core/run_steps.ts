@@ -9,19 +9,19 @@ import { ENTRY, SCOPE } from "./state.ts";
  */
 export type Step = (msg: MutableMsg) => unknown;
 
-/** For each error: the step that threw it, and the value of `blameCount` when that was recorded. */
-const culprits = new WeakMap<object, { step: string; at: number }>();
-/** A clock that ticks at each `blame`, to tell this run's records from older ones. */
-let blameCount = 0;
+/** For each error: the step that threw it, and the value of `failureCount` when that was recorded. */
+const failedSteps = new WeakMap<object, { step: string; at: number }>();
+/** A clock that ticks at each `noteFailedStep`, to tell this run's records from older ones. */
+let failureCount = 0;
 
 /**
- * Records that `step` threw `error`, unless a step inside it was blamed after count `since`. An
+ * Records that `step` threw `error`, unless a step inside it was recorded after count `since`. An
  * older record is from an earlier run that threw the same error object, and is replaced.
  */
-export function blame<E>(error: E, step: string, since: number = blameCount): E {
+export function noteFailedStep<E>(error: E, step: string, since: number = failureCount): E {
   // Only an object can be the key of a `WeakMap`.
-  if (Object(error) === error && (culprits.get(error as object)?.at ?? 0) <= since) {
-    culprits.set(error as object, { step, at: ++blameCount });
+  if (Object(error) === error && (failedSteps.get(error as object)?.at ?? 0) <= since) {
+    failedSteps.set(error as object, { step, at: ++failureCount });
   }
   return error;
 }
@@ -41,7 +41,7 @@ export function blame<E>(error: E, step: string, since: number = blameCount): E 
  * ```
  */
 export function failedStep(error: unknown): string | undefined {
-  return culprits.get(error as object)?.step;
+  return failedSteps.get(error as object)?.step;
 }
 
 /** Whether the value is a promise or any other thenable. */
@@ -87,7 +87,7 @@ export function runSteps(
   msg: MutableMsg,
   sync?: boolean,
 ): MutableMsg | Promise<MutableMsg> {
-  const since = blameCount;
+  const since = failureCount;
   let index = 0;
   try {
     for (; index < steps.length; index++) {
@@ -105,7 +105,7 @@ export function runSteps(
     }
     return msg;
   } catch (error) {
-    throw blame(error, nameAt(steps, index), since);
+    throw noteFailedStep(error, nameAt(steps, index), since);
   }
 }
 
@@ -127,6 +127,6 @@ async function finishSteps(
       result = callStep(steps[++index], msg);
     }
   } catch (error) {
-    throw blame(error, nameAt(steps, index), since);
+    throw noteFailedStep(error, nameAt(steps, index), since);
   }
 }

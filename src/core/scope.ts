@@ -27,7 +27,7 @@ export interface Scope {
   /** Called on abort. Built-in steps listen here, so that most messages need no signal. */
   listeners?: ((reason: Error) => void)[] | undefined;
   /** On the root: work that was given up on and may still be running. */
-  stragglers?: Promise<unknown>[];
+  abandonedTasks?: Promise<unknown>[];
   /** On the root: stands for the first pipeline that the message entered. */
   pipeline?: unknown;
   /** On the root: header values that are not for its reply, if they are credentials. */

@@ -16,7 +16,7 @@ export interface RunnerStats {
   dropped: number;
   /** Those for which it threw anything else, and those that were given up. */
   failed: number;
-  /** Of the failed, those handed back to be delivered again. */
+  /** Of the failed, those that will be delivered again. */
   retried: number;
   /** Of the failed, those that became dead letters or were discarded. */
   dead: number;
@@ -106,9 +106,9 @@ export interface RunFacts extends Scope {
 /** The same under a runner, with what that knows of the run. */
 export interface Run extends RunFacts {
   readonly runner: RunnerContext | undefined;
-  /** The lane's name, and then the user's key. */
+  /** The source's name, and then the user's key. */
   readonly key: string | undefined;
-  readonly lane: { readonly name: string } | undefined;
+  readonly jobSource: { readonly name: string } | undefined;
   /** Above 0 for a run that follows `Postponed`, or a local retry. */
   readonly notBefore: number;
   /** Under `consume`: which attempt this run is, from 1. */

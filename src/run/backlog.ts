@@ -1,4 +1,4 @@
-import { STRAGGLER_WAIT_MS } from "../internal/async/abort.ts";
+import { ABANDONED_TASK_WAIT_MS } from "../internal/async/abort.ts";
 import { BusyMap } from "../internal/async/busy_map.ts";
 import { MAX_DELAY_MS } from "../internal/options.ts";
 import type { Job } from "./job.ts";
@@ -89,7 +89,7 @@ export class Backlog {
     const queue = job.key === undefined ? undefined : this.#behind.get(job.key);
     if (queue) {
       queue.push(job);
-      if (queue.deferred) job.lane!.deferred++;
+      if (queue.deferred) job.jobSource!.deferred++;
       return;
     }
     if (job.key !== undefined) this.#behind.set(job.key, new KeyQueue());
@@ -117,22 +117,22 @@ export class Backlog {
   }
 
   /** Passes on a finished job's key: at once, or when the work that it gave up on has ended. */
-  release({ key, lane, stragglers }: Job): void {
+  release({ key, jobSource, abandonedTasks }: Job): void {
     if (key === undefined || !this.#behind.has(key)) return;
-    if (!stragglers) return this.#pass(key);
+    if (!abandonedTasks) return this.#pass(key);
     const free = () => {
       if (!this.#holds.delete(timer)) return;
       clearTimeout(timer);
-      lane!.heldKeys--;
+      jobSource!.heldKeys--;
       this.#pass(key);
       this.#onReady();
     };
-    const timer = setTimeout(free, STRAGGLER_WAIT_MS);
+    const timer = setTimeout(free, ABANDONED_TASK_WAIT_MS);
     this.#holds.add(timer);
-    lane!.heldKeys++;
+    jobSource!.heldKeys++;
     (async () => {
       // A loop, because work that was given up may itself give up more.
-      for (const work of stragglers) await work;
+      for (const work of abandonedTasks) await work;
       free();
     })();
   }
@@ -161,7 +161,7 @@ export class Backlog {
     const behind = [...new Set(Array.from(jobs, ({ key }) => key))].flatMap((key) => {
       const queue = key === undefined ? undefined : this.#behind.get(key);
       const removed = queue?.remove(matches) ?? [];
-      for (const { lane } of queue?.deferred ? removed : []) lane!.deferred--;
+      for (const { jobSource } of queue?.deferred ? removed : []) jobSource!.deferred--;
       return removed;
     });
     for (const job of jobs) this.wake(job);
@@ -207,9 +207,9 @@ export class Backlog {
     this.#countDeferred(job, false);
   }
 
-  #countDeferred({ key, lane }: Job, deferred: boolean): void {
+  #countDeferred({ key, jobSource }: Job, deferred: boolean): void {
     const queue = key === undefined ? undefined : this.#behind.get(key);
     if (queue) queue.deferred = deferred;
-    lane!.deferred += (1 + (queue?.size ?? 0)) * (deferred ? 1 : -1);
+    jobSource!.deferred += (1 + (queue?.size ?? 0)) * (deferred ? 1 : -1);
   }
 }

@@ -1,7 +1,14 @@
 import { Dropped, Postponed, Rejected } from "../core/errors.ts";
 import { MutableMsg } from "../core/mutable_msg.ts";
 import { Pipeline } from "../core/pipeline.ts";
-import { blame, callStep, failedStep, isThenable, runSteps, type Step } from "../core/run_steps.ts";
+import {
+  callStep,
+  failedStep,
+  isThenable,
+  noteFailedStep,
+  runSteps,
+  type Step,
+} from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
 import { BusyMap } from "../internal/async/busy_map.ts";
@@ -25,7 +32,7 @@ export interface Outcomes<J extends Job> {
   /** Makes a new job for the same message, as it arrived. */
   again(job: J, notBefore: number): J;
   /** Whether an abandoned message is safe with its source, so that one never run needs no report. */
-  readonly handsBack?: boolean;
+  readonly naksAbandoned?: boolean;
   /** There may be room for more. */
   room?(): void;
   /** Called when a job has its turn. With `true`, it keeps its key and waits for `wake`. */
@@ -65,7 +72,7 @@ export class Executor<J extends Job> {
     if (job.fault) return this.#failed(job, job.fault.error);
     let result;
     try {
-      result = job.alone ? this.#runAlone(job) : this.#call(job.msg);
+      result = job.isolation ? this.#runIsolated(job) : this.#call(job.msg);
     } catch (error) {
       return this.#failed(job, error);
     }
@@ -88,9 +95,9 @@ export class Executor<J extends Job> {
     return unfinished;
   }
 
-  async #runAlone(job: J): Promise<MutableMsg> {
+  async #runIsolated(job: J): Promise<MutableMsg> {
     try {
-      await job.alone!.before();
+      await job.isolation!.before();
     } catch (error) {
       if (job.state === "running") {
         job.state = "settling";
@@ -154,10 +161,10 @@ export class Executor<J extends Job> {
 
   /** Ends the job once its outcome is sent. With no outcome, it was postponed. */
   #finish(job: J, outcome?: Outcome, settling?: unknown): void {
-    // Were the next job to crash the process before this is known, this one would get the blame.
-    if (job.alone && !isThenable(settling) && !job.aloneEnded) {
-      job.aloneEnded = true;
-      settling = job.alone.after();
+    // Were the next job to crash the process before this is known, this one would be suspected.
+    if (job.isolation && !isThenable(settling) && !job.isolationEnded) {
+      job.isolationEnded = true;
+      settling = job.isolation.after();
     }
     if (isThenable(settling)) return this.#finishAfter(settling, job, outcome);
     if (this.running.size > 0) this.running.delete(job);
@@ -179,7 +186,7 @@ export class Executor<J extends Job> {
 function classify(error: unknown): unknown {
   const known = fromOtherCopy(error) ?? invalidDelay(error) ?? headerError(error);
   const step = failedStep(error);
-  return known !== error && step ? blame(known, step) : known;
+  return known !== error && step ? noteFailedStep(known, step) : known;
 }
 
 /** A wait that is no number, as from a missing `Retry-After`, would run the message in a hot loop. */

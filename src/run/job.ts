@@ -1,6 +1,6 @@
 import type { Incoming } from "../core/client_types.ts";
 import { type Entry, MutableMsg } from "../core/mutable_msg.ts";
-import { blame, isThenable } from "../core/run_steps.ts";
+import { isThenable, noteFailedStep } from "../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../core/scope.ts";
 import { ENTRY, SCOPE } from "../core/state.ts";
 import { requireThat } from "../internal/options.ts";
@@ -14,8 +14,8 @@ import type { Run, RunnerContext } from "../internal/runner_facts.ts";
  */
 type JobState = "waiting" | "running" | "settling" | "done";
 
-/** Counts for the jobs of one source. Jobs of different lanes never share a key. */
-export interface Lane {
+/** Counts for the jobs of one source. Jobs of different sources never share a key. */
+export interface JobSource {
   /** It goes before each key. */
   readonly name: string;
   /** How many wait for their time, or behind one that does. They should not hold up the intake. */
@@ -36,9 +36,9 @@ export class Job<S extends Incoming = Incoming> implements Run {
   pipeline: Scope["pipeline"];
   stepPath: Run["stepPath"];
   // Few runs have these, so they take no room until they are set.
-  declare stragglers?: Promise<unknown>[];
-  /** Whether `alone.after` has been called. */
-  declare aloneEnded?: boolean;
+  declare abandonedTasks?: Promise<unknown>[];
+  /** Whether `isolation.after` has been called. */
+  declare isolationEnded?: boolean;
   declare pausedMs?: number;
   declare commit: Run["commit"];
   declare transaction: Run["transaction"];
@@ -53,7 +53,7 @@ export class Job<S extends Incoming = Incoming> implements Run {
    * If set, nothing else runs beside it, from `before` until `after` has resolved. If `before`
    * rejects, it is abandoned unprocessed.
    */
-  alone: { before(): Promise<unknown>; after(): unknown } | undefined;
+  isolation: { before(): Promise<unknown>; after(): unknown } | undefined;
   /** If set, it fails with this error and no step sees it. */
   fault: { error: unknown } | undefined;
   /** The pipeline's promise, if it returned one. */
@@ -61,7 +61,7 @@ export class Job<S extends Incoming = Incoming> implements Run {
   /** It does not start before this time of `performance.now()`. */
   notBefore = 0;
   /** The jobs of its source, for a runner that has several. */
-  lane: Lane | undefined;
+  jobSource: JobSource | undefined;
   waits = 0;
   /** The job behind it in its queue. */
   next: Job | undefined;
@@ -80,7 +80,7 @@ export class Job<S extends Incoming = Incoming> implements Run {
 
   takeKey(keyOf: (msg: MutableMsg) => unknown): void {
     const key = this.ask("key", keyOf);
-    if (key !== undefined) this.key = this.lane!.name + key;
+    if (key !== undefined) this.key = this.jobSource!.name + key;
   }
 
   /** Asks one of the user's options for a name. If that fails, so will the job. */
@@ -92,7 +92,7 @@ export class Job<S extends Incoming = Incoming> implements Run {
       requireThat(typeof name !== "object", `the result of ${option}`, "text or a number", name);
       return String(name);
     } catch (error) {
-      this.fault = { error: blame(error, option) };
+      this.fault = { error: noteFailedStep(error, option) };
     }
   }
 

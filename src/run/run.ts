@@ -136,7 +136,7 @@ export function run<T>(
 
   /** Only items whose key is taken wait for a slot, and no more of them than can run at once. */
   function hasRoom(): boolean {
-    const waiting = scheduler.stats.pending - Math.min(scheduler.lane.deferred, MAX_DEFERRED);
+    const waiting = scheduler.stats.pending - Math.min(scheduler.jobSource.deferred, MAX_DEFERRED);
     return scheduler.hasSlot && waiting < scheduler.concurrency;
   }
 

@@ -8,7 +8,7 @@ import { TimeSlice } from "../internal/async/time_slice.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
 import { Executor, type Outcome, type Outcomes } from "./executor.ts";
-import type { Job, Lane } from "./job.ts";
+import type { Job, JobSource } from "./job.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
 /** How much may wait, for a runner that turns the rest away. */
@@ -45,8 +45,8 @@ export class Scheduler<J extends Job = Job> {
   readonly timeSlice: TimeSlice = new TimeSlice();
   pendingBytes = 0;
   paused = false;
-  /** The lane of the jobs that name none. */
-  readonly lane: Lane = { name: "", deferred: 0, heldKeys: 0 };
+  /** The source of the jobs that name none. */
+  readonly jobSource: JobSource = { name: "", deferred: 0, heldKeys: 0 };
 
   readonly #options: RunnerOptions & BacklogLimits;
   readonly #keyOf: RunnerOptions["key"];
@@ -62,7 +62,7 @@ export class Scheduler<J extends Job = Job> {
   /** Whether the ready jobs wait for the next time slice. */
   #awaitsSlice = false;
   #stopping = false;
-  #runningAlone = false;
+  #runsIsolated = false;
   #closedBy: Error | undefined;
   readonly #abandoning: unknown[] = [];
   readonly #becameIdle = new Condition();
@@ -102,7 +102,7 @@ export class Scheduler<J extends Job = Job> {
 
   /** Not a getter: Node 20 does not optimise private ones, and this runs for every message. */
   #hasFreeSlot(): boolean {
-    return !this.paused && !this.#runningAlone && this.#stats.inFlight < this.concurrency;
+    return !this.paused && !this.#runsIsolated && this.#stats.inFlight < this.concurrency;
   }
 
   /** Whether all the jobs in flight have run before. */
@@ -170,7 +170,7 @@ export class Scheduler<J extends Job = Job> {
     // Never at once: a synchronous step that keeps failing would never let the event loop turn.
     const notBefore = performance.now() + Math.max(1, ms);
     const next = this.#outcomes.again(job, notBefore);
-    next.lane = job.lane;
+    next.jobSource = job.jobSource;
     next.key = job.key;
     next.notBefore = notBefore;
     if (this.#closedBy) this.#abandon(next, this.#closedBy);
@@ -255,7 +255,7 @@ export class Scheduler<J extends Job = Job> {
 
   #canStart(): boolean {
     const job = this.#backlog.ready.first;
-    return !!job && this.#hasFreeSlot() && !(job.alone && this.#stats.inFlight > 0);
+    return !!job && this.#hasFreeSlot() && !(job.isolation && this.#stats.inFlight > 0);
   }
 
   #mustAwaitSlice(): boolean {
@@ -316,7 +316,7 @@ export class Scheduler<J extends Job = Job> {
 
   /** Asks the `key` option, unless that has been done. */
   assignKey(job: J): void {
-    job.lane ??= this.lane;
+    job.jobSource ??= this.jobSource;
     if (this.#keyOf && !job.fault && job.key === undefined) job.takeKey(this.#keyOf);
   }
 
@@ -346,7 +346,7 @@ export class Scheduler<J extends Job = Job> {
     if (!this.#backlog.hasDeferred) return;
     const reason = new Error("given up: the runner was stopped while the message waited");
     for (const job of this.#remove((job) => this.#backlog.isDeferred(job))) {
-      this.#abandoning.push(this.#abandon(job, reason, this.#outcomes.handsBack));
+      this.#abandoning.push(this.#abandon(job, reason, this.#outcomes.naksAbandoned));
     }
   }
 
@@ -370,7 +370,7 @@ export class Scheduler<J extends Job = Job> {
     }
     this.#stats.inFlight++;
     if (job.notBefore > 0) this.#retriesInFlight++;
-    this.#runningAlone ||= !!job.alone;
+    this.#runsIsolated ||= !!job.isolation;
     this.#executor.run(job);
   }
 
@@ -379,7 +379,7 @@ export class Scheduler<J extends Job = Job> {
     if (outcome) this.#stats[outcome]++;
     this.#stats.inFlight--;
     if (job.notBefore > 0) this.#retriesInFlight--;
-    if (job.alone) this.#runningAlone = false;
+    if (job.isolation) this.#runsIsolated = false;
     this.#backlog.release(job);
     this.pump();
   }

@@ -13,7 +13,7 @@ export function holder() {
   const held = new BusyMap<number, Delivery>();
   const notes = new RedeliveryNotes();
   const told: string[] = [];
-  const lane = {
+  const jobSource = {
     name: "",
     deferred: 0,
     heldKeys: 0,
@@ -33,8 +33,9 @@ export function holder() {
     held.set(msg.seq, made);
     return made;
   }
-  const job = (...given: Parameters<typeof message>) => new DeliveryJob(deliver(...given), lane);
-  return { held, notes, told, lane, message, deliver, job };
+  const job = (...given: Parameters<typeof message>) =>
+    new DeliveryJob(deliver(...given), jobSource);
+  return { held, notes, told, jobSource, message, deliver, job };
 }
 
 /** A bucket in memory, with compare-and-set. While `down` is set, every call fails. */

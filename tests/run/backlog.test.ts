@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { STRAGGLER_WAIT_MS } from "../../src/internal/async/abort.ts";
+import { ABANDONED_TASK_WAIT_MS } from "../../src/internal/async/abort.ts";
 import { Backlog } from "../../src/run/backlog.ts";
 import { Job } from "../../src/run/job.ts";
 import { gate, never } from "../support/basics.ts";
@@ -9,18 +9,18 @@ const namesOf = (jobs: Job[]) => jobs.map((job) => job.source.subject).join(" ")
 
 /** A backlog alone. `a1` is a job of key `a`, and `-1` one with no key. */
 function backlogAlone() {
-  const lane = { name: "", deferred: 0, heldKeys: 0 };
+  const jobSource = { name: "", deferred: 0, heldKeys: 0 };
   const calls = { ready: 0 };
   const backlog = new Backlog(() => calls.ready++);
   const jobs: Record<string, Job> = {};
   function job(name: string, notBefore = 0) {
     const key = name[0] === "-" ? undefined : name[0];
     const made = new Job({ subject: name, data: new Uint8Array() });
-    return jobs[name] = Object.assign(made, { key, lane, notBefore });
+    return jobs[name] = Object.assign(made, { key, jobSource, notBefore });
   }
   return {
     backlog,
-    lane,
+    jobSource,
     calls,
     jobs,
     job,
@@ -44,50 +44,55 @@ Deno.test("a key's jobs become ready one at a time, in order, and hold up no oth
 
 Deno.test("a job that runs again keeps its turn, and its key's jobs count as deferred", () => {
   using clock = fakeClock();
-  const { backlog, lane, calls, jobs, job, add, take } = backlogAlone();
+  const { backlog, jobSource, calls, jobs, job, add, take } = backlogAlone();
   add("a1 a2");
   take();
   backlog.addAgain(job("a1'", 100));
   backlog.release(jobs.a1);
   add("a3 b1");
   clock.tick(99);
-  assert.deepEqual([take(), lane.deferred, backlog.isDeferred(jobs["a1'"])], ["b1", 3, true]);
+  assert.deepEqual([take(), jobSource.deferred, backlog.isDeferred(jobs["a1'"])], ["b1", 3, true]);
   clock.tick(1);
-  assert.deepEqual([take(), lane.deferred, backlog.hasDeferred, calls.ready], ["a1'", 0, false, 1]);
+  assert.deepEqual([take(), jobSource.deferred, backlog.hasDeferred, calls.ready], [
+    "a1'",
+    0,
+    false,
+    1,
+  ]);
 });
 
 Deno.test("a key is kept for work that was given up, until that ends or for a limited time", async () => {
   using clock = fakeClock();
-  const { backlog, lane, jobs, add, take } = backlogAlone();
+  const { backlog, jobSource, jobs, add, take } = backlogAlone();
   add("a1 a2 b1 b2");
   take();
   const [work, more] = [gate(), gate()];
-  jobs.a1.stragglers = [work.opened];
-  jobs.b1.stragglers = [never()];
+  jobs.a1.abandonedTasks = [work.opened];
+  jobs.b1.abandonedTasks = [never()];
   backlog.release(jobs.a1);
   backlog.release(jobs.b1);
-  await clock.tickAsync(STRAGGLER_WAIT_MS - 1);
-  jobs.a1.stragglers.push(more.opened);
+  await clock.tickAsync(ABANDONED_TASK_WAIT_MS - 1);
+  jobs.a1.abandonedTasks.push(more.opened);
   work.open();
   await clock.tickAsync(0);
-  assert.deepEqual([take(), lane.heldKeys], ["", 2]);
+  assert.deepEqual([take(), jobSource.heldKeys], ["", 2]);
   more.open();
   await clock.tickAsync(0);
-  assert.deepEqual([take(), lane.heldKeys], ["a2", 1]);
+  assert.deepEqual([take(), jobSource.heldKeys], ["a2", 1]);
   await clock.tickAsync(1);
-  assert.deepEqual([take(), lane.heldKeys], ["b2", 0]);
+  assert.deepEqual([take(), jobSource.heldKeys], ["b2", 0]);
 });
 
 Deno.test("a job is removed with all behind it, and a running job keeps its key", () => {
   using clock = fakeClock();
-  const { backlog, lane, jobs, job, add, take } = backlogAlone();
+  const { backlog, jobSource, jobs, job, add, take } = backlogAlone();
   add("a1");
   take();
   backlog.add(job("c1", 100));
   add("a2 a3 b1 b2 c2 d1");
   const removed = backlog.remove((one) => [jobs.a2, jobs.b1, jobs.c1].includes(one));
   assert.equal(namesOf(removed), "c1 b1 c2 b2 a2 a3");
-  assert.deepEqual([lane.deferred, clock.countTimers()], [0, 0]);
+  assert.deepEqual([jobSource.deferred, clock.countTimers()], [0, 0]);
   add("a4 b3 c3");
   assert.equal(take(), "d1 b3 c3");
 });
@@ -97,7 +102,7 @@ Deno.test("clear gives up every job, key and timer", () => {
   const { backlog, jobs, job, add, take } = backlogAlone();
   add("a1 a2");
   take();
-  jobs.a1.stragglers = [never()];
+  jobs.a1.abandonedTasks = [never()];
   backlog.release(jobs.a1);
   backlog.add(job("-1", 100));
   assert.deepEqual([namesOf(backlog.clear()), clock.countTimers()], ["-1 a2", 0]);

@@ -172,16 +172,16 @@ Deno.test("a failing source rejects done, after what was read is finished", asyn
 });
 
 Deno.test("a key is not freed while timed-out work on it still runs", async () => {
-  const straggler = gate();
+  const abandoned = gate();
   const started: number[] = [];
   const runner = run(
     values(3),
-    timeout(tap((n: number) => started.push(n) === 1 && straggler.opened), 5),
+    timeout(tap((n: number) => started.push(n) === 1 && abandoned.opened), 5),
     { concurrency: 2, key: (m) => m.value >> 1, ...quiet },
   );
   await until(() => runner.stats.failed === 1 && runner.stats.ok === 1);
   assert.deepEqual(started, [0, 2]);
-  straggler.open();
+  abandoned.open();
   await runner.done;
   assert.deepEqual(started, [0, 2, 1]);
 });

@@ -24,7 +24,7 @@ function schedulerAlone(work: () => unknown = () => sleep(100)) {
   });
   function submit(subject: string, before?: () => Promise<unknown>) {
     const job = new Job({ subject, data: new Uint8Array() });
-    job.alone = before && { before, after() {} };
+    job.isolation = before && { before, after() {} };
     scheduler.submit(job);
     return job;
   }

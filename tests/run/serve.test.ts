@@ -182,7 +182,7 @@ Deno.test("endpoint answers a micro service's requests, and refuses them once st
   await service.stop();
 });
 
-Deno.test("a push consumer's message is refused unrun, and no reply acks it", async () => {
+Deno.test("a push consumer's message is refused unprocessed, and no reply acks it", async () => {
   await using t = await setUp();
   await t.addStream("IN");
   await t.js.publish("in.a", "x");

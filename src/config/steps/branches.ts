@@ -3,7 +3,7 @@
 import { Dropped, Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import { Pipeline } from "../../core/pipeline.ts";
-import { blame, failedStep, type Step } from "../../core/run_steps.ts";
+import { failedStep, noteFailedStep, type Step } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { reworded } from "../../internal/error_reply.ts";
 import { showMade } from "../../internal/headers.ts";
@@ -56,7 +56,7 @@ export function handler(steps: Runnable): (error: unknown, part: MutableMsg) => 
       if (thrown instanceof Dropped) return;
       if (!(thrown instanceof Rejected)) throw thrown;
       const both = `${thrown.message} (in onError, after ${messageOf(error)})`;
-      throw blame(reworded(thrown, both), failedStep(thrown)!);
+      throw noteFailedStep(reworded(thrown, both), failedStep(thrown)!);
     }
   };
 }

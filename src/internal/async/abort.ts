@@ -38,16 +38,16 @@ export function stopListening(scope: Scope, listener: (reason: Error) => void): 
 }
 
 /** How long work that was given up on may hold up the next message of its key. */
-export const STRAGGLER_WAIT_MS = 30_000;
+export const ABANDONED_TASK_WAIT_MS = 30_000;
 
 /** Notes work that nobody waits for any more. A runner keeps the message's key until it ends. */
-function addStraggler(scope: Scope, work: Promise<unknown>): void {
-  (rootOf(scope).stragglers ??= []).push(work.catch(() => {}));
+function addAbandonedTask(scope: Scope, work: Promise<unknown>): void {
+  (rootOf(scope).abandonedTasks ??= []).push(work.catch(() => {}));
 }
 
 /** Aborts the scope, and notes that `work` may go on running in it. */
 export function abandon(scope: Scope, reason: Error, work: Promise<unknown>): void {
-  addStraggler(scope, work);
+  addAbandonedTask(scope, work);
   abort(scope, reason);
 }
 
@@ -73,9 +73,9 @@ export function unlessAborted<T>(
   });
 }
 
-/** As `unlessAborted`, for a user's work, which an abort cannot stop: it becomes a straggler. */
+/** As `unlessAborted`, for a user's work, which an abort cannot stop: it becomes an abandoned task. */
 export function raceAbort<T>(scope: Scope, work: Promise<T>): Promise<T> {
-  return unlessAborted(scope, work, () => addStraggler(scope, work));
+  return unlessAborted(scope, work, () => addAbandonedTask(scope, work));
 }
 
 /** Waits `ms`, but no longer than the scope is wanted. */

@@ -1,7 +1,7 @@
 /** Says of an error that NATS, and not the message, may be at fault. */
 
 /** What NATS had to do with a failure. It has `refused` when a stream is full or does not exist. */
-export type NatsPart = "out of reach" | "refused" | "none";
+export type NatsPart = "unreachable" | "refused" | "none";
 
 /** Finds that out, which may take a question to the server. */
 export type NatsFault = () => Promise<NatsPart>;
@@ -10,8 +10,11 @@ const natsFaults = /* @__PURE__ */ new WeakMap<Error, NatsFault>();
 const MAX_CAUSES = 8;
 
 /** For one of our own errors, when a call to NATS has failed. */
-export function blameNats(error: Error, isOutOfReach: () => boolean | Promise<boolean>): Error {
-  return withNatsFault(error, async () => await isOutOfReach() ? "out of reach" : "refused");
+export function markNatsFault(
+  error: Error,
+  isUnreachable: () => boolean | Promise<boolean>,
+): Error {
+  return withNatsFault(error, async () => await isUnreachable() ? "unreachable" : "refused");
 }
 
 /** For an error that is thrown in place of another, or of a wait. */

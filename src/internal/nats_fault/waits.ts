@@ -8,14 +8,14 @@ import { abortReason, rootOf } from "../async/abort.ts";
 import { Condition } from "../async/condition.ts";
 import { type NatsFault, natsFaultOf, type NatsPart } from "./nats_fault.ts";
 
-const outOfReach: NatsFault = () => Promise.resolve("out of reach");
+const unreachable: NatsFault = () => Promise.resolve("unreachable");
 
 /** The waits under one time limit. */
 class Waits {
   /** The calls to NATS that are under way, oldest first. */
   readonly #open = new Set<{ since: number; ifSlow: NatsFault }>();
   readonly #ended = new Condition();
-  #longest = { ms: 0, meaning: outOfReach };
+  #longest = { ms: 0, meaning: unreachable };
   /** Why the last call to end has failed, if it has. */
   #lastFault: NatsFault | undefined;
   /** How many steps wait for another message, or did when the time ran out. */
@@ -34,14 +34,14 @@ class Waits {
     };
     this.#open.add(wait);
     call.then(
-      () => end(undefined, outOfReach),
+      () => end(undefined, unreachable),
       (error) => end(error === abortReason(scope) ? this.#lastFault : natsFaultOf(error), ifSlow),
     );
   }
 
   /** Lets the calls that are under way end, but none for longer than `slowMs` in all. */
   async part(slowMs: number): Promise<NatsPart> {
-    if (this.turnsAwaited > 0 || this.turnsMs >= slowMs) return "out of reach";
+    if (this.turnsAwaited > 0 || this.turnsMs >= slowMs) return "unreachable";
     while (this.#longest.ms < slowMs) {
       const [oldest] = this.#open;
       if (!oldest) return this.#lastFault?.() ?? "none";
@@ -74,7 +74,7 @@ function forEachLimit(scope: Scope, note: (waits: Waits, limited: Scope) => void
  * Notes that the scope's work waits for `call`, which ends when NATS answers. Returns `call`.
  * `ifSlow` says what it means if no answer comes in time.
  */
-export function waitForNats<T>(scope: Scope, call: Promise<T>, ifSlow = outOfReach): Promise<T> {
+export function waitForNats<T>(scope: Scope, call: Promise<T>, ifSlow = unreachable): Promise<T> {
   forEachLimit(scope, (waits) => waits.add(call, scope, ifSlow));
   return call;
 }
@@ -82,7 +82,7 @@ export function waitForNats<T>(scope: Scope, call: Promise<T>, ifSlow = outOfRea
 /**
  * Notes that the scope's work waits for a key that `holder`, or a lease, has. Returns `turn`. Only
  * the holder can show who is at fault, so a run that gets its turn late, or never, is spared as if
- * NATS were out of reach. A holder that is a running part of the same message is no excuse.
+ * NATS were unreachable. A holder that is a running part of the same message is no excuse.
  */
 export function waitForTurn<T>(scope: Scope, turn: Promise<T>, holder?: Scope): Promise<T> {
   const root = rootOf(scope);

@@ -1,6 +1,6 @@
 import { Dropped, Postponed, Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { blame } from "../../core/run_steps.ts";
+import { noteFailedStep } from "../../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { rootOf, sleep } from "../../internal/async/abort.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
@@ -55,7 +55,7 @@ export class Ledger {
     this.#position = info && {
       stream: info.stream,
       consumer: info.consumer,
-      key: run?.key?.slice(run.lane?.name.length) ?? "",
+      key: run?.key?.slice(run.jobSource?.name.length) ?? "",
       seq: info.streamSequence,
       // A test's message is stored when it is made, so its redelivery would seem to be another.
       time: run?.runner?.ordered ? info.timestampNanos : 0,
@@ -111,7 +111,7 @@ export class Ledger {
       for (const { account } of error instanceof Rejected ? all : []) {
         if (account?.isWritten) await this.#write(account, account.before);
       }
-      throw blame(error, "aggregate");
+      throw noteFailedStep(error, "aggregate");
     }
   }
 

@@ -1,6 +1,6 @@
 import { Dropped } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { Job, type Lane } from "../../run/job.ts";
+import { Job, type JobSource } from "../../run/job.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 import type { Delivery } from "./delivery.ts";
 import type { PullConsumer } from "./pull/pull_consumer.ts";
@@ -21,11 +21,11 @@ export class DeliveryJob extends Job<StoredMsg> {
   /** Set once it has failed. */
   failure: { error: unknown } | undefined;
 
-  constructor(delivery: Delivery, consumer: PullConsumer, lane: Lane = consumer) {
+  constructor(delivery: Delivery, consumer: PullConsumer, jobSource: JobSource = consumer) {
     super(delivery.msg);
     this.delivery = delivery;
     this.consumer = consumer;
-    this.lane = lane;
+    this.jobSource = jobSource;
     delivery.job = this;
     this.notBefore = delivery.notBefore;
     this.source.runnerScope = this;

@@ -1,5 +1,5 @@
 import { Rejected } from "../../core/errors.ts";
-import { blame } from "../../core/run_steps.ts";
+import { noteFailedStep } from "../../core/run_steps.ts";
 import type { Scope } from "../../core/scope.ts";
 import { abort, unlessAborted } from "../../internal/async/abort.ts";
 import { endsWithin } from "../../internal/async/ends_within.ts";
@@ -61,10 +61,10 @@ export class Failures {
       othersSucceed: !!this.#outage?.othersSucceed(job),
     };
     if (!natsFault || facts.natsIsUnreachable) return this.#act(job, error, facts);
-    return unlessAborted(this.#open, natsFault()).catch(() => "out of reach").then((part) => {
+    return unlessAborted(this.#open, natsFault()).catch(() => "unreachable").then((part) => {
       // The user's `isDown` need not know our errors, such as that of a stream that is full.
       if (part === "refused" && this.#outage) facts.isDown ||= undefined;
-      facts.natsIsUnreachable = part === "out of reach";
+      facts.natsIsUnreachable = part === "unreachable";
       if (job.delivery.isHeld) return this.#act(job, error, facts);
     });
   }
@@ -153,7 +153,7 @@ export class Failures {
     const { maxWorkMs } = this.#settings;
     const report = (problem: string, options?: ErrorOptions) => {
       const failure = new Error(`onDeadLetter ${problem}`, options);
-      this.#scheduler.report(blame(failure, "onDeadLetter"), msg);
+      this.#scheduler.report(noteFailedStep(failure, "onDeadLetter"), msg);
     };
     const call = Promise.resolve().then(() => this.#settings.onDeadLetter!(error, msg))
       .catch((cause) => report(`failed: ${messageOf(cause)}`, { cause }));

@@ -175,7 +175,7 @@ export class Outage {
 
   /** Whether the job must wait for the end of an outage. If so, it is woken then, or as a probe. */
   holdsBack(job: DeliveryJob): boolean {
-    if (this.#down.size === 0 || job.fault || job.alone) return false;
+    if (this.#down.size === 0 || job.fault || job.isolation) return false;
     const dependency = this.#dependencies.get(job.delivery.scope);
     const state = dependency?.state;
     if (!state?.down || (state.name === "probing" && state.probe === job)) return false;

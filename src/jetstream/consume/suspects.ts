@@ -38,7 +38,7 @@ export function isolateIfSuspected(
   }
   const histories = worker.histories!;
   let blockedBeforeMs = Infinity;
-  job.alone = {
+  job.isolation = {
     async before() {
       await histories.beginIsolatedRun(delivery);
       holdsLease();
@@ -105,7 +105,7 @@ export class SharedSuspects {
     if (suspicion === "none" || job.fault) return;
     this.#suspects.add(delivery);
     job.consumer.withdraw(false);
-    job.alone = {
+    job.isolation = {
       before: () => this.#isolate(job),
       after: () => {
         this.#suspects.delete(delivery);

@@ -199,7 +199,7 @@ export class Worker implements WorkerParts {
 
   #outcomes(): Outcomes<DeliveryJob> {
     return {
-      handsBack: true,
+      naksAbandoned: true,
       holdsBack: (job) => !!(this.outage?.holdsBack(job) || this.#source.holdsBack?.(job)),
       mayStart: (job) => {
         this.outage?.started(job);

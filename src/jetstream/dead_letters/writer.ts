@@ -4,7 +4,7 @@ import { unlessAborted } from "../../internal/async/abort.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { show } from "../../internal/text/show.ts";
 import { ifFound, type JetStreamOptions, managerOf } from "../manager.ts";
-import { type Confirmation, confirmerOf, sendingOf } from "../persist/confirmer.ts";
+import { type PubAck, publisherOf, sendingOf } from "../persist/publisher.ts";
 import { listensTo } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import {
@@ -98,14 +98,14 @@ export class DeadLetterWriter {
     const sequences: number[] = [];
     for (let at = 0; at <= parts.length; at++) {
       const { data, headers } = parts[at] ?? head(sequences);
-      const pubAck = await confirmerOf(this.#nc).send(this.#subject, data, headers, sending);
+      const pubAck = await publisherOf(this.#nc).send(this.#subject, data, headers, sending);
       if (pubAck.duplicate && !await this.#isThere(pubAck)) return pubAck.seq;
       sequences.push(pubAck.seq);
     }
   }
 
   /** False when in doubt: a duplicate can be discarded, but a loss cannot be undone. */
-  async #isThere({ stream, seq }: Confirmation): Promise<boolean> {
+  async #isThere({ stream, seq }: PubAck): Promise<boolean> {
     const manager = await managerOf(this.#nc, this.#options);
     return await manager.streams.getMessage(stream, { seq }).then(Boolean, () => false);
   }

@@ -3,7 +3,7 @@
 import { MsgHdrsImpl } from "@nats-io/nats-core";
 import type { Msg, MsgHdrs } from "../../core/client_types.ts";
 import type { Connection } from "../../internal/connection.ts";
-import type { Lane } from "../../run/job.ts";
+import type { JobSource } from "../../run/job.ts";
 import type { Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { PullConsumer } from "../consume/pull/pull_consumer.ts";
@@ -89,9 +89,9 @@ export class ParkedJob extends DeliveryJob {
   /** Whether it has had its turn, and was held back because its payload is not loaded. */
   awaitsPayload = false;
 
-  /** It has a lane of its own, so that the consumer does not count it among its held messages. */
-  constructor(delivery: Delivery, consumer: PullConsumer, lane: Lane, owner: JobOwner) {
-    super(delivery, consumer, lane);
+  /** It has a source of its own, so that the consumer does not count it among its held messages. */
+  constructor(delivery: Delivery, consumer: PullConsumer, jobSource: JobSource, owner: JobOwner) {
+    super(delivery, consumer, jobSource);
     this.owner = owner;
   }
 
@@ -101,6 +101,6 @@ export class ParkedJob extends DeliveryJob {
 
   protected override nextRun(): ParkedJob {
     this.owner.jobChanged();
-    return new ParkedJob(this.delivery, this.consumer, this.lane!, this.owner);
+    return new ParkedJob(this.delivery, this.consumer, this.jobSource!, this.owner);
   }
 }

@@ -1,4 +1,4 @@
-import type { Lane } from "../../run/job.ts";
+import type { JobSource } from "../../run/job.ts";
 import { Delivery } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
@@ -38,7 +38,7 @@ export class Parking implements KeyHost, Member {
   readonly lot: ParkingLot;
   readonly consumer: PullConsumer;
   /** Its name is the consumer's, so a key's parked and held messages can never run side by side. */
-  readonly lane: Lane;
+  readonly jobSource: JobSource;
   readonly turnMs: number;
   isClosed = false;
   readonly #worker: WorkerParts;
@@ -61,7 +61,7 @@ export class Parking implements KeyHost, Member {
     this.#worker = lot.worker;
     this.#partition = partition;
     this.consumer = partition.consumer;
-    this.lane = { name: this.consumer.name, deferred: 0, heldKeys: 0 };
+    this.jobSource = { name: this.consumer.name, deferred: 0, heldKeys: 0 };
     this.#prefix = `${lot.prefix}.${partition.number}.`;
     this.#crashes = lot.peers.crashesOf(partition.number);
     // To find a poison message, it has to be the first on its subject when it crashes a worker.
@@ -71,7 +71,7 @@ export class Parking implements KeyHost, Member {
 
   /** Whether no work goes on, and a new owner would find all copies stored and none finished. */
   get isSettled(): boolean {
-    if (this.lane.heldKeys > 0) return false;
+    if (this.jobSource.heldKeys > 0) return false;
     for (const key of this.#keys.values()) if (!key.isSettled) return false;
     return true;
   }
@@ -191,7 +191,7 @@ export class Parking implements KeyHost, Member {
       msg.setDeliveryCount(original.msg.info.deliveryCount);
       this.#worker.outage?.replace(original, delivery);
     }
-    delivery.key = this.lane.name + envelope.key;
+    delivery.key = this.jobSource.name + envelope.key;
     this.#firsts.set(msg.seq, delivery);
     return delivery;
   }
@@ -212,7 +212,7 @@ export class Parking implements KeyHost, Member {
   }
 
   submit(delivery: Delivery, owner: JobOwner): void {
-    const job = new ParkedJob(delivery, this.consumer, this.lane, owner);
+    const job = new ParkedJob(delivery, this.consumer, this.jobSource, owner);
     job.key = delivery.key;
     this.#partition.run(job);
   }

@@ -4,7 +4,7 @@ import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { askServer } from "../persist/ask_server.ts";
-import { confirmerOf, sendingOf } from "../persist/confirmer.ts";
+import { publisherOf, sendingOf } from "../persist/publisher.ts";
 import { type ParkedMessage, unpack } from "./parked_message.ts";
 
 const NO_MESSAGE_FOUND = 10037;
@@ -54,7 +54,7 @@ export class ParkingStream {
   async append(subject: string, payload: Uint8Array, last: number): Promise<number> {
     const headers = toHeaders([["Nats-Expected-Last-Subject-Sequence", [`${last}`]]]);
     const sending = sendingOf({ source: undefined }, this.#options);
-    return (await confirmerOf(this.#nc).send(subject, payload, headers, sending)).seq;
+    return (await publisherOf(this.#nc).send(subject, payload, headers, sending)).seq;
   }
 
   /** Removes the subject's messages up to and including that position. */

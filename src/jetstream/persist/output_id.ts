@@ -83,8 +83,8 @@ function claimOrdinal(source: object, key: string, claim: Claim): number {
 
 /** A 64-bit hash of the payload and the headers, but for those that differ in each run. */
 export function fingerprintOf(data: Uint8Array, headers: MsgHdrs | undefined): string {
-  const anew = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
-  const lasting = JSON.stringify([...headers ?? []].filter(([name]) => !anew.test(name)));
+  const varying = /^(?:nats-msg-id|correlation-id|traceparent|tracestate)$/i;
+  const lasting = JSON.stringify([...headers ?? []].filter(([name]) => !varying.test(name)));
   let a = 1, b = 2;
   for (const bytes of [toBytes(lasting), data]) {
     for (let at = 0; at < bytes.length; at++) {

@@ -21,7 +21,7 @@ import {
   type HeadersOption,
   withId,
 } from "../../internal/outgoing_headers.ts";
-import { blameNats, isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
+import { isUnanswered, markNatsFault } from "../../internal/nats_fault/nats_fault.ts";
 import { waitForNats } from "../../internal/nats_fault/waits.ts";
 import type { StepPath } from "../../internal/step_path/step_path.ts";
 import { runOf } from "../../internal/runner_facts.ts";
@@ -31,7 +31,7 @@ import { decodeText } from "../../internal/text/decode.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { askServer } from "./ask_server.ts";
-import { confirmerOf, sendingOf, WrongSequence } from "./confirmer.ts";
+import { publisherOf, sendingOf, WrongSequence } from "./publisher.ts";
 import { outputId } from "./output_id.ts";
 
 /** Options for {@linkcode persist}. */
@@ -89,7 +89,7 @@ export function persist(
   if (id !== undefined) requireFunction("persist: id", id);
   const target = subjectOf("persist", subject);
   const { detail } = target;
-  const confirmer = confirmerOf(nc);
+  const publisher = publisherOf(nc);
   const headersOf = headersFor("persist", options.headers);
   let hasWarned = false;
 
@@ -119,11 +119,11 @@ export function persist(
     }
     const all = msgId ? withId(headers, msgId) : headers;
     const stored = () => (outputs?.addOutput(to, msgId!), msg);
-    const sent = confirmer.send(to, bytesToSend(msg), all, sendingOf(scope, settings), stored);
+    const sent = publisher.send(to, bytesToSend(msg), all, sendingOf(scope, settings), stored);
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
       const isStored = isStoredAlready(nc, settings, error.stream, to, all).catch((why) => {
-        throw isUnanswered(why) ? blameNats(error, () => true) : error;
+        throw isUnanswered(why) ? markNatsFault(error, () => true) : error;
       });
       if (!await waitForNats(scope, isStored)) throw error;
       return stored();

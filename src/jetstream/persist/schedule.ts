@@ -25,7 +25,7 @@ import { checkKey, type KeyOption } from "../../internal/store/keys.ts";
 import { requireSubject, subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { confirmerOf, type Sending, sendingOf } from "./confirmer.ts";
+import { publisherOf, type Sending, sendingOf } from "./publisher.ts";
 import { outputId } from "./output_id.ts";
 import {
   CANCEL_TOKEN,
@@ -105,7 +105,7 @@ export function schedule<T, C = unknown>(
   if (settings.timeout !== undefined) requireDelay("schedule: timeoutMs", settings.timeout);
   const headersOf = headersFor("schedule", options.headers);
   const streamOf = scheduleStream(nc, settings, waitOn, target.detail);
-  const confirmer = confirmerOf(nc);
+  const publisher = publisherOf(nc);
   const self: ScheduleStep = { nc, waitOn, target: target.detail };
   if (key) warnIfShared(self);
   let hasWarned = false;
@@ -130,7 +130,7 @@ export function schedule<T, C = unknown>(
   function cancel(waitsOn: string, id: string | undefined, sending: Sending): Promise<unknown> {
     const send = (id: string | undefined, own: [string, string[]][]) => {
       const all = toHeaders([...idHeader(id), ...own]);
-      return confirmer.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, sending);
+      return publisher.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, sending);
     };
     const cancelled = send(id, cancelHeaders(waitsOn));
     if (sweeping) return cancelled;
@@ -174,7 +174,7 @@ export function schedule<T, C = unknown>(
     }
     checkFits(stream, msg, { waitOn, waitsOn, to, isFixed: !!target.detail, at, headers });
     const all = toHeaders([...headers ?? [], ...idHeader(id), ...scheduleHeaders(to, at)]);
-    await confirmer.send(waitsOn, bytesToSend(msg), all, sending);
+    await publisher.send(waitsOn, bytesToSend(msg), all, sending);
     outputs?.addOutput(waitOn, id!);
     return msg;
   }, { detail: target.detail, nc, stores: waitOn, pass });

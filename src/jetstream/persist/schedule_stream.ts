@@ -6,7 +6,7 @@ import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { showMade } from "../../internal/headers.ts";
-import { blameNats, isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
+import { isUnanswered, markNatsFault } from "../../internal/nats_fault/nats_fault.ts";
 import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { overlaps } from "../../internal/subjects.ts";
 import { show } from "../../internal/text/show.ts";
@@ -85,7 +85,7 @@ export function scheduleStream(
       return known = config;
     }, (error) => {
       known = undefined;
-      throw blameNats(error, () => isUnanswered(error));
+      throw markNatsFault(error, () => isUnanswered(error));
     });
   };
 }

@@ -27,7 +27,7 @@ export interface Policy {
 }
 
 /** Carries an error past the policy as though it were a success. */
-class Blameless {
+class NotAFailure {
   constructor(readonly error: unknown) {}
 }
 
@@ -93,7 +93,7 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
 
     async function run(context?: { signal?: AbortSignal }): Promise<unknown> {
       const unwanted = abortReason(msg[SCOPE]);
-      if (unwanted) return new Blameless(unwanted);
+      if (unwanted) return new NotAFailure(unwanted);
 
       // A policy that calls again does not want the calls that have ended, or that it has aborted.
       for (const earlier of attempts) {
@@ -144,10 +144,10 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
         return own.result = scope.reason ? done : leave(done, msg);
       } catch (error) {
         failed(natsFaultOf(error));
-        if (error instanceof Dropped) return own.result = new Blameless(error);
+        if (error instanceof Dropped) return own.result = new NotAFailure(error);
         savepoint.end(false);
         attempts.delete(own);
-        if (isVerdict(error)) return new Blameless(error);
+        if (isVerdict(error)) return new NotAFailure(error);
         throw error;
       } finally {
         context?.signal?.removeEventListener("abort", giveUp);
@@ -163,7 +163,7 @@ export function policy<I extends Msg = MutableMsg, O extends Incoming = I>(
     } finally {
       allAttempts.end(true);
     }
-    if (result instanceof Blameless) throw result.error;
+    if (result instanceof NotAFailure) throw result.error;
     // A fallback gives a result though the step has run in part, or not at all.
     if (finished) stepPath.catchUpWith(finished);
     else passOver(step as unknown as Step, stepPath);

@@ -1,7 +1,7 @@
 import type { Incoming } from "../../core/client_types.ts";
 import { Dropped, Postponed, Rejected } from "../../core/errors.ts";
 import { MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
-import { blame, failedStep } from "../../core/run_steps.ts";
+import { failedStep, noteFailedStep } from "../../core/run_steps.ts";
 import { SCOPE } from "../../core/state.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import type { PipelineFn } from "../../core/types.ts";
@@ -88,7 +88,10 @@ export function each<T, P, C = unknown>(
       savepoint?.endAfter(error);
       if (error instanceof Dropped) return;
       if (error instanceof Postponed) throw error;
-      const partError = blame(inPart(error, number, item?.line), failedStep(error) ?? "each");
+      const partError = noteFailedStep(
+        inPart(error, number, item?.line),
+        failedStep(error) ?? "each",
+      );
       Object.assign(failureSite(partError, scopeOf(part)), failureSite(error, scopeOf(part)));
       if (!onError || abortReason(part[SCOPE])) throw partError;
       const handled = async () =>

@@ -1,6 +1,6 @@
 import type { Incoming, Msg } from "../../core/client_types.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
-import { blame } from "../../core/run_steps.ts";
+import { noteFailedStep } from "../../core/run_steps.ts";
 import { defineWrapper } from "../../internal/define_step.ts";
 import { noting } from "../../internal/failure_site.ts";
 import { requireThat } from "../../internal/options.ts";
@@ -29,6 +29,6 @@ export function named<I extends Msg = MutableMsg, R extends Incoming | Promise<I
     name,
     { flow: "wrap" },
     [{ step }],
-    ([call]) => noting(call, (site, error) => blame(error, site.named ??= name)),
+    ([call]) => noting(call, (site, error) => noteFailedStep(error, site.named ??= name)),
   );
 }

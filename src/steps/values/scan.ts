@@ -1,7 +1,7 @@
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable, type Step } from "../../core/run_steps.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
-import { abortReason, raceAbort, STRAGGLER_WAIT_MS } from "../../internal/async/abort.ts";
+import { ABANDONED_TASK_WAIT_MS, abortReason, raceAbort } from "../../internal/async/abort.ts";
 import { WaitingRoom } from "../../internal/async/waiting_room.ts";
 import { defineStep } from "../../internal/define_step.ts";
 import { requireFunction } from "../../internal/options.ts";
@@ -70,7 +70,7 @@ export function scan(
   /** A call that was given up on may never end, so it holds up the others only for so long. */
   function watchTurn(): void {
     const watched = turn;
-    room.wakeIn(STRAGGLER_WAIT_MS, () => {
+    room.wakeIn(ABANDONED_TASK_WAIT_MS, () => {
       if (turn && turn === watched && abortReason(turn.scope)) passTurn();
       watchTurn();
     });

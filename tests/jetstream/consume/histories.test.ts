@@ -21,8 +21,8 @@ function historiesAlone() {
     manager: { consumers: { info: () => Promise.resolve({ ack_floor: { stream_seq: 20 } }) } },
     report: (error: Error) => reports.push(Reflect.get(error, "code")),
   };
-  const lane = Object.assign(consumer.lane, { durable: "c" });
-  const histories = new Histories(host as never, store, () => [lane]);
+  const jobSource = Object.assign(consumer.jobSource, { durable: "c" });
+  const histories = new Histories(host as never, store, () => [jobSource]);
   return {
     ...consumer,
     clock,

@@ -132,10 +132,10 @@ Deno.test("probes run one at a time, untried messages first, with a rest after e
   using t = outageAlone();
   t.arrive(1, 2, 3);
   await t.fail(1, 2, 3);
-  assert.deepEqual([await t.runningAfter(99), t.outage.wanted(t.lane)], [[], 0]);
-  assert.deepEqual([await t.runningAfter(1), t.outage.wanted(t.lane)], [[1], 1]);
+  assert.deepEqual([await t.runningAfter(99), t.outage.wanted(t.jobSource)], [[], 0]);
+  assert.deepEqual([await t.runningAfter(1), t.outage.wanted(t.jobSource)], [[1], 1]);
   t.outage.received(holder().job(9));
-  assert.equal(t.outage.wanted(t.lane), 0, "one message is pulled for each probe");
+  assert.equal(t.outage.wanted(t.jobSource), 0, "one message is pulled for each probe");
   t.arrive(4);
   assert.deepEqual(await t.runningAfter(5000), [1]);
   await t.fail(1);

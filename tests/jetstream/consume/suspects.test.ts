@@ -6,7 +6,7 @@ import { holder } from "../parts.ts";
 function suspectsOf(outage?: object) {
   const consumer = holder();
   const events: string[] = [];
-  Object.assign(consumer.lane, { withdraw: () => events.push("withdraw") });
+  Object.assign(consumer.jobSource, { withdraw: () => events.push("withdraw") });
   const suspects = new SharedSuspects({
     nc: { flush: () => Promise.resolve(events.push("flush")) },
     settings: { attempts: 2, outage },
@@ -21,22 +21,22 @@ Deno.test("nothing is pulled beside a suspected message, and the one after it is
   assert.equal(suspects.mostToPull(() => false), 1);
   suspects.examine(suspected);
   assert.deepEqual([suspects.mostToPull(() => false), events], [0, ["withdraw"]]);
-  suspected.alone!.after();
+  suspected.isolation!.after();
   assert.equal(suspects.mostToPull(() => false), 1);
 
   suspects.examine(nakked);
   nakked.delivery.nakUncounted();
   suspects.examine(healthy);
-  assert.deepEqual([suspects.mostToPull(() => false), healthy.alone], [Infinity, undefined]);
+  assert.deepEqual([suspects.mostToPull(() => false), healthy.isolation], [Infinity, undefined]);
 });
 
 Deno.test("if an isolated run crashes, its message comes back well before its neighbours", async () => {
   const { job, told, suspects } = suspectsOf();
   const [suspected, neighbour] = [job(1, { count: 3 }), job(2)];
   suspects.examine(suspected);
-  await suspected.alone!.before();
+  await suspected.isolation!.before();
   assert.match(told.join(), /^1 \+WPI,2 -NAK {"delay":(2\d{3}|3000)000000}$/);
-  suspected.alone!.after();
+  suspected.isolation!.after();
   suspects.extendDeadline(neighbour.delivery, 1000);
   assert.equal(told[2], "2 +WPI");
 });
@@ -50,13 +50,13 @@ Deno.test("a poison message is not run, and keeps the error of a dead letter tha
   for (const one of jobs) suspects.examine(one);
   assert.match(`${jobs[0].fault!.error}`, /given up unrun after 6 deliveries/);
   assert.deepEqual(jobs[1].delivery.attempts.givenUp, { error: "the first error" });
-  assert.deepEqual(jobs.map(({ alone }) => alone), [undefined, undefined]);
+  assert.deepEqual(jobs.map(({ isolation }) => isolation), [undefined, undefined]);
 });
 
 Deno.test("with isDown and no bucket, the count gives no message up, and that is said once", () => {
   const { job, suspects, events } = suspectsOf({ isDown: () => false });
   const jobs = [1, 2].map((seq) => job(seq, { count: 50 }));
   for (const one of jobs) suspects.examine(one);
-  assert.ok(jobs.every(({ alone, fault }) => alone && !fault));
+  assert.ok(jobs.every(({ isolation, fault }) => isolation && !fault));
   assert.deepEqual(events.filter((event) => event !== "withdraw"), ["CRASH_IN_DOUBT"]);
 });

@@ -86,13 +86,13 @@ Deno.test("a duplicate that gets its turn late does not share the blame of the f
 Deno.test("short waits for a key add up, as behind several duplicates", async () => {
   const run = { source: undefined, hasTimeLimit: true };
   for (let n = 0; n < 12; n++) await waitForTurn(run, lasting(10));
-  assert.equal(await natsFaultIn(run, 200)?.(), "out of reach");
+  assert.equal(await natsFaultIn(run, 200)?.(), "unreachable");
 });
 
 Deno.test("a wait for a key counts even if it began before a long maxWorkMs was first checked", async () => {
   const run = { source: undefined, hasTimeLimit: false };
   waitForTurn(run, never());
-  assert.equal(await natsFaultIn(run, 60_000)?.(), "out of reach");
+  assert.equal(await natsFaultIn(run, 60_000)?.(), "unreachable");
 });
 
 Deno.test("duplicates that all hang do not excuse each other", async () => {

@@ -1,7 +1,7 @@
 import type * as js from "@nats-io/jetstream";
 import { show } from "../../../internal/text/show.ts";
 import { isUp } from "../../../internal/watch.ts";
-import type { Lane } from "../../../run/job.ts";
+import type { JobSource } from "../../../run/job.ts";
 import { pullSubjectOf } from "../../manager.ts";
 import { PullLoop, type PullRequest } from "../../pull_loop.ts";
 import type { StoredMsg } from "../../stored_msg.ts";
@@ -47,7 +47,7 @@ const CHECK_MS = 500;
 const AFTER_REFUSAL_MS = 250;
 
 /** A worker's end of one consumer. It joins the pull loop, the held messages and the monitor. */
-export class PullConsumer implements Lane {
+export class PullConsumer implements JobSource {
   /** The durable's name and a space, which keeps the keys of two consumers apart. */
   readonly name: string;
   readonly durable: string;

@@ -6,7 +6,7 @@ import { readHeader } from "../../../internal/headers.ts";
 import { toBytes } from "../../../internal/text/bytes.ts";
 import { show } from "../../../internal/text/show.ts";
 import type { JetStreamOptions } from "../../manager.ts";
-import { type Confirmation, confirmerOf, sendingOf } from "../../persist/confirmer.ts";
+import { type PubAck, publisherOf, sendingOf } from "../../persist/publisher.ts";
 import { transformsOf } from "../../subject_mapping/stream_routes.ts";
 import { patternFor } from "../../subject_mapping/subject_transform.ts";
 import { type DeadLetter, MAX_HEADER_BYTES, redriveHeaders } from "../dead_letter.ts";
@@ -39,7 +39,7 @@ interface Redrive {
 }
 
 /** A stream's publish ack, and what it was of. */
-interface Published extends Confirmation {
+interface Published extends PubAck {
   copy: Copy;
 }
 
@@ -251,11 +251,11 @@ export class RedriveSender {
       { source: undefined },
       api ? { timeout: this.#timeoutMs } : this.#options,
     );
-    const confirmer = confirmerOf(this.#nc);
+    const publisher = publisherOf(this.#nc);
     let tooLarge;
     for (const headers of choices) {
       try {
-        const pubAck = await confirmer.send(subject, data, headers, sending);
+        const pubAck = await publisher.send(subject, data, headers, sending);
         if (pubAck.stream === name) {
           return { ...pubAck, copy: { id: headers?.get("Nats-Msg-Id") ?? "", data } };
         }

@@ -6,7 +6,7 @@ import { listenForAbort, stopListening, unlessAborted } from "../../internal/asy
 import { BusyMap } from "../../internal/async/busy_map.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { blameNats, natsFaultOf, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
+import { markNatsFault, natsFaultOf, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
 import { isUnderTimeLimit, waitForNats } from "../../internal/nats_fault/waits.ts";
 import { sendError, TOO_LARGE_FOR_STREAM } from "../../internal/send_error.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
@@ -16,8 +16,8 @@ import type { JetStreamOptions } from "../manager.ts";
 import { addStreamCall } from "../stream_calls.ts";
 import { askServer } from "./ask_server.ts";
 
-/** A stream's word that it has stored a message. */
-export interface Confirmation {
+/** A publish ack. */
+export interface PubAck {
   stream: string;
   seq: number;
   /** Whether it had a message with this id already. */
@@ -43,9 +43,9 @@ interface Pending {
   endsAt: number;
   /** The next thing to happen without a reply: giving up, or sending it again. */
   deadline: Deadline;
-  /** A reply that was no confirmation. */
+  /** A reply that was no publish ack. */
   stray: string | undefined;
-  onStored: ((pubAck: Confirmation) => unknown) | undefined;
+  onStored: ((pubAck: PubAck) => unknown) | undefined;
   resolve(result: unknown): void;
   reject(error: unknown): void;
   /** Called with the reason at an abort, and with none at the deadline. */
@@ -94,28 +94,28 @@ function refusal(
   if (TOO_LARGE_FOR_STREAM.includes(code)) return new Rejected(413, message);
   if (BAD_HEADERS.includes(code)) return new Rejected(400, message);
   const error = new Error(message);
-  if (code === ID_IN_PROCESS) return blameNats(error, () => true);
-  return status === 503 ? blameNats(error, () => code === UNAVAILABLE) : error;
+  if (code === ID_IN_PROCESS) return markNatsFault(error, () => true);
+  return status === 503 ? markNatsFault(error, () => code === UNAVAILABLE) : error;
 }
 
-const confirmers = /* @__PURE__ */ new WeakMap<Connection, Confirmer>();
+const publishers = /* @__PURE__ */ new WeakMap<Connection, StreamPublisher>();
 
-/** The connection's confirmer. */
-export function confirmerOf(nc: Connection): Confirmer {
-  if (!confirmers.has(nc)) confirmers.set(nc, new Confirmer(nc));
-  return confirmers.get(nc)!;
+/** The connection's publisher. */
+export function publisherOf(nc: Connection): StreamPublisher {
+  if (!publishers.has(nc)) publishers.set(nc, new StreamPublisher(nc));
+  return publishers.get(nc)!;
 }
 
 /**
- * Publishes to streams and waits for their confirmations. All share one inbox and one timer,
+ * Publishes to streams and waits for their publish acks. All share one inbox and one timer,
  * which avoids the timer, error and promises that `js.publish` makes for each message.
  */
-export class Confirmer {
+export class StreamPublisher {
   readonly #nc: Connection;
   readonly #pending = new BusyMap<number, Pending>();
   #inbox: string | undefined;
   #serial = 0;
-  /** How the last confirmation began. The next mostly differs only in its number, and needs no parsing. */
+  /** How the last publish ack began. The next mostly differs only in its number, and needs no parsing. */
   #usual: { start: Uint8Array; stream: string; domain: string | undefined } | undefined;
   readonly #deadlines = new Deadlines({ skipsBlockedTime: true });
   /** Whether any message was stored outside the server's own domain. At first, nothing says. */
@@ -130,12 +130,12 @@ export class Confirmer {
   }
 
   /** Resolves with the publish ack, or with what `onStored` returns when that arrives. */
-  send<R = Confirmation>(
+  send<R = PubAck>(
     subject: string,
     data: Uint8Array,
     headers: MsgHdrs | undefined,
     sending: Sending,
-    onStored?: (pubAck: Confirmation) => R,
+    onStored?: (pubAck: PubAck) => R,
   ): Promise<R> {
     const { scope } = sending;
     if (isUnderTimeLimit(scope)) {
@@ -236,7 +236,7 @@ export class Confirmer {
       this.#succeed(pending, answer);
     } else if (ours && answer?.stream && answer.duplicate === true && answer.seq === 0) {
       const error = new Error(`the stream refused ${subject}: ${UNSTORED_DUPLICATE}`);
-      this.#fail(pending, blameNats(error, () => true));
+      this.#fail(pending, markNatsFault(error, () => true));
     } else if (!text && answer?.noStream) {
       const fix = `if there is none, create it with ${addStreamCall({ subjects: [subject] })}`;
       const why = `no stream stores ${subject}, or it is unavailable; ${fix}`;
@@ -257,16 +257,16 @@ export class Confirmer {
     if (mayBeElsewhere && !domain && !apiPrefix) {
       const advice =
         "; it may be in a domain that is out of reach, unless jetstream.domain is given";
-      return blameNats(new Error(text + advice), () => true);
+      return markNatsFault(new Error(text + advice), () => true);
     }
     const options = { domain, apiPrefix, timeout: LOOK_UP_MS };
     const exists = () =>
       askServer<{ total: number }>(this.#nc, options, "STREAM.NAMES", { subject })
         .then(({ total }) => total > 0, () => true);
-    return blameNats(new Error(text), exists);
+    return markNatsFault(new Error(text), exists);
   }
 
-  #succeed(pending: Pending, pubAck: Confirmation): void {
+  #succeed(pending: Pending, pubAck: PubAck): void {
     this.#remove(pending);
     pending.resolve(pending.onStored ? pending.onStored(pubAck) : pubAck);
   }
