@@ -26,16 +26,18 @@ export interface DeliverySource {
   readonly stalled: boolean;
   /** Tells the server, now or in its turn, that the job's message is finished. */
   finish(job: DeliveryJob, kind: AckKind): void;
-  /** Lets go of a job that was not run, or not to its end. */
+  /** A job was not run, or not to its end: at a stop, or if its isolated run could not begin. */
   abandon(job: DeliveryJob): unknown;
   /** Whether it takes a job's message for itself, in place of the scheduler. */
   takes?(job: DeliveryJob): boolean;
   /** Whether a job that has its turn must wait until the source wakes it. */
   holdsBack?(job: DeliveryJob): boolean;
+  /** Asked as a job is about to start. With `false`, the source must submit or nak it later. */
   mayStart(job: DeliveryJob): boolean;
   reconnected(): void;
   paused(paused: boolean): void;
   /** Takes no more. Resolves when all that was on its way has been submitted or nakked. */
   halt(): Promise<unknown>;
+  /** Ends its pulls and timers. Jobs that are still unfinished come to `abandon` after this. */
   close(): unknown;
 }

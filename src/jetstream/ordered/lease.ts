@@ -45,7 +45,7 @@ interface Term {
 }
 
 /**
- * One process's membership in a membership. No clocks are compared: a member is removed when
+ * One process's place in a consumer's membership. No clocks are compared: a member is removed when
  * another has seen its `beat` stand still for its `leaseMs`, and it stops by its own timer before
  * that.
  */
