@@ -28,20 +28,20 @@ import { message } from "./support/basics.ts";
 import { setUp } from "./support/nats.ts";
 
 Deno.test("dead letters of version 1, whole and in parts, are read and redriven", async () => {
-  await using world = await setUp();
-  await world.addStream("ORDERS");
-  await world.addStream("DEAD");
-  await world.jsm.consumers.add("ORDERS", { durable_name: "pricing", ack_policy: "explicit" });
+  await using nats = await setUp();
+  await nats.addStream("ORDERS");
+  await nats.addStream("DEAD");
+  await nats.jsm.consumers.add("ORDERS", { durable_name: "pricing", ack_policy: "explicit" });
   for (const letter of letters) {
     const made = headers();
     for (const [name, values] of Object.entries(letter.headers)) {
       for (const value of values) made.append(name, value);
     }
-    await world.js.publish("dead.orders", letter.data, { headers: made });
+    await nats.js.publish("dead.orders", letter.data, { headers: made });
   }
 
   const read: unknown[] = [];
-  const result = await redrive(world.nc, {
+  const result = await redrive(nats.nc, {
     stream: "DEAD",
     filter: ({ data: _, headers, ...fields }) =>
       read.push({ ...fields, headers: Object.fromEntries(headers) }) > 0,
@@ -63,17 +63,17 @@ Deno.test("dead letters of version 1, whole and in parts, are read and redriven"
     },
     { ...both, subject: "orders.big", sequence: 2, headers: { Tenant: ["globex"] } },
   ]);
-  assert.deepEqual((await world.stored("ORDERS")).map((msg) => msg.string()), [
+  assert.deepEqual((await nats.stored("ORDERS")).map((msg) => msg.string()), [
     `{"item":"thé","qty":-1}`,
     "0123456789".repeat(80),
   ]);
-  assert.deepEqual(await world.stored("DEAD"), []);
+  assert.deepEqual(await nats.stored("DEAD"), []);
 });
 
 Deno.test("a delivery's outputs get the ids of version 1", async () => {
-  await using world = await setUp();
-  await world.addStream("OUT");
-  const to = (subject: string) => persist(world.nc, subject);
+  await using nats = await setUp();
+  await nats.addStream("OUT");
+  const to = (subject: string) => persist(nats.nc, subject);
   const raw = message("[1,2]");
   raw.reply = outputs.ackSubject;
   await new Pipeline(
@@ -83,8 +83,8 @@ Deno.test("a delivery's outputs get the ids of version 1", async () => {
     each(items(), broadcast(to("out.part"), to("out.part"))),
     recover(new Pipeline(to("out.all"), guard(() => false)), (_, msg) => to("out.all")(msg)),
     gather({ only: (_, msg) => to("out.all")(msg) }),
-  ).transform(new StoredMsg(world.nc, raw));
-  const ids = (await world.stored("OUT")).map((msg) => msg.header.get("Nats-Msg-Id"));
+  ).transform(new StoredMsg(nats.nc, raw));
+  const ids = (await nats.stored("OUT")).map((msg) => msg.header.get("Nats-Msg-Id"));
   assert.deepEqual(ids.sort(), outputs.ids);
 });
 
@@ -93,8 +93,8 @@ Deno.test("pipelines with no branch, or only a last one, keep the ids and keys o
 });
 
 Deno.test("a dedupe entry of version 1 drops its twin, and no other", async () => {
-  await using world = await setUp();
-  const store = await new Kvm(world.nc).create("seen");
+  await using nats = await setUp();
+  const store = await new Kvm(nats.nc).create("seen");
   await store.put(entry.key, entry.value);
   const pipeline = new Pipeline(dedupe(tap(() => {}), { store, name: "billing" }));
   const send = (id: string) => pipeline.transform(message("", { headers: { "Nats-Msg-Id": id } }));

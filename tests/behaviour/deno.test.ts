@@ -3,12 +3,12 @@ import { setUp } from "../support/nats.ts";
 import { cases } from "./suite.ts";
 
 Deno.test("the behaviour suite holds on Deno over TCP", async (t) => {
-  await using world = await setUp();
-  for (const { name, run } of cases) await t.step(name, () => run(world.nc));
+  await using nats = await setUp();
+  for (const { name, run } of cases) await t.step(name, () => run(nats.nc));
 });
 
 Deno.test("the behaviour suite holds on Deno over WebSocket", async (t) => {
-  await using world = await setUp();
-  await using nc = await wsconnect({ servers: world.server.wsUrl });
+  await using nats = await setUp();
+  await using nc = await wsconnect({ servers: nats.server.wsUrl });
   for (const { name, run } of cases) await t.step(name, () => run(nc));
 });

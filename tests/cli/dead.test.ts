@@ -162,8 +162,8 @@ Deno.test("redrive takes a dry run, an edited payload and a filter, and says why
   await cli.refuses(["dead", "redrive", "DEAD", "1", "99"], 5, /no dead letter 99/);
   assert.deepEqual(await t.stored("IN"), []);
 
-  const mended = ["3", "--data", cli.file("mended", "C"), "--header", "By: me"];
-  assert.equal(await cli.ok(["dead", "redrive", "DEAD", ...mended]), "Sent back 1 letter.\n");
+  const edited = ["3", "--data", cli.file("edited", "C"), "--header", "By: me"];
+  assert.equal(await cli.ok(["dead", "redrive", "DEAD", ...edited]), "Sent back 1 letter.\n");
   assert.equal((await t.stored("IN"))[0].header.get("By"), "me");
   assert.deepEqual(await cli.json(["dead", "redrive", "DEAD", "--code", "400"]), {
     sent: 1,

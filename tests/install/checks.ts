@@ -63,10 +63,10 @@ export async function commandWorks({ dir, write }: Project, command: string, ...
   for (const name of ["in", "out", "dead"]) await t.addStream(name, { subjects: [name] });
   for (const payload of ["{oops", "1"]) await t.js.publish("in", payload);
   write("steps.yaml", STEPS);
-  write("mended.json", "2");
+  write("edited.json", "2");
   const options = { cwd: dir, env: { NATS_URL: t.server.url } };
   const msgpipe = (line: string) => output(command, [...start, ...line.split(" ")], options);
-  assert.match(await msgpipe("check steps.yaml --input mended.json"), /not sent: persist to out/);
+  assert.match(await msgpipe("check steps.yaml --input edited.json"), /not sent: persist to out/);
 
   const running = "run steps.yaml --stream in --consumer c --dead-letter dead --http 0".split(" ");
   await using app = launchProgram(command, { args: [...start, ...running], ...options });
@@ -77,7 +77,7 @@ export async function commandWorks({ dir, write }: Project, command: string, ...
   );
   await app.waitFor(async () => (await t.stored("out")).length === 1);
   assert.match(await msgpipe("dead ls dead"), /in\.c +json +400 /);
-  await msgpipe("dead redrive dead 1 --data mended.json");
+  await msgpipe("dead redrive dead 1 --data edited.json");
   await app.waitFor(async () => (await t.stored("out")).length === 2);
   assert.equal(await app.interrupt("SIGTERM"), 0);
   assert.match(app.output.stdout, /3 received: 2 ok/);

@@ -1,4 +1,4 @@
-// Messages that are retried in place, and take longer to fail than they then wait.
+// Messages that are retried locally, and take longer to fail than they then wait.
 
 import assert from "node:assert/strict";
 import { Postponed } from "@msgpipe/msgpipe";

@@ -168,13 +168,13 @@ Deno.test("a runner still sees the batch inside an observed pipeline", () => {
 });
 
 Deno.test("persist derives the same ids with observers as without", async () => {
-  await using world = await setUp();
-  await world.addStream("OUT");
-  const plain = new Pipeline(s.json<number[]>(), s.each(s.items(), persist(world.nc, "out.part")));
+  await using nats = await setUp();
+  await nats.addStream("OUT");
+  const plain = new Pipeline(s.json<number[]>(), s.each(s.items(), persist(nats.nc, "out.part")));
   const stored = testStoredMsg({ data: "[1,2]" });
   await plain.transform(stored);
   await observe(plain, traces(), metrics()).transform({ ...stored });
-  assert.equal((await world.stored("OUT")).length, 2);
+  assert.equal((await nats.stored("OUT")).length, 2);
 });
 
 Deno.test("a single step is observed as a pipeline of that step", async () => {

@@ -48,9 +48,9 @@ const parentOf = (span: sdk.ReadableSpan) => `00-${TRACE}-${span.spanContext().s
 
 Deno.test("one trace runs across two services and a stream", async () => {
   await using otel = register({ contextManager: false });
-  await using world = await setUp();
-  await world.addStream("ORDERS");
-  const [nc, taxNc, workerNc] = [world.nc, await world.open(), await world.open()];
+  await using nats = await setUp();
+  await nats.addStream("ORDERS");
+  const [nc, taxNc, workerNc] = [nats.nc, await nats.open(), await nats.open()];
   const traced = (pipeline: Pipeline) =>
     observe(pipeline, openTelemetry(api, { template: (subject) => subject }));
 
@@ -66,7 +66,7 @@ Deno.test("one trace runs across two services and a stream", async () => {
     consumer: { durable_name: "shipping" },
     deadLetter: false,
   });
-  const shipped = world.collect("shipped");
+  const shipped = nats.collect("shipped");
   await taxNc.flush();
 
   const headers = headersOf({ Traceparent: `00-${TRACE}-${CALLER}-01`, TRACESTATE: "a=1" });
@@ -111,7 +111,7 @@ Deno.test("one trace runs across two services and a stream", async () => {
     "messaging.message.body.size": 1,
     "msgpipe.outcome": "ok",
     "server.address": "127.0.0.1",
-    "server.port": Number(new URL(world.server.url).port),
+    "server.port": Number(new URL(nats.server.url).port),
   });
   const { attributes: sent } = otel.named("persist orders.taxed");
   assert.deepEqual(

@@ -167,8 +167,8 @@ Deno.test("test messages", async (t) => {
 });
 
 Deno.test("real messages", async (t) => {
-  await using world = await setUp();
-  for (const [name, check] of Object.entries(suite)) await t.step(name, () => check(real(world)));
+  await using nats = await setUp();
+  for (const [name, check] of Object.entries(suite)) await t.step(name, () => check(real(nats)));
 });
 
 Deno.test("headers may be given as a record, with a list for repeats", () => {

@@ -78,7 +78,7 @@ export function aggregate<T, S, C = unknown>(
     return async (json, scope) => {
       const { before } = slot.account ??= await waitForNats(scope, ledger.open(entries, id));
       throwIfAborted(scope);
-      // Parsed anew each time, so that a callback may edit its state, and then fail.
+      // Parsed again each time, so that a callback may edit its state, and then fail.
       const state = JSON.parse(json ?? JSON.stringify(before.state) ?? seedJson);
       const made = fn(state, msg.value as T, msg as MutableMsg<T, C>);
       const next = isThenable(made) ? await raceAbort(scope, Promise.resolve(made)) : made;

@@ -70,7 +70,7 @@ for (const kind of ["a real bucket", "testStore"]) {
   });
 }
 
-Deno.test("a replay is dropped, and a stream that is made anew counts on", async () => {
+Deno.test("a replay is dropped, and a stream that is recreated counts on", async () => {
   await using t = await withPartitions(1);
   const consumeAll = async () => {
     await using runner = await t.start(summing(t.store));
@@ -146,7 +146,7 @@ Deno.test("a write in doubt spends no attempt, and is reported once", async () =
   assert.match(t.errors[0].message, /aggregate: the store failed: timeout; the message waits/);
 });
 
-Deno.test("with outage, a store that is out of reach is waited for", async () => {
+Deno.test("with outage, a store that is unreachable is waited for", async () => {
   await using t = await withPartitions(1);
   let isDown = true;
   const store = unreliable(t.store, () => isDown && "refused");

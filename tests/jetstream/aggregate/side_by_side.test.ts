@@ -67,7 +67,7 @@ for (const refusal of [new Rejected(422, "overdrawn"), new Dropped("overdrawn")]
     const importing = s.each(rows, new Pipeline(booking, step), { concurrency: 2, onError });
     await using runner = await t.start(importing, { attempts: 2, backoff: 1 });
     await t.settled();
-    // The second attempt counts all three, and the deposit was never blamed.
+    // The second attempt counts all three, and the deposit was never reported as failed.
     assert.deepEqual([await stateIn(store, "a"), runner.stats.ok, failedParts], [60, 1, [1]]);
     assert.match(`${t.errors}`, /the callback refuses a later part \(overdrawn\); give each a/);
   });

@@ -26,7 +26,7 @@ import { HistoryStore } from "../../../src/jetstream/consume/history_store.ts";
 import { never, until } from "../../support/basics.ts";
 import { Down, isDown, lasting, numbered, reported, type Step, takeUnanswered } from "../doubts.ts";
 import { withPartitions } from "../ordered/support.ts";
-import { withFarLink } from "../out_of_reach/time_limits.ts";
+import { withFarLink } from "../unreachable/time_limits.ts";
 import { ackWait, withStreams } from "../streams.ts";
 
 /** A step that fails while `down`. */

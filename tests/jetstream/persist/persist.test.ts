@@ -18,7 +18,7 @@ import {
 } from "@msgpipe/msgpipe/steps";
 import { captureWarnings, headersOf, message, until } from "../../support/basics.ts";
 
-Deno.test("every distinct output is stored, and a redelivery doubles none", async () => {
+Deno.test("every distinct output is stored, and a redelivery adds no duplicate", async () => {
   await using t = await withStreams();
   await t.send("[1,1]");
   const save = persist(t.nc, "out.a");
@@ -92,7 +92,7 @@ Deno.test("the id option decides what is a duplicate, and must be fit for a head
   assert.deepEqual(await t.texts("OUT"), ["a", "b"]);
 });
 
-Deno.test("anything but the stream's confirmation is an error", async () => {
+Deno.test("anything but the stream's publish ack is an error", async () => {
   await using t = await withStreams({ config: "max_payload: 2048" });
   await t.addStream("SMALL", { max_msg_size: 10 });
   t.collect("mute");
@@ -112,7 +112,7 @@ Deno.test("anything but the stream's confirmation is an error", async () => {
   await send("out.a");
 });
 
-Deno.test("a reply that only begins as the last confirmation did is none", async () => {
+Deno.test("a reply that only begins as the last publish ack did is none", async () => {
   await using t = await withStreams();
   t.nc.subscribe("echo", { callback: (_, m) => void m.respond(m.data) });
   const send = (reply: string) => persist(t.nc, "echo", { timeoutMs: 1000 })(message(reply));

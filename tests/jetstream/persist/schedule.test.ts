@@ -144,7 +144,7 @@ Deno.test("a stream or a server that cannot schedule is named, and stores nothin
 
 testSince(
   "2.12",
-  "a stream that would lose the schedule is refused until it is mended",
+  "a stream that would lose the schedule is refused until it is fixed",
   async () => {
     await using t = await withSchedules({ max_age: HOUR * 1e6 });
     const to = (subject: string, delayMs = 0, on = waitOn) =>

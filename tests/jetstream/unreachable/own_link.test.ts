@@ -1,4 +1,4 @@
-// NATS is out of reach, though the client may believe that it is connected.
+// NATS is unreachable, though the client may believe that it is connected.
 
 import assert from "node:assert/strict";
 import { jetstream } from "@nats-io/jetstream";
@@ -80,7 +80,7 @@ for (const [mode, optionsOf] of Object.entries(MODES)) {
   });
 }
 
-Deno.test("with outage, a start waits for a JetStream that is out of reach", async () => {
+Deno.test("with outage, a start waits for a JetStream that is unreachable", async () => {
   await using t = await withLeaf();
   await t.hub.send("a");
   await t.unlink();

@@ -32,28 +32,28 @@ const LIMITED: Record<string, (nc: NatsConnection) => Step> = {
 
 for (const [mode, optionsOf] of Object.entries(MODES)) {
   for (const [limit, stepOf] of Object.entries(LIMITED)) {
-    Deno.test(`with ${mode}, a stream out of reach spends no attempt under ${limit}`, async () => {
+    Deno.test(`with ${mode}, an unreachable stream spends no attempt under ${limit}`, async () => {
       await using setup = await withFarLink();
       await expectToWait(setup, stepOf(setup.far), await optionsOf(setup.t.nc));
       assert.deepEqual(await setup.t.texts("OUT"), ["a"]);
     });
   }
 
-  Deno.test(`with ${mode}, a stream out of reach spends no attempt under maxWorkMs`, async () => {
+  Deno.test(`with ${mode}, an unreachable stream spends no attempt under maxWorkMs`, async () => {
     await using setup = await withFarLink();
     const options = { ...await optionsOf(setup.t.nc), maxWorkMs: LIMIT_MS };
     await expectToWait(setup, persist(setup.far, "out.a"), options);
   });
 }
 
-testSince("2.12", "under a timeout, schedule waits for a stream that is out of reach", async () => {
+testSince("2.12", "under a timeout, schedule waits for a stream that is unreachable", async () => {
   await using setup = await withFarLink();
   await setup.t.addStream("LATER", { allow_msg_schedules: true });
   const later = schedule(setup.far, "later.due", { waitOn: "later.wait", delayMs: 60_000 });
   await expectToWait(setup, timeout(later, LIMIT_MS), MODES.isDown());
 });
 
-Deno.test("a confirmation that takes most of a timeout leaves no blame for the next step", async () => {
+Deno.test("a publish ack that takes most of a timeout costs the next step no attempt", async () => {
   await using setup = await withFarLink();
   const { t, link, far } = setup;
   let runs = 0;
@@ -70,7 +70,7 @@ Deno.test("a confirmation that takes most of a timeout leaves no blame for the n
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });
 
-Deno.test("a confirmation that comes late shows that the stream exists, by whatever way it is reached", async () => {
+Deno.test("a publish ack that comes late shows that the stream exists, by whatever way it is reached", async () => {
   await using setup = await withFarLink();
   const { t, link, far } = setup;
   t.nc.subscribe("alias", {

@@ -77,7 +77,7 @@ for (
 }
 
 for (const [name, stepOf] of Object.entries(STEPS_WITH_A_STORE)) {
-  Deno.test(`${name} spends no attempt while its store is out of reach`, async () => {
+  Deno.test(`${name} spends no attempt while its store is unreachable`, async () => {
     await using t = await withEdge();
     const js = jetstream(t.nc, { domain, timeout: 500 });
     const [store, files] = [await new Kvm(js).create("far"), await new Objm(js).create("files")];
@@ -91,7 +91,7 @@ for (const [name, stepOf] of Object.entries(STEPS_WITH_A_STORE)) {
 const later = (nc: NatsConnection, options = {}) =>
   schedule(nc, "later.due", { waitOn: "later.wait", delayMs: 60_000, ...options });
 
-testSince("2.12", "schedule spends no attempt while its stream is out of reach", async () => {
+testSince("2.12", "schedule spends no attempt while its stream is unreachable", async () => {
   await using t = await withEdge();
   await t.hub.addStream("LATER", { allow_msg_schedules: true });
   const step = later(t.nc, { jetstream: { domain, timeout: 500 } });
@@ -137,7 +137,7 @@ testSince(
   },
 );
 
-Deno.test("a stream of another account that is out of reach spends no attempt", async () => {
+Deno.test("a stream of another account that is unreachable spends no attempt", async () => {
   await using t = await withStreams({
     config: `accounts {
       A: { jetstream: enabled, users: [{ user: a, password: p }],

@@ -14,7 +14,7 @@ import { withStreams } from "../streams.ts";
 import { expectToWait, hang, LIMIT_MS, MODES, withFarLink } from "./time_limits.ts";
 
 for (const [name, stepOf] of Object.entries(STEPS_WITH_A_STORE)) {
-  Deno.test(`under a timeout, ${name} spends no attempt while its store is out of reach`, async () => {
+  Deno.test(`under a timeout, ${name} spends no attempt while its store is unreachable`, async () => {
     await using setup = await withFarLink();
     const js = jetstream(setup.far, { timeout: 1500 });
     const [store, files] = [await new Kvm(js).create("far"), await new Objm(js).create("files")];
@@ -70,7 +70,7 @@ for (const name of ["once", "dedupe"]) {
   });
 }
 
-Deno.test("a duplicate that gets its turn late does not share the blame of the first", async () => {
+Deno.test("a duplicate that gets its turn late is not taken for the cause of the first one's timeout", async () => {
   await using t = await withStreams();
   const store = await new Kvm(t.nc).create("keys");
   const work = tap((_, msg) => msg.string() === "bad" ? hang(msg) : lasting(300));
@@ -95,7 +95,7 @@ Deno.test("a wait for a key counts even if it began before a long maxWorkMs was 
   assert.equal(await natsFaultIn(run, 60_000)?.(), "unreachable");
 });
 
-Deno.test("duplicates that all hang do not excuse each other", async () => {
+Deno.test("duplicates that all hang all use up their attempts", async () => {
   await using t = await withStreams();
   const store = await new Kvm(t.nc).create("keys");
   const step = timeout(dedupe(hang, { store, name: "d", key: () => "one" }), LIMIT_MS);
