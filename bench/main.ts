@@ -11,6 +11,7 @@ const ALL = [
   "event_loop",
   "conditions",
   "ordered",
+  "parking",
   "scopes",
   "memory",
   "letters",

@@ -73,3 +73,15 @@ export async function rateOf(count: () => number | Promise<number>): Promise<num
   await pause(4000);
   return (await count() - before) / (performance.now() - start) * 1000;
 }
+
+/** What is still in use, in kilobytes. `main.ts` runs each benchmark with `gc` exposed. */
+export async function retained(): Promise<number> {
+  const { gc } = globalThis as unknown as { gc(): void };
+  gc();
+  await pause(50);
+  // Buffers are freed a collection late. Nothing may arrive between the last one and the reading.
+  gc();
+  gc();
+  const { heapUsed, external } = Deno.memoryUsage();
+  return (heapUsed + external) / 1024;
+}

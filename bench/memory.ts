@@ -7,25 +7,13 @@ import { consume, persist } from "@msgpipe/msgpipe/jetstream";
 import { type Runner, serve } from "@msgpipe/msgpipe/run";
 import { each, json, map, tap } from "@msgpipe/msgpipe/steps";
 import { startServer } from "../scripts/nats_server.ts";
-import { pause, table, verdict } from "./measure.ts";
+import { pause, retained, table, verdict } from "./measure.ts";
 import { EDITS, type Order, ORDER_SMALL } from "./orders.ts";
 import { fillStream } from "./streams.ts";
 
 await using server = await startServer();
 await using nc = await connect({ servers: server.url });
 const MARKS = [100_000, 1_000_000];
-
-/** What is still in use, in kilobytes. `main.ts` runs this file with `gc` exposed. */
-async function retained(): Promise<number> {
-  const { gc } = globalThis as unknown as { gc(): void };
-  gc();
-  await pause(50);
-  // Buffers are freed a collection late. Nothing may arrive between the last one and the reading.
-  gc();
-  gc();
-  const { heapUsed, external } = Deno.memoryUsage();
-  return (heapUsed + external) / 1024;
-}
 
 async function show(title: string, reach: (mark: number) => Promise<void>): Promise<void> {
   const sizes: number[] = [];
