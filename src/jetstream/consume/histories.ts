@@ -31,6 +31,13 @@ const MAX_ERROR_LENGTH = 256;
 /** In place of an error's text, for a wait that `Postponed` asked for. */
 const POSTPONED = "postponed";
 
+/** For the messages of parked keys, which are restored one at a time. */
+interface RestoreOptions {
+  parked?: true;
+  /** By number, the pages that need not be read again. Those that are read are added. */
+  read?: Map<number, Promise<StoredHistory[]>>;
+}
+
 /** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
 export class Histories {
   readonly store: HistoryStore;
@@ -65,11 +72,15 @@ export class Histories {
    * Gives redeliveries their stored attempts and due times, before their jobs are made. Resolves to
    * `false` if the bucket did not answer, so that another try may help.
    */
-  async restore(deliveries: Delivery[], { parked }: { parked?: true } = {}): Promise<boolean> {
+  async restore(
+    deliveries: Delivery[],
+    { parked, read = new Map() }: RestoreOptions = {},
+  ): Promise<boolean> {
     const unread = deliveries.filter((one) => parked || !one.isRestored);
     try {
       const pages = [...new Set(unread.map(({ msg }) => pageOf(msg.seq)))];
-      const records = await Promise.all(pages.map((page) => this.store.readPage(page)));
+      for (const page of pages) if (!read.has(page)) read.set(page, this.store.readPage(page));
+      const records = await Promise.all(pages.map((page) => read.get(page)!));
       const bySequence = new Map(records.flat().map((record) => [record.seq, record]));
       for (const delivery of unread) {
         if (parked) this.#track(delivery).parked = true;
@@ -78,6 +89,7 @@ export class Histories {
       }
       await this.#applyOldRecords(unread);
     } catch (error) {
+      read.clear();
       this.#report(error);
       if (isUnanswered(error) || !isUp(this.#worker.nc)) return false;
     }

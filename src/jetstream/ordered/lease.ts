@@ -155,7 +155,7 @@ export class Lease {
   #waitAfterConflict(): number {
     const turns = Math.min(2 ** ++this.#conflicts, this.#seen.size + 1);
     // A member whose lease runs out goes before those that can wait.
-    const leftMs = this.#term ? endOf(this.#term) - performance.now() : Infinity;
+    const leftMs = this.#term ? Math.max(0, endOf(this.#term) - performance.now()) : Infinity;
     return Math.random() * Math.min(turns * Math.max(10, this.#roundTripMs), leftMs / 16);
   }
 

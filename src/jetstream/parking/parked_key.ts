@@ -128,17 +128,22 @@ export class ParkedKey implements JobOwner {
   async #runTurn(): Promise<"empty" | "more"> {
     const { lot, turnMs } = this.#host;
     const endsAt = performance.now() + turnMs;
+    const checks = setInterval(() => this.#changed.notify(), HELD_BACK_CHECK_MS);
     let readAhead: Promise<ParkedMessage | undefined> | undefined;
-    for (let runs = 0; this.#host.isWorking(); runs++) {
-      const copy = await (readAhead ?? lot.stream.next(this.subject, this.#finishedUpTo));
-      if (copy?.position !== this.#first?.position) this.#dropFirst();
-      if (!copy) return "empty";
-      // A message that follows a quick one is likely to be quick too.
-      readAhead = runs > 0 ? lot.stream.next(this.subject, copy.position) : undefined;
-      readAhead?.catch(() => {});
-      if (!await this.#run(copy) || performance.now() >= endsAt) break;
+    try {
+      for (let runs = 0; this.#host.isWorking(); runs++) {
+        const copy = await (readAhead ?? lot.stream.next(this.subject, this.#finishedUpTo));
+        if (copy?.position !== this.#first?.position) this.#dropFirst();
+        if (!copy) return "empty";
+        // A message that follows a quick one is likely to be quick too.
+        readAhead = runs > 0 ? lot.stream.next(this.subject, copy.position) : undefined;
+        readAhead?.catch(() => {});
+        if (!await this.#run(copy) || performance.now() >= endsAt) break;
+      }
+      return "more";
+    } finally {
+      clearInterval(checks);
     }
-    return "more";
   }
 
   /** Resolves to whether the message has finished. If not, it waits with no payload. */
@@ -168,7 +173,7 @@ export class ParkedKey implements JobOwner {
     const isOnItsWay = () =>
       job.state === "waiting" ? !scheduler.isDeferred(job) : job.state !== "done";
     while (delivery.isHeld && delivery.msg === msg && isOnItsWay()) {
-      await this.#changed.wait(HELD_BACK_CHECK_MS);
+      await this.#changed.wait();
     }
     if (!delivery.isHeld) return true;
     // A retry has a message of its own, so this one has not run.

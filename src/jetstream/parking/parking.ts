@@ -1,4 +1,5 @@
 import type { JobSource } from "../../run/job.ts";
+import { BusyMap } from "../../internal/async/busy_map.ts";
 import { Delivery } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
@@ -48,7 +49,7 @@ export class Parking implements KeyHost, Member {
   /** By the last token of their subjects, which is all that a new owner knows of them at first. */
   readonly #keys = new Map<string, ParkedKey>();
   /** By stream sequence, the parked messages that are in memory: the first of each key. */
-  readonly #firsts = new Map<number, Delivery>();
+  readonly #firsts = new BusyMap<number, Delivery>();
   readonly #notes = new RedeliveryNotes();
   /** By a key's first held message, from when it counts as waiting. */
   readonly #waitsFrom = new WeakMap<Delivery, number>();
@@ -78,11 +79,12 @@ export class Parking implements KeyHost, Member {
 
   /** The first message of each key that waits, for its history to be saved. */
   get waiting(): Delivery[] {
-    return [...this.#firsts.values()].filter(({ attempts }) => attempts.wait);
+    return this.#firsts.values().filter(({ attempts }) => attempts.wait);
   }
 
   /** Asks the stream's leader which keys are parked. Nothing of the partition may start before. */
   async load(): Promise<void> {
+    this.lot.forgetHistories();
     for await (const page of this.lot.stream.counts(`${this.#prefix}*`)) {
       for (const [subject, count] of page) {
         const token = subject.slice(this.#prefix.length);
@@ -144,6 +146,7 @@ export class Parking implements KeyHost, Member {
 
   async check(): Promise<void> {
     if (performance.now() < this.#nextCheckAt || this.#choose().length === 0) return;
+    if (!this.lot.hasRoom()) return;
     this.#nextCheckAt = Infinity;
     try {
       await this.lot.prepare();
@@ -197,9 +200,7 @@ export class Parking implements KeyHost, Member {
   }
 
   async restore(delivery: Delivery): Promise<void> {
-    if (!await this.#worker.histories!.restore([delivery], { parked: true })) {
-      throw new Error("the bucket with its history does not answer");
-    }
+    await this.lot.restore(delivery);
     // The server would have delivered an unacked message once more after each crash.
     const deliveries = 1 + this.#crashes;
     const { failures, waits } = delivery.attempts = {

@@ -1,5 +1,6 @@
 import { messageOf, show } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
+import type { Delivery } from "../consume/delivery.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
 import type { StoredHistory } from "../consume/history_store.ts";
 import { notice } from "../notice.ts";
@@ -7,6 +8,7 @@ import { durableNameOf } from "../setup.ts";
 import { type ParkingSetup, problemWithParking, recordPlace } from "./check.ts";
 import { prefixOf } from "./parked_message.ts";
 import { ParkingStream } from "./parking_stream.ts";
+import { QuickRequests } from "./quick_requests.ts";
 import { Turns } from "./turns.ts";
 
 /** A partition's parking, as the lot sees it. */
@@ -41,6 +43,9 @@ export class ParkingLot {
   readonly members = new Set<Member>();
   readonly #timer: ReturnType<typeof setInterval>;
   readonly #setup: ParkingSetup;
+  readonly #requests: QuickRequests;
+  /** Pages of histories, kept while keys are being restored, so that each is read once for all. */
+  #pages = new Map<number, Promise<StoredHistory[]>>();
   readonly #stats = { parkedKeys: 0, parkedMessages: 0 };
   readonly #lastFailureAt = { copy: -Infinity, drain: -Infinity };
   #hasReportedFull = false;
@@ -50,19 +55,39 @@ export class ParkingLot {
     this.worker = worker;
     this.peers = peers;
     this.#setup = setup;
-    this.stream = new ParkingStream(nc, setup.place.stream, settings.jetstream);
+    this.#requests = new QuickRequests(nc);
+    this.stream = new ParkingStream(nc, setup.place.stream, settings.jetstream, this.#requests);
     this.prefix = prefixOf(setup.place.park, settings.stream, durableNameOf(settings.consumer));
     const { concurrency = 1, maxPendingBytes } = settings;
     this.turns = new Turns(2 * concurrency, maxPendingBytes, nc.info?.max_payload);
     this.count(0, 0);
-    this.#timer = setInterval(() => this.members.forEach((one) => one.check()), CHECK_MS);
-    worker.histories!.onRetryRequest((record) =>
-      this.members.forEach((one) => one.retryNow(record))
-    );
+    this.#timer = setInterval(() => {
+      if (!this.turns.hasQueue) this.#pages.clear();
+      for (const member of this.members) member.check();
+    }, CHECK_MS);
+    worker.histories!.onRetryRequest((record) => {
+      this.forgetHistories();
+      for (const member of this.members) member.retryNow(record);
+    });
   }
 
   close(): void {
     clearInterval(this.#timer);
+    this.#requests.close();
+  }
+
+  /** Gives a key's first message its stored history. Throws if the bucket does not answer. */
+  async restore(delivery: Delivery): Promise<void> {
+    const read = this.#pages;
+    if (!await this.worker.histories!.restore([delivery], { parked: true, read })) {
+      throw new Error("the bucket with its history does not answer");
+    }
+    if (read !== this.#pages) await this.restore(delivery);
+  }
+
+  /** Another process may have written histories since they were read. */
+  forgetHistories(): void {
+    this.#pages = new Map();
   }
 
   /** Adds to the stats. */

@@ -15,9 +15,16 @@ const NO_MESSAGE_FOUND = 10037;
 export class ParkingStream {
   readonly name: string;
   readonly #nc: Connection;
+  readonly #requester: Pick<Connection, "request">;
   readonly #options: JetStreamOptions;
 
-  constructor(nc: Connection, name: string, options: JetStreamOptions = {}) {
+  constructor(
+    nc: Connection,
+    name: string,
+    options: JetStreamOptions = {},
+    requester: Pick<Connection, "request"> = nc,
+  ) {
+    this.#requester = requester;
     this.name = name;
     this.#nc = nc;
     this.#options = options;
@@ -80,7 +87,7 @@ export class ParkingStream {
   }
 
   #ask<Answer>(call: string, body: object): Promise<Answer> {
-    return askServer<Answer>(this.#nc, this.#options, `STREAM.${call}.${this.name}`, body);
+    return askServer<Answer>(this.#requester, this.#options, `STREAM.${call}.${this.name}`, body);
   }
 }
 

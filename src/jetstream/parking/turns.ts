@@ -19,6 +19,11 @@ export class Turns {
     this.#expectedBytes = largestBytes;
   }
 
+  /** Whether any key waits for a turn. */
+  get hasQueue(): boolean {
+    return this.#waiting.size > 0;
+  }
+
   /** Waits for a turn, and keeps it until `work` has ended. */
   async take<T>(work: () => Promise<T>): Promise<T> {
     await new Promise<void>((begin) => {

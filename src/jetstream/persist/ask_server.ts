@@ -6,7 +6,7 @@ import type { JetStreamOptions } from "../manager.ts";
 
 /** Calls the JetStream API without the client's manager, which a bundle with `persist` need not hold. */
 export async function askServer<Answer>(
-  nc: Connection,
+  nc: Pick<Connection, "request">,
   { domain, apiPrefix = "$JS.API", timeout = 5000 }: JetStreamOptions,
   call: string,
   body: object = {},
