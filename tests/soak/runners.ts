@@ -51,6 +51,29 @@ const RUNNERS: Record<string, (t: Streams) => Started | Promise<Started>> = {
     });
     return [runner, feeding(t, runner)];
   },
+  async "consume with park"(t) {
+    await t.addStream("PARKED");
+    let isDown = false;
+    const runner = await t.start(s.tap(() => assert.ok(!isDown)), {
+      consumer: { durable_name: "c", max_ack_pending: 100 },
+      ordered: { store: await new Kvm(t.nc).create("leases"), park: "parked" },
+      key: (msg) => msg.subject,
+      concurrency: AT_ONCE,
+      attempts: Infinity,
+      backoff: 300,
+      onError: (error, msg) => msg ?? t.errors.push(error as Error),
+    });
+    const feed = feeding(t, runner);
+    return [runner, async (count) => {
+      isDown = true;
+      const finished = feed(count);
+      // The last few are in nobody's way.
+      await until(() => runner.stats.parkedMessages! > count - 50);
+      isDown = false;
+      await finished;
+      await until(() => runner.stats.parkedKeys === 0);
+    }];
+  },
   async follow(t) {
     const runner = await follow(t.nc, pass, { stream: "IN", from: "new" });
     return [runner, feeding(t, runner)];
