@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import type { StreamConfig } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import { waitingKeys } from "@msgpipe/msgpipe/jetstream";
+import { updateEntry } from "../../../src/jetstream/bucket_entry.ts";
+import { type Membership, removeMember } from "../../../src/jetstream/ordered/membership.ts";
 import { problemWithParking } from "../../../src/jetstream/parking/check.ts";
 import { failureOf, until } from "../../support/basics.ts";
 import { endpoints, HOUR, series, withParking } from "./support.ts";
@@ -93,14 +95,17 @@ Deno.test("while keys are parked, a start that would pass them by is refused", a
 Deno.test("in a deploy that adds park, nothing is parked until every process has it", async () => {
   await using t = await withParking();
   const { failed, deliver } = endpoints("a");
+  const key = "mp1-order.IN.c";
+  const older = { id: "older", beat: 1, leaseMs: HOUR, leaving: true };
+  await t.store.put(key, JSON.stringify({ v: 1, partitions: 0, members: [older], owners: [null] }));
   await using owner = await t.start(deliver);
-  await until(() => owner.stats.partitions!.length === 1);
-  const older = await t.start(deliver, { park: false });
-  await until(async () => (await t.store.get("mp1-order.IN.c"))!.string().match(/"id"/g)![1]);
   await t.send(series("a", 12));
   await until(() => failed.length > 3);
   assert.equal(owner.stats.parkedKeys, 0);
-  await older.stop();
+  await updateEntry<Membership>(t.store, key, (membership) => {
+    removeMember(membership!, older.id);
+    return membership;
+  });
   await until(() => owner.stats.parkedMessages === 12);
 });
 
