@@ -28,7 +28,9 @@ export class Delivery implements StoredOutputs {
   /** Whether `attempts` includes what a bucket has. A first delivery has nothing there. */
   isRestored: boolean;
   /** Set if a bucket has its record: when this worker last wrote it, and how to remove it. */
-  stored: { at?: number; backlog?: number; parked?: true; remove(): void } | undefined;
+  stored: { at?: number; backlog?: number; remove(): void } | undefined;
+  /** Whether it is a copy from the parking stream, whose original is acked. */
+  isParked = false;
   /** What the server is to be told, once it is `finished`. */
   ackKind: AckKind | undefined;
   /** Its key and its outage's scope, once it has been submitted. */

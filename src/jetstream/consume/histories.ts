@@ -31,13 +31,6 @@ const MAX_ERROR_LENGTH = 256;
 /** In place of an error's text, for a wait that `Postponed` asked for. */
 const POSTPONED = "postponed";
 
-/** For the messages of parked keys, which are restored one at a time. */
-interface RestoreOptions {
-  parked?: true;
-  /** By number, the pages that need not be read again. Those that are read are added. */
-  read?: Map<number, Promise<StoredHistory[]>>;
-}
-
 /** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
 export class Histories {
   readonly store: HistoryStore;
@@ -70,20 +63,20 @@ export class Histories {
 
   /**
    * Gives redeliveries their stored attempts and due times, before their jobs are made. Resolves to
-   * `false` if the bucket did not answer, so that another try may help.
+   * `false` if the bucket did not answer, so that another try may help. `read` has the pages that
+   * need not be read again, and gets those that are read.
    */
   async restore(
     deliveries: Delivery[],
-    { parked, read = new Map() }: RestoreOptions = {},
+    read: Map<number, Promise<StoredHistory[]>> = new Map(),
   ): Promise<boolean> {
-    const unread = deliveries.filter((one) => parked || !one.isRestored);
+    const unread = deliveries.filter((one) => one.isParked || !one.isRestored);
     try {
       const pages = [...new Set(unread.map(({ msg }) => pageOf(msg.seq)))];
       for (const page of pages) if (!read.has(page)) read.set(page, this.store.readPage(page));
       const records = await Promise.all(pages.map((page) => read.get(page)!));
       const bySequence = new Map(records.flat().map((record) => [record.seq, record]));
       for (const delivery of unread) {
-        if (parked) this.#track(delivery).parked = true;
         const record = bySequence.get(delivery.msg.seq);
         if (record) this.#apply(record, delivery);
       }
@@ -116,6 +109,15 @@ export class Histories {
     this.#unsaved.delete(delivery);
     if (delivery.state !== "held") return;
     this.#write(delivery, delivery.attempts).catch(() => this.#unsaved.add(delivery));
+  }
+
+  /** As `update`, for one that waits. If it has not run, an outage has held it back since then. */
+  storeWait(delivery: Delivery, since: number = Date.now()): void {
+    const { attempts } = delivery;
+    const wait = attempts.wait ??
+      { since, dueAt: Date.now(), ms: 0, error: "held back by an outage" };
+    delivery.attempts = { ...attempts, wait };
+    this.update(delivery);
   }
 
   /** Stores the records of deliveries that a clean stop or a handover is about to nak. */
@@ -174,10 +176,10 @@ export class Histories {
   }
 
   #apply(record: StoredHistory, delivery: Delivery): void {
-    const { parked } = this.#track(delivery);
+    this.#track(delivery);
     // Another time is that of an earlier stream, and a count as high that of an earlier consumer.
     if (record.storedAt !== delivery.msg.info.timestampNanos) return;
-    if (!parked && record.deliveries >= delivery.attempts.deliveries) return;
+    if (!delivery.isParked && record.deliveries >= delivery.attempts.deliveries) return;
     const { wait } = delivery.attempts = merged(delivery.attempts, record);
     if (!wait || wait.dueAt !== record.wait?.dueAt) return;
     delivery.notBefore = performance.now() +
@@ -185,7 +187,7 @@ export class Histories {
     delivery.isPostponed = wait.error === POSTPONED;
     if (record.retryNow) delivery.endWait();
     // Its last owner crashed while it parked it.
-    if (parked && !record.parked) this.update(delivery);
+    if (delivery.isParked && !record.parked) this.update(delivery);
   }
 
   /** A worker of 0.2.0 may have stopped cleanly with these messages, or crashed on one. */
@@ -214,7 +216,7 @@ export class Histories {
       ...{ seq, storedAt, consumer, deliveries, uncounted, failures, waits, crashes, wait },
       key: key?.slice(0, MAX_KEY_LENGTH),
       backlog: stored.backlog,
-      parked: parks ?? stored.parked,
+      parked: parks || delivery.isParked || undefined,
     };
     try {
       await this.store.change(seq, (earlier) => {
@@ -251,10 +253,8 @@ export class Histories {
       this.#heldBackSince.set(first, since);
       const isCurrent = stored?.at !== undefined && (stored.backlog ?? 1) === messages;
       if (isCurrent || now - (stored?.at ?? since) < UNSAVED_MS) continue;
-      const wait = attempts.wait ?? { since, dueAt: now, ms: 0, error: "held back by an outage" };
-      first.attempts = { ...attempts, wait };
       this.#track(first).backlog = messages;
-      this.update(first);
+      this.storeWait(first, since);
     }
   }
 

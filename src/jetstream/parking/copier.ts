@@ -23,6 +23,8 @@ export interface CopierHost {
 export interface CopierListener {
   /** Awaited after each new copy, before its original is acked. */
   stored(original: Delivery, copy: Omit<ParkedMessage, "data">): Promise<void>;
+  /** The subject has no message. */
+  foundEmpty(): void;
   /** It has stopped, or has to try again later. */
   idle(): void;
 }
@@ -167,7 +169,7 @@ export class Copier {
     const sent = this.#inDoubt;
     this.#inDoubt = undefined;
     this.#last = last?.position ?? 0;
-    if (!last) return;
+    if (!last) return this.#listener.foundEmpty();
     this.saw(last);
     if (sent?.msg.ackSubject === last.envelope.ack) await this.#listener.stored(sent, last);
   }

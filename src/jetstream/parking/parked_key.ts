@@ -7,17 +7,22 @@ import type { ParkedMessage } from "./parked_message.ts";
 /** What a parked key needs of its partition. */
 export interface KeyHost extends CopierHost {
   readonly isClosed: boolean;
-  /** How long a key may run before it removes what it has finished, and lets others have a turn. */
-  readonly turnMs: number;
+  /** How many of the partition's owners in a row have crashed. */
+  readonly crashes: number;
   /** Makes the delivery of a copy, which goes on from its original's if that is given. */
   deliveryOf(copy: Omit<ParkedMessage, "data">, original?: Delivery): Delivery;
   /** Gives a key's first message its stored history. Throws if the bucket does not answer. */
-  restore(delivery: Delivery): Promise<void>;
+  restore(delivery: Delivery, crashes: number): Promise<void>;
   submit(delivery: Delivery, owner: JobOwner): void;
   /** The key is ordinary again. These messages of it were not copied, and are to run as usual. */
   unpark(key: ParkedKey, held: Delivery[]): void;
 }
 
+/**
+ * How long a key may run before it removes what it has finished, and lets others have a turn. A
+ * crash repeats at most this much of its work, and the message that was running.
+ */
+const TURN_MS = 250;
 const RETRY_MS = 1000;
 /** Nothing tells a key that an outage has held its job back, so it looks this often. */
 const HELD_BACK_CHECK_MS = 100;
@@ -32,6 +37,8 @@ export class ParkedKey implements JobOwner {
   /** How many of its messages are stored, and not finished. */
   count = 0;
   readonly #host: KeyHost;
+  /** How many crashes it has been parked through, and so may have caused. */
+  readonly #crashes: number;
   readonly #changed = new Condition();
   /** Its first unfinished message, once that has been read. */
   #first: { delivery: Delivery; position: number } | undefined;
@@ -47,8 +54,10 @@ export class ParkedKey implements JobOwner {
   constructor(subject: string, count: number, host: KeyHost) {
     this.subject = subject;
     this.#host = host;
+    this.#crashes = count > 0 ? host.crashes : 0;
     this.copier = new Copier(subject, host, {
       stored: (original, copy) => this.#stored(original, copy),
+      foundEmpty: () => this.#foundEmpty(),
       // If the first copy has failed, the key goes back to its consumer, once that is certain.
       idle: () => {
         if (!this.#isDraining) this.copier.stop();
@@ -126,8 +135,10 @@ export class ParkedKey implements JobOwner {
 
   /** Runs its messages until one has to wait, the turn is over, or none is left. */
   async #runTurn(): Promise<"empty" | "more"> {
-    const { lot, turnMs } = this.#host;
-    const endsAt = performance.now() + turnMs;
+    const { lot } = this.#host;
+    // To find a poison message, it has to be the first on its subject when it crashes a worker.
+    const endsAt = performance.now() +
+      (this.#crashes >= lot.worker.settings.attempts ? 0 : TURN_MS);
     const checks = setInterval(() => this.#changed.notify(), HELD_BACK_CHECK_MS);
     let readAhead: Promise<ParkedMessage | undefined> | undefined;
     try {
@@ -149,7 +160,7 @@ export class ParkedKey implements JobOwner {
   /** Resolves to whether the message has finished. If not, it waits with no payload. */
   async #run(copy: ParkedMessage): Promise<boolean> {
     const host = this.#host;
-    const { scheduler } = host.lot.worker;
+    const { scheduler, histories } = host.lot.worker;
     if (host.isClosed) return false;
     host.lot.turns.sawBytes(copy.data.length);
     this.copier.saw(copy);
@@ -157,7 +168,7 @@ export class ParkedKey implements JobOwner {
       delivery: host.deliveryOf(copy),
       position: copy.position,
     };
-    if (!this.#isRestored) await host.restore(delivery);
+    if (!this.#isRestored) await host.restore(delivery, this.#crashes);
     this.#isRestored = true;
     if (!host.isWorking()) return false;
 
@@ -178,8 +189,21 @@ export class ParkedKey implements JobOwner {
     if (!delivery.isHeld) return true;
     // A retry has a message of its own, so this one has not run.
     if (delivery.msg === msg) msg.unload();
+    if (job.state === "waiting" && !delivery.attempts.wait) histories!.storeWait(delivery);
     this.copier.start();
     return false;
+  }
+
+  /**
+   * If its first message is waiting, somebody has purged the subject, and nothing is left to wait
+   * for.
+   */
+  #foundEmpty(): void {
+    const job = this.#first?.delivery.job as ParkedJob | undefined;
+    if (job?.state !== "waiting" || job.source.isLoaded) return;
+    this.#dropFirst();
+    this.#addToCount(-this.count);
+    this.#changed.notify();
   }
 
   /** Somebody has removed the first message from the parking stream. */

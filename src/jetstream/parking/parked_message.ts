@@ -25,6 +25,9 @@ export interface ParkedMessage {
   data: Uint8Array;
 }
 
+/** A message in the parking stream that this release cannot read. */
+export class UnknownFormat extends Error {}
+
 const LINE_FEED = 0x0a;
 const MAX_TOKEN_LENGTH = 200;
 const decoder = /* @__PURE__ */ new TextDecoder();
@@ -78,5 +81,7 @@ export function unpack(position: number, payload: Uint8Array): ParkedMessage {
       return { position, envelope, data: payload.subarray(end + 1) };
     }
   } catch { /* refused below */ }
-  throw new Error(`message ${position} of the parking stream is no parked message of version 1`);
+  throw new UnknownFormat(
+    `message ${position} of the parking stream is no parked message of version 1`,
+  );
 }

@@ -26,8 +26,6 @@ export interface ParkingPartition {
   resubmit(delivery: Delivery): void;
 }
 
-/** A crash repeats at most this much of a key's work, and the message that was running. */
-const TURN_MS = 250;
 /** When a key could not be parked, the next try is this much later. */
 const REST_MS = 5000;
 
@@ -40,12 +38,11 @@ export class Parking implements KeyHost, Member {
   readonly consumer: PullConsumer;
   /** Its name is the consumer's, so a key's parked and held messages can never run side by side. */
   readonly jobSource: JobSource;
-  readonly turnMs: number;
+  readonly crashes: number;
   isClosed = false;
   readonly #worker: WorkerParts;
   readonly #partition: ParkingPartition;
   readonly #prefix: string;
-  readonly #crashes: number;
   /** By the last token of their subjects, which is all that a new owner knows of them at first. */
   readonly #keys = new Map<string, ParkedKey>();
   /** By stream sequence, the parked messages that are in memory: the first of each key. */
@@ -64,9 +61,7 @@ export class Parking implements KeyHost, Member {
     this.consumer = partition.consumer;
     this.jobSource = { name: this.consumer.name, deferred: 0, heldKeys: 0 };
     this.#prefix = `${lot.prefix}.${partition.number}.`;
-    this.#crashes = lot.peers.crashesOf(partition.number);
-    // To find a poison message, it has to be the first on its subject when it crashes a worker.
-    this.turnMs = this.#crashes >= this.#worker.settings.attempts ? 0 : TURN_MS;
+    this.crashes = lot.peers.crashesOf(partition.number);
     lot.members.add(this);
   }
 
@@ -91,6 +86,8 @@ export class Parking implements KeyHost, Member {
         if (!this.isClosed && !this.#keys.has(token)) this.#addKey(token, count);
       }
     }
+    // The bucket may have lost it.
+    if (this.#keys.size > 0) await this.lot.recordPlace();
   }
 
   /** Takes the message that has arrived, if its key is parked. */
@@ -194,15 +191,16 @@ export class Parking implements KeyHost, Member {
       msg.setDeliveryCount(original.msg.info.deliveryCount);
       this.#worker.outage?.replace(original, delivery);
     }
+    delivery.isParked = true;
     delivery.key = this.jobSource.name + envelope.key;
     this.#firsts.set(msg.seq, delivery);
     return delivery;
   }
 
-  async restore(delivery: Delivery): Promise<void> {
+  async restore(delivery: Delivery, crashes: number): Promise<void> {
     await this.lot.restore(delivery);
     // The server would have delivered an unacked message once more after each crash.
-    const deliveries = 1 + this.#crashes;
+    const deliveries = 1 + crashes;
     const { failures, waits } = delivery.attempts = {
       ...delivery.attempts,
       deliveries,

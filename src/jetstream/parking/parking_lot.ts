@@ -79,7 +79,7 @@ export class ParkingLot {
   /** Gives a key's first message its stored history. Throws if the bucket does not answer. */
   async restore(delivery: Delivery): Promise<void> {
     const read = this.#pages;
-    if (!await this.worker.histories!.restore([delivery], { parked: true, read })) {
+    if (!await this.worker.histories!.restore([delivery], read)) {
       throw new Error("the bucket with its history does not answer");
     }
     if (read !== this.#pages) await this.restore(delivery);
@@ -111,12 +111,16 @@ export class ParkingLot {
 
   /** Called before keys are parked. Throws unless the stream is there, and is still fit for it. */
   async prepare(): Promise<void> {
-    const { nc, settings } = this.worker;
+    const { nc } = this.worker;
     const config = await this.stream.config();
     const subjects = `${this.prefix}.>`;
     const problem = problemWithParking(config, subjects, this.#setup.source, nc.info?.version);
     if (problem) throw new Error(`it ${problem}`);
-    await recordPlace(settings, this.#setup.place);
+    await this.recordPlace();
+  }
+
+  recordPlace(): Promise<void> {
+    return recordPlace(this.worker.settings, this.#setup.place);
   }
 
   reportFailure(of: "copy" | "drain", cause: unknown): void {

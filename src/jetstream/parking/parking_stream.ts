@@ -1,6 +1,7 @@
 import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../internal/connection.ts";
 import { toHeaders } from "../../internal/outgoing_headers.ts";
+import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { askServer } from "../persist/ask_server.ts";
@@ -8,6 +9,8 @@ import { publisherOf, sendingOf } from "../persist/publisher.ts";
 import { type ParkedMessage, unpack } from "./parked_message.ts";
 
 const NO_MESSAGE_FOUND = 10037;
+/** The reply to a read takes less than this, beside its subject and payload. */
+const REPLY_BYTES = 512;
 
 /**
  * The calls to the parking stream. Its leader answers each, so no answer is a lagging replica's.
@@ -59,6 +62,15 @@ export class ParkingStream {
    * that arrives late or twice cannot break the order. Resolves to the new position.
    */
   async append(subject: string, payload: Uint8Array, last: number): Promise<number> {
+    // A leaf node closes its link at a reply above max_payload, and the copy could never be read.
+    const replyBytes = Math.ceil(payload.length / 3) * 4 + toBytes(subject).length + REPLY_BYTES;
+    const { max_payload = Infinity } = this.#nc.info ?? {};
+    if (replyBytes > max_payload) {
+      throw new Error(
+        `its copy has ${payload.length} bytes, and is read back as base64, so it may have only ` +
+          `three quarters of the server's max_payload, ${max_payload}`,
+      );
+    }
     const headers = toHeaders([["Nats-Expected-Last-Subject-Sequence", [`${last}`]]]);
     const sending = sendingOf({ source: undefined }, this.#options);
     return (await publisherOf(this.#nc).send(subject, payload, headers, sending)).seq;

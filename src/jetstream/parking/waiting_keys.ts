@@ -7,7 +7,7 @@ import { HistoryStore, MAX_KEY_LENGTH, type StoredHistory } from "../consume/his
 import { ifFound, type JetStreamOptions, managerOf, requireStream } from "../manager.ts";
 import { setupError } from "../setup_error.ts";
 import { readPlace } from "./check.ts";
-import { keyToken, prefixOf } from "./parked_message.ts";
+import { keyToken, prefixOf, UnknownFormat } from "./parked_message.ts";
 import { ParkingStream } from "./parking_stream.ts";
 
 /** Options for {@linkcode waitingKeys}. */
@@ -51,6 +51,7 @@ export interface WaitingKey {
 /** What is known of a key beside the history of its first message. */
 type Facts = Pick<WaitingKey, "key" | "partition" | "parked" | "sequence" | "backlog"> & {
   storedAt: number;
+  error?: string;
 };
 
 const READS_AT_ONCE = 32;
@@ -104,7 +105,7 @@ async function* list(nc: Connection, options: WaitingKeysOptions): AsyncGenerato
       attempts: failures,
       since: new Date(wait?.since ?? storedAt / 1e6),
       nextAttempt: wait && new Date(record!.retryNow ? Date.now() : wait.dueAt),
-      error: wait?.error,
+      error: facts.error ?? wait?.error,
       retryNow: async () => void await histories.requestRetry(facts.sequence),
     };
   }
@@ -137,12 +138,20 @@ async function* parkedKeys(
   const prefix = prefixOf(place.park, stream, consumer);
 
   async function factsOf([subject, backlog]: [string, number]): Promise<Facts[]> {
-    const first = await parking.next(subject);
+    const known = { partition: Number(subject.split(".").at(-2)), parked: true, backlog };
+    const first = await parking.next(subject).catch((error) => {
+      if (error instanceof UnknownFormat) return error;
+      throw error;
+    });
     if (!first) return [];
-    const { key, ack } = first.envelope;
-    const { streamSequence: sequence, timestampNanos: storedAt } = readAckSubject(ack);
-    const partition = Number(subject.split(".").at(-2));
-    return [{ key, partition, parked: true, sequence, backlog, storedAt }];
+    if (first instanceof UnknownFormat) {
+      const error = `on ${subject}, ${first.message}`;
+      return [{ ...known, key, sequence: 0, storedAt: Date.now() * 1e6, error }];
+    }
+    const { streamSequence: sequence, timestampNanos: storedAt } = readAckSubject(
+      first.envelope.ack,
+    );
+    return [{ ...known, key: first.envelope.key, sequence, storedAt }];
   }
 
   for await (

@@ -57,4 +57,7 @@ Deno.test("a parked message of another version stays, is reported, and holds up 
   await until(() => t.errors.length > 0 && delivered.length === 3);
   assert.match(t.errors[0].message, /message 1 of the parking stream is no parked message/);
   assert.deepEqual([delivered, await t.parkedCount()], [series("b", 3), 1]);
+  // The owner has also recorded the place, which this bucket lacked.
+  const [{ parked, error }] = await t.waiting();
+  assert.deepEqual([parked, error?.split(",")[0]], [true, "on parked.IN.c.0.k-a"]);
 });

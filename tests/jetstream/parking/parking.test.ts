@@ -4,6 +4,7 @@ import { headers } from "@nats-io/nats-core";
 import { type MutableMsg, Pipeline, Postponed } from "@msgpipe/msgpipe";
 import { aggregate, deadLetters, infoOf, persist } from "@msgpipe/msgpipe/jetstream";
 import { tap, text } from "@msgpipe/msgpipe/steps";
+import { HistoryStore } from "../../../src/jetstream/consume/history_store.ts";
 import { gate, until } from "../../support/basics.ts";
 import { endpoints, HOUR, ofKey, series, withParking } from "./support.ts";
 
@@ -226,7 +227,7 @@ Deno.test("keys that drain take turns with each other, and with ordinary keys", 
 
 Deno.test("a scope's outage parks its keys, spends no attempt, and ends by a parked probe", async () => {
   await using t = await withParking();
-  const { down, delivered, deliver } = endpoints("a", "b");
+  const { down, delivered, deliver } = endpoints("a", "b", "c");
   await t.send([...series("a", 12), ...series("b", 12), "z0"]);
   await using runner = await t.start(deliver, {
     attempts: 2,
@@ -236,6 +237,8 @@ Deno.test("a scope's outage parks its keys, spends no attempt, and ends by a par
   });
   await until(() => delivered.includes("z0") && runner.stats.parkedKeys! > 0);
   assert.equal(runner.stats.scopesDown, 1);
+  await t.send(series("c", 12));
+  await until(async () => (await t.waiting({ key: "c" })).some((one) => one.parked && one.error));
   down.clear();
   await t.drained();
   assert.deepEqual([ofKey("a", delivered), ofKey("b", delivered)], [
@@ -309,10 +312,8 @@ Deno.test("a purge of a key's subject discards its backlog, and the key goes on"
   await using runner = await t.start(deliver, { backoff: HOUR });
   await until(() => runner.stats.parkedMessages === 12);
   await t.settled();
-  const [waiting] = await t.waiting();
   await t.jsm.streams.purge("PARKED", { filter: "parked.IN.c.0.k-a" });
   down.clear();
-  await waiting.retryNow();
   await t.send(["a12"]);
   await until(() => runner.stats.parkedKeys === 0 && runner.stats.ok === 1);
   assert.deepEqual([delivered, runner.stats.parkedMessages], [["a12"], 0]);
@@ -338,4 +339,57 @@ Deno.test("a clean stop waits for the parked message that runs, and runs nothing
   await using _ = await t.start(pipeline);
   await t.drained();
   assert.deepEqual(delivered, series("a", 12));
+});
+
+Deno.test("the history of a later parked message is marked as parked too, so no sweep removes it", async () => {
+  await using t = await withParking();
+  let failing = "a0";
+  await t.send(series("a", 12));
+  const step = tap((_, msg) => assert.ok(msg.string() !== failing));
+  await using runner = await t.start(step, { backoff: HOUR });
+  await until(() => runner.stats.parkedMessages === 12);
+  failing = "a3";
+  await until(async () => (await t.waiting())[0].nextAttempt);
+  await (await t.waiting())[0].retryNow();
+  const records = async () =>
+    (await Array.fromAsync(new HistoryStore(t.store, "IN", "c").list()))
+      .map(({ seq, parked }) => `${seq} ${parked}`).join();
+  await until(async () => (await records()).startsWith("4 "));
+  assert.equal(await records(), "4 true");
+});
+
+Deno.test("a message whose copy could not be read back within max_payload is not parked", async () => {
+  await using t = await withParking({}, { config: "max_payload: 8000" });
+  const { down, delivered, deliver } = endpoints("a");
+  const sent = series("a", 12).map((name, at) => name.padEnd(at === 2 ? 6000 : 5000));
+  await t.send(sent);
+  await using runner = await t.start(deliver);
+  await until(() => t.codes().includes("PARKING_FAILED"));
+  assert.match(t.errors.map(String).join(), /three quarters of the server's max_payload, 8000/);
+  assert.equal(runner.stats.parkedMessages, 2);
+  down.clear();
+  await t.drained();
+  assert.deepEqual(delivered, sent);
+});
+
+Deno.test("a key that is parked after its partition's crashes is not suspected of them", async () => {
+  await using t = await withParking();
+  const membership = { v: 1, partitions: 0, members: [], owners: [null], crashes: { 0: 9 } };
+  await t.store.put("mp1-order.IN.c", JSON.stringify(membership));
+  const slow = gate();
+  let runs = 0;
+  const step = tap((_, msg) => {
+    if (msg.string() === "a0") {
+      return ++runs === 1 ? Promise.reject(new Error("down")) : slow.opened;
+    }
+  });
+  await t.send(series("a", 12));
+  await using runner = await t.start(step, { attempts: 3, backoff: HOUR });
+  await until(() => runner.stats.parkedMessages === 12);
+  await until(async () => (await t.waiting())[0].nextAttempt);
+  await (await t.waiting())[0].retryNow();
+  await until(() => runs === 2);
+  // An isolated run would let nothing start beside it.
+  await t.send(["b0"]);
+  await until(() => runner.stats.ok === 1).finally(slow.open);
 });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { StreamConfig } from "@nats-io/jetstream";
+import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { type MutableMsg, Pipeline } from "@msgpipe/msgpipe";
@@ -26,10 +26,15 @@ export async function withParking(parked: Partial<StreamConfig> = {}, server: Se
   await t.addStream("PARKED", parked);
   const store = await new Kvm(t.nc).create("leases");
   const parkedCount = async (name = "c") => {
-    const { state } = await t.jsm.streams.info("PARKED", {
-      subjects_filter: `parked.IN.${name}.>`,
+    const query = JSON.stringify({ subjects_filter: `parked.IN.${name}.>` });
+    let info: StreamInfo | undefined;
+    // During an election, the question may be lost, refused, or answered by no leader.
+    await until(async () => {
+      const reply = t.nc.request("$JS.API.STREAM.INFO.PARKED", query, { timeout: 2000 });
+      info = await reply.then((msg) => msg.json<StreamInfo>(), () => undefined);
+      return info?.state && (!info.cluster?.name || info.cluster.leader);
     });
-    return Object.values(state.subjects ?? {}).reduce((a, b) => a + b, 0);
+    return Object.values(info!.state.subjects ?? {}).reduce((a, b) => a + b, 0);
   };
   return {
     ...t,
