@@ -56,7 +56,7 @@ export class Histories {
     this.#bucket = bucket;
     this.#durable = typeof consumer === "string" ? consumer : consumer.durable_name!;
     this.#consumers = consumers;
-    const onFull = () => this.#report(new Error("too many messages are waiting"));
+    const onFull = () => this.#report(new Error("too many messages are waiting for its size"));
     this.store = new HistoryStore(bucket, stream, this.#durable, onFull);
     this.#timer = setInterval(() => this.#check(), CHECK_MS);
   }

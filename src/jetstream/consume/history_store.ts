@@ -1,6 +1,7 @@
 /** The histories of one consumer's messages in a bucket. `docs/formats.md` has the format. */
 
 import type { Bucket } from "../../internal/connection.ts";
+import { isUnanswered } from "../../internal/nats_fault/nats_fault.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { consumerKey, readEntry, updateEntry } from "../bucket_entry.ts";
 import type { StoredAttempts } from "./attempts.ts";
@@ -35,20 +36,36 @@ interface Page {
 export const PAGES = 256;
 const NEIGHBOURS = 32;
 const MAX_PAGE_BYTES = 262_144;
+/** The share of a bucket's `max_bytes` that the pages may fill. In a full one, no lease is renewed. */
+const BUCKET_SHARE = 0.25;
+/** A write's headers count towards the bucket's largest value. */
+const HEADER_BYTES = 128;
 const PAGES_AT_ONCE = 16;
 export const MAX_KEY_LENGTH = 512;
+
+/** The client's bucket can tell its limits, where -1 means none. Another store need not. */
+interface BucketWithLimits extends Bucket {
+  status?(): Promise<{ max_bytes?: number; maxValueSize?: number; history?: number }>;
+}
+
+/** How large a page may be: with the records of crashes, and with any others. */
+interface PageLimits {
+  crashBytes: number;
+  bytes: number;
+}
 
 export function pageOf(seq: number): number {
   return Math.floor(seq / NEIGHBOURS) % PAGES;
 }
 
 export class HistoryStore {
-  readonly #bucket: Bucket;
+  readonly #bucket: BucketWithLimits;
   readonly #prefix: string;
   readonly #onFull: (() => void) | undefined;
   /** By page, its latest write, with the changes that it has gathered if it has yet to begin. */
   readonly #writes = new Map<number, { done: Promise<void>; changes?: [number, Change][] }>();
   #retryRevision: number | undefined;
+  #limits: Promise<PageLimits> | undefined;
 
   /** `durable` is the name without a partition's number. `onFull` hears of records left out. */
   constructor(bucket: Bucket, stream: string, durable: string, onFull?: () => void) {
@@ -120,7 +137,8 @@ export class HistoryStore {
     return requests;
   }
 
-  #write(page: number, changes: [number, Change][]): Promise<void> {
+  async #write(page: number, changes: [number, Change][]): Promise<void> {
+    const limits = await (this.#limits ??= this.#readLimits());
     return updateEntry<Page>(this.#bucket, `${this.#prefix}.${page}`, (stored) => {
       const records = new Map(stored?.messages.map((record) => [record.seq, record]));
       let hasChanged = false;
@@ -130,20 +148,36 @@ export class HistoryStore {
         if (record) records.set(seq, record);
         else records.delete(seq);
       }
-      return hasChanged ? { messages: this.#withinBound([...records.values()]) } : undefined;
+      if (!hasChanged) return undefined;
+      const messages = this.#within(limits, [...records.values()]);
+      return messages.length > 0 || stored?.messages.length ? { messages } : undefined;
     });
   }
 
+  /** A user who may not ask about the bucket goes without its limits. */
+  async #readLimits(): Promise<PageLimits> {
+    const status = await this.#bucket.status?.().catch((error) => {
+      if (isUnanswered(error)) this.#limits = undefined;
+    });
+    const { max_bytes = -1, maxValueSize = -1, history = 1 } = status ?? {};
+    const valueBytes = maxValueSize > 0 ? maxValueSize - HEADER_BYTES : Infinity;
+    const shareBytes = max_bytes > 0 ? max_bytes * BUCKET_SHARE / history / PAGES : Infinity;
+    const crashBytes = Math.min(MAX_PAGE_BYTES, valueBytes);
+    return { crashBytes, bytes: Math.min(crashBytes, shareBytes) };
+  }
+
   /** A full page keeps the records of crashes first, and then those of the oldest waits. */
-  #withinBound(records: StoredHistory[]): StoredHistory[] {
+  #within(limits: PageLimits, records: StoredHistory[]): StoredHistory[] {
     const bytesOf = (value: unknown) => toBytes(JSON.stringify(value)).length;
-    if (bytesOf({ v: 1, messages: records }) <= MAX_PAGE_BYTES) return records;
-    this.#onFull?.();
+    if (bytesOf({ v: 1, messages: records }) <= limits.bytes) return records;
     const rankOf = ({ crashes, wait }: StoredHistory) =>
       crashes ? 0 : wait?.since ?? Number.MAX_SAFE_INTEGER;
     let bytes = bytesOf({ v: 1, messages: [] });
-    return records.sort((a, b) => rankOf(a) - rankOf(b))
-      .filter((record) => (bytes += bytesOf(record) + 1) <= MAX_PAGE_BYTES);
+    const kept = records.sort((a, b) => rankOf(a) - rankOf(b)).filter((record) =>
+      (bytes += bytesOf(record) + 1) <= (record.crashes ? limits.crashBytes : limits.bytes)
+    );
+    if (kept.length < records.length) this.#onFull?.();
+    return kept;
   }
 }
 

@@ -124,7 +124,9 @@ export class SharedConsumer implements DeliverySource {
     const job = new DeliveryJob(delivery, this.#consumer);
     this.#suspects.examine(job);
     // If it ran, a stop or a crash would leave it in its stream for good, with no dead letter.
-    if (this.#isLast(delivery) && !job.fault && this.#worker.settings.deadLetter !== false) {
+    // A first delivery does run, or a `max_deliver` that is lowered to 1 would let nothing run.
+    const isUsedUp = delivery.msg.redelivered && this.#isLast(delivery);
+    if (isUsedUp && !job.fault && this.#worker.settings.deadLetter !== false) {
       const text = `not processed: it has used up the consumer's max_deliver of ` +
         `${this.#consumer.monitor.maxDeliver}, as restarts do while a message waits; set that to -1`;
       job.giveUp(delivery.attempts.deadLetterError ?? new Error(text));

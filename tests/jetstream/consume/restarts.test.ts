@@ -166,3 +166,46 @@ Deno.test("with ordered, a step that blocks the event loop past the lease ends i
   assert.deepEqual([dead.map((one) => one.string()), blocks], [["a0"], 4]);
   assert.match(dead[0].header.get("Msgpipe-Error"), /blocks the event loop .* worker thread/);
 });
+
+for (const limits of [{ max_bytes: 65_536, history: 5 }, { maxValueSize: 1024 }]) {
+  Deno.test(`histories stay within a bucket with ${Object.keys(limits)}, and crashes are kept`, async () => {
+    await using t = await withStreams();
+    const bucket = await new Kvm(t.nc).create("small", limits);
+    let reports = 0;
+    const histories = new HistoryStore(bucket, "IN", "c", () => reports++);
+    const record = {
+      storedAt: 1,
+      consumer: "c",
+      deliveries: 1,
+      uncounted: 1,
+      failures: 0,
+      waits: 0,
+    };
+    await Promise.all(
+      Array.from(
+        { length: 1000 },
+        (_, seq) => histories.change(seq, () => ({ ...record, seq, crashes: seq === 31 ? 1 : 0 })),
+      ),
+    );
+    assert.equal((await histories.readPage(0))[0].seq, 31);
+    assert.ok(reports > 0);
+    if (limits.max_bytes) assert.ok((await bucket.status()).size <= limits.max_bytes / 4);
+  });
+}
+
+Deno.test("messages still run after max_deliver is lowered to 1 under a running worker", async () => {
+  await using t = await withStreams();
+  const monitors = t.collect("$JS.API.CONSUMER.INFO.IN.c");
+  let isHeld = true;
+  await using runner = await t.start(tap(() => until(() => !isHeld)), ackWait(400));
+  await t.send("x");
+  await until(() => runner.stats.inFlight === 1);
+  await t.jsm.consumers.update("IN", "c", { max_deliver: 1 });
+  // The worker has read the answer to one question by the time that it asks the next.
+  const asked = monitors.length;
+  await until(() => monitors.length > asked + 1);
+  isHeld = false;
+  await t.send("y");
+  await until(() => runner.stats.ok + runner.stats.dead === 2);
+  assert.equal(runner.stats.dead, 0);
+});
