@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import FakeTimers from "@sinonjs/fake-timers";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { run, serve } from "@msgpipe/msgpipe/run";
 import { batch, each, tap, timeout } from "@msgpipe/msgpipe/steps";
@@ -61,6 +62,17 @@ Deno.test("in a page, a pause waits for no timer, which a hidden page would dela
     assert.equal(runner.stats.ok, 20);
   } finally {
     Reflect.deleteProperty(globalThis, "document");
+  }
+});
+
+Deno.test("a pause ends in a test that fakes timers, but not the clock", async () => {
+  const clock = FakeTimers.install({ toFake: ["setTimeout", "clearTimeout"] });
+  try {
+    const runner = run(numbered(10), tap(() => block(10)));
+    await runner.done;
+    assert.equal(runner.stats.ok, 10);
+  } finally {
+    clock.uninstall();
   }
 });
 

@@ -30,7 +30,6 @@ export class TimeSlice {
   /** Frees the timer. From now on nothing pauses. */
   close(): void {
     this.#isClosed = true;
-    this.#cancelTurn?.();
     this.#resume();
   }
 
@@ -57,6 +56,7 @@ export class TimeSlice {
   }
 
   readonly #resume = async (): Promise<void> => {
+    this.#cancelTurn?.();
     this.#cancelTurn = undefined;
     for (const resume of this.#paused) {
       if (this.#isUsedUp()) return;
@@ -68,15 +68,30 @@ export class TimeSlice {
   };
 }
 
+/** The timers and the clock as they were when this module was loaded. */
+const atLoad = /* @__PURE__ */ (() => ({ setTimeout, clearTimeout, now: performance.now }))();
+
 /** Calls `next` once the event loop has had a turn. Returns the way to cancel that. */
 function onNextTurn(next: () => void): () => void {
   // A hidden page runs its timers once a second at most, but does not delay messages.
   if ("document" in globalThis && "MessageChannel" in globalThis) {
     const { port1, port2 } = new MessageChannel();
-    port1.onmessage = () => (port1.close(), next());
+    port1.onmessage = next;
     port2.postMessage(null);
     return () => port1.close();
   }
+  // Elsewhere messages will not do: on Deno and Bun, a run of them keeps timers from firing.
+  const cancel = startTimer(globalThis, next);
+  if (setTimeout === atLoad.setTimeout || performance.now !== atLoad.now) return cancel;
+  // A test that fakes timers but not the clock can use up a slice, and never fire its timer.
+  const cancelSpare = startTimer(atLoad, next);
+  return () => (cancel(), cancelSpare());
+}
+
+function startTimer(
+  { setTimeout, clearTimeout }: Omit<typeof atLoad, "now">,
+  next: () => void,
+): () => void {
   const timer = setTimeout(next);
   return () => clearTimeout(timer);
 }
