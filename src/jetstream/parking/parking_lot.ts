@@ -116,6 +116,8 @@ export class ParkingLot {
     const subjects = `${this.prefix}.>`;
     const problem = problemWithParking(config, subjects, this.#setup.source, nc.info?.version);
     if (problem) throw new Error(`it ${problem}`);
+    // A key that could not be read back would never run again.
+    await this.stream.last(`${this.prefix}.none`);
     await this.recordPlace();
   }
 

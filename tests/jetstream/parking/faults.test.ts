@@ -4,6 +4,8 @@
 import assert from "node:assert/strict";
 import type { NatsConnection } from "@nats-io/nats-core";
 import type { Runner } from "@msgpipe/msgpipe/jetstream";
+import { updateEntry } from "../../../src/jetstream/bucket_entry.ts";
+import { expireMember, type Membership } from "../../../src/jetstream/ordered/membership.ts";
 import { until } from "../../support/basics.ts";
 import { testSince } from "../../support/nats.ts";
 import {
@@ -47,6 +49,8 @@ type Publish = NatsConnection["publish"];
 
 /** The owner that meets the fault. */
 interface Victim {
+  /** Its consumer's. */
+  name: string;
   nc: NatsConnection;
   runner: Runner;
   /** Sends the call, by default so that its reply arrives. */
@@ -60,13 +64,17 @@ interface Fault {
   happen(victim: Victim, t: WithParking): unknown;
   /** Whether the promise of order lets a success run again. */
   mayRepeat?: true;
-  leaseMs?: number;
 }
 
-async function crash({ nc, silence, startSuccessor }: Victim): Promise<void> {
+async function crash({ name, nc, silence, startSuccessor }: Victim, t: WithParking): Promise<void> {
   silence();
   await nc.flush();
   await nc.close();
+  // What the others would do once its lease had run out.
+  await updateEntry<Membership>(t.store, `mp1-order.IN.${name}`, (membership) => {
+    expireMember(membership!, membership!.members[0]);
+    return membership;
+  });
   await startSuccessor();
 }
 
@@ -75,9 +83,8 @@ async function runCase(t: WithParking, name: string, point: Point, fault: Fault)
   const { down, delivered, storing } = endpoints("a");
   const runners: Runner[] = [];
   async function start(nc: NatsConnection): Promise<Runner> {
-    const options = { name, nc, leaseMs: fault.leaseMs ?? 60_000 };
-    const quick = { ackWaitMs: 2000, jetstream: { timeout: 2000 }, onError() {} };
-    runners.push(running.use(await t.start(storing(nc, `out.${name}`), { ...options, ...quick })));
+    const options = { name, nc, ackWaitMs: 2000, jetstream: { timeout: 2000 }, onError() {} };
+    runners.push(running.use(await t.start(storing(nc, `out.${name}`), options)));
     return runners.at(-1)!;
   }
 
@@ -93,6 +100,7 @@ async function runCase(t: WithParking, name: string, point: Point, fault: Fault)
       (point.payload?.test(text) ?? true);
     if (!isMatch || ++matches !== (point.nth ?? 1)) return publish(subject, payload, options);
     happened = Promise.resolve(fault.happen({
+      name,
       nc,
       runner,
       send: (changes) => publish(subject, payload, { ...options, ...changes }),
@@ -135,11 +143,10 @@ async function atEachPoint(t: WithParking, fault: Fault, points = POINTS): Promi
 }
 
 const FAULTS: Record<string, Fault> = {
-  "a crash just before each call": { happen: crash, mayRepeat: true, leaseMs: 2000 },
+  "a crash just before each call": { happen: crash, mayRepeat: true },
   "a crash just after each call": {
-    happen: (victim) => (victim.send(), crash(victim)),
+    happen: (victim, t) => (victim.send(), crash(victim, t)),
     mayRepeat: true,
-    leaseMs: 2000,
   },
   "a clean stop at each call": {
     async happen({ send, runner, startSuccessor }) {
@@ -156,8 +163,9 @@ const FAULTS: Record<string, Fault> = {
   },
 };
 
+// On nats-server 2.9, the takeover of a full consumer can stall; see the page on order.
 for (const [name, fault] of Object.entries(FAULTS)) {
-  Deno.test(`a parked key stays whole and in order through ${name}`, async () => {
+  testSince("2.10.27", `a parked key stays whole and in order through ${name}`, async () => {
     await using t = await withParking();
     await atEachPoint(t, fault);
   });

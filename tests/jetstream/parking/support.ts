@@ -15,7 +15,6 @@ export interface StartOptions extends Partial<ConsumeOptions> {
   /** The consumer's name. It reads `in.<name>.<key>`. */
   name?: string;
   park?: string | false;
-  leaseMs?: number;
   ackWaitMs?: number;
   nc?: NatsConnection;
 }
@@ -45,7 +44,7 @@ export async function withParking(parked: Partial<StreamConfig> = {}, server: Se
       await Promise.all(payloads.map((one) => t.js.publish(`in.${name}.${one[0]}`, one)));
     },
     async start(pipeline: Parameters<typeof t.start>[0], given: StartOptions = {}) {
-      const { name = "c", park = "parked", leaseMs = 60_000, ackWaitMs = HOUR, ...rest } = given;
+      const { name = "c", park = "parked", ackWaitMs = HOUR, ...rest } = given;
       const { nc = t.nc, ...options } = rest;
       return await t.start(pipeline, {
         consumer: {
@@ -54,7 +53,7 @@ export async function withParking(parked: Partial<StreamConfig> = {}, server: Se
           max_ack_pending: 10,
           ack_wait: ackWaitMs * 1e6,
         },
-        ordered: { store: await new Kvm(nc).open("leases"), leaseMs, ...park && { park } },
+        ordered: { store: await new Kvm(nc).open("leases"), leaseMs: 60_000, ...park && { park } },
         key: (msg) => msg.subject.split(".").at(-1),
         concurrency: 4,
         attempts: Infinity,
