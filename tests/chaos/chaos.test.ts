@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { until } from "../support/basics.ts";
-import { isAtLeast } from "../support/nats.ts";
+import { isAtLeast, testSince } from "../support/nats.ts";
 import { chaos, NOISY_PARTITIONS, type Plan } from "./chaos.ts";
 import { checkHistory } from "./history.ts";
 import { startWorkers } from "./workers.ts";
@@ -21,11 +21,15 @@ function counted(
 }
 
 for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost leaders"]] as const) {
-  Deno.test(`killed workers and ${what} lose and double nothing`, async () => {
+  Deno.test(`killed workers and ${what} lose and duplicate nothing`, async () => {
     const result = await counted({ fault, messages: 8000, kills: 6, seed: 1 });
-    const { missing, doubled, dead, endedByItself, faultsMidRun } = result;
-    assert.deepEqual([missing, doubled, dead, endedByItself], [0, 0, 0, 0], JSON.stringify(result));
-    assert.ok(faultsMidRun > 0 && result.removed >= NOISY_PARTITIONS);
+    const { missing, duplicated, dead, endedByItself, faultsMidRun } = result;
+    assert.deepEqual(
+      [missing, duplicated, dead, endedByItself],
+      [0, 0, 0, 0],
+      JSON.stringify(result),
+    );
+    assert.ok(faultsMidRun > 0 && result.deploys > 0 && result.removed >= NOISY_PARTITIONS);
   });
 
   // The ids that an older cluster refuses become dead letters, which leave their place in the order.
@@ -34,19 +38,37 @@ for (const [fault, what] of [["restart", "server restarts"], ["leader", "lost le
     const plan = { fault, messages: 30_000, kills: 3, seed: 1, keys: 200, ordered: true };
     const result = await chaos(plan);
     const { storedOutOfOrder, outOfOrder, endedStale } = result.order!;
-    const { missing, doubled, dead, endedByItself } = result;
+    const { missing, duplicated, dead, endedByItself } = result;
     const details = JSON.stringify(result);
     assert.deepEqual(
-      [missing, doubled, dead, endedByItself, storedOutOfOrder],
+      [missing, duplicated, dead, endedByItself, storedOutOfOrder],
       [0, 0, 0, 0, 0],
       details,
     );
     // At a restart, nats-server 2.9 forgets some acks that it has confirmed. Old messages then run
     // again after newer ones, so there only the output stream keeps its order.
     if (isAtLeast("2.10.27")) assert.deepEqual([outOfOrder, endedStale], [0, 0], details);
-    assert.ok(result.faultsMidRun > 0 && result.removed >= NOISY_PARTITIONS);
+    assert.ok(result.faultsMidRun > 0 && result.deploys > 0 && result.removed >= NOISY_PARTITIONS);
   });
 }
+
+testSince("2.10.27", "keys that die and come back are parked, and keep their order", async () => {
+  const plan = { messages: 8000, kills: 3, seed: 1, keys: 100, ordered: true, parks: true };
+  const result = await chaos({ ...plan, fault: "restart" });
+  const { storedOutOfOrder, outOfOrder, endedStale } = result.order!;
+  const { missing, duplicated, dead, endedByItself } = result;
+  const wrong = [
+    missing,
+    duplicated,
+    dead,
+    endedByItself,
+    storedOutOfOrder,
+    outOfOrder,
+    endedStale,
+  ];
+  assert.deepEqual(wrong, [0, 0, 0, 0, 0, 0, 0], JSON.stringify(result));
+  assert.ok(result.parked > 0, JSON.stringify(result));
+});
 
 Deno.test("without ordered, the same checks find keys out of order", async () => {
   const { order } = await chaos({ fault: "restart", messages: 4000, kills: 0, seed: 1, keys: 200 });

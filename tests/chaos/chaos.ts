@@ -20,12 +20,20 @@ export interface Plan {
   kills: number;
   /** Decides at which messages the faults fall, and on which worker. */
   seed: number;
-  /** Adds failures, an outage, freezes, cut links and rolling restarts, and checks the order. */
+  /** Adds failures, an outage, freezes and cut links, and checks the order. */
   keys?: number;
   ordered?: boolean;
+  /** With `ordered`: keys die and come back, and the workers park them meanwhile. */
+  parks?: boolean;
+  /** The share of the messages whose step blocks the event loop for 10 ms. */
+  blocking?: number;
 }
 
-export async function chaos({ fault, messages, kills, seed, keys, ordered = false }: Plan) {
+export async function chaos(plan: Plan) {
+  const { fault, messages, kills, seed, keys, ordered = false, parks = false, blocking = 0.02 } =
+    plan;
+  // A parked copy outlives its original, so the stream could not push the noise out.
+  const noisyPartitions = parks ? 0 : NOISY_PARTITIONS;
   await using stack = new AsyncDisposableStack();
   const world = stack.use(await startWorld(fault));
   const { urls, nc, js, jsm, info, failServer } = world;
@@ -33,7 +41,12 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     ? Array.from({ length: PARTITIONS }, (_, at) => [`c-${at}`, `in.${at}.>`])
     : [["c", "in.>"]];
   for (const [durable_name, filter_subject] of consumers) {
-    const config = { durable_name, filter_subject, ack_wait: 2e9, max_ack_pending: 5000 };
+    const config = {
+      durable_name,
+      filter_subject,
+      ack_wait: 2e9,
+      max_ack_pending: parks ? 200 : 5000,
+    };
     await insist(() => jsm.consumers.add("IN", { ...config, ack_policy: "explicit" }));
   }
   // The limit is just enough for the messages that count.
@@ -41,25 +54,33 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
   const limit = Math.ceil(messages / subjects);
   await insist(() => jsm.streams.update("IN", { max_msgs_per_subject: limit }));
   // Each publisher has keys of its own, so that a key's messages are stored in order.
-  const lanes = Math.min(subjects, 200);
+  const publishers = Math.min(subjects, 200);
   const lastOf = new Map<string, number>();
-  await Promise.all(Array.from({ length: lanes }, async (_, lane) => {
-    for (let n = lane; n < messages; n += lanes) {
+  await Promise.all(Array.from({ length: publishers }, async (_, publisher) => {
+    for (let n = publisher; n < messages; n += publishers) {
       const key = `k${n % subjects}`;
       const partition = partitionOf(key, PARTITIONS);
       const send = () => js.publish(`in.${partition}.${key}`, `{"n":${n}}`, { msgID: `${n}` });
       const [{ seq }, durable] = [await insist(send), ordered ? `c-${partition}` : "c"];
       lastOf.set(durable, Math.max(seq, lastOf.get(durable) ?? 0));
       const turn = n % subjects;
-      if (turn < NOISY_PARTITIONS) await insist(() => js.publish(noiseSubject(turn), HELD));
+      if (turn < noisyPartitions) await insist(() => js.publish(noiseSubject(turn), HELD));
     }
   }));
 
-  const workers = stack.use(
-    await startWorkers("worker.ts", { servers: urls, keys, partitions: PARTITIONS, ordered }),
-  );
+  const workerPlan = {
+    servers: urls,
+    keys,
+    partitions: PARTITIONS,
+    ordered,
+    parks,
+    messages,
+    blocking,
+  };
+  const workers = stack.use(await startWorkers("worker.ts", workerPlan));
+  const deploys = stack.use(workers.keepDeploying());
   const progress = async () => (await jsm.streams.info("OUT")).state.messages / messages;
-  const noise = stack.use(pushOutNoise(js, { partitions: NOISY_PARTITIONS, limit }, progress));
+  const noise = stack.use(pushOutNoise(js, { partitions: noisyPartitions, limit }, progress));
   let stored = 0;
   /** Waits for as long as the output grows. If it stands still, the error tells all that is known. */
   async function whileGrowing(isDone: () => unknown): Promise<void> {
@@ -74,7 +95,10 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     }
   }
 
-  const more = keys ? [workers.freeze, workers.cut, workers.restartInTurn, workers.outage] : [];
+  const more: ((victim: number) => unknown)[] = keys
+    ? [workers.freeze, workers.cut, workers.outage]
+    : [];
+  if (parks) more.push(workers.killKeys, workers.killKeys);
   const causes = [
     ...Array(kills).fill(workers.kill),
     ...Array(Math.ceil(kills / 6)).fill([...more, workers.halfOpen, workers.delay]).flat(),
@@ -103,6 +127,13 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
       return consumer.delivered.stream_seq >= sequence && consumer.num_ack_pending === 0;
     });
   for (const [durable, sequence] of lastOf) await workedUpTo(durable, sequence);
+  // The count of a server that has just restarted may be 0, with a last sequence of 0.
+  let parked = 0;
+  await whileGrowing(async () => {
+    const { state } = await info("PARKED");
+    parked = Math.max(parked, state.last_seq);
+    return state.messages === 0 && state.last_seq === parked;
+  });
 
   // After an election, a cluster older than 2.11 may go on calling an id that it never stored a
   // duplicate. Such a message must end as a dead letter, and only there is it sent back.
@@ -118,11 +149,13 @@ export async function chaos({ fault, messages, kills, seed, keys, ordered = fals
     server: nc.info?.version,
     faults: faults.length,
     faultsMidRun,
+    deploys: deploys.count(),
     elections: world.elections(),
+    parked,
     removed: noise.count(),
     endedByItself: workers.endedByItself(),
     missing: counts.filter((count) => count === 0).length,
-    doubled: counts.filter((count) => count > 1).length,
+    duplicated: counts.filter((count) => count > 1).length,
     redriven,
     dead: skipped + failed,
     order: keys

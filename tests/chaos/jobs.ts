@@ -136,7 +136,7 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
     scheduledAgain,
     wrong: {
       missing: counts.filter((count) => count === 0).length,
-      doubled: counts.filter((count) => count > 1).length,
+      duplicated: counts.filter((count) => count > 1).length,
       dead: (await info("DEAD")).state.messages,
       wrongTotals,
       endedByItself: workers.endedByItself(),

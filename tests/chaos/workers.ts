@@ -11,6 +11,9 @@ export const WORKERS = 3;
 /** The exit code of a worker with neither `outage` nor `ordered`, which does not wait at its start. */
 export const COULD_NOT_START = 75;
 
+/** The time from the end of one worker to the stop of the next. */
+const DEPLOY_MS = 3000;
+const DEAD_KEYS_MS = 10_000;
 const DELAYS_MS = [10, 2, 25, 0];
 
 const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -50,6 +53,9 @@ export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) 
   }
   let halfOpens = 0;
   let delays = 0;
+  let deaths = 0;
+  const revivals: ReturnType<typeof setTimeout>[] = [];
+  let frozen: Background | undefined;
 
   return {
     async kill(index: number) {
@@ -60,11 +66,14 @@ export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) 
     note,
     /** Freezes it for longer than its lease and its ack_wait. */
     async freeze(index: number) {
-      const { child } = running[index];
+      // A worker that a deploy is stopping may be gone at any moment.
+      while (stopped.has(running[index])) await pause(20);
+      const { child } = frozen = running[index];
       child.kill("SIGSTOP");
       await pause(4000);
       note(`woken ${child.pid}`);
       child.kill("SIGCONT");
+      frozen = undefined;
     },
     cut: () => proxies.forEach((proxy) => proxy.cut()),
     halfOpen: (victim: number) => halfOpen((victim + halfOpens++) % 2 === 0),
@@ -73,14 +82,30 @@ export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) 
       const delayMs = DELAYS_MS[delays++ % DELAYS_MS.length];
       for (const proxy of proxies) proxy.delayMs = delayMs;
     },
-    async restartInTurn() {
-      for (let index = 0; index < WORKERS; index++) await stop(running[index], "SIGTERM");
+    /** Stops one worker after another cleanly, every few seconds, until it is disposed of. */
+    keepDeploying() {
+      let [count, isOver] = [0, false];
+      const ended = (async () => {
+        for (await pause(DEPLOY_MS); !isOver; await pause(DEPLOY_MS)) {
+          const worker = running[count % WORKERS];
+          if (worker === frozen) continue;
+          await stop(worker, "SIGTERM");
+          count++;
+        }
+      })();
+      return { count: () => count, [Symbol.asyncDispose]: () => (isOver = true, ended) };
     },
     /** Long enough for each message to use up its attempts several times over. */
     async outage() {
       writeFileSync(`${dir}/down`, "");
       await pause(3000);
       rmSync(`${dir}/down`);
+    },
+    /** A tenth of the keys fail for a while, and a different tenth each time. Other faults go on. */
+    killKeys() {
+      const file = `${dir}/dead-${deaths++ % 10}`;
+      writeFileSync(file, "");
+      revivals.push(setTimeout(() => rmSync(file, { force: true }), DEAD_KEYS_MS));
     },
     /** How many have ended unasked, or with an error. */
     endedByItself: () => endedByItself,
@@ -96,6 +121,7 @@ export async function startWorkers(file: string, plan: Omit<WorkerPlan, "dir">) 
     },
     async [Symbol.asyncDispose]() {
       over = true;
+      revivals.forEach((timer) => clearTimeout(timer));
       await Promise.all([...running.map((worker) => worker.stop()), ...supervisors]);
       await Promise.all(proxies.map((proxy) => proxy[Symbol.asyncDispose]()));
       await Deno.remove(dir, { recursive: true });

@@ -22,7 +22,7 @@ export async function insist<T>(ask: () => Promise<T>): Promise<T> {
   }
 }
 
-/** One server or three, with the streams IN, OUT and DEAD and the bucket `leases`. */
+/** One server or three, with the streams IN, OUT, DEAD and PARKED, and the bucket `leases`. */
 export async function startWorld(fault: "restart" | "leader") {
   await using stack = new AsyncDisposableStack();
   const servers = fault === "leader" ? await startCluster() : [await startServer()];
@@ -33,7 +33,7 @@ export async function startWorld(fault: "restart" | "leader") {
   const js = jetstream(nc);
   const jsm = await jetstreamManager(nc, { checkAPI: false, timeout: 1500 });
 
-  for (const name of ["IN", "OUT", "DEAD"]) {
+  for (const name of ["IN", "OUT", "DEAD", "PARKED"]) {
     const config = { name, subjects: [`${name.toLowerCase()}.>`], duplicate_window: 1800e9 };
     await insist(() => jsm.streams.add({ ...config, num_replicas: servers.length }));
   }
