@@ -42,14 +42,16 @@ export class Disruptions {
     const { ordered } = this.setup;
     const ackWaitMs = Math.max(ms, this.setup.ackWaitMs);
     // "It waits for the longer of `leaseMs` and `ack_wait`, and a second or so." Without `ordered`,
-    // a suspected poison message is put off for up to twice `ack_wait`.
-    const takeoverMs = ordered ? Math.max(ordered.leaseMs, ackWaitMs) + 1000 : 2 * ackWaitMs;
+    // what is held beside an isolated run is put off for up to three times `ack_wait`.
+    const deadlineMs = Math.max(ordered?.leaseMs ?? 0, ackWaitMs);
+    const takeoverMs = ordered ? deadlineMs + 1000 : 3 * ackWaitMs;
+    // A deadline passes before the takeover begins, and a request on its way times out.
+    const contactMs = deadlineMs + takeoverMs + 6000;
     this.#aftermathMs = {
       "kill": takeoverMs,
       "poison": takeoverMs,
-      // A request that was on its way takes 5 s to time out.
-      "contact": 2 * takeoverMs + 5000,
-      "recreated stream": 2 * takeoverMs + 5000,
+      "contact": contactMs,
+      "recreated stream": contactMs,
       // "If the letter cannot be stored, the message is tried again after 2 s."
       "dead letters": 3000,
       "parking": 5000,

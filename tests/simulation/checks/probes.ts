@@ -39,6 +39,8 @@ export class ProbeChecks {
     const last = outages.get(scope);
     outages.set(scope, run);
     if (!last || disruptions.since(last.startedAt, "handover", ...LOSSES)) return;
+    // A probe whose message the stream has removed is dropped, and another takes its turn.
+    if (last.account.isRemoved) return;
     const hasRested = run.startedAt - last.endedAt >= PROBE_BACKOFF_MS;
     if (last.isActive || (last.ending === "dependency down" && !hasRested)) {
       const detail = `${message.id} runs right after the probe ${last.account.message.id}`;
