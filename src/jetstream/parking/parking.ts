@@ -224,6 +224,8 @@ export class Parking implements KeyHost, Member {
     for (const delivery of held) {
       if (delivery.state === "held" && this.isWorking()) this.#partition.resubmit(delivery);
     }
+    // Any that is still counted as pending has been purged.
+    if (this.lot.isEmpty) this.#worker.scheduler.withdrawSetAside();
   }
 
   readonly #forget = ({ msg }: Delivery): void => void this.#firsts.delete(msg.seq);

@@ -90,6 +90,10 @@ export class ParkingLot {
     this.#pages = new Map();
   }
 
+  get isEmpty(): boolean {
+    return this.#stats.parkedKeys === 0;
+  }
+
   /** Adds to the stats. */
   count(keys: number, messages: number): void {
     this.#stats.parkedKeys += keys;

@@ -316,7 +316,7 @@ Deno.test("a purge of a key's subject discards its backlog, and the key goes on"
   down.clear();
   await t.send(["a12"]);
   await until(() => runner.stats.parkedKeys === 0 && runner.stats.ok === 1);
-  assert.deepEqual([delivered, runner.stats.parkedMessages], [["a12"], 0]);
+  assert.deepEqual([delivered, runner.stats.parkedMessages, runner.stats.pending], [["a12"], 0, 0]);
 });
 
 Deno.test("a clean stop waits for the parked message that runs, and runs nothing twice", async () => {
