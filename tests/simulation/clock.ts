@@ -163,7 +163,7 @@ export class Clock implements Disposable {
     return true;
   }
 
-  /** It assigns, because to define a global anew makes the engine throw its compiled code away. */
+  /** It assigns, because to define a global again makes the engine throw its compiled code away. */
   #replace(owner: object, members: Record<string, unknown>): void {
     const real = Object.keys(members).map((name) => [name, Reflect.get(owner, name)]);
     Object.assign(owner, members);

@@ -20,7 +20,7 @@ import { Server } from "./model/server.ts";
 async function sessionOn(nc: NatsConnection, restartServer: () => Promise<void>) {
   const heard: unknown[] = [];
   const jsm = await jetstreamManager(nc);
-  /** A consumer counts a new message a moment after the stream has confirmed it. */
+  /** A consumer counts a new message a moment after the stream has acked it. */
   let isCounted = false;
   const info = () => jsm.consumers.info("S", "c");
 

@@ -19,6 +19,7 @@ export type Disruption =
   | "contact"
   | "recreated stream"
   | "handover"
+  | "wall clock"
   | "pause"
   | "dead letters"
   | "parking"
@@ -41,8 +42,8 @@ export class Disruptions {
   allowForAckWait(ms: number): void {
     const { ordered } = this.setup;
     const ackWaitMs = Math.max(ms, this.setup.ackWaitMs);
-    // "It waits for the longer of `leaseMs` and `ack_wait`, and a second or so." Without `ordered`,
-    // what is held beside an isolated run is put off for up to three times `ack_wait`.
+    // It waits for "the longer of `leaseMs` and the consumer's `ack_wait`, and a second or so".
+    // Without `ordered`, what is held beside an isolated run is put off for up to three times `ack_wait`.
     const deadlineMs = Math.max(ordered?.leaseMs ?? 0, ackWaitMs);
     const takeoverMs = ordered ? deadlineMs + 1000 : 3 * ackWaitMs;
     // A deadline passes before the takeover begins, and a request on its way times out.
@@ -52,10 +53,10 @@ export class Disruptions {
       "poison": takeoverMs,
       "contact": contactMs,
       "recreated stream": contactMs,
-      // "If the letter cannot be stored, the message is tried again after 2 s."
+      // The worker "tries again every 2 s".
       "dead letters": 3000,
       "parking": 5000,
-      // "A waiting message is dropped within 10 s of the stream removing it."
+      // "The worker drops it within 10 s."
       "removal": 10_000,
     };
   }

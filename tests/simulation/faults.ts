@@ -91,8 +91,8 @@ export const STRIKES: Record<FaultKind, Strike> = {
     return `one worker every ${gapMs} ms`;
   },
   "pause": ofProcess("pause", (process, forMs) => process.pause(forMs)),
-  "wall clock forward": ofProcess(undefined, (process, byMs) => process.stepWallClock(byMs)),
-  "wall clock back": ofProcess(undefined, (process, byMs) => process.stepWallClock(-byMs)),
+  "wall clock forward": ofProcess("wall clock", (process, byMs) => process.stepWallClock(byMs)),
+  "wall clock back": ofProcess("wall clock", (process, byMs) => process.stepWallClock(-byMs)),
 
   "slow link": ofProcess("contact", ({ link }, forMs, { clock, setup }) => {
     link.delayMs = SLOW_LINK_MS;

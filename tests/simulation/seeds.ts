@@ -1,4 +1,4 @@
-// `deno task test:simulation`: a fixed set of seeds, which takes about a minute.
+// `deno task test:simulation`: a fixed set of seeds, which takes about two minutes.
 
 import assert from "node:assert/strict";
 import { CI_SEEDS, draw } from "./draw.ts";

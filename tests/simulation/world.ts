@@ -14,7 +14,7 @@ import type { Consumer } from "./model/consumer.ts";
 import { Server } from "./model/server.ts";
 import type { Stored, Stream } from "./model/stream.ts";
 import type { Process } from "./process.ts";
-import type { Message, Setup } from "./scenario.ts";
+import { hasBucket, type Message, type Setup } from "./scenario.ts";
 
 export const MESSAGE_BYTES = 1000;
 export const DEAD_LETTER_SUBJECT = "dead.all";
@@ -138,7 +138,7 @@ export class World {
     return `in.${partitionOf(key, this.partitions || 1)}.${key}`;
   }
 
-  /** Messages with the same result run one at a time. "Without `key`, a partition is one key." */
+  /** Messages with the same result run one at a time. Without `key`, a partition is one key. */
   orderKeyOf({ message: { key } }: Account): string | number | undefined {
     if (this.setup.keyed) return key;
     return this.setup.ordered && partitionOf(key, this.partitions || 1);
@@ -147,6 +147,11 @@ export class World {
   /** Without `ordered`, a worker that has lost contact keeps a message that another has got too. */
   mayBeHeldTwice({ message, deliveries }: Account): boolean {
     return !this.setup.ordered && deliveries > 1 && this.disruptions.since(message.atMs, "contact");
+  }
+
+  /** "A due time is stored by the wall clock, so a difference between two machines' clocks shifts it." */
+  get mayShiftDueTimes(): boolean {
+    return hasBucket(this.setup) && this.disruptions.since(0, "wall clock");
   }
 
   publish(message: Message): void {

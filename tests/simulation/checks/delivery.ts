@@ -9,7 +9,7 @@ import type { Account, Run } from "../ledger.ts";
 import type { AckKind } from "../model/consumer.ts";
 import type { World } from "../world.ts";
 
-/** "A worker takes about a second to notice a change." */
+/** "A worker takes about a second to notice." */
 const NOTICE_MS = 2000;
 
 export class DeliveryChecks {
@@ -32,7 +32,7 @@ export class DeliveryChecks {
     const { account } = run;
     const { id } = account.message;
     const last = account.runs.at(-1);
-    // "After a crash or a lost ack, side effects happen again." "A clean stop runs nothing twice."
+    // "After a crash or a lost ack, its side effects happen again." "A clean stop runs nothing twice."
     const isRepeat = last && (last.isActive || last.ending === "ok" || last.ending === "dropped");
     if (
       isRepeat && !disruptions.since(last.startedAt, ...LOSSES) &&
@@ -46,7 +46,7 @@ export class DeliveryChecks {
     if (passed) ledger.fail("out of order", `${id} began before ${passed.message.id} was finished`);
   }
 
-  /** "A key's messages run one at a time." Without `ordered`, "a key orders only one worker's". */
+  /** A key's messages run "one at a time". Without `ordered`, that is "only the messages of one worker". */
   #checkAlone(run: Run): void {
     const { ledger, setup, workers } = this.world;
     const key = this.world.orderKeyOf(run.account);
@@ -80,9 +80,9 @@ export class DeliveryChecks {
     if (running > concurrency) {
       ledger.fail("beyond a bound", `${running} run at once, at concurrency ${concurrency}`);
     }
-    // "A new owner starts nothing until it holds all that is unacked."
+    // "A new owner starts nothing until it holds all unacked messages."
     if (ordered && this.#hasRedelivered) return;
-    // A parked key's first message counts as pending.
+    // A parked key counts as pending, though "a waiting key keeps no payload".
     if (this.world.parking.lastSeq > 0) return;
     // A message that the stream has removed is held no more, though its run goes on.
     const mayBeRemoved = ledger.accounts.values().some(({ isRemoved }) => isRemoved);
@@ -125,7 +125,7 @@ export class DeliveryChecks {
   outputStored(account: Account): void {
     const { ledger, setup, disruptions } = this.world;
     const { id, key, atMs } = account.message;
-    // "Within the destination's duplicate window." Past it, only a worker's memory helps.
+    // "Within the destination's `duplicate_window`." Past it, only a worker's memory helps.
     const isExcused = setup.duplicateWindowMs < 60_000 &&
       (account.deliveries > 1 || account.parkedCopies > 0 || disruptions.since(atMs, "contact"));
     if (++account.outputs > 1) {
@@ -144,7 +144,7 @@ export class DeliveryChecks {
     ledger.fail("wrong total", `${account.message.id} is counted, and has a dead letter`);
   }
 
-  /** In a recreated stream, "an old ack can settle the new message of that sequence". */
+  /** In a recreated stream, "a late ack can settle the new message that has the same sequence". */
   ackedByMistake(account: Account): void {
     const { ledger, clock, deletedAt, disruptions } = this.world;
     account.isExcused = clock.now - deletedAt < NOTICE_MS ||
@@ -187,8 +187,7 @@ export class DeliveryChecks {
 
   /** The server has given it up, after `max_deliver` deliveries. */
   exhausted(account: Account): void {
-    // If the dead letter cannot be stored and "that uses up `max_deliver`, the message stays".
-    // No worker can act on a last delivery that it never gets, or loses in a crash.
+    // It stays "if the worker crashes during its last delivery, or cannot store the dead letter".
     account.isExcused = this.world.disruptions.since(
       account.message.atMs,
       "dead letters",

@@ -1,4 +1,4 @@
-/** The promise that in an outage a worker "runs one message at a time as a probe", and rests between. */
+/** The promise that in an outage a worker "runs one at a time, as a probe", and rests between. */
 
 import { LOSSES } from "../disruptions.ts";
 import type { Run } from "../ledger.ts";
@@ -20,7 +20,7 @@ export class ProbeChecks {
     { code, scope, message }: Error & { code?: unknown; scope?: unknown },
   ): void {
     if (!this.#outages.has(process)) this.#outages.set(process, new Map());
-    // A scope whose messages only wait behind a few failed ones keeps their backoff, and has no probes.
+    // If the scope is the key, "its first message is retried with the usual `backoff`".
     const hasProbes = !message.includes("wait behind");
     if (code === "OUTAGE_BEGAN" && hasProbes) this.#outages.get(process)!.set(scope, undefined);
     if (code === "OUTAGE_ENDED") this.#outages.get(process)!.delete(scope);
@@ -31,10 +31,10 @@ export class ProbeChecks {
     const { ledger, setup, disruptions } = this.world;
     const { message, deliveries } = run.account;
     const outages = this.#outages.get(run.process);
-    // "A scope is forgotten when the worker holds none of its messages", with no report.
+    // A worker "forgets a scope when it holds none of its messages", with no report.
     if (outages?.size !== down) return outages?.clear();
     const scope = setup.outage?.scope ? tenantOf(message.key) : undefined;
-    // "Past `attempts` it runs alone", whatever else waits.
+    // One "delivered more than `attempts` times" gets an isolated run, whatever else waits.
     if (!outages.has(scope) || deliveries > setup.attempts) return;
     const last = outages.get(scope);
     outages.set(scope, run);

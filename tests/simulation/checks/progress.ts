@@ -55,6 +55,7 @@ export class ProgressChecks {
   #dueAt(account: Account): number {
     const { setup } = this.world;
     const { runs, deliveries, message } = account;
+    if (runs.length > 0 && this.world.mayShiftDueTimes) return Infinity;
     const waitEnds = runs.map(({ ending, endedAt, postponedMs }, at) => {
       if (!/failed|down/.test(ending!)) return endedAt + postponedMs;
       return endedAt + backoffAfter(setup, retriesLocally(setup) ? at + 1 : deliveries);
@@ -62,7 +63,7 @@ export class ProgressChecks {
     return Math.max(message.atMs, ...waitEnds);
   }
 
-  /** "When those behind it fill what a worker may hold, the whole partition waits", unless it parks. */
+  /** When waiting messages reach a limit, "the whole partition waits", unless it parks. */
   #mayBeFull(): boolean {
     const { consumers, setup: { messagesInBytes, maxAckPending, parks } } = this.world;
     if (parks) return false;
@@ -93,7 +94,7 @@ export class ProgressChecks {
   #mayStay(account: Account, unsettled: Account[]): boolean {
     const { setup, workers } = this.world;
     const { attempts, outage, steps } = setup;
-    // Without a bucket and "with `isDown`, a much-delivered message is kept, even if it does crash".
+    // "With `isDown` and no bucket, no message is given up for its count."
     const keepsCrashes = attempts === Infinity || (outage?.isDown && !hasBucket(setup));
     // Without `isDown`, a failing message is kept until others succeed, which the worker reports.
     const isInDoubt = !outage?.isDown &&

@@ -52,7 +52,7 @@ export class RetryChecks {
       return ledger.fail("too many attempts", `${id} was rejected, and runs again`);
     }
     const spent = this.#spent(account);
-    // Without `isDown`, a message is kept until it "fails after others have succeeded".
+    // Without `isDown`, a message is "kept until others succeed".
     const mayBeKept = setup.outage && !setup.outage.isDown;
     if (spent >= setup.attempts && !mayBeKept) {
       return ledger.fail("too many attempts", `${id} has failed ${spent} times, and runs again`);
@@ -60,12 +60,13 @@ export class RetryChecks {
     const hasSpent = this.#spending.includes(last.ending!);
     const waitMs = hasSpent ? backoffAfter(setup, spent) : last.postponedMs;
     const waitedMs = startedAt - last.endedAt;
-    if (waitedMs < waitMs) {
+    const isRestored = run.process !== last.process || run.life !== last.life;
+    if (waitedMs < waitMs && !(isRestored && this.world.mayShiftDueTimes)) {
       ledger.fail("run too soon", `${id} runs again after ${waitedMs} ms, and not ${waitMs} ms`);
     }
   }
 
-  /** A message that keeps crashing its worker runs alone, once it is "past `attempts`". */
+  /** One that keeps crashing its worker runs "with no other message running beside it". */
   #checkIsolation({ account, process }: Run): void {
     const { ledger, setup, disruptions } = this.world;
     const { id, atMs } = account.message;
@@ -108,28 +109,31 @@ export class RetryChecks {
     const { outage, attempts, maxDeliver = Infinity } = setup;
     if (account.count("rejected") > 0) return true;
     const ownOrDependency = account.count("failed", "dependency down");
-    // "A delivery that is lost in a crash or on its way costs an attempt."
+    // In plain `consume`, "a crash, or a delivery that is lost on its way" counts.
     if (!retriesLocally(setup)) {
       return account.deliveries >= attempts && ownOrDependency + account.count("NATS failed") > 0;
     }
     if (account.deliveries >= maxDeliver - 1) return true;
-    // "A failure that `isDown` claims never spends an attempt, and nor does NATS being out of reach."
+    // "Such a failure never uses an attempt, and nor does one that happens because NATS is unreachable."
     if (outage?.isDown) return account.count("failed") >= attempts;
-    // "One becomes a dead letter only if it fails after others have succeeded."
+    // It "becomes a dead letter only if others have succeeded since it first failed".
     return ownOrDependency >= attempts && (!outage || account.hasWitness);
   }
 
-  /** "A message that keeps crashing its worker becomes a dead letter, and its neighbours do not." */
+  /** One that keeps crashing its worker "becomes a dead letter, and the messages beside it do not". */
   #mayBePoison(account: Account): boolean {
     const { setup, disruptions } = this.world;
     const { nature, atMs } = account.message;
     const isPoison = nature === "crashes its process";
-    // With a bucket, workers "give up only a message that crashes three of them by itself".
+    // With a bucket, it is given up "after three that never ended".
     if (hasBucket(setup)) {
       return account.count("killed") >= ISOLATED_RUNS &&
         (isPoison || disruptions.since(atMs, "kill"));
     }
-    // "Without a bucket the two look alike", and "without `isDown`, it is given up by its count".
+    // Without one, the count is "only a sign: restarts raise it too, and so do the crashes of other
+    // messages". The worker keeps the others apart from one poison message, and not from several.
+    const poisons = [...this.world.ledger.accounts.values()]
+      .filter(({ message }) => message.nature === "crashes its process");
     const lostDeliveries = disruptions.since(
       atMs,
       "kill",
@@ -139,6 +143,6 @@ export class RetryChecks {
       "pause",
     );
     return !setup.outage?.isDown && account.deliveries > setup.attempts + ISOLATED_RUNS &&
-      (isPoison || lostDeliveries);
+      (isPoison || lostDeliveries || poisons.length > 1);
   }
 }

@@ -1,5 +1,5 @@
 // `deno task test:mutations`: applies each mutation to a copy of the source, and expects one of CI's
-// seeds to fail. The seed that caught it last time goes first. `UPDATE_SEEDS=1` records those anew.
+// seeds to fail. The seed that caught it last time goes first. `UPDATE_SEEDS=1` updates that record.
 
 import assert from "node:assert/strict";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
