@@ -5,6 +5,7 @@ import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
 import type { Scheduler } from "../../run/scheduler.ts";
 import { consumerKey } from "../bucket_entry.ts";
+import { causesOf } from "../dead_letters/causes.ts";
 import { notice } from "../notice.ts";
 import { type Attempts, merged, notCounted, suspicionOf } from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
@@ -30,6 +31,11 @@ const CHECKS_A_SWEEP = 5;
 const MAX_ERROR_LENGTH = 256;
 /** In place of an error's text, for a wait that `Postponed` asked for. */
 const POSTPONED = "postponed";
+
+/** With its causes, because "fetch failed" alone does not tell whoever is on call why. */
+function errorText(error: unknown): string {
+  return [messageOf(error), ...causesOf(error)].join(": ").slice(0, MAX_ERROR_LENGTH);
+}
 
 /** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
 export class Histories {
@@ -97,7 +103,7 @@ export class Histories {
     const { attempts, notBefore, stored } = delivery;
     const now = Date.now();
     const ms = Math.min(Math.ceil(notBefore - performance.now()), MAX_DELAY_MS);
-    const error = failure ? messageOf(failure.error).slice(0, MAX_ERROR_LENGTH) : POSTPONED;
+    const error = failure ? errorText(failure.error) : POSTPONED;
     const wait = { since: attempts.wait?.since ?? now, dueAt: now + ms, ms, error };
     delivery.attempts = { ...attempts, wait };
     const isLong = Math.max(ms, wait.dueAt - (stored?.at ?? wait.since)) > UNSAVED_MS;

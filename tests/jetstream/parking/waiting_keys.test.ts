@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { waitingKeys } from "@msgpipe/msgpipe/jetstream";
+import { tap } from "@msgpipe/msgpipe/steps";
 import { failureOf, until } from "../../support/basics.ts";
 import { endpoints, HOUR, ofKey, series, withParking } from "./support.ts";
 
@@ -88,4 +89,13 @@ Deno.test("without park, CONSUMER_FULL names the key that is in the way", async 
   const { code, key, message } = Object(t.errors.at(-1));
   assert.deepEqual([code, key], ["CONSUMER_FULL", "a"]);
   assert.match(message, /Key "a" has the most, 9; .*ordered\.park/);
+});
+
+Deno.test("a waiting key's error has its causes", async () => {
+  await using t = await withParking();
+  const refused = new TypeError("fetch failed", { cause: new Error("connection refused") });
+  await using _ = await t.start(tap(() => Promise.reject(refused)), { backoff: HOUR });
+  await t.send(["a0"]);
+  await until(async () => (await t.waiting()).length === 1);
+  assert.equal((await t.waiting())[0].error, "fetch failed: connection refused");
 });
