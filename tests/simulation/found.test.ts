@@ -112,6 +112,12 @@ const FOUND: Record<string, Scenario> = {
     [...messagesOf("a", healthy(1)), ...messagesOf("b", healthy(1), 1700)],
     [["lost publish acks", 900, 600], ["dependency down", 1800, 10_000]],
   ),
+  "a poison message holds its key until its dead letter is stored": given(
+    ORDERED,
+    messagesOf("a", ["crashes its process", "is healthy"]).map((one, at) => (
+      { ...one, atMs: at === 0 ? 1000 : 20_000 }
+    )),
+  ),
   "a pause and its end keep their order when one freeze prolongs another": given(
     {},
     messagesOf("a", healthy(1), 20_000),

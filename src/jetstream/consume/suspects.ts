@@ -33,6 +33,9 @@ export function isolateIfSuspected(
   const suspicion = job.fault ? "none" : suspicionOf(delivery.attempts, attempts, true);
   if (suspicion === "none") return;
   if (suspicion === "poison") {
+    // The scheduler asks for no key once a job has a fault. This one must hold up its key's later
+    // messages until its dead letter is stored.
+    worker.scheduler.assignKey(job);
     const blocks = `. Or it blocks the event loop until the lease runs out: ${BLOCKED_LOOP_FIX}`;
     return job.giveUp(poisonError(job, blocks));
   }
