@@ -294,11 +294,12 @@ export class Outage {
   }
 
   /**
-   * Forgets each scope of which no message is left. With no scopes, only a success ends an outage.
+   * Forgets each scope of which no message is left. With no scopes, the one dependency stays: only
+   * a success ends its outage, and its successes count against messages that were nakked.
    */
   #prune(): void {
     for (const dependency of this.#dependencies.values()) {
-      if (dependency.prune() || this.stopsAll) continue;
+      if (dependency.prune() || !this.#options.scope) continue;
       this.#end(dependency);
       this.#dependencies.delete(dependency.scope);
     }

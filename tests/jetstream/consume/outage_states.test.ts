@@ -213,3 +213,22 @@ Deno.test("on a busy runner, probes take turns in one slot", async () => {
   await t.fail(1);
   assert.deepEqual(await t.runningAfter(0), [21, 22, 23, 11]);
 });
+
+Deno.test("successes count against a failed message that was with the server meanwhile", async () => {
+  using t = outageAlone();
+  t.arrive(1);
+  await t.fail(1);
+  const first = t.held.get(1)!;
+  const { attempts } = first;
+  first.release();
+  t.arrive(2, 3, 4);
+  await t.succeed(2, 3, 4);
+  t.outage.check([]);
+
+  const redelivered = t.job(1);
+  redelivered.delivery.attempts = attempts;
+  t.outage.received(redelivered);
+  t.scheduler.submit(redelivered);
+  await t.fail(1);
+  assert.deepEqual(t.causes, ["unknown", "message"]);
+});
