@@ -12,6 +12,7 @@ export const REPOSITORY_FILES = [
   "tests/docs.test.ts",
   // Each builds one private class by hand, and uses no entry point.
   "tests/jetstream/consume/outage_states.test.ts",
+  "tests/jetstream/ordered/ack_order.test.ts",
   "tests/jetstream/ordered/recovery.test.ts",
 ];
 
@@ -20,6 +21,11 @@ export const REPOSITORY_TESTS: string[] = [
   "each command's help has examples, and each of its flags is in the manual",
   // It finds msgpipe's timers by the names of the source's folders.
   "no timer outlives its message, whatever was waiting when it timed out",
+  // It takes every inbox with a wildcard for the client's own, and `follow` has one too.
+  "the React recipe shows nothing twice, and leaves nothing behind, in Chromium",
+  "the React recipe shows nothing twice, and leaves nothing behind, in Firefox",
+  // It calls private modules inside a property, whose failure does not name them.
+  "on RE2, any pattern finds what it finds in JavaScript",
   // It fails if the machine pauses for 10 ms. Today's copy asserts the same with the clock held.
   "rateLimit lets its limit pass at once, keeps order, and bounds its queue",
 ];
