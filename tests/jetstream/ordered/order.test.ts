@@ -257,11 +257,14 @@ Deno.test("a reconnect that loses nothing does not wait for a long job", async (
   const slow = gate();
   const { runs, pipeline } = recording((name) => name === "a0" && slow.opened);
   const nc = await t.open({ servers: proxy.url });
+  const pulls = t.collect("$JS.API.CONSUMER.MSG.NEXT.>");
+  const inboxes = () => new Set(pulls.map(({ reply }) => reply!.replace(/\.\d+$/, ""))).size;
   await using runner = await t.start(pipeline, {}, nc);
   await t.send("a0 a1");
   await until(() => runner.stats.received === 2);
   proxy.cut();
-  await until(() => runner.stats.received > 2);
+  // A message that is sent just as the worker leaves its old inbox would be lost on the way.
+  await until(() => runner.stats.received > 2 && inboxes() > 1);
   await t.send("b0");
   await until(() => runs.includes("b0")).finally(slow.open);
   await t.settled();
