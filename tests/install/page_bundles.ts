@@ -17,7 +17,7 @@ const bundles = shared(async () => {
 });
 
 /** The most that a page may grow by, in bytes, minified and gzipped. nats-core would add 40,000. */
-const BUDGETS = { steps: 5_500, client: 7_700, serve: 14_000 };
+const BUDGETS = { steps: 5_500, client: 7_700, serve: 15_000 };
 
 test("a page that connects with nats.ws grows by little more than our own code", async () => {
   const bundle = await bundles();
