@@ -42,8 +42,10 @@ export function mayHoldBigInteger(bytes: Uint8Array): boolean {
   if (bytes[0] >= 0xfe) return true;
   for (let at = DIGITS - 1; at < length; at += DIGITS) {
     if (!isDigit(bytes[at])) continue;
+    // A run that began earlier has been looked at. To go back over it each time would be quadratic.
+    const earliest = Math.max(0, at - DIGITS);
     let start = at;
-    while (start > 0 && isDigit(bytes[start - 1])) start--;
+    while (start > earliest && isDigit(bytes[start - 1])) start--;
     const sign = start > 0 && bytes[start - 1] === MINUS ? 1 : 0;
     // As in a fraction, or in an id that is text.
     if (start > sign && !mayPrecedeNumber(bytes[start - sign - 1])) continue;
