@@ -77,7 +77,7 @@ for (const [title, load] of Object.entries(LOADS)) {
     "a consumer, deleted afterwards": () => reading((reference) => readByHand(nameIn(reference))),
     "restore": () => reading((reference) => restoring(arrived(reference.data))),
     "getBlob, which leaves a consumer": () => reading((ref) => files.getBlob(nameIn(ref))),
-  }, 3);
+  }, 15);
   compare(`${title}: reading`, read, "MB/s");
 }
 

@@ -97,14 +97,16 @@ export class Objects {
   ): Promise<{ data: Uint8Array; filled: number }> {
     const next_by_subj = this.#subjectOf(nuid);
     const next = (seq: number) => ask(this.#get({ seq, next_by_subj }));
+    // Once all is read, to ask for more would cost a round trip to a replica and one to the leader.
+    let unread = size;
     async function between(seq: number, end: number): Promise<Chunk[]> {
       const found = [];
-      for (
-        let chunk;
-        seq < end && (chunk = await next(seq)) && chunk.seq < end;
-        seq = chunk.seq + 1
-      ) {
+      while (seq < end && unread > 0) {
+        const chunk = await next(seq);
+        if (!chunk || chunk.seq >= end) break;
         found.push(chunk);
+        unread -= chunk.data.length;
+        seq = chunk.seq + 1;
       }
       return found;
     }
@@ -117,6 +119,7 @@ export class Objects {
     const first = chunks > 0 && await next(1);
     if (!first) return whole;
     append(first);
+    unread -= first.data.length;
     // Ranges of sequences are searched side by side. Where other objects' chunks lie in between,
     // each search asks for one chunk too many, so it is made wide enough for several.
     const spread = Math.ceil((revision - first.seq) / chunks);
