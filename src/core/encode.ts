@@ -2,9 +2,8 @@
 
 /** The value's bytes, if it is bytes. */
 export function bytesOf(value: unknown): Uint8Array | undefined {
-  const bytes = value as Uint8Array | undefined;
-  // The first test spares most values the slower second.
-  if (bytes?.slice && /Uint8Array|ArrayBuffer/.test(typeOf(value))) return new Uint8Array(bytes);
+  // On Node 20, to look for a method first is slower: each object from a spread has a new shape.
+  if (/Uint8Array|ArrayBuffer/.test(typeOf(value))) return new Uint8Array(value as Uint8Array);
 }
 
 /**
