@@ -18,10 +18,7 @@ export interface KeyHost extends CopierHost {
   unpark(key: ParkedKey, held: Delivery[]): void;
 }
 
-/**
- * How long a key may run before it removes what it has finished, and lets others have a turn. A
- * crash repeats at most this much of its work, and the message that was running.
- */
+/** How long a key may run before it lets others have a turn. */
 const TURN_MS = 250;
 const RETRY_MS = 1000;
 /** Nothing tells a key that an outage has held its job back, so it looks this often. */
@@ -136,13 +133,12 @@ export class ParkedKey implements JobOwner {
   /** Runs its messages until one has to wait, the turn is over, or none is left. */
   async #runTurn(): Promise<"empty" | "more"> {
     const { lot } = this.#host;
-    // To find a poison message, it has to be the first on its subject when it crashes a worker.
-    const endsAt = performance.now() +
-      (this.#crashes >= lot.worker.settings.attempts ? 0 : TURN_MS);
+    const endsAt = performance.now() + TURN_MS;
     const checks = setInterval(() => this.#changed.notify(), HELD_BACK_CHECK_MS);
     let readAhead: Promise<ParkedMessage | undefined> | undefined;
     try {
       for (let runs = 0; this.#host.isWorking(); runs++) {
+        await this.#removeFinished();
         const copy = await (readAhead ?? lot.stream.next(this.subject, this.#finishedUpTo));
         if (copy?.position !== this.#first?.position) this.#dropFirst();
         if (!copy) return "empty";
@@ -217,10 +213,12 @@ export class ParkedKey implements JobOwner {
   }
 
   /**
-   * One call removes all that is finished, so what a crash leaves is the key's newest, with no gap.
+   * Each message is removed before the next runs. One call for several would be cheaper, but if it
+   * arrived after a takeover, it would take them from an owner that has begun to run them again.
    */
   async #removeFinished(): Promise<void> {
     const position = this.#finishedUpTo;
+    if (position === this.#removedUpTo) return;
     await this.#host.lot.stream.removeUpTo(this.subject, position);
     this.#removedUpTo = position;
   }
@@ -232,7 +230,7 @@ export class ParkedKey implements JobOwner {
   async #unparkIfEmpty(): Promise<boolean> {
     const host = this.#host;
     await this.copier.stop();
-    if (this.#removedUpTo !== this.#finishedUpTo) await this.#removeFinished();
+    await this.#removeFinished();
     const last = await host.lot.stream.last(this.subject);
     if (last) {
       // A stream that has been recreated counts from 1 again.

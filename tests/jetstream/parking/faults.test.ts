@@ -3,7 +3,9 @@
 
 import assert from "node:assert/strict";
 import type { NatsConnection } from "@nats-io/nats-core";
+import { Pipeline } from "@msgpipe/msgpipe";
 import type { Runner } from "@msgpipe/msgpipe/jetstream";
+import { tap } from "@msgpipe/msgpipe/steps";
 import { updateEntry } from "../../../src/jetstream/bucket_entry.ts";
 import { expireMember, type Membership } from "../../../src/jetstream/ordered/membership.ts";
 import { until } from "../../support/basics.ts";
@@ -66,7 +68,10 @@ interface Fault {
   mayRepeat?: true;
 }
 
-async function crash({ name, nc, silence, startSuccessor }: Victim, t: WithParking): Promise<void> {
+async function crash(
+  { name, nc, silence, startSuccessor }: Omit<Victim, "runner" | "send">,
+  t: WithParking,
+): Promise<void> {
   silence();
   await nc.flush();
   await nc.close();
@@ -184,3 +189,36 @@ testSince(
     });
   },
 );
+
+testSince("2.10.27", "a former owner's late removal leaves no gap in what runs again", async () => {
+  await using t = await withParking();
+  await using running = new AsyncDisposableStack();
+  const { down, delivered, deliver } = endpoints("a");
+  const options = { ackWaitMs: 2000, onError() {} };
+
+  // The owner's link stalls at its first removal.
+  const nc = await t.open();
+  running.use(await t.start(deliver, { ...options, nc }));
+  const publish: Publish = nc.publish.bind(nc);
+  let stalled: Parameters<Publish> | undefined;
+  nc.publish = (...call) => {
+    if (/STREAM\.(PURGE|MSG\.DELETE)\.PARKED$/.test(call[0])) stalled ??= call;
+    if (!stalled) publish(...call);
+  };
+  await t.send([...series("a", COUNT), ...series("b", COUNT)]);
+  await until(() => delivered.includes(`b${COUNT - 1}`));
+  await t.settled();
+  down.clear();
+  await until(() => !!stalled);
+
+  // That call arrives while the next owner runs the key's first message again.
+  let arrived: Promise<unknown> | undefined;
+  const arrive = tap(() => arrived ??= t.nc.request(stalled![0], stalled![1], { timeout: 30_000 }));
+  const startSuccessor = async () =>
+    running.use(await t.start(new Pipeline(deliver, arrive), { ...options, nc: await t.open() }));
+  await crash({ name: "c", nc, silence() {}, startSuccessor }, t);
+  await t.drained();
+
+  assert.ok(arrived);
+  assertInOrder(ofKey("a", delivered), COUNT);
+});
