@@ -4,7 +4,7 @@ import type { ConnectionOptions } from "@nats-io/nats-core";
 import type { ConsumeOptions } from "@msgpipe/msgpipe/jetstream";
 import { consume } from "@msgpipe/msgpipe/jetstream";
 import { until } from "../support/basics.ts";
-import { setUp, type SetUpOptions } from "../support/nats.ts";
+import { isSettled, setUp, type SetUpOptions } from "../support/nats.ts";
 
 /** A server with streams IN, OUT and DEAD, and a way to consume IN with quick defaults. */
 export async function withStreams(server: SetUpOptions = {}, connection: ConnectionOptions = {}) {
@@ -33,10 +33,7 @@ export async function withStreams(server: SetUpOptions = {}, connection: Connect
     texts: async (name: string) => (await t.stored(name)).map((m) => m.string()),
     /** Waits until the consumer has nothing left to deliver, nor to be acked. */
     settled: (consumer = "c", timeoutMs?: number) =>
-      until(async () => {
-        const info = await t.jsm.consumers.info("IN", consumer);
-        return info.num_pending + info.num_ack_pending === 0;
-      }, timeoutMs),
+      until(async () => isSettled(t.jsm, await t.jsm.consumers.info("IN", consumer)), timeoutMs),
   };
 }
 

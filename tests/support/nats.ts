@@ -89,22 +89,29 @@ export async function setUp(options: SetUpOptions = {}, connection: ConnectionOp
 }
 
 /**
+ * Whether the consumer has nothing left to deliver, nor to be acked. Its own counts cannot show that:
+ * even on one server, it hears of a new message only after the publish ack has gone out.
+ */
+export async function isSettled({ streams }: JetStreamManager, info: ConsumerInfo) {
+  if (info.num_pending + info.num_ack_pending > 0) return false;
+  const { filter_subject, filter_subjects = [filter_subject || ">"] } = info.config;
+  const unseen = await Promise.all(filter_subjects.map((next_by_subj) => {
+    const query = { seq: info.delivered.stream_seq + 1, next_by_subj };
+    return streams.getMessage(info.stream_name, query).catch(() => null);
+  }));
+  return !unseen.some(Boolean);
+}
+
+/**
  * A consumer counts what its own replica has, so right after a publish it may say that nothing is
  * pending. For the test's own questions, such an answer is asked for again until it is true.
  */
-function awaitReplicas({ consumers, streams }: JetStreamManager): void {
+function awaitReplicas(jsm: JetStreamManager): void {
+  const { consumers } = jsm;
   const ask = consumers.info.bind(consumers);
-  async function isCurrent(info: ConsumerInfo): Promise<boolean> {
-    // A server that is still setting the consumer up answers with zeros, and no `cluster`.
-    if (!info.cluster) return false;
-    if (info.num_pending + info.num_ack_pending > 0) return true;
-    const { filter_subject, filter_subjects = [filter_subject || ">"] } = info.config;
-    const unseen = await Promise.all(filter_subjects.map((next_by_subj) => {
-      const query = { seq: info.delivered.stream_seq + 1, next_by_subj };
-      return streams.getMessage(info.stream_name, query).catch(() => null);
-    }));
-    return !unseen.some(Boolean);
-  }
+  // A server that is still setting the consumer up answers with zeros, and no `cluster`.
+  const isCurrent = async (info: ConsumerInfo) =>
+    !!info.cluster && (info.num_pending + info.num_ack_pending > 0 || await isSettled(jsm, info));
   consumers.info = async (stream, name) => {
     let info!: ConsumerInfo;
     await until(async () => isCurrent(info = await ask(stream, name)));
