@@ -24,15 +24,15 @@ async function fill(count: number): Promise<void> {
   for (const name of ["IN", "DEAD"]) await recreateStream(jsm, name, name.toLowerCase());
   await jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
   for (let i = 1; i <= count; i++) {
-    const letter = headers();
+    const deadLetter = headers();
     const fields = { Version: 1, Subject: "in", Stream: "IN", Consumer: "c", Sequence: i };
     const failure = { Deliveries: 5, Step: "save", Error: "the database is down" };
     for (const [name, value] of Object.entries({ ...fields, ...failure })) {
-      letter.set(`Msgpipe-${name}`, `${value}`);
+      deadLetter.set(`Msgpipe-${name}`, `${value}`);
     }
-    letter.set("Order", `${i}`);
-    if (i % 2000 && i < count) nc.publish("dead", ORDER_SMALL, { headers: letter });
-    else await nc.request("dead", ORDER_SMALL, { headers: letter, timeout: 60_000 });
+    deadLetter.set("Order", `${i}`);
+    if (i % 2000 && i < count) nc.publish("dead", ORDER_SMALL, { headers: deadLetter });
+    else await nc.request("dead", ORDER_SMALL, { headers: deadLetter, timeout: 60_000 });
   }
 }
 
@@ -48,8 +48,8 @@ async function consumeAll(stream: string, count: number): Promise<void> {
 
 async function list(each: (seen: number) => void = () => {}): Promise<void> {
   let seen = 0;
-  for await (const letter of deadLetters(nc, { stream: "DEAD" })) {
-    if (letter.headers.get("Order") !== `${++seen}`) throw new Error(`${seen} is out of order`);
+  for await (const deadLetter of deadLetters(nc, { stream: "DEAD" })) {
+    if (deadLetter.headers.get("Order") !== `${++seen}`) throw new Error(`${seen} is out of order`);
     each(seen);
   }
   if (seen !== LISTED) throw new Error(`listed ${seen} letters`);

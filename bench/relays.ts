@@ -102,7 +102,7 @@ export const ordered: Relay = async (nc, run) => {
  */
 export const raw = (window: number): Relay => (nc, { count }) =>
   new Promise((resolve) => {
-    const [deliveries, confirmations] = [createInbox(), createInbox()];
+    const [deliveries, confirmedAcks] = [createInbox(), createInbox()];
     const waiting = new Map<number, Msg>();
     const pull = (batch: number) =>
       nc.publish("$JS.API.CONSUMER.MSG.NEXT.IN.c", `{"batch":${batch}}`, { reply: deliveries });
@@ -114,13 +114,13 @@ export const raw = (window: number): Relay => (nc, { count }) =>
         waiting.set(++sent, m);
         nc.publish("out", JSON.stringify(edit(m.json())), {
           headers,
-          reply: `${confirmations}.${sent}`,
+          reply: `${confirmedAcks}.${sent}`,
         });
       },
     });
-    nc.subscribe(`${confirmations}.*`, {
+    nc.subscribe(`${confirmedAcks}.*`, {
       callback(_, reply) {
-        const id = Number(reply.subject.slice(confirmations.length + 1));
+        const id = Number(reply.subject.slice(confirmedAcks.length + 1));
         if (reply.json<{ seq: number }>().seq) waiting.get(id)!.respond("+ACK");
         waiting.delete(id);
         if (++acked === count) resolve();

@@ -18,7 +18,7 @@ import {
   tap,
 } from "@msgpipe/msgpipe/steps";
 import { StoredMsg } from "../src/jetstream/stored_msg.ts";
-import letters from "./fixtures/dead_letters.v1.json" with { type: "json" };
+import deadLetters from "./fixtures/dead_letters.v1.json" with { type: "json" };
 import entry from "./fixtures/dedupe_entry.v1.json" with { type: "json" };
 import encrypted from "./fixtures/encrypted.v1.json" with { type: "json" };
 import outputs from "./fixtures/output_ids.v1.json" with { type: "json" };
@@ -32,12 +32,12 @@ Deno.test("dead letters of version 1, whole and in parts, are read and redriven"
   await nats.addStream("ORDERS");
   await nats.addStream("DEAD");
   await nats.jsm.consumers.add("ORDERS", { durable_name: "pricing", ack_policy: "explicit" });
-  for (const letter of letters) {
+  for (const deadLetter of deadLetters) {
     const made = headers();
-    for (const [name, values] of Object.entries(letter.headers)) {
+    for (const [name, values] of Object.entries(deadLetter.headers)) {
       for (const value of values) made.append(name, value);
     }
-    await nats.js.publish("dead.orders", letter.data, { headers: made });
+    await nats.js.publish("dead.orders", deadLetter.data, { headers: made });
   }
 
   const read: unknown[] = [];

@@ -56,8 +56,8 @@ Deno.test("an event's seven attempts span hours and restarts, and then its owner
   await sender.stop();
   assert.deepEqual([waitsInMinutes, acme.refusedAt.length], [[5, 30, 120, 300, 600], 7]);
   assert.deepEqual(mail, ["acme: We gave up on evt_1: HTTP 500"]);
-  const [letter] = await Array.fromAsync(deadLetters(t.nc, { stream: "DEAD" }));
-  assert.equal(letter.headers.get("Event-Id"), "evt_1");
+  const [deadLetter] = await Array.fromAsync(deadLetters(t.nc, { stream: "DEAD" }));
+  assert.equal(deadLetter.headers.get("Event-Id"), "evt_1");
   await assert.rejects(publish(t.js, "a.b", { id: "x", type: "a", data: 1 }), /endpoint's id/);
 });
 

@@ -28,15 +28,15 @@ interface Action {
   /** Dead letters a second. */
   rate?: number | undefined;
   /** For a dry run: throws if the dead letter would stay. */
-  check?(letter: Chosen): Promise<void>;
+  check?(deadLetter: Chosen): Promise<void>;
   /** The result is false if another run had done it. */
-  apply(letter: Chosen): Promise<boolean>;
+  apply(deadLetter: Chosen): Promise<boolean>;
 }
 
 /** Returns the exit code. */
 export async function applyToAll(
   args: Arguments,
-  letters: AsyncIterable<Chosen>,
+  deadLetters: AsyncIterable<Chosen>,
   action: Action,
 ): Promise<number> {
   const [dryRun, asJson] = [args.has("dry-run"), args.has("json")];
@@ -48,20 +48,20 @@ export async function applyToAll(
       ...counts.failed ? [`${counts.failed} ${dryRun ? "would stay" : "stayed"}`] : [],
     ].join("; ").replace(/^./, (first) => first.toUpperCase());
 
-  async function handle(letter: Chosen): Promise<void> {
+  async function handle(deadLetter: Chosen): Promise<void> {
     try {
       if (dryRun) {
-        await action.check?.(letter);
-        await printLine(letter, asJson);
+        await action.check?.(deadLetter);
+        await printLine(deadLetter, asJson);
         counts.done++;
       } else {
-        const isOurs = await action.apply(letter);
+        const isOurs = await action.apply(deadLetter);
         counts[isOurs ? "done" : "already"]++;
         showProgress(summary);
       }
     } catch (error) {
       counts.failed++;
-      log(`letter ${letter.id} ${dryRun ? "would stay" : "stays"}: ${describe(error)}`);
+      log(`letter ${deadLetter.id} ${dryRun ? "would stay" : "stays"}: ${describe(error)}`);
     }
   }
 
@@ -71,11 +71,11 @@ export async function applyToAll(
   const waitForTurn = pacer(dryRun ? undefined : action.rate);
   const inFlight = new InFlight();
   try {
-    for await (const letter of letters) {
+    for await (const deadLetter of deadLetters) {
       await waitForTurn();
       if (stop.aborted || outputClosed.aborted) break;
-      const bytes = letter instanceof DamagedDeadLetter ? 0 : letter.data.length;
-      await (dryRun ? handle(letter) : inFlight.add(handle(letter), bytes));
+      const bytes = deadLetter instanceof DamagedDeadLetter ? 0 : deadLetter.data.length;
+      await (dryRun ? handle(deadLetter) : inFlight.add(handle(deadLetter), bytes));
     }
   } catch (error) {
     await inFlight.finish();

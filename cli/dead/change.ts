@@ -54,13 +54,13 @@ export const redrive: Command = {
     return await selection.open("dead redrive", async (store) => {
       store.requireDeletes();
       await selection.requireOneStream(store);
-      return applyToAll(args, selection.letters(store), {
+      return applyToAll(args, selection.deadLetters(store), {
         verb: "send back",
         past: "sent back",
         key: "sent",
         rate,
-        check: (letter) => readable(letter).dryRun(changes),
-        apply: (letter) => readable(letter).redrive(changes),
+        check: (deadLetter) => readable(deadLetter).dryRun(changes),
+        apply: (deadLetter) => readable(deadLetter).redrive(changes),
       });
     });
   },
@@ -88,12 +88,12 @@ export const discard: Command = {
       await selection.requireOneStream(store);
       // The store ends where the stream did when it was opened, so no later dead letter goes
       // uncounted.
-      if (mustAsk) await confirm(selection.letters(store), store.name);
-      return applyToAll(args, selection.letters(store), {
+      if (mustAsk) await confirm(selection.deadLetters(store), store.name);
+      return applyToAll(args, selection.deadLetters(store), {
         verb: "discard",
         past: "discarded",
         key: "discarded",
-        apply: (letter) => letter.discard(),
+        apply: (deadLetter) => deadLetter.discard(),
       });
     });
   },
@@ -105,14 +105,14 @@ function selectionOf(args: Arguments): Selection {
   throw usageError("choose the letters by their ids, by filters such as --group, or with --all");
 }
 
-function readable(letter: Chosen): ReadableDeadLetter {
-  if (letter instanceof DamagedDeadLetter) throw letter.problem;
-  return letter;
+function readable(deadLetter: Chosen): ReadableDeadLetter {
+  if (deadLetter instanceof DamagedDeadLetter) throw deadLetter.problem;
+  return deadLetter;
 }
 
-async function confirm(letters: AsyncIterable<Chosen>, stream: string): Promise<void> {
+async function confirm(deadLetters: AsyncIterable<Chosen>, stream: string): Promise<void> {
   let count = 0;
-  for await (const _ of letters) {
+  for await (const _ of deadLetters) {
     count++;
     showProgress(() => `Found ${counted(count, "letter")}`);
   }

@@ -34,7 +34,7 @@ export const FILTER_FLAGS: Flags = {
   },
 };
 
-export type Test = (letter: ReadableDeadLetter) => boolean;
+export type Test = (deadLetter: ReadableDeadLetter) => boolean;
 
 /** A test for each filter that is given. `--dead-letter` has none, since the server applies it. */
 export function testsOf(args: Arguments): Test[] {
@@ -45,21 +45,21 @@ export function testsOf(args: Arguments): Test[] {
   const tests: Test[] = [];
   function add<T>(
     value: T | undefined,
-    test: (value: T, letter: ReadableDeadLetter) => boolean,
+    test: (value: T, deadLetter: ReadableDeadLetter) => boolean,
   ): void {
-    if (value !== undefined) tests.push((letter) => test(value, letter));
+    if (value !== undefined) tests.push((deadLetter) => test(value, deadLetter));
   }
-  if (groups.length > 0) tests.push((letter) => groups.includes(kindOf(letter).group));
+  if (groups.length > 0) tests.push((deadLetter) => groups.includes(kindOf(deadLetter).group));
   add(args.text("consumer"), isOfConsumer);
   add(
     args.text("subject"),
     (given, { subject }) => spellings(subject).some((one) => covers(given, one)),
   );
-  add(args.text("msg-id"), (id, letter) => spellings(msgIdOf(letter) ?? "").includes(id));
-  add(args.count("sequence"), (sequence, letter) => letter.sequence === sequence);
+  add(args.text("msg-id"), (id, deadLetter) => spellings(msgIdOf(deadLetter) ?? "").includes(id));
+  add(args.count("sequence"), (sequence, deadLetter) => deadLetter.sequence === sequence);
   add(args.text("contains")?.toLowerCase(), contains);
   add(args.text("step"), isOfStep);
-  add(args.count("code"), (code, letter) => letter.code === code);
+  add(args.count("code"), (code, deadLetter) => deadLetter.code === code);
   add(args.text("text")?.toLowerCase(), hasText);
   add(momentOf(args, "older-than"), (moment, { time }) => time.getTime() < moment);
   add(momentOf(args, "newer-than"), (moment, { time }) => time.getTime() >= moment);
@@ -72,9 +72,9 @@ function spellings(text: string): string[] {
 }
 
 /** Neither a stream's name nor a consumer's can hold a dot. */
-function isOfConsumer(given: string, letter: ReadableDeadLetter): boolean {
-  return [letter.consumer, durableOf(letter)]
-    .flatMap((name) => [name, `${letter.stream}.${name}`])
+function isOfConsumer(given: string, deadLetter: ReadableDeadLetter): boolean {
+  return [deadLetter.consumer, durableOf(deadLetter)]
+    .flatMap((name) => [name, `${deadLetter.stream}.${name}`])
     .flatMap(spellings)
     .includes(given);
 }
@@ -92,13 +92,13 @@ function isOfStep(given: string, { step }: ReadableDeadLetter): boolean {
   return spellings(step || NO_STEP).includes(given);
 }
 
-function hasText(given: string, letter: ReadableDeadLetter): boolean {
-  const error = errorOf(letter);
+function hasText(given: string, deadLetter: ReadableDeadLetter): boolean {
+  const error = errorOf(deadLetter);
   const forms = given.includes("#") ? [error, fold(error)] : [error];
   const lowered = (texts: string[]) => texts.flatMap(spellings).map((text) => text.toLowerCase());
   // A cell has the code in front, and may have lost its middle, so it counts only as a whole.
   return lowered(forms).some((text) => text.includes(given)) ||
-    lowered(forms.map((form) => errorCell(letter.code, form))).includes(given);
+    lowered(forms.map((form) => errorCell(deadLetter.code, form))).includes(given);
 }
 
 /** In Unix milliseconds: a time as `dead ls` prints it, or so long before now. */

@@ -52,9 +52,15 @@ function isHttpStatus(word: string, at: number, text: string): boolean {
     text.startsWith(`${word} ${STATUS_CODES[word]}`, at);
 }
 
-export function kindOf(letter: StoredLetter): Kind {
-  const { stream, step, code } = letter;
-  const shared = { stream, consumer: durableOf(letter), step, code, error: fold(errorOf(letter)) };
+export function kindOf(deadLetter: StoredLetter): Kind {
+  const { stream, step, code } = deadLetter;
+  const shared = {
+    stream,
+    consumer: durableOf(deadLetter),
+    step,
+    code,
+    error: fold(errorOf(deadLetter)),
+  };
   const hash = createHash("sha256").update(JSON.stringify(shared)).digest("hex");
   return { group: hash.slice(0, 8), ...shared };
 }
@@ -75,9 +81,9 @@ export class Groups {
   ungrouped = 0;
   readonly #groups = new Map<string, Group>();
 
-  add(letter: StoredLetter): void {
-    const kind = kindOf(letter);
-    const { id, time } = letter;
+  add(deadLetter: StoredLetter): void {
+    const kind = kindOf(deadLetter);
+    const { id, time } = deadLetter;
     const group = this.#groups.get(kind.group);
     if (group) {
       group.count++;

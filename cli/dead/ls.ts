@@ -40,9 +40,9 @@ export const ls: Command = {
   async run(args) {
     const selection = new Selection(args);
     await selection.open("dead ls", async (store) => {
-      const letters = selection.letters(store);
+      const deadLetters = selection.deadLetters(store);
       const printAll = args.has("letters") ? printEach : printGroups;
-      const total = await printAll(letters, args.has("json"));
+      const total = await printAll(deadLetters, args.has("json"));
       if (total === 0 && args.has("text")) {
         log("--text searches only errors. To search the messages, use --contains or --msg-id.");
       }
@@ -52,27 +52,27 @@ export const ls: Command = {
 };
 
 /** Returns how many there were. */
-async function printEach(letters: AsyncIterable<Chosen>, asJson: boolean): Promise<number> {
+async function printEach(deadLetters: AsyncIterable<Chosen>, asJson: boolean): Promise<number> {
   let total = 0;
-  for await (const letter of letters) {
+  for await (const deadLetter of deadLetters) {
     total++;
     if (outputClosed.aborted) break;
-    await printLine(letter, asJson);
+    await printLine(deadLetter, asJson);
   }
   return total;
 }
 
 /** Returns how many dead letters there were. */
-async function printGroups(letters: AsyncIterable<Chosen>, asJson: boolean): Promise<number> {
+async function printGroups(deadLetters: AsyncIterable<Chosen>, asJson: boolean): Promise<number> {
   const all = new Groups();
   let [total, damaged] = [0, 0];
-  for await (const letter of letters) {
+  for await (const deadLetter of deadLetters) {
     total++;
     showProgress(() => `Read ${counted(total, "letter")}`);
-    if (letter instanceof DamagedDeadLetter) {
+    if (deadLetter instanceof DamagedDeadLetter) {
       damaged++;
-      log(`letter ${letter.id} cannot be read: ${messageOf(letter.problem)}`);
-    } else all.add(letter);
+      log(`letter ${deadLetter.id} cannot be read: ${messageOf(deadLetter.problem)}`);
+    } else all.add(deadLetter);
   }
   clearProgress();
 

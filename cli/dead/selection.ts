@@ -60,11 +60,13 @@ export class Selection {
   }
 
   /** The chosen dead letters, oldest first. A damaged one has no fields, so it passes no filter. */
-  async *letters(store: DeadLetterStore): AsyncGenerator<Chosen> {
+  async *deadLetters(store: DeadLetterStore): AsyncGenerator<Chosen> {
     if (this.ids.length > 0) return yield* this.#named(store);
-    for await (const letter of deadLettersIn(store)) {
-      if (this.#tests.every((test) => !(letter instanceof DamagedDeadLetter) && test(letter))) {
-        yield letter;
+    for await (const deadLetter of deadLettersIn(store)) {
+      if (
+        this.#tests.every((test) => !(deadLetter instanceof DamagedDeadLetter) && test(deadLetter))
+      ) {
+        yield deadLetter;
       }
     }
   }
@@ -74,8 +76,8 @@ export class Selection {
     const name = this.#args.text("consumer");
     if (!name || name.includes(".")) return;
     let first: string | undefined;
-    for await (const letter of this.letters(store)) {
-      const { stream } = letter as ReadableDeadLetter;
+    for await (const deadLetter of this.deadLetters(store)) {
+      const { stream } = deadLetter as ReadableDeadLetter;
       first ??= stream;
       if (stream === first) continue;
       throw usageError(
@@ -92,8 +94,8 @@ export class Selection {
       if (!await read(id)) throw new Failure(EXIT.setup, `${store.name} has no dead letter ${id}`);
     }
     for (const id of this.ids) {
-      const letter = await read(id);
-      if (letter) yield letter;
+      const deadLetter = await read(id);
+      if (deadLetter) yield deadLetter;
     }
   }
 }

@@ -32,13 +32,13 @@ export const show: Command = {
       throw usageError("give one dead letter's id, as dead ls prints it");
     }
     await selection.open("dead show", async (store) => {
-      for await (const letter of selection.letters(store)) {
-        if (letter instanceof DamagedDeadLetter) {
-          const why = messageOf(letter.problem);
-          throw new Failure(EXIT.failed, `letter ${letter.id} cannot be read: ${why}`);
+      for await (const deadLetter of selection.deadLetters(store)) {
+        if (deadLetter instanceof DamagedDeadLetter) {
+          const why = messageOf(deadLetter.problem);
+          throw new Failure(EXIT.failed, `letter ${deadLetter.id} cannot be read: ${why}`);
         }
-        if (args.has("save")) await save(args.text("save")!, letter.data);
-        await (args.has("json") ? printJson(asData(letter)) : printLetter(letter));
+        if (args.has("save")) await save(args.text("save")!, deadLetter.data);
+        await (args.has("json") ? printJson(asData(deadLetter)) : printDeadLetter(deadLetter));
       }
     });
     return EXIT.ok;
@@ -66,27 +66,27 @@ function headersOf({ headers }: ReadableDeadLetter): [string, string[]][] {
   return [...headers].map(([name, values]) => [name, values.map((one) => headerValue(name, one))]);
 }
 
-function asData(letter: ReadableDeadLetter): unknown {
-  const headers = Object.fromEntries(headersOf(letter));
-  return { ...summaryOf(letter), headers, ...payloadOf(letter.data) };
+function asData(deadLetter: ReadableDeadLetter): unknown {
+  const headers = Object.fromEntries(headersOf(deadLetter));
+  return { ...summaryOf(deadLetter), headers, ...payloadOf(deadLetter.data) };
 }
 
-async function printLetter(letter: ReadableDeadLetter): Promise<void> {
-  const { encoding, data } = payloadOf(letter.data);
-  const size = counted(letter.data.length, "byte");
+async function printDeadLetter(deadLetter: ReadableDeadLetter): Promise<void> {
+  const { encoding, data } = payloadOf(deadLetter.data);
+  const size = counted(deadLetter.data.length, "byte");
   await print(
     ...table([
-      ["Letter", `${letter.id}, of group ${kindOf(letter).group}`],
-      ["Time", timeOf(letter.time)],
-      ["Subject", letter.subject],
-      ["Stream", `${letter.stream}, sequence ${letter.sequence}`],
-      ["Consumer", letter.consumer],
-      ["Deliveries", `${letter.deliveries}`],
-      ["Step", letter.step || NO_STEP],
-      ...letter.code === undefined ? [] : [["Code", `${letter.code}`]],
-      ["Error", letter.error],
-      ...letter.causes.map((cause) => ["Cause", cause]),
-      ...headersOf(letter).flatMap(([name, values]) =>
+      ["Letter", `${deadLetter.id}, of group ${kindOf(deadLetter).group}`],
+      ["Time", timeOf(deadLetter.time)],
+      ["Subject", deadLetter.subject],
+      ["Stream", `${deadLetter.stream}, sequence ${deadLetter.sequence}`],
+      ["Consumer", deadLetter.consumer],
+      ["Deliveries", `${deadLetter.deliveries}`],
+      ["Step", deadLetter.step || NO_STEP],
+      ...deadLetter.code === undefined ? [] : [["Code", `${deadLetter.code}`]],
+      ["Error", deadLetter.error],
+      ...deadLetter.causes.map((cause) => ["Cause", cause]),
+      ...headersOf(deadLetter).flatMap(([name, values]) =>
         values.map((one) => ["Header", `${name}: ${one}`])
       ),
       ["Payload", encoding === "base64" ? `${size}, in base64` : size],

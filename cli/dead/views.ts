@@ -33,25 +33,40 @@ export function msgIdOf({ headers }: ReadableDeadLetter): string | undefined {
 }
 
 /** A dead letter for scripts, without its payload and headers. */
-export function summaryOf(letter: ReadableDeadLetter): Record<string, unknown> {
-  const { id, time, subject, stream, consumer, sequence, deliveries, step, error, causes } = letter;
-  const where = { subject, stream, consumer, sequence, msgId: msgIdOf(letter) ?? null, deliveries };
-  const why = { step, code: letter.code ?? null, error, causes };
-  return { id, time, group: kindOf(letter).group, ...where, ...why, bytes: letter.data.length };
+export function summaryOf(deadLetter: ReadableDeadLetter): Record<string, unknown> {
+  const { id, time, subject, stream, consumer, sequence, deliveries, step, error, causes } =
+    deadLetter;
+  const where = {
+    subject,
+    stream,
+    consumer,
+    sequence,
+    msgId: msgIdOf(deadLetter) ?? null,
+    deliveries,
+  };
+  const why = { step, code: deadLetter.code ?? null, error, causes };
+  return {
+    id,
+    time,
+    group: kindOf(deadLetter).group,
+    ...where,
+    ...why,
+    bytes: deadLetter.data.length,
+  };
 }
 
 /** Prints a dead letter on one line. */
 export function printLine(
-  letter: ReadableDeadLetter | DamagedDeadLetter,
+  deadLetter: ReadableDeadLetter | DamagedDeadLetter,
   asJson: boolean,
 ): Promise<void> {
-  if (letter instanceof DamagedDeadLetter) {
-    const { id } = letter;
-    const damaged = messageOf(letter.problem);
+  if (deadLetter instanceof DamagedDeadLetter) {
+    const { id } = deadLetter;
+    const damaged = messageOf(deadLetter.problem);
     return asJson ? printJson({ id, damaged }) : print(`${id}  cannot be read: ${damaged}`);
   }
-  if (asJson) return printJson(summaryOf(letter));
-  const { id, time, consumer, subject, step, code } = letter;
-  const error = errorCell(code, errorOf(letter));
+  if (asJson) return printJson(summaryOf(deadLetter));
+  const { id, time, consumer, subject, step, code } = deadLetter;
+  const error = errorCell(code, errorOf(deadLetter));
   return print([id, timeOf(time), consumer, subject, step || NO_STEP, error].join("  "));
 }

@@ -9,7 +9,7 @@ Deno.test("the five jobs keep their promises through killed workers and server r
   assert.ok(result.faultsMidRun > 0, details);
 });
 
-Deno.test("the jobs' checker excuses a repeat only before its write, and sees a broken limit", () => {
+Deno.test("the jobs' checker allows a repeat only before its write, and sees a broken limit", () => {
   const wrongly = (...lines: string[]) => checkJobs(lines).repeatedWrongly;
   assert.equal(wrongly("effect 1 7", "killed 1", "effect 2 7"), 0);
   assert.equal(wrongly("effect 1 7", "server down", "server up", "effect 2 7"), 0);

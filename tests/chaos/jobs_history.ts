@@ -26,8 +26,8 @@ export function checkJobs(lines: string[]) {
     else if (event === "effect") {
       const earlier = lastEffect.get(what);
       if (earlier) {
-        const isExcused = !kept.has(what) && (killed.has(earlier.pid) || earlier.isServerFailing);
-        verdict[isExcused ? "repeatedAfterKill" : "repeatedWrongly"]++;
+        const isExempt = !kept.has(what) && (killed.has(earlier.pid) || earlier.isServerFailing);
+        verdict[isExempt ? "repeatedAfterKill" : "repeatedWrongly"]++;
       }
       lastEffect.set(what, { pid: who, isServerFailing });
     }

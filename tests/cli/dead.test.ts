@@ -1,23 +1,23 @@
 import assert from "node:assert/strict";
 import { fold } from "../../cli/dead/groups.ts";
 import { withStreams } from "../jetstream/streams.ts";
-import { addLetters, type MadeLetter, numbered, numbers } from "../support/letters.ts";
+import { addDeadLetters, type MadeDeadLetter, numbered, numbers } from "../support/letters.ts";
 import { commandFor } from "./support.ts";
 
 const REFUSED = { Error: "fetch failed", Causes: `["connect ECONNREFUSED 10.0.0.7:5432"]` };
-const MIXED: MadeLetter[] = [
+const MIXED: MadeDeadLetter[] = [
   { data: "a", fields: { Step: "json", Code: "400", Error: "order 17 has no qty" } },
   { data: "b", fields: REFUSED },
   { data: "c", fields: { Step: "json", Code: "400", Error: "order 9001 has no qty" } },
   { data: "d", fields: { ...REFUSED, Consumer: "other" }, subject: "dead.other" },
 ];
 
-async function withLetters(letters: MadeLetter[]) {
+async function withDeadLetters(deadLetters: MadeDeadLetter[]) {
   const t = await withStreams();
   for (const durable_name of ["c", "other"]) {
     await t.jsm.consumers.add("IN", { durable_name, ack_policy: "explicit" });
   }
-  await addLetters(t.nc, letters);
+  await addDeadLetters(t.nc, deadLetters);
   return t;
 }
 
@@ -37,7 +37,7 @@ Deno.test("numbers and ids are folded, and words are not", () => {
 });
 
 Deno.test("ls groups dead letters by consumer, step and error, with counts and times", async () => {
-  await using t = await withLetters(MIXED);
+  await using t = await withDeadLetters(MIXED);
   using cli = commandFor(t.server);
   const times = (await t.stored("DEAD")).map(({ time }) => time.toISOString());
   const { total, groups } = await cli.json(["dead", "ls", "DEAD"]);
@@ -82,7 +82,7 @@ Deno.test("ls groups dead letters by consumer, step and error, with counts and t
 });
 
 Deno.test("one cause on three partitions is one group, and two HTTP statuses are two", async () => {
-  await using t = await withLetters([0, 1, 2, 2].map((partition, at) => ({
+  await using t = await withDeadLetters([0, 1, 2, 2].map((partition, at) => ({
     data: "",
     fields: {
       Consumer: `hooks-${partition}`,
@@ -101,7 +101,7 @@ Deno.test("one cause on three partitions is one group, and two HTTP statuses are
 
 Deno.test("ls keeps 1,000 groups and counts the rest, and a closed pipe ends it quietly", async () => {
   const word = (n: string) => n.replace(/\d/g, (digit) => "ghijklmnop"[Number(digit)]);
-  await using t = await withLetters(
+  await using t = await withDeadLetters(
     numbers(3000).map((n) => ({ data: n, fields: { Error: word(n) } })),
   );
   using cli = commandFor(t.server);
@@ -115,7 +115,7 @@ Deno.test("ls keeps 1,000 groups and counts the rest, and a closed pipe ends it 
 Deno.test("show prints a dead letter with no control character and no credential", async () => {
   const nasty = "\x1b[2J\x07\x9b\u202e!";
   const data = `line 1\r\nline 2 ${nasty}`;
-  await using t = await withLetters([{
+  await using t = await withDeadLetters([{
     data,
     fields: {
       Error: nasty,
@@ -150,7 +150,7 @@ Deno.test("show prints a dead letter with no control character and no credential
 });
 
 Deno.test("redrive takes a dry run, an edited payload and a filter, and says why a dead letter stays", async () => {
-  await using t = await withLetters(MIXED);
+  await using t = await withDeadLetters(MIXED);
   using cli = commandFor(t.server);
   await t.jsm.consumers.delete("IN", "other");
   const dry = await cli.refuses(
@@ -176,7 +176,7 @@ Deno.test("redrive takes a dry run, an edited payload and a filter, and says why
 });
 
 Deno.test("a redrive with a rate is slow enough to interrupt, and the next run sends the rest", async () => {
-  await using t = await withLetters(numbered(600));
+  await using t = await withDeadLetters(numbered(600));
   using cli = commandFor(t.server);
   await using slow = cli.launch(["dead", "redrive", "DEAD", "--all", "--rate", "2", "--json"]);
   await slow.waitFor(async () => (await t.stored("IN")).length >= 2);
@@ -195,7 +195,7 @@ Deno.test("a redrive with a rate is slow enough to interrupt, and the next run s
 });
 
 Deno.test("discard asks on a terminal, needs --yes elsewhere, and spares what came meanwhile", async () => {
-  await using t = await withLetters(MIXED);
+  await using t = await withDeadLetters(MIXED);
   using cli = commandFor(t.server);
   const args = ["dead", "discard", "DEAD", "--code", "400"];
   await cli.refuses(args, 2, /give --yes/);
@@ -203,7 +203,7 @@ Deno.test("discard asks on a terminal, needs --yes elsewhere, and spares what ca
   for (const [answer, code, left] of [["", 1, "abcd"], ["y", 0, "bde"]] as const) {
     await using asking = cli.onTerminal(args);
     await asking.prints(/Discard 2 letters of DEAD for good\?/);
-    if (answer) await addLetters(t.nc, [{ ...MIXED[0], data: "e" }]);
+    if (answer) await addDeadLetters(t.nc, [{ ...MIXED[0], data: "e" }]);
     const keyboard = asking.child.stdin.getWriter();
     await keyboard.write(new TextEncoder().encode(`${answer}\n`));
     assert.equal(await asking.exitCode(), code);
@@ -215,7 +215,7 @@ Deno.test("discard asks on a terminal, needs --yes elsewhere, and spares what ca
 });
 
 Deno.test("a damaged dead letter is named, and is discarded without what it wrongly names", async () => {
-  await using t = await withLetters([{ data: "sound" }, {
+  await using t = await withDeadLetters([{ data: "sound" }, {
     data: "",
     fields: { Parts: "1,99" },
     headers: { "Nats-Msg-Id": "x" },
@@ -228,7 +228,7 @@ Deno.test("a damaged dead letter is named, and is discarded without what it wron
 });
 
 Deno.test("a wrong choice of dead letters is refused, and none is touched", async () => {
-  await using t = await withLetters(MIXED);
+  await using t = await withDeadLetters(MIXED);
   using cli = commandFor(t.server);
   const discard = ["dead", "discard", "DEAD", "--yes"];
   await cli.refuses(discard, 2, /ids, by filters .* or with --all/);

@@ -7,28 +7,28 @@ import { Arguments } from "../../cli/shared/arguments.ts";
 import type { ReadableDeadLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { failRest } from "../jetstream/dead_letters/support.ts";
 import { type Streams, withStreams } from "../jetstream/streams.ts";
-import { addLetters } from "../support/letters.ts";
+import { addDeadLetters } from "../support/letters.ts";
 import { commandFor } from "./support.ts";
 
 /** Gives a function from filters to the ids that they choose. It spares a process for each case. */
 async function chooser(t: Streams) {
-  const letters = await Array.fromAsync(
+  const dead = await Array.fromAsync(
     deadLetters(t.nc, { stream: "DEAD" }),
   ) as ReadableDeadLetter[];
   return (...words: string[]) => {
     const tests = testsOf(new Arguments({ name: "", flags: { FILTER_FLAGS } }, words));
-    return letters.filter((letter) => tests.every((test) => test(letter))).map(({ id }) => id);
+    return dead.filter((deadLetter) => tests.every((test) => test(deadLetter))).map(({ id }) => id);
   };
 }
 
-const lettersWith = (...list: Record<string, string>[]) =>
+const deadLettersWith = (...list: Record<string, string>[]) =>
   list.map((fields, at) => ({ data: `${at + 1}`, fields }));
 
 Deno.test("each cell that ls prints finds its dead letters again", async () => {
   await using t = await withStreams();
-  await addLetters(
+  await addDeadLetters(
     t.nc,
-    lettersWith(
+    deadLettersWith(
       {
         Stream: "ORDERS",
         Consumer: "worker",
@@ -79,9 +79,9 @@ Deno.test("each cell that ls prints finds its dead letters again", async () => {
 
 Deno.test("a consumer's name covers its partitions, and a change needs it to be of one stream", async () => {
   await using t = await withStreams();
-  await addLetters(
+  await addDeadLetters(
     t.nc,
-    lettersWith(
+    deadLettersWith(
       { Consumer: "ledger-0", Subject: "in.0.a" },
       { Consumer: "ledger-12", Subject: "in.12.b", Step: "provide user" },
       { Consumer: "ledger-2024", Subject: "in.a" },

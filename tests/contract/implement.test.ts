@@ -55,8 +55,8 @@ Deno.test("under consume, a redelivered event is stored once and a bad one is a 
   await using _ = await t.start(new Pipeline(handlers, save, once));
   await t.settled();
   assert.deepEqual(await t.texts("OUT"), Array(2).fill(`{"item":"tea","qty":1}`));
-  const letters = (await t.stored("DEAD")).map(({ header }) => header.get("Msgpipe-Route"));
-  assert.deepEqual(letters, ["in.:kind"]);
+  const routes = (await t.stored("DEAD")).map(({ header }) => header.get("Msgpipe-Route"));
+  assert.deepEqual(routes, ["in.:kind"]);
 });
 
 Deno.test("an input and an output may be undefined, if their schemas allow it", async () => {

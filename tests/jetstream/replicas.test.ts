@@ -7,7 +7,7 @@ import { consume, deadLetters, persist, type StoredLetter } from "@msgpipe/msgpi
 import { offload, restore, tap } from "@msgpipe/msgpipe/steps";
 import { readEntry, writeEntry } from "../../src/jetstream/bucket_entry.ts";
 import { message, until } from "../support/basics.ts";
-import { addLetters, numbered } from "../support/letters.ts";
+import { addDeadLetters, numbered } from "../support/letters.ts";
 import { setUp, testSince } from "../support/nats.ts";
 import { followIn, upTo } from "./follow/with_stream.ts";
 
@@ -67,22 +67,22 @@ testSince(
     await using t = await setUp({ production: true });
     for (const name of ["IN", "DEAD"]) await t.addStream(name);
     await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
-    await addLetters(t.nc, numbered(1500));
+    await addDeadLetters(t.nc, numbered(1500));
     await until(async () =>
       (await t.jsm.streams.info("DEAD")).cluster!.replicas!.every((r) => r.current)
     );
     t.server.holdReplication!(true);
     await t.jsm.streams.deleteMessage("DEAD", 2);
-    const { letters } = await onOwnServer(t, "DEAD", async () => {
-      const letters = deadLetters(t.nc, { stream: "DEAD" })[Symbol.asyncIterator]();
-      await letters.next();
-      return { letters };
-    }, ({ letters }) => letters.return!());
-    const removed = (await letters.next()).value as StoredLetter;
+    const { dead } = await onOwnServer(t, "DEAD", async () => {
+      const dead = deadLetters(t.nc, { stream: "DEAD" })[Symbol.asyncIterator]();
+      await dead.next();
+      return { dead };
+    }, ({ dead }) => dead.return!());
+    const removed = (await dead.next()).value as StoredLetter;
     assert.equal(removed.id, 2);
     assert.equal(await removed.redrive(), false);
     assert.deepEqual(await t.stored("IN"), []);
-    await letters.return!();
+    await dead.return!();
   },
 );
 

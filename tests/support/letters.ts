@@ -7,7 +7,7 @@ import { headersOf } from "./basics.ts";
  * A dead letter of the consumer `c` of IN. `fields` are its `Msgpipe-` headers, without that
  * prefix.
  */
-export interface MadeLetter {
+export interface MadeDeadLetter {
   data: string;
   subject?: string;
   fields?: Record<string, string>;
@@ -26,8 +26,11 @@ const FIELDS = {
 };
 
 /** Resolves when all are stored. */
-export async function addLetters(nc: NatsConnection, letters: MadeLetter[]): Promise<void> {
-  await Promise.all(letters.map(({ data, subject = "dead.in", fields, headers }) => {
+export async function addDeadLetters(
+  nc: NatsConnection,
+  deadLetters: MadeDeadLetter[],
+): Promise<void> {
+  await Promise.all(deadLetters.map(({ data, subject = "dead.in", fields, headers }) => {
     const own = Object.entries({ ...FIELDS, ...fields }).map((
       [name, text],
     ) => [`Msgpipe-${name}`, text]);
@@ -40,4 +43,5 @@ export async function addLetters(nc: NatsConnection, letters: MadeLetter[]): Pro
 export const numbers = (count: number) => Array.from({ length: count }, (_, i) => `${i + 1}`);
 
 /** Dead letters whose payloads are "1" to `count`. */
-export const numbered = (count: number): MadeLetter[] => numbers(count).map((data) => ({ data }));
+export const numbered = (count: number): MadeDeadLetter[] =>
+  numbers(count).map((data) => ({ data }));

@@ -23,7 +23,7 @@ for (const kind of ["a real bucket", "testStore"]) {
       ? testStore({ maxValueBytes: 1000 })
       : new Kvm(t.nc).create("totals", { maxValueSize: 1000 });
 
-  Deno.test(`a success and a drop count once, and a letter only when redriven (${kind})`, async () => {
+  Deno.test(`a success and a drop count once, and a dead letter only when redriven (${kind})`, async () => {
     await using t = await withPartitions(2);
     const store = await storeOn(t);
     let isBroken = true;
@@ -45,7 +45,7 @@ for (const kind of ["a real bucket", "testStore"]) {
     assert.deepEqual([seen, await stateIn(store, "a")], [[1, 7, 107], 107]);
   });
 
-  Deno.test(`a state that cannot be kept makes a letter that counts nowhere (${kind})`, async () => {
+  Deno.test(`a state that cannot be kept makes a dead letter that counts nowhere (${kind})`, async () => {
     await using t = await withPartitions(1);
     const store = await storeOn(t);
     const states: Record<string, unknown> = { a2: "x".repeat(2000), a4: undefined, a8: new Set() };
@@ -63,10 +63,10 @@ for (const kind of ["a real bucket", "testStore"]) {
     );
     await t.settled();
     assert.equal(await stateIn(store, "a"), 17);
-    const letters = (await t.stored("DEAD")).map(({ header }) =>
+    const deadLetters = (await t.stored("DEAD")).map(({ header }) =>
       `${header.get("Msgpipe-Step")} ${header.get("Msgpipe-Code")}`
     );
-    assert.deepEqual(letters, [413, 413, 500, 500].map((code) => `aggregate ${code}`));
+    assert.deepEqual(deadLetters, [413, 413, 500, 500].map((code) => `aggregate ${code}`));
   });
 }
 

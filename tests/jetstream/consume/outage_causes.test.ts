@@ -189,7 +189,7 @@ Deno.test("with scope, one tenant's outage is named and counted, and holds up no
   assert.deepEqual([runner.stats.ok, runner.stats.dead, runner.stats.scopesDown], [130, 0, 0]);
 });
 
-Deno.test("a suspect behind a postponed message does not stop the pulls", async () => {
+Deno.test("a suspected message behind a postponed message does not stop the pulls", async () => {
   await using t = await withStreams();
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
   await t.send("a0", "a1");
@@ -206,7 +206,7 @@ Deno.test("a suspect behind a postponed message does not stop the pulls", async 
   await until(() => runner.stats.ok === 1);
 });
 
-Deno.test("suspects behind postponed messages that take turns to run do not stop the pulls", async () => {
+Deno.test("suspected messages behind postponed messages that take turns to run do not stop the pulls", async () => {
   await using t = await withStreams();
   await t.send("a0", "b0", "a1", "b1");
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });

@@ -68,11 +68,13 @@ Deno.test("where publishers choose the partition, old dead letters are reported,
   await expectRuns(t, 3, async () => {
     assert.match(t.errors.at(-1)!.message, /dead letters on "dead.in" still have their old/);
     assert.equal(codesOf(t).at(-1), "PARTITIONS_CHANGED");
-    for await (const letter of deadLetters(t.nc, { stream: "DEAD" })) {
-      if (letter.consumer === "c-3") await assert.rejects(letter.redrive(), /key's new subject/);
-      await assert.rejects(letter.redrive({ subject: "in.*" }), /redrive: subject/);
-      await assert.rejects(letter.redrive({ subject: "out.a" }));
-      await letter.redrive({ subject: subjectOf(letter.subject.split(".")[2], 3) });
+    for await (const deadLetter of deadLetters(t.nc, { stream: "DEAD" })) {
+      if (deadLetter.consumer === "c-3") {
+        await assert.rejects(deadLetter.redrive(), /key's new subject/);
+      }
+      await assert.rejects(deadLetter.redrive({ subject: "in.*" }), /redrive: subject/);
+      await assert.rejects(deadLetter.redrive({ subject: "out.a" }));
+      await deadLetter.redrive({ subject: subjectOf(deadLetter.subject.split(".")[2], 3) });
     }
   });
   assert.deepEqual(await t.stored("OUT"), []);

@@ -6,7 +6,7 @@ import { freePort } from "../../../scripts/commands.ts";
 import released from "../../fixtures/dead_letters.v1.json" with { type: "json" };
 import withCauses from "../../fixtures/dead_letters_with_causes.v1.json" with { type: "json" };
 import { headersOf, until } from "../../support/basics.ts";
-import { addLetters, numbered } from "../../support/letters.ts";
+import { addDeadLetters, numbered } from "../../support/letters.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
 const all = (t: Streams, options: Partial<DeadLettersOptions> = {}) =>
@@ -36,8 +36,8 @@ Deno.test("a dead letter has its id, its time, the Rejected code and the chain o
   await t.send(...Object.keys(errors));
   await failAll(t, tap((_, msg) => Promise.reject(errors[msg.string()])));
 
-  const letters = await all(t);
-  assert.deepEqual(letters.map(({ id, code, error, causes }) => [id, code, error, causes]), [
+  const dead = await all(t);
+  assert.deepEqual(dead.map(({ id, code, error, causes }) => [id, code, error, causes]), [
     [1, 422, "no such item", ["no row\n7", "é"]],
     [2, undefined, "fetch failed", ["ECONNREFUSED: all failed", "to ::1"]],
     [3, undefined, "saving: timeout", []],
@@ -45,8 +45,8 @@ Deno.test("a dead letter has its id, its time, the Rejected code and the chain o
     [5, undefined, "invalid", []],
     [6, undefined, "long", ["x".repeat(256)]],
   ]);
-  assert.deepEqual(letters.map(({ time }) => time), (await t.stored("DEAD")).map((m) => m.time));
-  assert.deepEqual(letters[0].headers.keys(), []);
+  assert.deepEqual(dead.map(({ time }) => time), (await t.stored("DEAD")).map((m) => m.time));
+  assert.deepEqual(dead[0].headers.keys(), []);
 });
 
 Deno.test("the dead letter of a failed fetch says that the connection was refused", async () => {
@@ -79,7 +79,7 @@ Deno.test("an edited dead letter reaches its consumer with the new payload and h
   const headers = headersOf({ Keep: "1", tenant: "old", Drop: "1", "Content-Length": "3" });
   await t.js.publish("in.a", "bad", { headers });
   await failAll(t);
-  const [letter] = await all(t);
+  const [deadLetter] = await all(t);
 
   const wrong: [unknown, RegExp][] = [
     [{ data: { qty: 1 } }, /data must be text or bytes/],
@@ -89,18 +89,18 @@ Deno.test("an edited dead letter reaches its consumer with the new payload and h
     [{ data: new Uint8Array(2 ** 20 + 1) }, /max_payload/],
   ];
   for (const [changes, cause] of wrong) {
-    await assert.rejects(letter.redrive(changes as never), cause);
+    await assert.rejects(deadLetter.redrive(changes as never), cause);
   }
   assert.deepEqual(await t.texts("DEAD"), ["bad"]);
 
-  const changes = { data: "mended", headers: { Tenant: "new", Drop: undefined } };
-  assert.equal(await letter.redrive(changes), true);
+  const changes = { data: "edited", headers: { Tenant: "new", Drop: undefined } };
+  assert.equal(await deadLetter.redrive(changes), true);
   const seen: unknown[] = [];
   await using _ = await t.start(tap((_, { headers, data }) => {
     seen.push(textOf({ data }), [...headers!].filter(([name]) => !/^(Nats|Msgpipe)-/.test(name)));
   }));
   await until(() => seen.length);
-  assert.deepEqual(seen, ["mended", [["Keep", ["1"]], ["Tenant", ["new"]]]]);
+  assert.deepEqual(seen, ["edited", [["Keep", ["1"]], ["Tenant", ["new"]]]]);
   assert.deepEqual(await t.stored("DEAD"), []);
 });
 
@@ -108,7 +108,7 @@ Deno.test("a dead letter that another run sent before the duplicate window is no
   await using t = await withStreams();
   await t.jsm.streams.update("IN", { duplicate_window: 2.5e9 });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
-  await addLetters(t.nc, numbered(1));
+  await addDeadLetters(t.nc, numbered(1));
   const [[slow], [fast]] = [await all(t), await all(t)];
   assert.equal(await fast.redrive(), true);
   const probe = () => t.js.publish("in.probe", "probe", { msgID: "probe" });
@@ -121,14 +121,17 @@ Deno.test("a dead letter that another run sent before the duplicate window is no
 
 Deno.test("a dead letter that cannot be read is reported, and those after it are still read", async () => {
   await using t = await withStreams();
-  await addLetters(t.nc, [
+  await addDeadLetters(t.nc, [
     { data: "", fields: { Parts: "99" } },
     { data: "future", fields: { Version: "2" } },
     { data: "sound", fields: { Causes: "not JSON" } },
   ]);
   const errors: string[] = [];
-  const letters = await all(t, { onError: (error) => errors.push(`${error}`) });
-  assert.deepEqual(letters.map((letter) => [textOf(letter), letter.causes]), [["sound", []]]);
+  const dead = await all(t, { onError: (error) => errors.push(`${error}`) });
+  assert.deepEqual(dead.map((deadLetter) => [textOf(deadLetter), deadLetter.causes]), [[
+    "sound",
+    [],
+  ]]);
   assert.equal(errors.length, 2);
   assert.match(errors[0], /letter 1 of DEAD cannot be read: .* part at sequence 99 is gone/);
   assert.match(errors[1], /letter 2 .* upgrade msgpipe/);
@@ -138,10 +141,10 @@ Deno.test("a stream that denies deletes is listed, and none of its dead letters 
   await using t = await withStreams();
   await t.addStream("KEPT", { deny_delete: true });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
-  await addLetters(t.nc, [{ data: "x", subject: "kept.a" }]);
-  const [letter] = await all(t, { stream: "KEPT" });
-  await assert.rejects(letter.redrive(), { code: "DEAD_LETTER_STREAM_UNUSABLE" });
-  await assert.rejects(letter.discard(), /denies deletes/);
+  await addDeadLetters(t.nc, [{ data: "x", subject: "kept.a" }]);
+  const [deadLetter] = await all(t, { stream: "KEPT" });
+  await assert.rejects(deadLetter.redrive(), { code: "DEAD_LETTER_STREAM_UNUSABLE" });
+  await assert.rejects(deadLetter.discard(), /denies deletes/);
   assert.deepEqual(await t.stored("IN"), []);
   await assert.rejects(all(t, { stream: "NONE" }), { code: "STREAM_NOT_FOUND" });
   await assert.rejects(all(t, { subject: "a" } as never), /an option must be one of/);

@@ -5,7 +5,7 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { deadLetters, redrive } from "@msgpipe/msgpipe/jetstream";
 import { startProxy } from "../../../scripts/proxy.ts";
-import { addLetters, numbered, numbers } from "../../support/letters.ts";
+import { addDeadLetters, numbered, numbers } from "../../support/letters.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
 async function idsOf(nc: NatsConnection, deadLetter?: string): Promise<string[]> {
@@ -17,7 +17,7 @@ async function idsOf(nc: NatsConnection, deadLetter?: string): Promise<string[]>
 
 async function fill(t: Streams, count: number): Promise<void> {
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
-  await addLetters(t.nc, numbered(count));
+  await addDeadLetters(t.nc, numbered(count));
 }
 
 const consumersOfDead = async (t: Streams) =>
@@ -39,14 +39,14 @@ Deno.test("listing takes a request for each page, and leaves no consumer behind"
 Deno.test("a page of large dead letters is bounded in bytes", async () => {
   await using t = await withStreams();
   for (let i = 0; i < 12; i++) {
-    await addLetters(t.nc, Array(10).fill({ data: "x".repeat(200_000) }));
+    await addDeadLetters(t.nc, Array(10).fill({ data: "x".repeat(200_000) }));
   }
   const before = t.nc.stats().inBytes;
-  const letters = deadLetters(t.nc, { stream: "DEAD" });
-  await letters.next();
+  const listed = deadLetters(t.nc, { stream: "DEAD" });
+  await listed.next();
   await t.nc.flush();
   assert.ok(t.nc.stats().inBytes - before < 9 * 2 ** 20);
-  assert.equal((await Array.fromAsync(letters, ({ id }) => id)).length, 119);
+  assert.equal((await Array.fromAsync(listed, ({ id }) => id)).length, 119);
 });
 
 Deno.test("dead letters that come during a reading are left for the next", async () => {
@@ -56,7 +56,7 @@ Deno.test("dead letters that come during a reading are left for the next", async
   const before = t.nc.stats().outMsgs;
   const ids = [];
   for await (const { id } of deadLetters(t.nc, { stream: "DEAD" })) {
-    if (ids.push(`${id}`) === 1) await addLetters(t.nc, numbered(5));
+    if (ids.push(`${id}`) === 1) await addDeadLetters(t.nc, numbered(5));
   }
   assert.deepEqual(ids, numbers(2500));
   // The last dead letter came in a page too: the five are all that was sent beside the paging.
@@ -87,8 +87,8 @@ Deno.test("no dead letter is missed when a page is lost with the connection", as
     proxy.cut();
     return false;
   };
-  const letters = deadLetters(nc, { stream: "DEAD", jetstream: { timeout: 2000 } });
-  assert.deepEqual(await Array.fromAsync(letters, ({ id }) => `${id}`), numbers(2500));
+  const listed = deadLetters(nc, { stream: "DEAD", jetstream: { timeout: 2000 } });
+  assert.deepEqual(await Array.fromAsync(listed, ({ id }) => `${id}`), numbers(2500));
   assert.ok(cuts > 0);
   await nc.close();
 });
@@ -102,7 +102,7 @@ for (const retention of ["limits", "workqueue", "interest"] as const) {
       await t.jsm.consumers.add("DEAD", { durable_name: "keeper", ack_policy: "explicit" });
     }
     await fill(t, 300);
-    await addLetters(t.nc, [{ data: "other", subject: "dead.other" }, { data: "301" }]);
+    await addDeadLetters(t.nc, [{ data: "other", subject: "dead.other" }, { data: "301" }]);
     assert.deepEqual(await idsOf(t.nc), numbers(302));
     assert.deepEqual(await idsOf(t.nc, "dead.other"), ["301"]);
     const result = await redrive(t.nc, { stream: "DEAD", deadLetter: "dead.in" });
@@ -121,7 +121,7 @@ Deno.test("two runs at once duplicate nothing, however each reads the stream", a
   const { value: first } = await paged.next();
   const other = redrive(await t.open(), { stream: "DEAD" });
   await first!.redrive();
-  for await (const letter of paged) await letter.redrive();
+  for await (const dead of paged) await dead.redrive();
   assert.equal((await other).failed, 0);
   assert.deepEqual([await t.texts("IN"), await t.stored("DEAD")], [numbers(1500), []]);
 });
@@ -131,7 +131,7 @@ Deno.test("a dead letter that fits only with fewer headers is not overtaken", as
   await t.jsm.streams.update("IN", { max_msg_size: 1000 });
   await t.jsm.consumers.add("IN", { durable_name: "c", ack_policy: "explicit" });
   const payloads = numbers(20).map((text, i) => i % 2 ? text : text.padEnd(990, "."));
-  await addLetters(t.nc, payloads.map((data) => ({ data })));
+  await addDeadLetters(t.nc, payloads.map((data) => ({ data })));
   assert.equal((await redrive(t.nc, { stream: "DEAD" })).sent, 20);
   assert.deepEqual(await t.texts("IN"), payloads);
 });

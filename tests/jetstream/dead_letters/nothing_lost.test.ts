@@ -35,7 +35,7 @@ const plans = fc.record({
   limits,
   originLimits: limits,
   // With `discard: "old"`, a full dead-letter stream is meant to drop the oldest.
-  letterLimits: fc.record({
+  deadLetterLimits: fc.record({
     storage,
     discard: fc.constant("new" as const),
     max_msgs: sometimes(6, 40),
@@ -66,7 +66,7 @@ async function play(t: Streams, plan: Plan, n: number) {
   }
   if (isCopy) await t.addStream(origin, { subjects: [`s${n}.*`] });
   await t.jsm.streams.add({ name: stream, ...way, retention, storage: plan.storage });
-  await t.addStream(dead, plan.letterLimits);
+  await t.addStream(dead, plan.deadLetterLimits);
   const consumers = plan.hasSecondConsumer && retention !== "workqueue" ? ["c", "d"] : ["c"];
   for (const durable_name of consumers) {
     await t.jsm.consumers.add(stream, { durable_name, ack_policy: "explicit" });
@@ -84,7 +84,7 @@ async function play(t: Streams, plan: Plan, n: number) {
   }
   const start = (consumer: string, step: Parameters<Streams["start"]>[0]) =>
     t.start(step, { stream, consumer, deadLetter: `d${n}.x`, attempts: 1000, onError() {} });
-  const letters = () =>
+  const listed = () =>
     Array.fromAsync(
       deadLetters(t.nc, { stream: dead, onError: assert.ifError }),
       ({ consumer, data }) => `${consumer} ${new TextDecoder().decode(data)}`,
@@ -97,12 +97,12 @@ async function play(t: Streams, plan: Plan, n: number) {
     await using worker = await start(consumer, guard(() => false));
     await until(() => worker.stats.dead + worker.stats.retried >= failing.length);
     await worker.stop();
-    const own = (await letters()).filter((letter) => letter.startsWith(consumer));
+    const own = (await listed()).filter((deadLetter) => deadLetter.startsWith(consumer));
     assert.equal(own.length, worker.stats.dead, "a message was terminated with no letter");
-    own.forEach((letter) => owed.add(letter));
+    own.forEach((deadLetter) => owed.add(deadLetter));
   }
 
-  // The limits come now, so that what they remove by themselves is not blamed on the redrive.
+  // The limits come now, so that what they remove by themselves is not put down to the redrive.
   const live = await publish(plan.live);
   await t.jsm.streams.update(stream, plan.limits);
   if (isCopy) await t.jsm.streams.update(origin, plan.originLimits);
@@ -113,9 +113,9 @@ async function play(t: Streams, plan: Plan, n: number) {
     }
   }
 
-  const before = (await letters()).length;
+  const before = (await listed()).length;
   const runs = await Promise.all([1, 2].map(() => sendBack(t, { stream: dead })));
-  const left = await letters();
+  const left = await listed();
   assert.equal(runs[0].sent + runs[1].sent + left.length, before, "the counts do not add up");
   for (const { failed, reasons } of runs) {
     assert.ok(failed >= left.length && reasons.length === failed, "a letter stayed with no reason");

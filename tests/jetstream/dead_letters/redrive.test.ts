@@ -28,7 +28,7 @@ Deno.test("redrive sends dead letters back once, to the consumer that failed the
   assert.deepEqual(
     await redrive(t.nc, {
       stream: "DEAD",
-      filter: (letter) => letter.headers.get("Nats-Msg-Id") === "b",
+      filter: (deadLetter) => deadLetter.headers.get("Nats-Msg-Id") === "b",
     }),
     { sent: 1, skipped: 2, failed: 0 },
   );

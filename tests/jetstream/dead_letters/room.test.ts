@@ -6,7 +6,7 @@ import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { headersOf, until } from "../../support/basics.ts";
-import { addLetters, numbered, numbers } from "../../support/letters.ts";
+import { addDeadLetters, numbered, numbers } from "../../support/letters.ts";
 import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { failRest, runRest, sendBack } from "./support.ts";
@@ -37,7 +37,7 @@ for (const retention of ["limits", "workqueue", "interest"] as const) {
     await using t = await withStreams();
     await remake(t, { max_msgs: 10, retention });
     await t.send("live");
-    await addLetters(t.nc, numbered(20));
+    await addDeadLetters(t.nc, numbered(20));
     const { sent, failed, reasons } = await sendBack(t);
     assert.deepEqual([sent, failed], [9, 11]);
     assert.match(reasons[0], /letter 10 .* max_msgs of 10, and its message 1 would be pushed out/);
@@ -49,7 +49,7 @@ for (const retention of ["limits", "workqueue", "interest"] as const) {
 Deno.test("dead letters go through a small stream as fast as its worker makes room", async () => {
   await using t = await withStreams();
   await remake(t, { max_msgs: 3 });
-  await addLetters(t.nc, numbered(40));
+  await addDeadLetters(t.nc, numbered(40));
   const ran: string[] = [];
   await using _ = await t.start(tap((_, msg) => ran.push(msg.string())));
   assert.deepEqual(await sendBack(t), { sent: 40, skipped: 0, failed: 0, reasons: [] });
@@ -66,7 +66,7 @@ Deno.test("a message counts as read once each consumer whose filter takes it has
   await t.js.publish("in.b", "b");
   await runRest(t, "IN");
   await (await t.js.consumers.get("IN", "slow")).next();
-  await addLetters(t.nc, numbered(2));
+  await addDeadLetters(t.nc, numbered(2));
   assert.match((await sendBack(t)).reasons.join(), /^redrive: letter 2 .* "slow" has not finished/);
   assert.deepEqual(await t.texts("IN"), ["b", "1"]);
 });
@@ -78,7 +78,7 @@ Deno.test("a message above max_bytes stays a dead letter, and one below pushes o
   await t.send(read);
   await runRest(t, "IN");
   await t.send(unread);
-  await addLetters(t.nc, ["x".repeat(2000), "y".repeat(1200), fits].map((data) => ({ data })));
+  await addDeadLetters(t.nc, ["x".repeat(2000), "y".repeat(1200), fits].map((data) => ({ data })));
   const { reasons } = await sendBack(t);
   assert.match(reasons[0], /letter 1 .* has max_bytes 2000, and it needs/);
   assert.match(reasons[1], /letter 2 .* max_bytes of 2000, and its message 2 would be pushed out/);
@@ -90,7 +90,7 @@ Deno.test("a stream that holds dead letters too does not lose one to a redrive",
   await t.jsm.streams.update("IN", { max_msgs: 2 });
   const consumer = { durable_name: "c", ack_policy: "explicit", filter_subject: "in.a" } as const;
   await t.jsm.consumers.add("IN", consumer);
-  await addLetters(t.nc, numbers(2).map((data) => ({ data, subject: "in.dead" })));
+  await addDeadLetters(t.nc, numbers(2).map((data) => ({ data, subject: "in.dead" })));
   const [, second] = await Array.fromAsync(deadLetters(t.nc, { stream: "IN" }));
   await assert.rejects(second.redrive(), /which is a dead letter/);
   assert.deepEqual(await t.texts("IN"), ["1", "2"]);
@@ -101,7 +101,7 @@ Deno.test("a large stream that is full of read messages takes dead letters many 
   await remake(t, { max_msgs: 4000 });
   await Promise.all(numbers(4000).map((n) => t.js.publish("in.a", n, { timeout: 30_000 })));
   await runRest(t, "IN");
-  await addLetters(t.nc, numbered(1000));
+  await addDeadLetters(t.nc, numbered(1000));
   const looks = t.collect("$JS.API.STREAM.INFO.IN");
   assert.equal((await sendBack(t)).sent, 1000);
   assert.ok(looks.length > 0 && looks.length < 200, `${looks.length} looks`);
@@ -109,7 +109,7 @@ Deno.test("a large stream that is full of read messages takes dead letters many 
   // Room for 1,400, which is more than the reserve that is left to others.
   await runRest(t, "IN");
   await Promise.all(numbers(2600).map(() => t.js.publish("in.a", "live", { timeout: 30_000 })));
-  await addLetters(t.nc, numbered(1405));
+  await addDeadLetters(t.nc, numbered(1405));
   const { sent, failed } = await sendBack(t);
   assert.deepEqual([sent, failed, (await runRest(t, "IN")).length], [1400, 5, 4000]);
 });
@@ -121,7 +121,7 @@ for (const limit of ["max_msgs", "max_msgs_per_subject"]) {
     async () => {
       await using t = await withStreams();
       await remake(t, { [limit]: 1 });
-      await addLetters(t.nc, numbered(1));
+      await addDeadLetters(t.nc, numbered(1));
       const nc = await t.open();
       // The live message is put on the wire just ahead of the redriven one.
       const publish = nc.publish.bind(nc);
@@ -140,7 +140,7 @@ Deno.test("the counts of two runs at once add up", async () => {
   await using t = await withStreams();
   for (const [config, sent] of [[{}, 300], [{ max_msgs: 100 }, 100]] as const) {
     await remake(t, config);
-    await addLetters(t.nc, numbered(300));
+    await addDeadLetters(t.nc, numbered(300));
     const [a, b] = await Promise.all([sendBack(t), sendBack(t, {}, await t.open())]);
     assert.equal(a.sent + b.sent, sent);
     assert.deepEqual(await t.texts("IN"), numbers(sent));
@@ -151,7 +151,7 @@ Deno.test("the counts of two runs at once add up", async () => {
 Deno.test("after a run that crashed, a dead letter goes only if its message is still there", async () => {
   await using t = await withStreams();
   await remake(t, {});
-  await addLetters(t.nc, numbered(2));
+  await addDeadLetters(t.nc, numbered(2));
   await using proxy = await startProxy(t.server.url);
   proxy.filter = (text) => !text.includes("MSG.DELETE");
   const crashing = await t.open({ servers: proxy.url });
@@ -168,7 +168,7 @@ Deno.test("after a run that crashed, a dead letter goes only if its message is s
 
 Deno.test("nothing is sent that would not be confirmed, or that its consumer would skip", async () => {
   await using t = await withStreams();
-  await addLetters(t.nc, numbered(1));
+  await addDeadLetters(t.nc, numbered(1));
   await remake(t, { no_ack: true });
   assert.match((await sendBack(t)).reasons[0], /has no_ack/);
   assert.deepEqual(await t.stored("IN"), []);
@@ -191,7 +191,7 @@ testSince(
   "a dead letter stays if its subject has a schedule, or its stream counts",
   async () => {
     await using t = await withStreams();
-    await addLetters(t.nc, numbered(1));
+    await addDeadLetters(t.nc, numbered(1));
     await remake(t, { allow_msg_schedules: true });
     const schedule = {
       "Nats-Schedule": "@at 2099-01-01T00:00:00Z",
@@ -214,7 +214,7 @@ Deno.test("a user who may not see what would be pushed out sends only what has r
   ] }`;
   await using t = await withStreams({ config }, { user: "admin", pass: "a" });
   await remake(t, { max_msgs: 2 });
-  await addLetters(t.nc, numbered(3));
+  await addDeadLetters(t.nc, numbered(3));
   const { reasons } = await sendBack(t, {}, await t.open({ user: "ops", pass: "b" }));
   assert.match(reasons.join(), /^redrive: letter 3 .*Permissions Violation.*MSG.GET.IN/);
   assert.deepEqual([await t.texts("IN"), await t.texts("DEAD")], [["1", "2"], ["3"]]);

@@ -4,7 +4,7 @@ import { type ConsumeOptions, persist, redrive } from "@msgpipe/msgpipe/jetstrea
 import { filter, guard, tap } from "@msgpipe/msgpipe/steps";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { headersOf, until } from "../../support/basics.ts";
-import { addLetters } from "../../support/letters.ts";
+import { addDeadLetters } from "../../support/letters.ts";
 import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
@@ -115,7 +115,7 @@ testSince("2.10", "a transform cuts a token by bytes, and not at all for a size 
     const [{ subject }] = await t.stored("U");
     const filter_subject = subject.replace(/[^.]*\ufffd[^.]*/g, "*");
     await t.jsm.consumers.add("U", { durable_name: "c", ack_policy: "explicit", filter_subject });
-    await addLetters(t.nc, [{ data: "", fields: { Stream: "U", Subject: subject } }]);
+    await addDeadLetters(t.nc, [{ data: "", fields: { Stream: "U", Subject: subject } }]);
     assert.equal((await redrive(t.nc, { stream: "DEAD" })).sent, 1, dest);
     assert.equal((await t.stored("U"))[1].subject, subject, dest);
     await t.jsm.streams.delete("U");
@@ -171,7 +171,7 @@ testSince("2.12", "a schedule's own message is not sent back, which would cancel
   await t.js.publish("plan.a", "x", { headers: headersOf(schedule) });
   // Only an earlier release makes a dead letter of a schedule.
   await t.jsm.consumers.add("PLAN", { durable_name: "c", ack_policy: "explicit" });
-  const letter = headersOf({
+  const deadLetter = headersOf({
     "Msgpipe-Version": "1",
     "Msgpipe-Subject": "plan.a",
     "Msgpipe-Stream": "PLAN",
@@ -180,7 +180,7 @@ testSince("2.12", "a schedule's own message is not sent back, which would cancel
     "Msgpipe-Deliveries": "1",
     "Msgpipe-Original-Nats-Schedule": schedule["Nats-Schedule"],
   });
-  await t.js.publish("dead.in", "x", { headers: letter });
+  await t.js.publish("dead.in", "x", { headers: deadLetter });
   assert.match(await stays(t), /defines a schedule/);
   assert.equal((await t.stored("PLAN")).length, 1);
 });

@@ -5,7 +5,7 @@ import type { StreamConfig } from "@nats-io/jetstream";
 import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { guard } from "@msgpipe/msgpipe/steps";
 import { until } from "../../support/basics.ts";
-import { addLetters, numbered, numbers } from "../../support/letters.ts";
+import { addDeadLetters, numbered, numbers } from "../../support/letters.ts";
 import { IN_MEMORY, isAtLeast } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { failRest } from "./support.ts";
@@ -73,7 +73,7 @@ for (const [config, reason] of TOO_SMALL) {
     await using _ = await t.start(reject);
     // The limits come after the start, and are heeded all the same.
     await remakeDead(t, config);
-    await addLetters(t.nc, numbered(2));
+    await addDeadLetters(t.nc, numbered(2));
     assert.match(await staysBecause(t, "x".repeat(3000)), reason);
     assert.deepEqual(await t.texts("DEAD"), ["1", "2"]);
   });
