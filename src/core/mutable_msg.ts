@@ -82,6 +82,22 @@ export function scopeOf(msg: MutableMsg): Scope {
 }
 
 /**
+ * A payload that a step has set, with the codec of the one before it. It is a class for the reason
+ * in "Objects that wait", in `docs/architecture.md`.
+ */
+class PlainBody implements Body {
+  declare data: Body["data"];
+  declare value: unknown;
+  declare codec: Body["codec"];
+
+  constructor(earlier: Body | undefined, data: Body["data"], value?: unknown) {
+    this.data = data;
+    this.value = value;
+    this.codec = earlier?.codec;
+  }
+}
+
+/**
  * A message that can be edited. It reads from its source only what is asked for, and never
  * changes it. A copy of a `MutableMsg` is a snapshot. `T` is the type of `value`, and `C` holds the
  * entries of `context` whose types are known.
@@ -224,7 +240,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
       encoder.encode(jsonOf(body.value));
   }
   set data(data: Uint8Array) {
-    this[BODY] = { data, codec: this[BODY]?.codec };
+    this[BODY] = new PlainBody(this[BODY], data);
   }
 
   /** The decoded payload, to be treated as read-only. Setting it makes `data` its encoding. */
@@ -232,7 +248,7 @@ export class MutableMsg<T = unknown, C = unknown> implements Msg {
     return (this[BODY] ?? this.#origin)?.value as T;
   }
   set value(value: T) {
-    this[BODY] = { data: undefined, value, codec: this[BODY]?.codec };
+    this[BODY] = new PlainBody(this[BODY], undefined, value);
   }
 
   /** State for later steps. Each copy gets a shallow copy of it, and it is never sent. */

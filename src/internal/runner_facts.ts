@@ -117,10 +117,8 @@ export interface Run extends RunFacts {
    * Set by a step: the last work of a run that has resolved or thrown `Dropped`. It may fail it.
    */
   commit?: (() => Promise<void>) | undefined;
-  /** Under `consume`: the same object for this run, and for its earlier local retries. */
-  readonly delivery?: object;
-  /** Under `consume`: the outputs that this run, and its earlier local retries, have stored. */
-  readonly outputs?: StoredOutputs | undefined;
+  /** Under `consume`: what this run shares with its earlier local retries, and what they stored. */
+  readonly delivery?: StoredOutputs;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
   waits: number;
   /**

@@ -9,21 +9,12 @@ import { logError } from "../run/runner.ts";
 import type { Durable } from "./consume/pull/pull_consumer.ts";
 import type { ConsumerConfig, Settings } from "./consume/options.ts";
 import { ISOLATED_RUNS } from "./consume/attempts.ts";
-import { checkDeadLetterStream, type DeadLetterStream } from "./dead_letters/stream_check.ts";
+import { checkDeadLetterStream } from "./dead_letters/stream_check.ts";
 import { ifFound, requireStream } from "./manager.ts";
 import { notice } from "./notice.ts";
 import { filtersOf } from "./subject_mapping/stream_routes.ts";
+import type { Setup } from "./consume/worker.ts";
 import { type SetupCode, setupError } from "./setup_error.ts";
-
-/** What `consume` has found on the server. */
-export interface Setup {
-  stream: js.StreamConfig;
-  durables: Durable[];
-  /** Where dead letters go, unless failed messages are discarded. */
-  deadLetterStream: DeadLetterStream | undefined;
-  /** What to tell `onError` once the runner has started. */
-  reports: Error[];
-}
 
 /** Long enough for an election or a restart. */
 const PATIENCE_MS = 60_000;

@@ -178,33 +178,52 @@ function nakAfter(ms = 0): string {
   return ms >= 1 ? `-NAK {"delay":${Math.round(ms) * 1e6}}` : "-NAK";
 }
 
-type Names = Pick<js.DeliveryInfo, "domain" | "account_hash" | "stream" | "consumer">;
-
 /**
- * The start of the last subject, with its names. The next mostly starts the same, and needs no
- * split.
+ * The start of the last subject, and an info that has only its names. The next subject mostly
+ * starts the same, and needs no split.
  */
-let last: { start: string; names: Names } | undefined;
+let last: { start: string; blank: js.DeliveryInfo } | undefined;
 
-function startOf(subject: string): { start: string; names: Names } {
+function startOf(subject: string): { start: string; blank: js.DeliveryInfo } {
   const tokens = subject.split(".");
   const at = tokens.length === 9 ? 2 : 4;
-  const names = {
+  const blank = {
     domain: at === 2 || tokens[2] === "_" ? "" : tokens[2],
     account_hash: at === 2 ? "" : tokens[3],
     stream: tokens[at],
     consumer: tokens[at + 1],
+    deliveryCount: 0,
+    redelivered: false,
+    streamSequence: 0,
+    deliverySequence: 0,
+    timestampNanos: NaN,
+    pending: 0,
   };
-  return { start: `${tokens.slice(0, at + 2).join(".")}.`, names };
+  return { start: `${tokens.slice(0, at + 2).join(".")}.`, blank };
 }
 
-/** The whole number that begins at `from`, and ends at the next dot or with the text. */
-function numberAt(text: string, from: number): number {
+/** The whole number that the digits from `from` up to `to` stand for. */
+function numberIn(text: string, from: number, to: number): number {
   let value = 0;
-  for (let code; from < text.length && (code = text.charCodeAt(from++)) !== 0x2e;) {
-    value = value * 10 + code - 0x30;
-  }
+  while (from < to) value = value * 10 + text.charCodeAt(from++) - 0x30;
   return value;
+}
+
+/**
+ * A time in nanoseconds has more digits than a number holds, and must be rounded as the client's
+ * `Number` rounds it. Until the year 2116 the product below is exact, so only the sum is rounded.
+ */
+function nanosIn(text: string, from: number, to: number): number {
+  const nanosAt = Math.max(from, to - 9);
+  const seconds = numberIn(text, from, nanosAt);
+  if (seconds > 4.6e9) return Number(text.slice(from, to));
+  return seconds * 1e9 + numberIn(text, nanosAt, to);
+}
+
+/** Where the token that begins at `from` ends. */
+function tokenEnd(subject: string, from: number): number {
+  while (from < subject.length && subject.charCodeAt(from) !== 0x2e) from++;
+  return from;
 }
 
 /**
@@ -213,23 +232,18 @@ function numberAt(text: string, from: number): number {
  */
 export function readAckSubject(subject: string): js.DeliveryInfo {
   if (!last || !subject.startsWith(last.start)) last = startOf(subject);
-  const { names, start } = last;
-  const sequenceAt = subject.indexOf(".", start.length) + 1;
-  const deliveryAt = subject.indexOf(".", sequenceAt) + 1;
-  const timeAt = subject.indexOf(".", deliveryAt) + 1;
-  const pendingAt = subject.indexOf(".", timeAt) + 1;
-  const deliveryCount = numberAt(subject, start.length);
-  return {
-    domain: names.domain,
-    account_hash: names.account_hash,
-    stream: names.stream,
-    consumer: names.consumer,
-    deliveryCount,
-    redelivered: deliveryCount !== 1,
-    streamSequence: numberAt(subject, sequenceAt),
-    deliverySequence: numberAt(subject, deliveryAt),
-    // It has more digits than a number holds, and must be rounded as the client rounds it.
-    timestampNanos: Number(subject.slice(timeAt, pendingAt - 1)),
-    pending: numberAt(subject, pendingAt),
-  };
+  const { blank, start } = last;
+  const countEnd = tokenEnd(subject, start.length);
+  const sequenceEnd = tokenEnd(subject, countEnd + 1);
+  const deliveryEnd = tokenEnd(subject, sequenceEnd + 1);
+  const timeEnd = tokenEnd(subject, deliveryEnd + 1);
+  // A copy, for the reason in "Objects that wait", in `docs/architecture.md`.
+  const info = { ...blank };
+  info.deliveryCount = numberIn(subject, start.length, countEnd);
+  info.redelivered = info.deliveryCount !== 1;
+  info.streamSequence = numberIn(subject, countEnd + 1, sequenceEnd);
+  info.deliverySequence = numberIn(subject, sequenceEnd + 1, deliveryEnd);
+  info.timestampNanos = nanosIn(subject, deliveryEnd + 1, timeEnd);
+  info.pending = numberIn(subject, timeEnd + 1, tokenEnd(subject, timeEnd + 1));
+  return info;
 }

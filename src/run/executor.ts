@@ -11,7 +11,7 @@ import {
 } from "../core/run_steps.ts";
 import { throwIfAborted } from "../core/scope.ts";
 import { abandon, abort } from "../internal/async/abort.ts";
-import { BusyMap } from "../internal/async/busy_map.ts";
+import { IdTable } from "../internal/async/id_table.ts";
 import type { Call } from "../internal/define_step.ts";
 import { reworded } from "../internal/error_reply.ts";
 import { headerError } from "../internal/headers.ts";
@@ -51,7 +51,7 @@ interface Host<J extends Job> {
 /** Takes a job through the pipeline, and then through what its runner does with the outcome. */
 export class Executor<J extends Job> {
   /** The jobs in flight that are waiting on a promise. */
-  readonly running: BusyMap<J, J> = new BusyMap();
+  readonly running: IdTable<J> = new IdTable();
   readonly #call: Call;
   readonly #outcomes: Outcomes<J>;
   readonly #host: Host<J>;
@@ -112,7 +112,7 @@ export class Executor<J extends Job> {
 
   #await(job: J, work: Promise<MutableMsg>): void {
     job.work = work;
-    this.running.set(job, job);
+    if (!this.running.has(job)) this.running.add(job);
     work.then(
       (msg) => job.state === "running" && this.#resolved(job, msg),
       (error) => job.state === "running" && this.#failed(job, error),
@@ -167,13 +167,13 @@ export class Executor<J extends Job> {
       settling = job.isolation.after();
     }
     if (isThenable(settling)) return this.#finishAfter(settling, job, outcome);
-    if (this.running.size > 0) this.running.delete(job);
+    this.running.delete(job);
     job.finish();
     this.#host.finished(job, outcome);
   }
 
   #finishAfter(settling: PromiseLike<unknown>, job: J, outcome: Outcome | undefined): void {
-    this.running.set(job, job);
+    if (!this.running.has(job)) this.running.add(job);
     settling.then(() => this.#finish(job, outcome), (error) => {
       if (outcome === "ok") return this.#failed(job, error);
       this.#host.report(error, job.msg);

@@ -63,6 +63,8 @@ export class Job<S extends Incoming = Incoming> implements Run {
   /** The jobs of its source, for a runner that has several. */
   jobSource: JobSource | undefined;
   waits = 0;
+  /** Its number among the running jobs. */
+  id = 0;
   /** The job behind it in its queue. */
   next: Job | undefined;
 

@@ -140,7 +140,7 @@ export function run<T>(
     return scheduler.hasSlot && waiting < scheduler.concurrency;
   }
 
-  async function feed(): Promise<void> {
+  async function readAll(): Promise<void> {
     while (true) {
       while (lifecycle.active && !hasRoom()) await room.wait();
       if (!lifecycle.active) return;
@@ -158,7 +158,7 @@ export function run<T>(
     scheduler.endIntake();
     scheduler.idle().then(end);
   };
-  Promise.resolve().then(feed).then(
+  Promise.resolve().then(readAll).then(
     () => thenEnd(() => lifecycle.drain()),
     (error) => thenEnd(() => lifecycle.fail(error)),
   );

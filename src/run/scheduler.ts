@@ -176,8 +176,7 @@ export class Scheduler<J extends Job = Job> {
     if (this.#closedBy) this.#abandon(next, this.#closedBy);
     else {
       this.#enqueue(next);
-      if (job.key === undefined) this.#backlog.add(next);
-      else this.#backlog.addAgain(next);
+      this.#backlog.addAgain(next);
     }
   }
 

@@ -1,4 +1,4 @@
-import { Condition } from "../internal/async/condition.ts";
+import { endsWithin } from "../internal/async/ends_within.ts";
 import { requireDelay, requireMethods, requireOptions, requireThat } from "../internal/options.ts";
 import { NAME_OF, type RunnerNames, type RunnerStats } from "../internal/runner_facts.ts";
 import type { Runner } from "./runner.ts";
@@ -88,7 +88,8 @@ export function supervise(runners: readonly Runner[], options: SuperviseOptions 
   nc?.closed().then((error) => fail(error || new ClosedByOwner()));
   const ended = Promise.all(all.map((runner) => runner.done.catch(fail))).then(async () => {
     phase = "draining";
-    if (nc) await drain(nc);
+    // It rejects if the connection is closed already, which leaves nothing to do.
+    if (nc) await endsWithin(DRAIN_TIMEOUT_MS, nc.drain()).then(() => nc.close());
     phase = "ended";
   });
   const done = ended.then(() => {
@@ -124,14 +125,6 @@ export function supervise(runners: readonly Runner[], options: SuperviseOptions 
     fetch: (request) => answer(request, health, metrics),
     [Symbol.asyncDispose]: () => stop(),
   };
-}
-
-async function drain(nc: NonNullable<SuperviseOptions["nc"]>): Promise<void> {
-  const drained = new Condition();
-  // It rejects if the connection is closed already, which leaves nothing to do.
-  nc.drain().catch(() => {}).then(() => drained.notify());
-  await drained.wait(DRAIN_TIMEOUT_MS);
-  await nc.close();
 }
 
 function answer(

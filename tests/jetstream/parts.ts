@@ -23,8 +23,10 @@ export function holder() {
 
   function message(seq: number, { count = 1, delivery = seq, pending = 0 } = {}) {
     const reply = `$JS.ACK.IN.c.${count}.${seq}.${delivery}.1.${pending}`;
-    const respond = (answer: string | Uint8Array) =>
-      told.push(`${seq} ${typeof answer === "string" ? answer : new TextDecoder().decode(answer)}`);
+    const respond = (payload: string | Uint8Array) =>
+      told.push(
+        `${seq} ${typeof payload === "string" ? payload : new TextDecoder().decode(payload)}`,
+      );
     return new StoredMsg({} as never, { subject: "in", reply, data: bytes(""), respond } as never);
   }
   function deliver(...given: Parameters<typeof message>) {

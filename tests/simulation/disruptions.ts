@@ -1,4 +1,4 @@
-/** When things went wrong. Many promises hold only in the absence of some kinds of trouble. */
+/** When things went wrong. Many promises hold only in the absence of some kinds of disruption. */
 
 import type { Clock } from "./clock.ts";
 import type { Setup } from "./scenario.ts";

@@ -90,7 +90,7 @@ export class Account {
   /** The stream has removed it, so nothing is owed to it any more. */
   isRemoved = false;
   /** The server delivers it no more, in a way that the manual says no worker can prevent. */
-  isExcused = false;
+  isExempt = false;
 
   /** `earlier` are the messages of its key that were published before it. */
   constructor(readonly message: Message, readonly earlier: Account[]) {}

@@ -4,11 +4,16 @@ import { areTimersThrottled } from "./time_slice.ts";
 const BLOCKED_MS = 25;
 
 /** A call that is due at a time, unless it is cancelled first. */
-export interface Deadline {
+export class Deadline {
   at: number;
   readonly expire: () => void;
   earlier: Deadline | undefined;
   later: Deadline | undefined;
+
+  constructor(at: number, expire: () => void) {
+    this.at = at;
+    this.expire = expire;
+  }
 }
 
 /**
@@ -33,9 +38,9 @@ export class Deadlines {
   add(at: number, expire: () => void): Deadline {
     let earlier = this.#last;
     while (earlier && earlier.at > at) earlier = earlier.earlier;
-    const deadline = { at, expire, earlier, later: earlier ? earlier.later : this.#first };
+    const deadline = new Deadline(at, expire);
+    this.#link(deadline, earlier ? earlier.later : this.#first);
     this.#link(earlier, deadline);
-    this.#link(deadline, deadline.later);
     if (!earlier) this.#arm();
     return deadline;
   }

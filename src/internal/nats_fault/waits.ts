@@ -82,7 +82,7 @@ export function waitForNats<T>(scope: Scope, call: Promise<T>, ifSlow = unreacha
 /**
  * Notes that the scope's work waits for a key that `holder`, or a lease, has. Returns `turn`. Only
  * the holder can show who is at fault, so a run that gets its turn late, or never, is spared as if
- * NATS were unreachable. A holder that is a running part of the same message is no excuse.
+ * NATS were unreachable. A holder that is a running part of the same message does not spare it.
  */
 export function waitForTurn<T>(scope: Scope, turn: Promise<T>, holder?: Scope): Promise<T> {
   const root = rootOf(scope);

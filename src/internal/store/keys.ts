@@ -1,4 +1,4 @@
-/** How a user's key, which may be any text, becomes the key of a bucket's entry. */
+/** How a user's key, which may be any text, becomes a bucket's key or a subject's token. */
 
 import { Rejected } from "../../core/errors.ts";
 import type { MutableMsg } from "../../core/mutable_msg.ts";
@@ -28,13 +28,18 @@ export function requireName(owner: string, name: unknown): asserts name is strin
 }
 
 const SHORT_BYTES = 512;
+const MAX_TOKEN_LENGTH = 200;
 const HEX = "0123456789abcdef";
 
 /** SHA-256, in hexadecimal. */
 export async function digest(data: string | Uint8Array): Promise<string> {
   const bytes = typeof data === "string" ? toPooledBytes(data) : data;
+  return hexOf(bytes.length <= SHORT_BYTES ? sha256(bytes) : await longSha256(bytes));
+}
+
+function hexOf(words: readonly number[]): string {
   const codes: number[] = [];
-  for (const word of bytes.length <= SHORT_BYTES ? sha256(bytes) : await longSha256(bytes)) {
+  for (const word of words) {
     for (let shift = 28; shift >= 0; shift -= 4) codes.push(HEX.charCodeAt(word >>> shift & 15));
   }
   return String.fromCharCode(...codes);
@@ -53,4 +58,14 @@ export function entryId(name: string, key: string, kind: string): string {
 /** The bucket's key for an `entryId`. */
 export async function entryKey(id: string): Promise<string> {
   return `mp1.${await digest(id)}`;
+}
+
+/** Any key as one token of a subject, after `prefix`. No two keys get the same. */
+export function subjectToken(prefix: string, key: string): string {
+  const escaped = key.slice(0, MAX_TOKEN_LENGTH + 1)
+    .replace(/[^\w.-]/g, (char) => `=${char.charCodeAt(0).toString(16)};`)
+    .replaceAll(".", ":");
+  if (escaped.length <= MAX_TOKEN_LENGTH) return `${prefix}-${escaped}`;
+  // As JSON, because UTF-8 would make all lone surrogates the same.
+  return `${prefix}~${hexOf(sha256(toPooledBytes(JSON.stringify(key))))}`;
 }

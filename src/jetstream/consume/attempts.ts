@@ -89,6 +89,20 @@ export function nextAttempt(attempts: Attempts, retriesLocally: boolean): number
   return retriesLocally ? attempts.failures + 1 : attemptOf(attempts);
 }
 
+/** Whether the server will never deliver the message again. */
+export function isLastDelivery({ deliveries }: Attempts, maxDeliver: number): boolean {
+  return deliveries >= maxDeliver;
+}
+
+/**
+ * Whether a message of a shared consumer must become a dead letter without running. If its last
+ * delivery ran, a stop or a crash would leave it in its stream for good, with no dead letter. A
+ * first delivery does run, or a `max_deliver` that is lowered to 1 would let nothing run.
+ */
+export function isUsedUp(attempts: Attempts, isRedelivery: boolean, maxDeliver: number): boolean {
+  return isRedelivery && isLastDelivery(attempts, maxDeliver);
+}
+
 /**
  * What caused a failure.
  * - `final`: the message, and no retry can help.

@@ -17,6 +17,22 @@ export type AckKind = "ack" | "term";
 /** Further outputs of one message are left to the duplicate window of their stream. */
 const MAX_OUTPUTS = 1000;
 
+/** An output that a stream has confirmed, in a list of those of its message. */
+class Output {
+  readonly subject: string;
+  readonly id: string;
+  readonly earlier: Output | undefined;
+  /** How many the list has, up to this one. */
+  readonly count: number;
+
+  constructor(subject: string, id: string, earlier: Output | undefined) {
+    this.subject = subject;
+    this.id = id;
+    this.earlier = earlier;
+    this.count = (earlier?.count ?? 0) + 1;
+  }
+}
+
 /** A stored message, from when the server delivers it until its ack, term or nak. */
 export class Delivery implements StoredOutputs {
   state: DeliveryState = "held";
@@ -44,8 +60,7 @@ export class Delivery implements StoredOutputs {
   isPostponed = false;
   /** When its last in-progress ack was sent; at first, when a periodic check found it held. */
   extendedAt: number | undefined;
-  /** The ids of its outputs that are stored, each followed by its subject. */
-  #outputs: string[] | undefined;
+  #lastOutput: Output | undefined;
   readonly #notes: RedeliveryNotes;
   readonly #onRelease: (delivery: Delivery) => void;
 
@@ -76,7 +91,7 @@ export class Delivery implements StoredOutputs {
   continueFrom(earlier: Delivery): void {
     const { key, ackKind, attempts: { givenUp }, notBefore, msg } = earlier;
     if (msg.info.timestampNanos !== this.msg.info.timestampNanos) return;
-    this.#outputs = earlier.#outputs;
+    this.#lastOutput = earlier.#lastOutput;
     this.key = key;
     this.notBefore = notBefore || this.notBefore;
     if (givenUp) this.attempts = { ...this.attempts, givenUp };
@@ -84,13 +99,14 @@ export class Delivery implements StoredOutputs {
   }
 
   hasOutput(subject: string, id: string): boolean {
-    const outputs = this.#outputs;
-    return !!outputs?.some((one, at) => one === id && outputs[at + 1] === subject);
+    let output = this.#lastOutput;
+    while (output && !(output.id === id && output.subject === subject)) output = output.earlier;
+    return !!output;
   }
 
   addOutput(subject: string, id: string): void {
-    if (!this.#outputs) this.#outputs = [id, subject];
-    else if (this.#outputs.length < 2 * MAX_OUTPUTS) this.#outputs.push(id, subject);
+    const last = this.#lastOutput;
+    if (!last || last.count < MAX_OUTPUTS) this.#lastOutput = new Output(subject, id, last);
   }
 
   /** Its dead letter could not be stored. The next try is to carry the same error. */

@@ -35,10 +35,6 @@ export class DeliveryJob extends Job<StoredMsg> {
     }
   }
 
-  get outputs(): Delivery {
-    return this.delivery;
-  }
-
   /** How many of its key's messages are parked, with its own. */
   get parked(): number {
     return 0;

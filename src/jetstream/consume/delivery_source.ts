@@ -33,7 +33,7 @@ export interface DeliverySource {
   /** Whether a job that has its turn must wait until the source wakes it. */
   holdsBack?(job: DeliveryJob): boolean;
   /** Asked as a job is about to start. With `false`, the source must submit or nak it later. */
-  mayStart(job: DeliveryJob): boolean;
+  mayStart?(job: DeliveryJob): boolean;
   reconnected(): void;
   paused(paused: boolean): void;
   /** Takes no more. Resolves when all that was on its way has been submitted or nakked. */

@@ -1,48 +1,43 @@
 import { Rejected } from "../../core/errors.ts";
+import { scopeOf } from "../../core/mutable_msg.ts";
 import { noteFailedStep } from "../../core/run_steps.ts";
 import type { Scope } from "../../core/scope.ts";
 import { abort, unlessAborted } from "../../internal/async/abort.ts";
 import { endsWithin } from "../../internal/async/ends_within.ts";
-import type { Connection } from "../../internal/connection.ts";
+import { callHook } from "../../internal/async/then.ts";
+import { failureSite } from "../../internal/failure_site.ts";
 import { natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
-import { messageOf } from "../../internal/text/show.ts";
+import { describeStoredAt } from "../../internal/stored_at.ts";
+import { messageOf, show } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
-import type { Scheduler } from "../../run/scheduler.ts";
-import { logDeadLetter } from "../dead_letters/log.ts";
 import type { DeadLetterWriter } from "../dead_letters/writer.ts";
 import { notice } from "../notice.ts";
 import { causeOf, counted, decide, type Facts } from "./attempts.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import type { Settings } from "./options.ts";
-import type { Outage } from "./outage.ts";
 
 /** When a dead letter cannot be stored, that is tried again after this long. */
 const DEAD_LETTER_RETRY_MS = 2000;
 
 /** Gathers the facts of a failed run, and carries out what `decide` makes of them. */
 export class Failures {
-  readonly #nc: Connection;
+  readonly #worker: WorkerParts;
   readonly #settings: Settings;
-  readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #source: DeliverySource;
-  readonly #outage: Outage | undefined;
   readonly #deadLetters: DeadLetterWriter | undefined;
   /** Aborted when the worker closes, so that a stop waits for no answer from NATS. */
   readonly #open: Scope = { source: undefined };
   #hasReportedDoubt = false;
 
   constructor(
-    { nc, settings, scheduler }: WorkerParts,
+    worker: WorkerParts,
     source: DeliverySource,
-    outage: Outage | undefined,
     deadLetters: DeadLetterWriter | undefined,
   ) {
-    this.#nc = nc;
-    this.#settings = settings;
-    this.#scheduler = scheduler;
+    this.#worker = worker;
+    this.#settings = worker.settings;
     this.#source = source;
-    this.#outage = outage;
     this.#deadLetters = deadLetters;
   }
 
@@ -50,20 +45,22 @@ export class Failures {
     job.failure = { error };
     // Its partition has passed to another process, or the stream has removed it.
     if (!job.delivery.isHeld) return;
+    const { outage } = this.#worker;
     const { retriesLocally } = this.#settings;
     const isFinal = error instanceof Rejected || !!job.delivery.attempts.givenUp;
     const natsFault = retriesLocally && !isFinal ? natsFaultOf(error) : undefined;
-    const claim = isFinal || !this.#outage ? false : this.#outage.claims(error, job.msg);
+    const claim = isFinal || !outage ? false : outage.claims(error, job.msg);
     const facts: Facts = {
       isFinal,
-      natsIsUnreachable: !isUp(this.#nc) || (retriesLocally && job.consumer.monitor.isUnreachable),
+      natsIsUnreachable: !isUp(this.#worker.nc) ||
+        (retriesLocally && job.consumer.monitor.isUnreachable),
       isDown: claim,
-      othersSucceed: !!this.#outage?.othersSucceed(job),
+      othersSucceed: !!outage?.othersSucceed(job),
     };
     if (!natsFault || facts.natsIsUnreachable) return this.#act(job, error, facts);
     return unlessAborted(this.#open, natsFault()).catch(() => "unreachable").then((part) => {
       // The user's `isDown` need not know our errors, such as that of a stream that is full.
-      if (part === "refused" && this.#outage) facts.isDown ||= undefined;
+      if (part === "refused" && outage) facts.isDown ||= undefined;
       facts.natsIsUnreachable = part === "unreachable";
       if (job.delivery.isHeld) return this.#act(job, error, facts);
     });
@@ -77,12 +74,12 @@ export class Failures {
     const { delivery, consumer } = job;
     const { attempts: limit, retriesLocally, ordered } = this.#settings;
     const cause = causeOf(facts);
-    const outage = this.#outage;
+    const { outage } = this.#worker;
     if (retriesLocally && cause !== "final") {
       const inOutage = !!outage?.isDown(delivery.scope);
       delivery.attempts = counted(delivery.attempts, cause, inOutage, outage?.now());
       // A lost connection is no outage: the runner's state shows it already.
-      if (cause !== "message" && isUp(this.#nc)) outage?.failed(delivery, cause, error);
+      if (cause !== "message" && isUp(this.#worker.nc)) outage?.failed(delivery, cause, error);
     }
     const decision = decide(delivery.attempts, cause, {
       limit,
@@ -103,14 +100,14 @@ export class Failures {
       delivery.attempts = { ...delivery.attempts, wasVerified: true };
     }
     delivery.nakUncounted();
-    this.#scheduler.countFate("retried");
+    this.#worker.scheduler.countFate("retried");
   }
 
   #backoffMs({ consumer, msg }: DeliveryJob, attempt: number): number {
     try {
       return this.#settings.backoff(attempt);
     } catch (error) {
-      this.#scheduler.report(error, msg);
+      this.#worker.scheduler.report(error, msg);
       return consumer.monitor.ackWaitMs;
     }
   }
@@ -118,8 +115,8 @@ export class Failures {
   #retry(job: DeliveryJob, delayMs: number): void {
     if (!this.#settings.retriesLocally) {
       job.consumer.retry(job.delivery, delayMs);
-      this.#scheduler.countFate("retried");
-    } else if (job.delivery.isHeld) this.#scheduler.retry(job, delayMs);
+      this.#worker.scheduler.countFate("retried");
+    } else if (job.delivery.isHeld) this.#worker.scheduler.retry(job, delayMs);
   }
 
   #reportDoubt({ source }: DeliveryJob, cause: unknown): void {
@@ -128,7 +125,7 @@ export class Failures {
     const text = `message ${source.seq} has spent its attempts, but nothing shows whether it or ` +
       "its dependency is at fault, so it is kept until other messages succeed. Give " +
       `outage.isDown, or throw Rejected for a bad message. Its error: ${messageOf(cause)}`;
-    this.#scheduler.report(notice("OUTAGE_IN_DOUBT", text, { cause }));
+    this.#worker.scheduler.report(notice("OUTAGE_IN_DOUBT", text, { cause }));
   }
 
   async #deadLetter(job: DeliveryJob, error: unknown): Promise<void> {
@@ -144,8 +141,21 @@ export class Failures {
     }
     if (this.#settings.onDeadLetter) await this.#tellOfDeadLetter(job, error);
     this.#source.finish(job, "term");
-    this.#scheduler.countFate("dead");
-    logDeadLetter(error, job.msg, this.#settings);
+    this.#worker.scheduler.countFate("dead");
+    this.#logDeadLetter(job, error);
+  }
+
+  /** Logs that it was given up, wherever its failure was logged: by `logger`, or by default. */
+  #logDeadLetter({ msg }: DeliveryJob, error: unknown): void {
+    const { deadLetter, onError } = this.#settings;
+    const site = failureSite(error, scopeOf(msg));
+    callHook(() => site.logDeadLetter?.());
+    if (onError || site.logged) return;
+    const fate = deadLetter ? `it is a dead letter on ${show(deadLetter)}` : "it is discarded";
+    console.error(
+      "%s",
+      `msgpipe: gave up on ${show(msg.subject)}${describeStoredAt(msg)}; ${fate}`,
+    );
   }
 
   /** It comes before the term, so that after a crash the message is delivered again. */
@@ -153,7 +163,7 @@ export class Failures {
     const { maxWorkMs } = this.#settings;
     const report = (problem: string, options?: ErrorOptions) => {
       const failure = new Error(`onDeadLetter ${problem}`, options);
-      this.#scheduler.report(noteFailedStep(failure, "onDeadLetter"), msg);
+      this.#worker.scheduler.report(noteFailedStep(failure, "onDeadLetter"), msg);
     };
     const call = Promise.resolve().then(() => this.#settings.onDeadLetter!(error, msg))
       .catch((cause) => report(`failed: ${messageOf(cause)}`, { cause }));

@@ -40,6 +40,8 @@ function errorText(error: unknown): string {
 /** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
 export class Histories {
   readonly store: HistoryStore;
+  /** Set by a source whose waiting messages no consumer holds. */
+  onRetryRequest: ((record: StoredHistory) => void) | undefined;
   readonly #worker: Host;
   readonly #bucket: Bucket;
   readonly #durable: string;
@@ -48,7 +50,6 @@ export class Histories {
   readonly #unsaved = new Set<Delivery>();
   /** Since when an outage has held back each delivery that has not run, in Unix milliseconds. */
   readonly #heldBackSince = new WeakMap<Delivery, number>();
-  readonly #retryListeners: ((record: StoredHistory) => void)[] = [];
   readonly #timer: ReturnType<typeof setInterval>;
   #isChecking = false;
   #checks = 0;
@@ -143,11 +144,6 @@ export class Histories {
   /** Stores the record of a message that is being parked. It stays when this delivery is acked. */
   async park(delivery: Delivery): Promise<void> {
     await this.#write(delivery, delivery.attempts, true);
-    this.disown(delivery);
-  }
-
-  /** The record is that of a parked copy, so it stays when this delivery is finished. */
-  disown(delivery: Delivery): void {
     delivery.stored = undefined;
   }
 
@@ -162,11 +158,6 @@ export class Histories {
     // The rest of the record stays as it is, since another worker may have the message by now.
     await this.store.change(delivery.msg.seq, (record) => record && { ...record, crashes: 0 })
       .catch(() => this.#unsaved.add(delivery));
-  }
-
-  /** For a source whose waiting messages no consumer holds. */
-  onRetryRequest(listener: (record: StoredHistory) => void): void {
-    this.#retryListeners.push(listener);
   }
 
   /** Resolves when the writes that are on their way have ended. */
@@ -266,7 +257,7 @@ export class Histories {
 
   async #grantRetries(): Promise<void> {
     const someWait = this.#consumers().some(({ deferred }) => deferred > 0);
-    if (!someWait && this.#retryListeners.length === 0) return;
+    if (!someWait && !this.onRetryRequest) return;
     for (const record of await this.store.retryRequests()) {
       const consumer = this.#consumers().find(({ durable }) => durable === record.consumer);
       const delivery = consumer?.held.get(record.seq);
@@ -274,7 +265,7 @@ export class Histories {
         delivery.endWait();
         if (delivery.job) this.#worker.scheduler.wake([delivery.job]);
       }
-      for (const listener of this.#retryListeners) listener(record);
+      this.onRetryRequest?.(record);
     }
   }
 

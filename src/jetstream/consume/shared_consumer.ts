@@ -1,7 +1,7 @@
 import { endsWithin } from "../../internal/async/ends_within.ts";
 import { MAX_DELAY_MS } from "../../internal/options.ts";
 import { isUp } from "../../internal/watch.ts";
-import type { Scheduler } from "../../run/scheduler.ts";
+import { isLastDelivery, isUsedUp } from "./attempts.ts";
 import type { AckKind, Delivery } from "./delivery.ts";
 import { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
@@ -16,7 +16,6 @@ const SAVE_MS = 1000;
 export class SharedConsumer implements DeliverySource {
   readonly consumers: readonly PullConsumer[];
   readonly #worker: WorkerParts;
-  readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #consumer: PullConsumer;
   readonly #suspects: SharedSuspects;
   /** What was on its way when the runner was paused. */
@@ -30,7 +29,6 @@ export class SharedConsumer implements DeliverySource {
   constructor(durable: Durable, worker: WorkerParts) {
     const { settings, scheduler } = worker;
     this.#worker = worker;
-    this.#scheduler = scheduler;
     this.#suspects = new SharedSuspects(worker);
     const isDeferred = scheduler.isDeferred.bind(scheduler);
     this.#consumer = new PullConsumer(durable, worker, {
@@ -45,7 +43,9 @@ export class SharedConsumer implements DeliverySource {
       extendDeadline: (delivery) =>
         this.#suspects.extendDeadline(delivery, this.#consumer.monitor.ackWaitMs),
       deliver: (delivery) => {
-        if (scheduler.paused && !this.#isLast(delivery)) this.#arrivedPaused.push(delivery);
+        const waitsForResume = scheduler.paused &&
+          !isLastDelivery(delivery.attempts, this.#consumer.monitor.maxDeliver);
+        if (waitsForResume) this.#arrivedPaused.push(delivery);
         else this.#admit(delivery);
       },
     });
@@ -64,14 +64,10 @@ export class SharedConsumer implements DeliverySource {
     const { histories, nc } = this.#worker;
     const nak = () =>
       delivery.nakUncounted(Math.min(delivery.notBefore - performance.now(), MAX_DELAY_MS));
-    this.#scheduler.countFate("retried");
+    this.#worker.scheduler.countFate("retried");
     if (!histories || !isUp(nc)) return nak();
     const saved = endsWithin(SAVE_MS, histories.save([delivery]));
     return this.#lastNak = Promise.allSettled([this.#lastNak, saved]).then(nak);
-  }
-
-  mayStart(): boolean {
-    return true;
   }
 
   reconnected(): void {
@@ -97,11 +93,6 @@ export class SharedConsumer implements DeliverySource {
     this.#consumer.close();
   }
 
-  /** Whether the server will never deliver the message again. */
-  #isLast({ attempts }: Delivery): boolean {
-    return attempts.deliveries >= this.#consumer.monitor.maxDeliver;
-  }
-
   #admit(delivery: Delivery): void {
     const { histories } = this.#worker;
     const mustWait = histories && (!delivery.isRestored || this.#unrestored.length > 0);
@@ -123,12 +114,11 @@ export class SharedConsumer implements DeliverySource {
   #submit(delivery: Delivery): void {
     const job = new DeliveryJob(delivery, this.#consumer);
     this.#suspects.examine(job);
-    // If it ran, a stop or a crash would leave it in its stream for good, with no dead letter.
-    // A first delivery does run, or a `max_deliver` that is lowered to 1 would let nothing run.
-    const isUsedUp = delivery.msg.redelivered && this.#isLast(delivery);
-    if (isUsedUp && !job.fault && this.#worker.settings.deadLetter !== false) {
+    const { maxDeliver } = this.#consumer.monitor;
+    const mayGiveUp = !job.fault && this.#worker.settings.deadLetter !== false;
+    if (mayGiveUp && isUsedUp(delivery.attempts, delivery.msg.redelivered, maxDeliver)) {
       const text = `not processed: it has used up the consumer's max_deliver of ` +
-        `${this.#consumer.monitor.maxDeliver}, as restarts do while a message waits; set that to -1`;
+        `${maxDeliver}, as restarts do while a message waits; set that to -1`;
       job.giveUp(delivery.attempts.deadLetterError ?? new Error(text));
     }
     this.#worker.submit(job);

@@ -1,4 +1,4 @@
-/** Runs suspected poison messages in isolation, and gives up those that `suspicionOf` convicts. */
+/** Runs suspected poison messages in isolation, and gives up those that prove to be poison. */
 
 import type { Job } from "../../run/job.ts";
 import { notice } from "../notice.ts";
@@ -56,13 +56,13 @@ export function isolateIfSuspected(
 }
 
 /**
- * For a shared consumer. Without a bucket, a healthy message would be convicted if it were held in
- * each of a poison message's crashes. So nothing is pulled beside a suspected message, and if its
- * run crashes the worker, the server delivers it again well before the others that were held.
+ * For a shared consumer. Without a bucket, a healthy message would be taken for poison if it were
+ * held in each of a poison message's crashes. So nothing is pulled beside a suspected message, and
+ * if its run crashes the worker, the server delivers it again well before the others that were held.
  */
 export class SharedSuspects {
   readonly #worker: WorkerParts;
-  readonly #suspects = new Set<Delivery>();
+  readonly #suspected = new Set<Delivery>();
   /** Those of them that have been found waiting for more than a slot, and have not run since. */
   readonly #delayed = new WeakSet<Delivery>();
   /** The one that is in its isolated run. */
@@ -84,8 +84,8 @@ export class SharedSuspects {
    */
   mostToPull(isDeferred: (job: Job) => boolean): number {
     let most = this.#expectsOne ? 1 : Infinity;
-    for (const one of this.#suspects) {
-      if (!one.isHeld) this.#suspects.delete(one);
+    for (const one of this.#suspected) {
+      if (!one.isHeld) this.#suspected.delete(one);
       else if (isDeferred(one.job!)) this.#delayed.add(one);
       else if (!this.#delayed.has(one)) most = 0;
     }
@@ -106,12 +106,12 @@ export class SharedSuspects {
       job.giveUp(delivery.attempts.deadLetterError ?? poisonError(job));
     }
     if (suspicion === "none" || job.fault) return;
-    this.#suspects.add(delivery);
+    this.#suspected.add(delivery);
     job.consumer.withdraw(false);
     job.isolation = {
       before: () => this.#isolate(job),
       after: () => {
-        this.#suspects.delete(delivery);
+        this.#suspected.delete(delivery);
         this.#isolated = undefined;
         return histories?.endIsolatedRun(delivery);
       },

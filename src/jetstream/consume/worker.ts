@@ -36,6 +36,16 @@ import { Outage } from "./outage.ts";
  */
 const LONG_WORK_MS = 60_000;
 
+/** What `consume` has found on the server. */
+export interface Setup {
+  stream: js.StreamConfig;
+  durables: Durable[];
+  /** Where dead letters go, unless failed messages are discarded. */
+  deadLetterStream: DeadLetterStream | undefined;
+  /** What to tell `onError` once the runner has started. */
+  reports: Error[];
+}
+
 /**
  * The runner of `consume`. It joins a source of deliveries to the scheduler, which runs the
  * pipeline, and passes each outcome on: a success to the source, a failure to `Failures`.
@@ -61,12 +71,7 @@ export class Worker implements WorkerParts {
     manager: js.JetStreamManager,
     pipeline: PipelineFn<MutableMsg, Incoming>,
     settings: Settings,
-    setup: {
-      stream: js.StreamConfig;
-      durables: Durable[];
-      deadLetterStream: DeadLetterStream | undefined;
-      reports: Error[];
-    },
+    setup: Setup,
     openSource: (worker: WorkerParts) => DeliverySource,
   ) {
     this.nc = nc;
@@ -94,14 +99,9 @@ export class Worker implements WorkerParts {
       new Histories(this, bucket, () => source.consumers);
     this.outage = settings.outage && new Outage(settings.outage, this.scheduler, this.histories);
     const source: DeliverySource = this.#source = openSource(this);
-    const deadLetters = setup.deadLetterStream &&
-      new DeadLetterWriter(
-        nc,
-        setup.deadLetterStream,
-        settings.jetstream,
-        (error) => this.report(error),
-      );
-    this.#failures = new Failures(this, source, this.outage, deadLetters);
+    const { deadLetterStream } = setup;
+    const deadLetters = deadLetterStream && new DeadLetterWriter(this, deadLetterStream);
+    this.#failures = new Failures(this, source, deadLetters);
     lags.set(
       this.scheduler.stats,
       () => source.consumers.reduce((sum, { monitor }) => sum + monitor.lag, 0),
@@ -205,7 +205,7 @@ export class Worker implements WorkerParts {
         this.outage?.started(job);
         job.attempt = nextAttempt(job.delivery.attempts, this.settings.retriesLocally);
         job.hasTimeLimit = this.settings.maxWorkMs < LONG_WORK_MS;
-        return this.#source.mayStart(job);
+        return this.#source.mayStart?.(job) ?? true;
       },
       ok: (job) => {
         this.#source.finish(job, "ack");

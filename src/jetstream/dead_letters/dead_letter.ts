@@ -162,7 +162,7 @@ type Message = Pick<js.StoredMsg, "header" | "data">;
 
 /** What a stored dead letter says. */
 export interface DeadLetterContents {
-  letter: DeadLetter;
+  deadLetter: DeadLetter;
   code: number | undefined;
   causes: string[];
 }
@@ -193,8 +193,8 @@ export function partsOf({ header }: Message): number[] {
 }
 
 /** Whether a stored message is a part of this dead letter. */
-export function isPartOf(letter: Message, part: Message | undefined): part is Message {
-  return part?.header.get("Msgpipe-Part-Of") === letter.header.get("Nats-Msg-Id");
+export function isPartOf(deadLetter: Message, part: Message | undefined): part is Message {
+  return part?.header.get("Msgpipe-Part-Of") === deadLetter.header.get("Nats-Msg-Id");
 }
 
 /** Reads a dead letter, and joins its parts. Throws if it cannot be read whole. */
@@ -233,7 +233,7 @@ export async function readDeadLetter(
     data = packed.subarray(end + 1);
   }
 
-  const letter = {
+  const deadLetter = {
     subject: field("Subject"),
     stream: field("Stream"),
     consumer: field("Consumer"),
@@ -247,7 +247,7 @@ export async function readDeadLetter(
     headers: headersOf(entries),
   };
   const code = field("Code") ? Number(field("Code")) : undefined;
-  return { letter, code, causes: parseCauses(field("Causes")) };
+  return { deadLetter, code, causes: parseCauses(field("Causes")) };
 }
 
 /**
@@ -287,12 +287,12 @@ export function isRedriven(name: string): boolean {
  * `condition` is one that the stream checks before it stores the message.
  */
 export function redriveHeaders(
-  letter: DeadLetter,
+  deadLetter: DeadLetter,
   id: string,
   condition?: Record<string, number>,
 ): (MsgHdrsImpl | undefined)[] {
-  const own = [...letter.headers].filter(([name]) => isRedriven(name));
-  const target = { [REDRIVE_HEADER]: `${letter.stream}.${letter.consumer}`, ...condition };
+  const own = [...deadLetter.headers].filter(([name]) => isRedriven(name));
+  const target = { [REDRIVE_HEADER]: `${deadLetter.stream}.${deadLetter.consumer}`, ...condition };
   return [
     headersOf(own, { ...target, "Nats-Msg-Id": `mp1-redrive.${id}` }),
     headersOf(own, target),

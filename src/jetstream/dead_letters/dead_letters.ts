@@ -52,12 +52,12 @@ export async function* deadLetters(
   const { onError = console.error } = options;
   requireFunction("deadLetters: onError", onError);
   const store = await DeadLetterStore.open("deadLetters", nc, options);
-  for await (const letter of deadLettersIn(store)) {
-    if (letter instanceof ReadableDeadLetter) {
-      yield letter;
+  for await (const deadLetter of deadLettersIn(store)) {
+    if (deadLetter instanceof ReadableDeadLetter) {
+      yield deadLetter;
       continue;
     }
-    const { id, problem: cause } = letter;
+    const { id, problem: cause } = deadLetter;
     const text = `deadLetters: letter ${id} of ${store.name} cannot be read: ${messageOf(cause)}`;
     callHook(() => onError(new Error(text, { cause })));
   }

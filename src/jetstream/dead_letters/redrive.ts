@@ -74,20 +74,20 @@ export async function redrive(nc: Connection, options: RedriveOptions): Promise<
 
   const inFlight = new InFlight();
   try {
-    for await (const letter of deadLettersIn(store)) {
+    for await (const deadLetter of deadLettersIn(store)) {
       try {
-        if (letter instanceof DamagedDeadLetter) throw letter.problem;
-        if (!await filter(letter.original())) {
+        if (deadLetter instanceof DamagedDeadLetter) throw deadLetter.problem;
+        if (!await filter(deadLetter.original())) {
           result.skipped++;
           continue;
         }
-        const sent = letter.sendBack().then(
+        const sent = deadLetter.sendBack().then(
           ({ removed }) => removed && result.sent++,
-          (cause) => stays(letter.id, cause),
+          (cause) => stays(deadLetter.id, cause),
         );
-        await inFlight.add(sent, letter.data.length);
+        await inFlight.add(sent, deadLetter.data.length);
       } catch (cause) {
-        stays(letter.id, cause);
+        stays(deadLetter.id, cause);
       }
     }
   } finally {

@@ -4,6 +4,7 @@ import type { MsgHdrs } from "../../core/client_types.ts";
 import {
   BYTES_HEADER,
   HEADER_VALUE_RULE,
+  isHeaderRecord,
   isHeaderValue,
   requireHeaderName,
 } from "../../internal/headers.ts";
@@ -103,12 +104,12 @@ export class ReadableDeadLetter implements StoredLetter {
   ) {
     this.id = stored.seq;
     this.time = stored.time;
-    Object.assign(this, contents.letter);
+    Object.assign(this, contents.deadLetter);
     this.code = contents.code;
     this.causes = contents.causes;
     this.#store = store;
     this.#stored = stored;
-    this.#original = contents.letter;
+    this.#original = contents.deadLetter;
     this.#readAt = readAt;
   }
 
@@ -130,12 +131,12 @@ export class ReadableDeadLetter implements StoredLetter {
   async sendBack(changes?: LetterChanges): Promise<{ published: boolean; removed: boolean }> {
     const store = this.#store;
     store.requireDeletes();
-    const letter = changes === undefined ? this.#original : edit(this.#original, changes);
+    const deadLetter = changes === undefined ? this.#original : edit(this.#original, changes);
     const id = `${store.name}.${this.id}.${this.time.getTime()}`;
     // Asked now, so that many dead letters are looked up at once, and again when its turn has come.
     const early = this.#isStillThere().catch(() => {});
     const isWanted = (staleMs?: number) => early.then(() => this.#isStillThere(staleMs));
-    const published = await store.sender.send(letter, id, isWanted);
+    const published = await store.sender.send(deadLetter, id, isWanted);
     return { published, removed: await this.discard() };
   }
 
@@ -183,23 +184,27 @@ export class DamagedDeadLetter {
 }
 
 /** A copy of the dead letter with the changes made. Refuses changes that could not be sent. */
-function edit(letter: DeadLetter, changes: LetterChanges): EditedDeadLetter {
+function edit(deadLetter: DeadLetter, changes: LetterChanges): EditedDeadLetter {
   requireOptions("redrive", changes, ["data", "headers", "subject"]);
-  const { subject = letter.subject, data = letter.data, headers = {} } = changes;
-  if (subject !== letter.subject) requireSubject("redrive: subject", subject);
+  const { subject = deadLetter.subject, data = deadLetter.data, headers = {} } = changes;
+  if (subject !== deadLetter.subject) requireSubject("redrive: subject", subject);
   requireThat(
     isPayload(data),
     "redrive: data",
     "text or bytes; for JSON, use JSON.stringify",
     data,
   );
-  const isRecord = typeof headers === "object" && headers && !(Symbol.iterator in headers);
-  requireThat(isRecord, "redrive: headers", "a plain object of names and values", headers);
+  requireThat(
+    isHeaderRecord(headers),
+    "redrive: headers",
+    "a plain object of names and values",
+    headers,
+  );
 
   const replaced = Object.keys(headers).map((name) => name.toLowerCase());
-  const entries = [...letter.headers].filter(([name]) =>
+  const entries = [...deadLetter.headers].filter(([name]) =>
     // A length or a digest is true only of the old payload.
-    !replaced.includes(name.toLowerCase()) && (data === letter.data || !BYTES_HEADER.test(name))
+    !replaced.includes(name.toLowerCase()) && (data === deadLetter.data || !BYTES_HEADER.test(name))
   );
   for (const [name, value] of Object.entries(headers)) {
     requireHeaderName("redrive: a header's name", name);
@@ -213,9 +218,9 @@ function edit(letter: DeadLetter, changes: LetterChanges): EditedDeadLetter {
     entries.push([name, [`${value}`]]);
   }
   return {
-    ...letter,
+    ...deadLetter,
     subject,
-    oldSubject: letter.subject,
+    oldSubject: deadLetter.subject,
     data: toBytes(data),
     headers: toHeaders(entries),
   };
@@ -224,11 +229,11 @@ function edit(letter: DeadLetter, changes: LetterChanges): EditedDeadLetter {
 /** The dead letter goes first, so that it never names a part that is not there. */
 async function removeDeadLetter(
   store: DeadLetterStore,
-  letter: Stored,
+  deadLetter: Stored,
   parts: number[],
 ): Promise<boolean> {
   store.requireDeletes();
-  const removed = await store.remove(letter.seq);
+  const removed = await store.remove(deadLetter.seq);
   for (const seq of parts) await store.remove(seq);
   return removed;
 }
@@ -259,8 +264,8 @@ export async function* deadLettersIn(
 ): AsyncGenerator<ReadableDeadLetter | DamagedDeadLetter> {
   for await (const { messages, readAt } of store.pages()) {
     for (const stored of messages) {
-      const letter = await openDeadLetter(store, stored, readAt);
-      if (letter) yield letter;
+      const deadLetter = await openDeadLetter(store, stored, readAt);
+      if (deadLetter) yield deadLetter;
     }
   }
 }

@@ -3,6 +3,12 @@
 import type * as js from "@nats-io/jetstream";
 import { toBytes } from "../../internal/text/bytes.ts";
 
+/** An amount of messages. */
+export interface Amount {
+  messages: number;
+  bytes: number;
+}
+
 /** A limit as a number to compare with. The server writes "none" as -1 or 0, or leaves it out. */
 export function limitOf(setting: number | undefined): number {
   return setting !== undefined && setting > 0 ? setting : Infinity;

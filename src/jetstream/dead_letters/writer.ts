@@ -3,8 +3,9 @@ import type { Scope } from "../../core/scope.ts";
 import { unlessAborted } from "../../internal/async/abort.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { show } from "../../internal/text/show.ts";
-import { ifFound, type JetStreamOptions, managerOf } from "../manager.ts";
-import { type PubAck, publisherOf, sendingOf } from "../persist/publisher.ts";
+import { ifFound, type JetStreamOptions } from "../manager.ts";
+import type { PubAck } from "../persist/pub_ack.ts";
+import { publisherOf } from "../persist/publisher.ts";
 import { listensTo } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import {
@@ -15,7 +16,7 @@ import {
   type PackedDeadLetter,
 } from "./dead_letter.ts";
 import { type DeadLetterStream, findStream, problemWithStream } from "./stream_check.ts";
-import { freeOnSubject, limitOf, storedSize } from "./stream_limits.ts";
+import { type Amount, freeOnSubject, limitOf, storedSize } from "./stream_limits.ts";
 
 /** How long the stream's limits are trusted before they are asked for again. */
 const FRESH_MS = 1000;
@@ -32,17 +33,18 @@ interface Destination {
   problem: string | undefined;
 }
 
-interface Amount {
-  messages: number;
-  bytes: number;
+/** What a writer needs of its worker. */
+interface Host {
+  readonly nc: Connection;
+  readonly manager: js.JetStreamManager;
+  readonly settings: { jetstream?: JetStreamOptions | undefined };
+  report(error: Error): void;
 }
 
 /** Stores the dead letters of one runner. */
 export class DeadLetterWriter {
-  readonly #nc: Connection;
+  readonly #worker: Host;
   readonly #subject: string;
-  readonly #options: JetStreamOptions | undefined;
-  readonly #report: (error: Error) => void;
   /** Dead letters on their way, which the stream's own figures may not include yet. */
   readonly #unacked: Amount = { messages: 0, bytes: 0 };
   #lookUp: Promise<Destination> | undefined;
@@ -50,17 +52,10 @@ export class DeadLetterWriter {
   #lastSeen: js.StreamConfig;
   #hasReportedFull = false;
 
-  constructor(
-    nc: Connection,
-    { subject, config }: DeadLetterStream,
-    options: JetStreamOptions | undefined,
-    report: (error: Error) => void,
-  ) {
-    this.#nc = nc;
+  constructor(worker: Host, { subject, config }: DeadLetterStream) {
+    this.#worker = worker;
     this.#subject = subject;
     this.#lastSeen = config;
-    this.#options = options;
-    this.#report = report;
   }
 
   /** Resolves once the stream holds the whole dead letter. If this rejects, the message must stay. */
@@ -68,17 +63,20 @@ export class DeadLetterWriter {
     const destination = await unlessAborted(scope, this.#destination());
     const { config, problem } = destination;
     if (problem) throw new Error(`stream ${show(config.name)} ${problem}`);
-    const limit = Math.min(limitOf(this.#nc.info?.max_payload), limitOf(config.max_msg_size));
+    const limit = Math.min(
+      limitOf(this.#worker.nc.info?.max_payload),
+      limitOf(config.max_msg_size),
+    );
 
     const firstId = deadLetterId(original.info);
     let id = firstId;
     for (let rewrites = 0; rewrites <= MAX_REWRITES; rewrites++) {
-      const letter = packDeadLetter(original, error, id, limit);
-      const amount = amountOf(letter, destination);
+      const deadLetter = packDeadLetter(original, error, id, limit);
+      const amount = amountOf(deadLetter, destination);
       requireFit(amount, destination);
       add(destination.free, amount, -1);
       add(this.#unacked, amount, 1);
-      const missing = await this.#store(letter, scope).catch((cause) => {
+      const missing = await this.#store(deadLetter, scope).catch((cause) => {
         add(destination.free, amount, 1);
         throw cause;
       }).finally(() => add(this.#unacked, amount, -1));
@@ -94,20 +92,19 @@ export class DeadLetterWriter {
    * that is so for the dead letter or a part, this stops and gives the sequence that it had.
    */
   async #store({ parts, head }: PackedDeadLetter, scope: Scope): Promise<number | undefined> {
-    const sending = sendingOf(scope, this.#options);
+    const { nc, settings: { jetstream } } = this.#worker;
     const sequences: number[] = [];
     for (let at = 0; at <= parts.length; at++) {
       const { data, headers } = parts[at] ?? head(sequences);
-      const pubAck = await publisherOf(this.#nc).send(this.#subject, data, headers, sending);
+      const pubAck = await publisherOf(nc).send(this.#subject, data, headers, scope, jetstream);
       if (pubAck.duplicate && !await this.#isThere(pubAck)) return pubAck.seq;
       sequences.push(pubAck.seq);
     }
   }
 
   /** False when in doubt: a duplicate can be discarded, but a loss cannot be undone. */
-  async #isThere({ stream, seq }: PubAck): Promise<boolean> {
-    const manager = await managerOf(this.#nc, this.#options);
-    return await manager.streams.getMessage(stream, { seq }).then(Boolean, () => false);
+  #isThere({ stream, seq }: PubAck): Promise<boolean> {
+    return this.#worker.manager.streams.getMessage(stream, { seq }).then(Boolean, () => false);
   }
 
   #destination(): Promise<Destination> {
@@ -123,7 +120,7 @@ export class DeadLetterWriter {
 
   async #find(): Promise<Destination> {
     const unacked = { ...this.#unacked };
-    const manager = await managerOf(this.#nc, this.#options);
+    const { manager } = this.#worker;
     let info = await ifFound(manager.streams.info(this.#lastSeen.name));
     if (!info || !listensTo(info.config, this.#subject)) {
       info = await findStream(manager, this.#subject);
@@ -152,7 +149,7 @@ export class DeadLetterWriter {
   #reportIfFull({ config, free }: Destination): void {
     if (this.#hasReportedFull || (free.messages >= 0 && free.bytes >= 0)) return;
     this.#hasReportedFull = true;
-    this.#report(
+    this.#worker.report(
       new Error(
         `stream ${show(config.name)} is full, so new dead letters push out the oldest; raise its ` +
           'limits, or set its discard to "new" to leave failed messages in their own stream',

@@ -1,6 +1,6 @@
 import type * as js from "@nats-io/jetstream";
 import { nuid } from "@nats-io/nats-core";
-import { Condition } from "../../internal/async/condition.ts";
+import { endsWithin } from "../../internal/async/ends_within.ts";
 import type { Connection } from "../../internal/connection.ts";
 import { UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
 import { isUp, watch } from "../../internal/watch.ts";
@@ -61,9 +61,8 @@ export class TemporaryConsumer {
   async delete(): Promise<void> {
     this.#current = undefined;
     if (this.#names.size === 0 || !isUp(this.#nc)) return;
-    const settled = new Condition();
-    Promise.all([...this.#names].map((name) => this.#remove(name))).then(() => settled.notify());
-    await settled.wait(DELETE_WAIT_MS);
+    const removals = [...this.#names].map((name) => this.#remove(name));
+    await endsWithin(DELETE_WAIT_MS, Promise.all(removals));
   }
 
   /** As `delete`, for good. What is left is deleted when the connection is next made. */

@@ -1,16 +1,24 @@
 import { BusyMap } from "../../internal/async/busy_map.ts";
-import {
-  type Connection,
-  publishUnlessClosing,
-  type Subscription,
-} from "../../internal/connection.ts";
-import { inboxOf } from "../../internal/watch.ts";
+import { type Connection, publishUnlessClosing } from "../../internal/connection.ts";
 import type { Delivery } from "../consume/delivery.ts";
+import { ReplyInbox } from "../reply_inbox.ts";
 
-/** An ack that has had no confirmation for this long is sent again. */
+/** An ack that has had no reply for this long is sent again. */
 const RESEND_MS = 1000;
 /** Each of a key's acks takes a round trip, and a handover waits for them all. */
 const MOST_WAITING = 250;
+
+/** An ack or a term that is on its way. */
+class SentAck {
+  id = 0;
+  readonly delivery: Delivery;
+  /** When it was last sent, by `performance.now()`. */
+  at = NaN;
+
+  constructor(delivery: Delivery) {
+    this.delivery = delivery;
+  }
+}
 
 /**
  * Sends each key's acks in order, the next only when the last is confirmed. So whatever is lost,
@@ -18,35 +26,26 @@ const MOST_WAITING = 250;
  */
 export class AckOrder {
   readonly #nc: Connection;
-  readonly #inbox: string;
-  readonly #subscription: Subscription;
   readonly #maySend: () => boolean;
   readonly #onConfirmed: () => void;
   /** By key, the delivery whose ack is on its way, and then the finished ones behind it. */
   readonly #byKey = new BusyMap<string, Delivery[]>();
-  /** By stream sequence, the acks that are on their way. */
-  readonly #sent = new BusyMap<number, { delivery: Delivery; at: number }>();
+  readonly #sent: ReplyInbox<SentAck>;
   /** The keys that have more acks waiting than they should. */
   readonly #behind = new Set<string>();
   /** How many acks have been confirmed. */
-  confirmations = 0;
+  confirmedAcks = 0;
   readonly #resender: ReturnType<typeof setInterval>;
 
   constructor(nc: Connection, maySend: () => boolean, onConfirmed: () => void) {
     this.#nc = nc;
     this.#maySend = maySend;
     this.#onConfirmed = onConfirmed;
-    this.#inbox = `${inboxOf(nc)}.`;
-    this.#subscription = nc.subscribe(`${this.#inbox}*`, {
-      callback: (error, reply) => {
-        // A status, such as "no responders", is no confirmation.
-        if (error || reply.headers?.code) return;
-        this.#confirmed(Number(reply.subject.slice(this.#inbox.length)));
-      },
-    });
+    // A status, such as "no responders", confirms nothing.
+    this.#sent = new ReplyInbox(nc, (ack, reply) => reply.headers?.code || this.#confirmed(ack));
     this.#resender = setInterval(() => {
       const dueAt = performance.now() - RESEND_MS;
-      for (const { delivery, at } of this.#sent.values()) if (at <= dueAt) this.#send(delivery);
+      for (const ack of this.#sent.values()) if (ack.at <= dueAt && maySend()) this.#publish(ack);
     }, RESEND_MS / 2);
   }
 
@@ -76,32 +75,37 @@ export class AckOrder {
 
   /** Forgets all acks. Returns those that were sent, which the server may or may not have. */
   reset(): Delivery[] {
-    const inDoubt = this.#sent.values().map(({ delivery }) => delivery);
-    this.#sent.clear();
+    const inDoubt = this.#sent.values();
+    for (const ack of inDoubt) this.#sent.delete(ack);
     this.#byKey.clear();
     this.#behind.clear();
-    return inDoubt;
+    return inDoubt.map(({ delivery }) => delivery);
   }
 
   close(): void {
     clearInterval(this.#resender);
-    this.#subscription.unsubscribe();
+    this.#sent.close();
     this.reset();
   }
 
   #send(delivery: Delivery): void {
-    const { seq, ackSubject } = delivery.msg;
     if (!this.#maySend()) return;
-    this.#sent.set(seq, { delivery, at: performance.now() });
-    const payload = delivery.ackKind === "ack" ? "+ACK" : "+TERM";
-    publishUnlessClosing(this.#nc, ackSubject, payload, { reply: this.#inbox + seq });
+    const ack = new SentAck(delivery);
+    this.#sent.add(ack);
+    this.#publish(ack);
   }
 
-  #confirmed(sequence: number): void {
-    const delivery = this.#sent.get(sequence)?.delivery;
-    if (!delivery) return;
-    this.#sent.delete(sequence);
-    this.confirmations++;
+  #publish(ack: SentAck): void {
+    const { msg, ackKind } = ack.delivery;
+    ack.at = performance.now();
+    const reply = this.#sent.subjectFor(ack);
+    publishUnlessClosing(this.#nc, msg.ackSubject, ackKind === "ack" ? "+ACK" : "+TERM", { reply });
+  }
+
+  #confirmed(ack: SentAck): void {
+    const { delivery } = ack;
+    this.#sent.delete(ack);
+    this.confirmedAcks++;
     delivery.release();
     if (delivery.key !== undefined) {
       const line = this.#byKey.get(delivery.key)!;

@@ -1,6 +1,5 @@
 import { nuid } from "@nats-io/nats-core";
 import { Condition } from "../../internal/async/condition.ts";
-import type { Bucket } from "../../internal/connection.ts";
 import { isConflict, readEntry, writeEntry } from "../bucket_entry.ts";
 import type { Settings } from "../consume/options.ts";
 import {
@@ -50,11 +49,9 @@ interface Term {
  * that.
  */
 export class Lease {
-  readonly #store: Bucket;
+  readonly #options: NonNullable<Settings["ordered"]>;
   readonly #key: string;
   readonly #partitions: number;
-  readonly #leaseMs: number;
-  readonly #park: string | undefined;
   readonly #listener: LeaseListener;
   #id = nuid.next();
   /**
@@ -82,11 +79,9 @@ export class Lease {
   readonly ended: Promise<void>;
 
   constructor(key: string, options: NonNullable<Settings["ordered"]>, listener: LeaseListener) {
-    this.#store = options.store;
+    this.#options = options;
     this.#key = key;
     this.#partitions = options.partitions ?? 0;
-    this.#leaseMs = options.leaseMs;
-    this.#park = options.park;
     this.#listener = listener;
     this.ended = this.#keep();
   }
@@ -137,7 +132,7 @@ export class Lease {
   async #keep(): Promise<void> {
     while (this.#state !== "left") {
       this.#hasChanges = false;
-      let waitMs = Math.min(POLL_MS, this.#leaseMs / 8);
+      let waitMs = Math.min(POLL_MS, this.#options.leaseMs / 8);
       try {
         await this.#sync();
         this.#noteSuccess();
@@ -180,7 +175,7 @@ export class Lease {
   async #sync(): Promise<void> {
     const askedAt = performance.now();
     const { value, revision } = await this.#unlessLost(
-      readEntry<Membership>(this.#store, this.#key),
+      readEntry<Membership>(this.#options.store, this.#key),
     );
     if (this.#roundTrips.push(performance.now() - askedAt) > 8) this.#roundTrips.shift();
     const held = this.holds();
@@ -200,7 +195,8 @@ export class Lease {
     for (const at of freed) freePartition(membership, id, at);
     let self = membership.members.find((member) => member.id === id);
     if (!self) {
-      membership.members.push(self = { id, beat: 0, leaseMs: this.#leaseMs, park: this.#park });
+      const { leaseMs, park } = this.#options;
+      membership.members.push(self = { id, beat: 0, leaseMs, park });
     }
     if (this.#state !== "member") self.leaving = true;
     takeShare(membership, id);
@@ -214,7 +210,7 @@ export class Lease {
       self.beat++;
       const others = membership.members.length - 1;
       const leaseMs = self.leaseMs = Math.max(
-        this.#leaseMs,
+        this.#options.leaseMs,
         Math.ceil(others * ROUND_TRIPS_A_MEMBER * this.#roundTripMs),
       );
       // Others go by a shorter lease as soon as it is stored, confirmed or not.
@@ -223,7 +219,7 @@ export class Lease {
       }
       const next = { sentAt: performance.now(), wallSentAt: Date.now(), leaseMs };
       this.#revision = await this.#unlessLost(
-        writeEntry(this.#store, this.#key, membership, revision),
+        writeEntry(this.#options.store, this.#key, membership, revision),
       );
       if (id !== this.#id) return;
       this.#begin(next);
@@ -262,7 +258,7 @@ export class Lease {
   /** Stops all work, and goes on as a new member. */
   #evict(): void {
     clearTimeout(this.#expiry);
-    const endedAt = performance.now() + this.#leaseMs * (1 - USABLE_SHARE);
+    const endedAt = performance.now() + this.#options.leaseMs * (1 - USABLE_SHARE);
     this.#former = { id: this.#id, endedAt };
     this.#id = nuid.next();
     this.#term = undefined;
@@ -285,7 +281,9 @@ export class Lease {
     // With no partition and no bucket, there is nothing left to hand over.
     if (this.#state === "closing" || (this.#state === "leaving" && !this.holds())) {
       this.#state = "left";
-    } else if (!this.#isUnreachable && performance.now() - this.#succeededAt >= this.#leaseMs) {
+    } else if (
+      !this.#isUnreachable && performance.now() - this.#succeededAt >= this.#options.leaseMs
+    ) {
       this.#isUnreachable = true;
       this.#listener.bucketUnreachable(error);
     }

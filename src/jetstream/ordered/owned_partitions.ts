@@ -1,6 +1,5 @@
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
-import type { Scheduler } from "../../run/scheduler.ts";
 import { consumerKey } from "../bucket_entry.ts";
 import { BLOCKED_LOOP_FIX, describeBlock } from "../consume/blocked_loop.ts";
 import type { AckKind } from "../consume/delivery.ts";
@@ -22,7 +21,6 @@ const RECORD_RETRY_MS = 1000;
 export class OwnedPartitions implements DeliverySource {
   consumers: readonly PullConsumer[] = [];
   readonly #worker: WorkerParts;
-  readonly #scheduler: Scheduler<DeliveryJob>;
   readonly #newPartition: (number: number) => Partition;
   readonly #lease: Lease;
   readonly #lot: ParkingLot | undefined;
@@ -72,9 +70,8 @@ export class OwnedPartitions implements DeliverySource {
         (consumer.held.size === 0 || mayBorrow(heldByAll())),
     };
     this.#worker = worker;
-    this.#scheduler = worker.scheduler;
     this.#newPartition = (number) => new Partition(number, durables[number], worker, owner);
-    this.#scheduler.show({ partitions: [] });
+    this.#worker.scheduler.show({ partitions: [] });
     this.#lease = new Lease(key, options, {
       assigned: (owned, share, membership) => {
         this.#membership = membership;
@@ -95,8 +92,8 @@ export class OwnedPartitions implements DeliverySource {
   }
 
   abandon(job: DeliveryJob): void {
-    if (this.#partitionOf(job).state === "closed") this.#scheduler.countFate("retried");
-    else if (job.delivery.isHeld) this.#scheduler.retry(job, RECORD_RETRY_MS);
+    if (this.#partitionOf(job).state === "closed") this.#worker.scheduler.countFate("retried");
+    else if (job.delivery.isHeld) this.#worker.scheduler.retry(job, RECORD_RETRY_MS);
   }
 
   takes(job: DeliveryJob): boolean {
@@ -193,7 +190,7 @@ export class OwnedPartitions implements DeliverySource {
 
   #show(): void {
     this.consumers = Array.from(this.#partitions.values(), ({ consumer }) => consumer);
-    this.#scheduler.show({ partitions: [...this.#partitions.keys()].sort((a, b) => a - b) });
+    this.#worker.scheduler.show({ partitions: [...this.#partitions.keys()].sort((a, b) => a - b) });
     this.#worker.stallChanged();
   }
 }

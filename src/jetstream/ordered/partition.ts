@@ -1,8 +1,6 @@
 import { Condition } from "../../internal/async/condition.ts";
-import type { Connection } from "../../internal/connection.ts";
 import { messageOf } from "../../internal/text/show.ts";
 import { isUp } from "../../internal/watch.ts";
-import type { Scheduler } from "../../run/scheduler.ts";
 import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
@@ -51,8 +49,6 @@ export class Partition {
   readonly consumer: PullConsumer;
   readonly parking: Parking | undefined;
   readonly #worker: WorkerParts;
-  readonly #nc: Connection;
-  readonly #scheduler: Scheduler<DeliveryJob>;
   /** Without the `key` option, all its messages have this one key. */
   readonly #onlyKey: string | undefined;
   readonly #owner: Owner;
@@ -68,8 +64,6 @@ export class Partition {
   constructor(number: number, durable: Durable, worker: WorkerParts, owner: Owner) {
     this.#worker = worker;
     this.#owner = owner;
-    this.#nc = worker.nc;
-    this.#scheduler = worker.scheduler;
     this.consumer = new PullConsumer(durable, worker, {
       wanted: () => {
         if (this.state === "working") return this.#acks.isBehind ? 0 : worker.roomIn(this.consumer);
@@ -83,7 +77,7 @@ export class Partition {
         this.#recovery.startOver();
       },
       consumerReplaced: () => this.recover(true),
-      saw: (msg) => this.#recovery.saw(msg) || this.recover(),
+      saw: (msg) => this.#recovery.saw(msg, this.state === "recovering") || this.recover(),
       extendDeadline: ({ msg }) => msg.working(),
       deliver: (delivery) => {
         if (this.state === "working") this.#submit(delivery);
@@ -171,10 +165,10 @@ export class Partition {
     this.#acks.close();
     this.#withdrawJobs();
     this.parking?.close();
-    if (!this.#nc.isClosed()) {
+    if (!this.#worker.nc.isClosed()) {
       for (const delivery of this.#inStreamOrder()) delivery.nakUncounted();
     }
-    if (reason) this.#runningJobs().forEach((job) => this.#scheduler.giveUp(job, reason));
+    if (reason) this.#runningJobs().forEach((job) => this.#worker.scheduler.giveUp(job, reason));
   }
 
   #finish(delivery: Delivery, kind: AckKind): void {
@@ -209,7 +203,7 @@ export class Partition {
       } else if (finding === "doubtful" && isIdle) {
         this.#nak(this.#inStreamOrder());
         this.#recovery.begin(false);
-      } else if (performance.now() > overdueAt && isUp(this.#nc)) {
+      } else if (performance.now() > overdueAt && isUp(this.#worker.nc)) {
         this.consumer.monitor.stallReason = finding === "missing"
           ? "some unacked ones have not come here, and order needs them first. See that nothing " +
             "without the ordered option pulls from it"
@@ -229,7 +223,7 @@ export class Partition {
       return this.#knowsParkedKeys = true;
     } catch (error) {
       if (Object(error).code === "KEYS_PARKED") this.#worker.fail(error as Error);
-      else if (performance.now() > overdueAt && isUp(this.#nc)) {
+      else if (performance.now() > overdueAt && isUp(this.#worker.nc)) {
         this.consumer.monitor.stallReason = `it is not known which keys are parked: ${
           messageOf(error)
         }`;
@@ -271,7 +265,7 @@ export class Partition {
     }
     this.#nakked.clear();
     this.parking?.resume();
-    this.#scheduler.pump();
+    this.#worker.scheduler.pump();
   }
 
   #submit(delivery: Delivery): DeliveryJob {
@@ -292,19 +286,19 @@ export class Partition {
   }
 
   #withdrawJobs(): void {
-    this.#scheduler.withdraw((job) => job.consumer === this.consumer);
+    this.#worker.scheduler.withdraw((job) => job.consumer === this.consumer);
     this.parking?.suspend();
   }
 
   #runningJobs(): DeliveryJob[] {
-    return this.#scheduler.running().filter((job) => job.consumer === this.consumer);
+    return this.#worker.scheduler.running().filter((job) => job.consumer === this.consumer);
   }
 
   #awaitAcks(state: PartitionState): Promise<void> {
     let [seen, lostAt] = [-1, 0];
     return this.#until(state, () => {
-      const { confirmations, isSettled } = this.#acks;
-      if (confirmations > seen) [seen, lostAt] = [confirmations, performance.now() + CONFIRM_MS];
+      const { confirmedAcks, isSettled } = this.#acks;
+      if (confirmedAcks > seen) [seen, lostAt] = [confirmedAcks, performance.now() + CONFIRM_MS];
       return isSettled || performance.now() > lostAt;
     });
   }

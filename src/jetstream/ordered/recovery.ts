@@ -48,7 +48,7 @@ export class Recovery {
   }
 
   /** Notes a message that has arrived. Returns whether it is simply the next one. */
-  saw({ info }: StoredMsg): boolean {
+  saw({ info }: StoredMsg, isRecovering = true): boolean {
     const { deliverySequence, streamSequence, redelivered } = info;
     const follows = deliverySequence === this.#lastDelivery + 1;
     const isKnown = this.#held.has(streamSequence);
@@ -60,7 +60,7 @@ export class Recovery {
     // Redeliveries come first, and mostly together, so each one enlarges the next pull.
     if (redelivered && !isKnown) this.#missing--;
     this.#batch = redelivered ? this.#batch + 1 : 1;
-    if (!redelivered) this.#pullAt = performance.now() + PULL_EVERY_MS;
+    if (isRecovering && !redelivered) this.#pullAt = performance.now() + PULL_EVERY_MS;
     this.#isIntact &&= follows && !isOld;
     return follows && !isOld;
   }

@@ -13,10 +13,12 @@ export interface CopierHost {
   readonly consumer: { deferred: number };
   /** Whether the lease holds, and the partition is in no recovery or handover. */
   isWorking(): boolean;
-  /** The sequences of the key's finished messages whose acks the server has yet to confirm. */
-  unackedOf(key: string): number[];
-  /** Acks the original, in its turn. */
-  ack(delivery: Delivery): void;
+  readonly partition: {
+    /** The sequences of the key's finished messages whose acks the server has yet to confirm. */
+    unackedOf(key: string): number[];
+    /** Acks the original, in its turn. */
+    ack(delivery: Delivery): void;
+  };
 }
 
 /** What a copier tells its key. */
@@ -111,8 +113,8 @@ export class Copier {
   ackIfCopied(delivery: Delivery): boolean {
     if (!this.#wasCopied(delivery)) return false;
     // Its stored history is the copy's now, and must outlast this ack.
-    this.#host.lot.worker.histories!.disown(delivery);
-    this.#host.ack(delivery);
+    delivery.stored = undefined;
+    this.#host.partition.ack(delivery);
     return true;
   }
 
@@ -151,7 +153,7 @@ export class Copier {
     if (this.#last === undefined) return this.#readLast();
     if (this.ackIfCopied(delivery)) return this.#shift(delivery);
 
-    const unacked = this.#host.unackedOf(key!);
+    const unacked = this.#host.partition.unackedOf(key!);
     if (unacked.length > MAX_UNACKED) return this.#wait(ACKS_CHECK_MS);
     const envelope = envelopeOf(msg, delivery.userKey!, unacked);
     this.#inDoubt = delivery;
@@ -160,7 +162,7 @@ export class Copier {
     this.#last = position;
     this.saw({ position, envelope });
     await this.#listener.stored(delivery, { position, envelope });
-    this.#host.ack(delivery);
+    this.#host.partition.ack(delivery);
     this.#shift(delivery);
   }
 

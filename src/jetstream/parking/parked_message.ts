@@ -1,6 +1,6 @@
 /** The parked message, a stored format that `docs/formats.md` describes. */
 
-import { sha256 } from "../../internal/store/sha256.ts";
+import { subjectToken } from "../../internal/store/keys.ts";
 import { concat, toBytes } from "../../internal/text/bytes.ts";
 import type { StoredMsg } from "../stored_msg.ts";
 
@@ -29,7 +29,6 @@ export interface ParkedMessage {
 export class UnknownFormat extends Error {}
 
 const LINE_FEED = 0x0a;
-const MAX_TOKEN_LENGTH = 200;
 const decoder = /* @__PURE__ */ new TextDecoder();
 
 /** The start of the subjects on which one consumer's keys are parked. */
@@ -39,13 +38,7 @@ export function prefixOf(park: string, stream: string, durable: string): string 
 
 /** Any key as one token of a subject. No two keys get the same. */
 export function keyToken(key: string): string {
-  const escaped = key.slice(0, MAX_TOKEN_LENGTH + 1)
-    .replace(/[^\w.-]/g, (char) => `=${char.charCodeAt(0).toString(16)};`)
-    .replaceAll(".", ":");
-  if (escaped.length <= MAX_TOKEN_LENGTH) return `k-${escaped}`;
-  // As JSON, because UTF-8 would make all lone surrogates the same.
-  const words = sha256(toBytes(JSON.stringify(key)));
-  return `k~${words.map((word) => (word >>> 0).toString(16).padStart(8, "0")).join("")}`;
+  return subjectToken("k", key);
 }
 
 export function envelopeOf(msg: StoredMsg, key: string, unacked: number[]): Envelope {

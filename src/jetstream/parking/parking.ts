@@ -7,11 +7,12 @@ import type { StoredHistory } from "../consume/history_store.ts";
 import { MAX_WAITING } from "../consume/pull/prefetch.ts";
 import type { PullConsumer } from "../consume/pull/pull_consumer.ts";
 import { RedeliveryNotes } from "../consume/redelivery_notes.ts";
+import { type Amount, limitOf } from "../dead_letters/stream_limits.ts";
 import { type JobOwner, ParkedJob, ParkedMsg } from "./parked_job.ts";
 import { type KeyHost, ParkedKey } from "./parked_key.ts";
 import { keyToken, type ParkedMessage } from "./parked_message.ts";
 import type { Member, ParkingLot } from "./parking_lot.ts";
-import { type Amount, isCrowded, type KeyBacklog, keysToPark } from "./selection.ts";
+import { isCrowded, type KeyBacklog, keysToPark } from "./selection.ts";
 
 /** What parking needs of its partition. */
 export interface ParkingPartition {
@@ -35,13 +36,13 @@ const REST_MS = 5000;
  */
 export class Parking implements KeyHost, Member {
   readonly lot: ParkingLot;
+  readonly partition: ParkingPartition;
   readonly consumer: PullConsumer;
   /** Its name is the consumer's, so a key's parked and held messages can never run side by side. */
   readonly jobSource: JobSource;
   readonly crashes: number;
   isClosed = false;
   readonly #worker: WorkerParts;
-  readonly #partition: ParkingPartition;
   readonly #prefix: string;
   /** By the last token of their subjects, which is all that a new owner knows of them at first. */
   readonly #keys = new Map<string, ParkedKey>();
@@ -57,7 +58,7 @@ export class Parking implements KeyHost, Member {
   constructor(lot: ParkingLot, partition: ParkingPartition) {
     this.lot = lot;
     this.#worker = lot.worker;
-    this.#partition = partition;
+    this.partition = partition;
     this.consumer = partition.consumer;
     this.jobSource = { name: this.consumer.name, deferred: 0, heldKeys: 0 };
     this.#prefix = `${lot.prefix}.${partition.number}.`;
@@ -135,7 +136,8 @@ export class Parking implements KeyHost, Member {
     for (const { count } of this.#keys.values()) this.lot.count(-1, -count);
     this.#keys.clear();
     for (const delivery of this.#firsts.values()) {
-      this.#worker.histories!.disown(delivery);
+      // Its record stays in the bucket, for the next owner.
+      delivery.stored = undefined;
       delivery.release();
     }
     this.#worker.scheduler.withdrawSetAside();
@@ -163,15 +165,7 @@ export class Parking implements KeyHost, Member {
   }
 
   isWorking(): boolean {
-    return !this.isClosed && this.#partition.isWorking();
-  }
-
-  unackedOf(key: string): number[] {
-    return this.#partition.unackedOf(key);
-  }
-
-  ack(delivery: Delivery): void {
-    this.#partition.ack(delivery);
+    return !this.isClosed && this.partition.isWorking();
   }
 
   deliveryOf({ envelope }: Omit<ParkedMessage, "data">, original?: Delivery): Delivery {
@@ -213,7 +207,7 @@ export class Parking implements KeyHost, Member {
   submit(delivery: Delivery, owner: JobOwner): void {
     const job = new ParkedJob(delivery, this.consumer, this.jobSource, owner);
     job.key = delivery.key;
-    this.#partition.run(job);
+    this.partition.run(job);
   }
 
   unpark({ subject }: ParkedKey, held: Delivery[]): void {
@@ -222,7 +216,7 @@ export class Parking implements KeyHost, Member {
     // Its copy may be what has failed.
     if (held.length > 0) this.#waitsFrom.set(held[0], performance.now() + REST_MS);
     for (const delivery of held) {
-      if (delivery.state === "held" && this.isWorking()) this.#partition.resubmit(delivery);
+      if (delivery.state === "held" && this.isWorking()) this.partition.resubmit(delivery);
     }
     // Any that is still counted as pending has been purged.
     if (this.lot.isEmpty) this.#worker.scheduler.withdrawSetAside();
@@ -246,9 +240,8 @@ export class Parking implements KeyHost, Member {
   /** The first messages of the keys that should be parked now. */
   #choose(): Delivery[] {
     const { held, monitor } = this.consumer;
-    const { max_ack_pending = -1 } = monitor.config;
     const limit: Amount = {
-      messages: Math.min(max_ack_pending > 0 ? max_ack_pending : Infinity, MAX_WAITING),
+      messages: Math.min(limitOf(monitor.config.max_ack_pending), MAX_WAITING),
       bytes: this.#worker.settings.maxPendingBytes / this.lot.members.size,
     };
     const isFull = isCrowded({ messages: held.size, bytes: held.bytes }, limit);

@@ -65,10 +65,10 @@ export class ParkingLot {
       if (!this.turns.hasQueue) this.#pages.clear();
       for (const member of this.members) member.check();
     }, CHECK_MS);
-    worker.histories!.onRetryRequest((record) => {
+    worker.histories!.onRetryRequest = (record) => {
       this.forgetHistories();
       for (const member of this.members) member.retryNow(record);
-    });
+    };
   }
 
   close(): void {

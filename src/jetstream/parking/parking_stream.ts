@@ -5,7 +5,7 @@ import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { askServer } from "../persist/ask_server.ts";
-import { publisherOf, sendingOf } from "../persist/publisher.ts";
+import { publisherOf } from "../persist/publisher.ts";
 import { type ParkedMessage, unpack } from "./parked_message.ts";
 
 const NO_MESSAGE_FOUND = 10037;
@@ -72,8 +72,8 @@ export class ParkingStream {
       );
     }
     const headers = toHeaders([["Nats-Expected-Last-Subject-Sequence", [`${last}`]]]);
-    const sending = sendingOf({ source: undefined }, this.#options);
-    return (await publisherOf(this.#nc).send(subject, payload, headers, sending)).seq;
+    const scope = { source: undefined };
+    return (await publisherOf(this.#nc).send(subject, payload, headers, scope, this.#options)).seq;
   }
 
   /** Removes the subject's messages up to and including that position. */

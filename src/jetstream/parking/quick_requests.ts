@@ -1,31 +1,33 @@
 import type { Msg } from "../../core/client_types.ts";
-import { BusyMap } from "../../internal/async/busy_map.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
-import type { Connection, Subscription } from "../../internal/connection.ts";
-import { inboxOf } from "../../internal/watch.ts";
+import type { Connection } from "../../internal/connection.ts";
+import { ReplyInbox } from "../reply_inbox.ts";
+
+/** A request that waits for its reply. */
+class OpenRequest {
+  id = 0;
+  deadline: Deadline | undefined;
+  readonly resolve: (reply?: Msg) => void;
+
+  constructor(resolve: (reply?: Msg) => void) {
+    this.resolve = resolve;
+  }
+}
 
 /**
- * Requests that share one inbox and one timer. `nc.request` makes a timer and two errors for each,
- * which was a third of what a draining worker spent; see `bench/parking.ts`.
+ * Requests that share one inbox and one timer. `nc.request` was a third of what a draining worker
+ * spent; see `bench/parking.ts`.
  */
 export class QuickRequests {
   readonly #nc: Connection;
-  readonly #inbox: string;
-  readonly #subscription: Subscription;
-  readonly #pending = new BusyMap<number, { deadline: Deadline; resolve(reply?: Msg): void }>();
+  readonly #inbox: ReplyInbox<OpenRequest>;
   readonly #deadlines = new Deadlines({ skipsBlockedTime: true });
-  #serial = 0;
   #isClosed = false;
 
   constructor(nc: Connection) {
     this.#nc = nc;
-    this.#inbox = `${inboxOf(nc)}.`;
-    this.#subscription = nc.subscribe(`${this.#inbox}*`, {
-      callback: (error, reply) => {
-        if (error) return;
-        const id = Number(reply.subject.slice(this.#inbox.length));
-        this.#end(id, reply.headers?.code ? undefined : reply);
-      },
+    this.#inbox = new ReplyInbox(nc, (request, reply) => {
+      this.#end(request, reply.headers?.code ? undefined : reply);
     });
   }
 
@@ -39,24 +41,28 @@ export class QuickRequests {
 
   close(): void {
     this.#isClosed = true;
-    this.#subscription.unsubscribe();
-    for (const id of this.#pending.keys()) this.#end(id);
+    this.#inbox.close();
+    for (const request of this.#inbox.values()) this.#end(request);
   }
 
   #send(subject: string, payload: string, timeoutMs: number): Promise<Msg | undefined> {
     return new Promise((resolve) => {
-      const id = ++this.#serial;
-      this.#nc.publish(subject, payload, { reply: this.#inbox + id });
-      const deadline = this.#deadlines.add(performance.now() + timeoutMs, () => this.#end(id));
-      this.#pending.set(id, { deadline, resolve });
+      const request = new OpenRequest(resolve);
+      this.#inbox.add(request);
+      try {
+        this.#nc.publish(subject, payload, { reply: this.#inbox.subjectFor(request) });
+      } catch (error) {
+        this.#inbox.delete(request);
+        throw error;
+      }
+      const endsAt = performance.now() + timeoutMs;
+      request.deadline = this.#deadlines.add(endsAt, () => this.#end(request));
     });
   }
 
-  #end(id: number, reply?: Msg): void {
-    const pending = this.#pending.get(id);
-    if (!pending) return;
-    this.#pending.delete(id);
-    this.#deadlines.cancel(pending.deadline);
-    pending.resolve(reply);
+  #end(request: OpenRequest, reply?: Msg): void {
+    this.#inbox.delete(request);
+    this.#deadlines.cancel(request.deadline!);
+    request.resolve(reply);
   }
 }

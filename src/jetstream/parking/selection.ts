@@ -1,10 +1,6 @@
 /** Which keys to park. It is a pure function. */
 
-/** An amount of held messages. */
-export interface Amount {
-  messages: number;
-  bytes: number;
-}
+import type { Amount } from "../dead_letters/stream_limits.ts";
 
 /** The held messages of a key whose first message has failed, or waits for another reason. */
 export interface KeyBacklog extends Amount {

@@ -31,8 +31,16 @@ const claims = /* @__PURE__ */ new WeakMap<object, Map<string, Claim[]>>();
 
 /** Names one stored message as one consumer sees it, the same on every redelivery. */
 export function deliveryId(info: js.DeliveryInfo): string {
-  const micros = Math.floor(info.timestampNanos / 1000);
+  const micros = digitsOf(Math.floor(info.timestampNanos / 1000));
   return `${info.stream}.${info.consumer}.${info.streamSequence}.${micros}`;
+}
+
+/** As `String`, which is slow for a number beyond 32 bits. So this writes it in two parts. */
+function digitsOf(whole: number): string {
+  const high = Math.floor(whole / 1e8);
+  if (high < 1 || !Number.isSafeInteger(whole)) return String(whole);
+  // The added digit keeps the zeros that the lower part begins with.
+  return high + String(1e8 + (whole - high * 1e8 | 0)).slice(1);
 }
 
 /** The id for sending the message to `subject`, or `undefined` if it is not from a stream. */

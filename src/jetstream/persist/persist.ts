@@ -31,7 +31,8 @@ import { decodeText } from "../../internal/text/decode.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { askServer } from "./ask_server.ts";
-import { publisherOf, sendingOf, WrongSequence } from "./publisher.ts";
+import { WrongSequence } from "./pub_ack.ts";
+import { publisherOf } from "./publisher.ts";
 import { outputId } from "./output_id.ts";
 
 /** Options for {@linkcode persist}. */
@@ -105,7 +106,7 @@ export function persist(
     const msgId = givenId ?? (readHeader(headers, "Nats-Msg-Id") || outputId(msg, to, headers));
     // A local retry may come after the stream has forgotten the id.
     const run = runOf(msg);
-    const outputs = msgId ? run?.outputs : undefined;
+    const outputs = msgId ? run?.delivery : undefined;
     if (outputs?.hasOutput(to, msgId!)) return Promise.resolve(msg);
     run?.runner?.noteSend?.(nc, to);
     if (wouldReviveKey(msg, to)) return Promise.resolve(msg);
@@ -117,9 +118,9 @@ export function persist(
           "the server keeps one schedule for each subject; to delay every message, use schedule",
       );
     }
-    const all = msgId ? withId(headers, msgId) : headers;
+    const all = headers && msgId ? withId(headers, msgId) : headers;
     const stored = () => (outputs?.addOutput(to, msgId!), msg);
-    const sent = publisher.send(to, bytesToSend(msg), all, sendingOf(scope, settings), stored);
+    const sent = publisher.send(to, bytesToSend(msg), all ?? msgId, scope, settings, stored);
     return !headers ? sent : sent.catch(async (error) => {
       if (!(error instanceof WrongSequence)) throw error;
       const isStored = isStoredAlready(nc, settings, error.stream, to, all).catch((why) => {

@@ -1,102 +1,67 @@
-import type * as js from "@nats-io/jetstream";
 import type { Msg, MsgHdrs } from "../../core/client_types.ts";
-import { Rejected } from "../../core/errors.ts";
 import { type Scope, throwIfAborted } from "../../core/scope.ts";
 import { listenForAbort, stopListening, unlessAborted } from "../../internal/async/abort.ts";
-import { BusyMap } from "../../internal/async/busy_map.ts";
 import { type Deadline, Deadlines } from "../../internal/async/deadlines.ts";
 import type { Connection } from "../../internal/connection.ts";
-import { markNatsFault, natsFaultOf, UNAVAILABLE } from "../../internal/nats_fault/nats_fault.ts";
+import { markNatsFault, natsFaultOf } from "../../internal/nats_fault/nats_fault.ts";
 import { isUnderTimeLimit, waitForNats } from "../../internal/nats_fault/waits.ts";
-import { sendError, TOO_LARGE_FOR_STREAM } from "../../internal/send_error.ts";
+import { withId } from "../../internal/outgoing_headers.ts";
+import { sendError } from "../../internal/send_error.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
-import { inboxOf, watch } from "../../internal/watch.ts";
+import { watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
+import { ReplyInbox } from "../reply_inbox.ts";
 import { addStreamCall } from "../stream_calls.ts";
 import { askServer } from "./ask_server.ts";
+import {
+  ID_IN_PROCESS,
+  type PubAck,
+  refusal,
+  sequenceAfter,
+  UNSTORED_DUPLICATE,
+} from "./pub_ack.ts";
 
-/** A publish ack. */
-export interface PubAck {
-  stream: string;
-  seq: number;
-  /** Whether it had a message with this id already. */
-  duplicate?: boolean;
-}
+/** A string is the `Nats-Msg-Id` of a message with no other header. It takes less memory. */
+type HeadersOrId = MsgHdrs | string | undefined;
 
-/** How to send one message. */
-export interface Sending {
-  scope: Scope;
-  timeoutMs: number;
-  /** If set, a stream of another domain confirms nothing. */
-  domain: string | undefined;
-  apiPrefix: string | undefined;
-}
-
-interface Pending {
-  id: number;
-  subject: string;
-  data: Uint8Array;
-  headers: MsgHdrs | undefined;
-  sending: Sending;
+/** A message that waits for its publish ack. */
+class Pending {
+  id = 0;
+  readonly subject: string;
+  readonly data: Uint8Array;
+  readonly headers: HeadersOrId;
+  readonly options: JetStreamOptions;
   /** When its time is up, by `performance.now()`. */
-  endsAt: number;
-  /** The next thing to happen without a reply: giving up, or sending it again. */
-  deadline: Deadline;
+  readonly endsAt: number;
   /** A reply that was no publish ack. */
   stray: string | undefined;
+
+  // These are set as it is sent.
+  scope!: Scope;
+  /** The next thing to happen without a reply: giving up, or sending it again. */
+  deadline!: Deadline;
   onStored: ((pubAck: PubAck) => unknown) | undefined;
-  resolve(result: unknown): void;
-  reject(error: unknown): void;
+  resolve!: (result: never) => void;
+  reject!: (error: unknown) => void;
   /** Called with the reason at an abort, and with none at the deadline. */
-  giveUp(reason?: Error): void;
+  giveUp!: (reason?: Error) => void;
+
+  constructor(subject: string, data: Uint8Array, headers: HeadersOrId, options: JetStreamOptions) {
+    this.subject = subject;
+    this.data = data;
+    this.headers = headers;
+    this.options = options;
+    this.endsAt = performance.now() + (options.timeout ?? DEFAULT_TIMEOUT_MS);
+  }
 }
 
-const ZERO = 0x30;
-const CLOSING_BRACE = 0x7d;
-
+const DEFAULT_TIMEOUT_MS = 5000;
 /** A plain subscriber may answer before the stream does; the stream then has this long. */
 const AFTER_STRAY_MS = 1000;
-/**
- * A cluster's code for an id whose first message is still being replicated. A moment later, it
- * confirms the second as a duplicate.
- */
-const ID_IN_PROCESS = 10158;
 const RESEND_MS = 20;
 /** How long JetStream has to say whether any stream stores a subject. */
 const LOOK_UP_MS = 1000;
-
-/**
- * The server's codes for headers that no retry can fix: a wrong expected stream, a rollup, a TTL,
- * a counter's increment, an atomic batch or a schedule that the stream does not allow or that lacks
- * a part, and a header that only the server may set.
- */
-const BAD_HEADERS: unknown[] = [
-  ...[10060, 10111, 10165, 10166],
-  ...[10168, 10169, 10170, 10171, 10174, 10175],
-  ...[10188, 10189, 10190, 10191, 10192, 10193, 10203, 10212, 10223, 10227],
-];
-const UNSTORED_DUPLICATE = "it calls the id a duplicate, but has not stored it. A cluster of " +
-  "nats-server 2.10 does that for an id that it once refused, as when the stream was full, or " +
-  "lost in an election, until the duplicate window has passed. Upgrade the server, or redrive";
-
-/** The stream's last sequence is not the one that the message expects. */
-export class WrongSequence extends Error {
-  declare stream: string;
-}
-
-function refusal(
-  { code: status, err_code: code }: js.ApiError,
-  message: string,
-  stream: string,
-): Error {
-  if (code === 10071) return Object.assign(new WrongSequence(message), { stream });
-  if (TOO_LARGE_FOR_STREAM.includes(code)) return new Rejected(413, message);
-  if (BAD_HEADERS.includes(code)) return new Rejected(400, message);
-  const error = new Error(message);
-  if (code === ID_IN_PROCESS) return markNatsFault(error, () => true);
-  return status === 503 ? markNatsFault(error, () => code === UNAVAILABLE) : error;
-}
 
 const publishers = /* @__PURE__ */ new WeakMap<Connection, StreamPublisher>();
 
@@ -112,9 +77,7 @@ export function publisherOf(nc: Connection): StreamPublisher {
  */
 export class StreamPublisher {
   readonly #nc: Connection;
-  readonly #pending = new BusyMap<number, Pending>();
-  #inbox: string | undefined;
-  #serial = 0;
+  #inbox: ReplyInbox<Pending> | undefined;
   /** How the last publish ack began. The next mostly differs only in its number, and needs no parsing. */
   #usual: { start: Uint8Array; stream: string; domain: string | undefined } | undefined;
   readonly #deadlines = new Deadlines({ skipsBlockedTime: true });
@@ -129,55 +92,55 @@ export class StreamPublisher {
     });
   }
 
-  /** Resolves with the publish ack, or with what `onStored` returns when that arrives. */
+  /**
+   * Resolves with the publish ack, or with what `onStored` returns when that arrives. If the
+   * options name a domain, a stream of another domain confirms nothing.
+   */
   send<R = PubAck>(
     subject: string,
     data: Uint8Array,
-    headers: MsgHdrs | undefined,
-    sending: Sending,
+    headers: HeadersOrId,
+    scope: Scope,
+    options: JetStreamOptions = {},
     onStored?: (pubAck: PubAck) => R,
   ): Promise<R> {
-    const { scope } = sending;
-    if (isUnderTimeLimit(scope)) {
-      // This wait outlasts an abort, because its end shows whether NATS has used up the time.
-      const unlimited = { ...sending, scope: { source: undefined } };
-      const sent = this.send(subject, data, headers, unlimited, onStored);
-      const ifSlow = () => natsFaultOf(this.#unanswered({ subject, sending }, "no answer"))!();
-      return unlessAborted(scope, waitForNats(scope, sent, ifSlow));
-    }
+    const pending = new Pending(subject, data, headers, options);
+    pending.onStored = onStored;
+    if (!isUnderTimeLimit(scope)) return this.#start(pending, scope);
+    // This wait outlasts an abort, because its end shows whether NATS has used up the time.
+    const sent = this.#start<R>(pending, { source: undefined });
+    const ifSlow = () => natsFaultOf(this.#unanswered(pending, "no answer"))!();
+    return unlessAborted(scope, waitForNats(scope, sent, ifSlow));
+  }
+
+  #start<R>(pending: Pending, scope: Scope): Promise<R> {
     return new Promise((resolve, reject) => {
-      throwIfAborted(sending.scope);
-      const id = ++this.#serial;
-      this.#publish(id, subject, data, headers);
-      const giveUp = (reason?: Error) => {
-        const pending = this.#pending.get(id);
-        if (pending) this.#fail(pending, reason ?? this.#unanswered(pending, unconfirmed(pending)));
-      };
-      const endsAt = performance.now() + sending.timeoutMs;
-      const deadline = this.#deadlines.add(endsAt, giveUp);
-      listenForAbort(sending.scope, giveUp);
-      this.#pending.set(id, {
-        id,
-        subject,
-        data,
-        headers,
-        sending,
-        endsAt,
-        deadline,
-        stray: undefined,
-        onStored,
-        resolve,
-        reject,
-        giveUp,
-      });
+      throwIfAborted(scope);
+      (this.#inbox ??= this.#listen()).add(pending);
+      pending.scope = scope;
+      pending.resolve = resolve;
+      pending.reject = reject;
+      pending.giveUp = this.#giveUp.bind(this, pending);
+      pending.deadline = this.#deadlines.add(pending.endsAt, pending.giveUp);
+      listenForAbort(scope, pending.giveUp);
+      this.#publish(pending);
     });
   }
 
-  #publish(id: number, subject: string, data: Uint8Array, headers: MsgHdrs | undefined): void {
+  #giveUp(pending: Pending, reason?: Error): void {
+    if (!this.#inbox?.has(pending)) return;
+    this.#fail(pending, reason ?? this.#unanswered(pending, unconfirmed(pending)));
+  }
+
+  #publish(pending: Pending): void {
+    const { subject, data, headers } = pending;
     try {
-      this.#nc.publish(subject, data, { headers, reply: (this.#inbox ??= this.#listen()) + id });
+      this.#nc.publish(subject, data, {
+        headers: typeof headers === "string" ? withId(undefined, headers) : headers,
+        reply: this.#inbox!.subjectFor(pending),
+      });
     } catch (error) {
-      throw sendError(error);
+      this.#fail(pending, sendError(error) as Error);
     }
   }
 
@@ -188,31 +151,20 @@ export class StreamPublisher {
     this.#deadlines.cancel(pending.deadline);
     pending.deadline = this.#deadlines.add(at, () => {
       pending.deadline = this.#deadlines.add(pending.endsAt, pending.giveUp);
-      try {
-        this.#publish(pending.id, pending.subject, pending.data, pending.headers);
-      } catch (error) {
-        pending.giveUp(error as Error);
-      }
+      this.#publish(pending);
     });
     return true;
   }
 
-  #listen(): string {
-    const inbox = `${inboxOf(this.#nc)}.`;
-    this.#nc.subscribe(`${inbox}*`, {
-      callback: (error, reply) => {
-        if (!error) return this.#read(Number(reply.subject.slice(inbox.length)), reply);
-        this.#inbox = undefined;
-        this.#failAll(error);
-      },
+  #listen(): ReplyInbox<Pending> {
+    return new ReplyInbox(this.#nc, (pending, reply) => this.#read(pending, reply), (error) => {
+      this.#failAll(error);
+      this.#inbox = undefined;
     });
-    return inbox;
   }
 
-  #read(id: number, reply: Msg): void {
-    const pending = this.#pending.get(id);
-    if (!pending) return;
-    const { subject, sending: { domain } } = pending;
+  #read(pending: Pending, reply: Msg): void {
+    const { subject, options: { domain } } = pending;
     const usual = this.#usual;
     if (usual && usual.domain === domain) {
       const seq = sequenceAfter(usual.start, reply.data);
@@ -250,8 +202,7 @@ export class StreamPublisher {
   }
 
   /** The error of a message that got no answer. NATS is at fault, unless there is surely no stream. */
-  #unanswered({ subject, sending }: Pick<Pending, "subject" | "sending">, text: string): Error {
-    const { domain, apiPrefix } = sending;
+  #unanswered({ subject, options: { domain, apiPrefix } }: Pending, text: string): Error {
     // A server knows only its own domain's streams, and a leaf that has lost its hub denies the hub's.
     const mayBeElsewhere = this.#storesElsewhere ?? !!this.#nc.info?.domain;
     if (mayBeElsewhere && !domain && !apiPrefix) {
@@ -268,7 +219,7 @@ export class StreamPublisher {
 
   #succeed(pending: Pending, pubAck: PubAck): void {
     this.#remove(pending);
-    pending.resolve(pending.onStored ? pending.onStored(pubAck) : pubAck);
+    pending.resolve((pending.onStored ? pending.onStored(pubAck) : pubAck) as never);
   }
 
   #fail(pending: Pending, error: Error): void {
@@ -277,13 +228,13 @@ export class StreamPublisher {
   }
 
   #remove(pending: Pending): void {
-    stopListening(pending.sending.scope, pending.giveUp);
+    stopListening(pending.scope, pending.giveUp);
     this.#deadlines.cancel(pending.deadline);
-    this.#pending.delete(pending.id);
+    this.#inbox?.delete(pending);
   }
 
   #failAll(error: Error, subject?: string): void {
-    for (const pending of this.#pending.values()) {
+    for (const pending of this.#inbox?.values() ?? []) {
       if (subject === undefined || subject === pending.subject) {
         this.#fail(pending, error);
       }
@@ -291,29 +242,9 @@ export class StreamPublisher {
   }
 }
 
-/** The number between `start` and the closing brace, or 0 if the reply is of any other form. */
-function sequenceAfter(start: Uint8Array, reply: Uint8Array): number {
-  const end = reply.length - 1;
-  if (reply[end] !== CLOSING_BRACE) return 0;
-  for (let at = 0; at < start.length; at++) if (reply[at] !== start[at]) return 0;
-  let sequence = 0;
-  for (let at = start.length; at < end; at++) {
-    const digit = reply[at] - ZERO;
-    if (digit < 0 || digit > 9) return 0;
-    sequence = sequence * 10 + digit;
-  }
-  return sequence;
-}
-
-function unconfirmed({ subject, stray, sending }: Pending): string {
-  const why = stray ? `; the reply ${stray} is no confirmation` : ` within ${sending.timeoutMs} ms`;
+function unconfirmed(
+  { subject, stray, options: { timeout = DEFAULT_TIMEOUT_MS } }: Pending,
+): string {
+  const why = stray ? `; the reply ${stray} is no confirmation` : ` within ${timeout} ms`;
   return `no stream confirmed ${subject}${why}`;
-}
-
-/** How long a stream has to confirm, unless told otherwise. */
-export function sendingOf(
-  scope: Scope,
-  { timeout = 5000, domain, apiPrefix }: JetStreamOptions = {},
-): Sending {
-  return { scope, timeoutMs: timeout, domain, apiPrefix };
 }

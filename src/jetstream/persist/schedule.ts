@@ -3,6 +3,7 @@ import type { MsgHdrs } from "../../core/client_types.ts";
 import { Rejected } from "../../core/errors.ts";
 import { type MutableMsg, scopeOf } from "../../core/mutable_msg.ts";
 import { isThenable } from "../../core/run_steps.ts";
+import type { Scope } from "../../core/scope.ts";
 import type { SameValue } from "../../core/step_flow.ts";
 import { then } from "../../internal/async/then.ts";
 import type { Connection } from "../../internal/connection.ts";
@@ -25,7 +26,7 @@ import { checkKey, type KeyOption } from "../../internal/store/keys.ts";
 import { requireSubject, subjectOf } from "../../internal/subjects.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { publisherOf, type Sending, sendingOf } from "./publisher.ts";
+import { publisherOf } from "./publisher.ts";
 import { outputId } from "./output_id.ts";
 import {
   CANCEL_TOKEN,
@@ -127,10 +128,10 @@ export function schedule<T, C = unknown>(
   }
 
   /** A sweep follows, unless one is under way, so that the stream keeps only the latest few. */
-  function cancel(waitsOn: string, id: string | undefined, sending: Sending): Promise<unknown> {
+  function cancel(waitsOn: string, id: string | undefined, scope: Scope): Promise<unknown> {
     const send = (id: string | undefined, own: [string, string[]][]) => {
       const all = toHeaders([...idHeader(id), ...own]);
-      return publisher.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, sending);
+      return publisher.send(`${waitOn}.${CANCEL_TOKEN}`, new Uint8Array(), all, scope, settings);
     };
     const cancelled = send(id, cancelHeaders(waitsOn));
     if (sweeping) return cancelled;
@@ -154,27 +155,23 @@ export function schedule<T, C = unknown>(
     if (isThenable(to)) to = await to;
     let name = key?.(msg.value, msg);
     if (isThenable(name)) name = await name;
-    let keyToken = key && tokenOf(checkKey("schedule", name, msg));
-    if (isThenable(keyToken)) keyToken = await keyToken;
+    const keyToken = key && tokenOf(checkKey("schedule", name, msg));
     const id = idOfOwn(self, msg, headers, to, keyToken) ?? derivedId;
-    let token = keyToken ?? tokenOf(id ?? unique());
-    if (isThenable(token)) token = await token;
-    const waitsOn = `${waitOn}.${token}`;
+    const waitsOn = `${waitOn}.${keyToken ?? tokenOf(id ?? unique())}`;
     if (key) claimKey(self, msg, waitsOn, to);
     // As in `persist`. A server that restarts also forgets the id of a schedule that has fired.
-    const outputs = id ? runOf(msg)?.outputs : undefined;
+    const outputs = id ? runOf(msg)?.delivery : undefined;
     if (outputs?.hasOutput(waitOn, id!)) return msg;
 
     let stream = streamOf();
     if (isThenable(stream)) stream = await waitForNats(scopeOf(msg), stream);
-    const sending = sendingOf(scopeOf(msg), settings);
     if (at === null || to === null) {
-      await cancel(waitsOn, id, sending);
+      await cancel(waitsOn, id, scopeOf(msg));
       return msg;
     }
     checkFits(stream, msg, { waitOn, waitsOn, to, isFixed: !!target.detail, at, headers });
     const all = toHeaders([...headers ?? [], ...idHeader(id), ...scheduleHeaders(to, at)]);
-    await publisher.send(waitsOn, bytesToSend(msg), all, sending);
+    await publisher.send(waitsOn, bytesToSend(msg), all, scopeOf(msg), settings);
     outputs?.addOutput(waitOn, id!);
     return msg;
   }, { detail: target.detail, nc, stores: waitOn, pass });

@@ -1,20 +1,15 @@
 /** A waiting schedule, a stored format that `docs/formats.md` describes. */
 
 import type * as js from "@nats-io/jetstream";
-import { digest } from "../../internal/store/keys.ts";
+import { subjectToken } from "../../internal/store/keys.ts";
 
-const MAX_TOKEN_LENGTH = 200;
 /** No key gives this token. */
 export const CANCEL_TOKEN = "mp1~cancel";
 export const CANCEL_HEADER = "Msgpipe-Cancels";
 
-/** Any text as one token of a subject. Only a long one is hashed, because that is asynchronous. */
-export function tokenOf(key: string): string | Promise<string> {
-  const escaped = key.slice(0, MAX_TOKEN_LENGTH + 1)
-    .replace(/[^\w.-]/g, (char) => `=${char.charCodeAt(0).toString(16)};`)
-    .replaceAll(".", ":");
-  if (escaped.length <= MAX_TOKEN_LENGTH) return `mp1-${escaped}`;
-  return digest(JSON.stringify(key)).then((hash) => `mp1~${hash}`);
+/** A key or an id, as the last token of the subject that its schedule waits on. */
+export function tokenOf(key: string): string {
+  return subjectToken("mp1", key);
 }
 
 /** The headers that have the server publish a message to `target` at that Unix time in milliseconds. */

@@ -142,7 +142,7 @@ export function sharedPermits(shared: SharedLimit, ownKey: string): Permits {
 
     if (count <= 0) {
       const nextFree = Math.min(...counts.keys()) + perMs + 1;
-      const askAt = free > 0 ? Math.min(nextFree, turns.firstLapse) : nextFree;
+      const askAt = free > 0 ? Math.min(nextFree, turns.firstExpiry) : nextFree;
       const keptMs = graceMs + 2 * aheadMs;
       // While others take the permits that are kept for them, a write would get in their way.
       if (!turns.isSettledUntil((free > 0 ? now : askAt) + keptMs / 2)) {

@@ -53,7 +53,7 @@ export class Turns {
   }
 
   /** When permits are first no longer kept for a process ahead. */
-  get firstLapse(): number {
+  get firstExpiry(): number {
     return Math.min(...this.#dueAhead.map(({ until }) => until));
   }
 

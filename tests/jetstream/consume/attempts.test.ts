@@ -9,6 +9,7 @@ import {
   counted,
   decide,
   type Facts,
+  isUsedUp,
   merged,
   suspicionOf,
 } from "../../../src/jetstream/consume/attempts.ts";
@@ -185,4 +186,20 @@ Deno.test("a worker keeps the newest 5,000 notes at least, and 10,000 at most", 
   for (let seq = 1; seq <= 10_001; seq++) notes.set(message(seq).info, arrived(1));
   const isKnown = (seq: number) => !!notes.recall(message(seq, { count: 2 }).info);
   assert.deepEqual([1, 5001, 10_001].map(isKnown), [false, true, true]);
+});
+
+Deno.test("a redelivery that is the last of max_deliver is used up, but no first delivery", () => {
+  const rows: [deliveries: number, isRedelivery: boolean, maxDeliver: number, usedUp: boolean][] = [
+    [1, false, 1, false],
+    // The server has delivered it again while its first delivery was held here.
+    [2, false, 2, false],
+    [2, true, 1, true],
+    [2, true, 3, false],
+    [3, true, 3, true],
+    [9, true, Infinity, false],
+  ];
+  for (const row of rows) {
+    const [deliveries, isRedelivery, maxDeliver, usedUp] = row;
+    assert.equal(isUsedUp(arrived(deliveries), isRedelivery, maxDeliver), usedUp, `${row}`);
+  }
 });

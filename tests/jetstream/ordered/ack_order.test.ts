@@ -12,10 +12,10 @@ function ackOrderAlone() {
   const inboxes = new Map<number, string>();
   let receive!: (error: null, reply: object) => void;
   const nc = {
-    publish(subject: string, answer: string, { reply }: { reply: string }) {
+    publish(subject: string, payload: string, { reply }: { reply: string }) {
       const seq = Number(subject.split(".")[5]);
       inboxes.set(seq, reply);
-      sent.push(`${seq} ${answer}`);
+      sent.push(`${seq} ${payload}`);
     },
     subscribe(_: string, { callback }: { callback: typeof receive }) {
       receive = callback;
@@ -28,9 +28,9 @@ function ackOrderAlone() {
     held,
     state,
     clock,
-    finish(seq: number, key?: string, answer: AckKind = "ack") {
+    finish(seq: number, key?: string, kind: AckKind = "ack") {
       const delivery = Object.assign(deliver(seq), { key });
-      delivery.finish(answer);
+      delivery.finish(kind);
       acks.add(delivery);
     },
     reply: (seq: number, code?: number) =>
@@ -59,7 +59,7 @@ Deno.test("a key's next ack is sent when the last is confirmed, and other keys d
   assert.equal(t.sent(), "7 +ACK");
 });
 
-Deno.test("a 503 is no confirmation, and the ack is sent again after a second", () => {
+Deno.test("a 503 confirms nothing, and the ack is sent again after a second", () => {
   using t = ackOrderAlone();
   t.finish(1, "a");
   t.finish(2, "a");
@@ -79,7 +79,7 @@ Deno.test("nothing is sent without the lease", () => {
   assert.equal(t.sent(), "1 +ACK");
 });
 
-Deno.test("a reset returns the acks in doubt, and their late confirmations count for nothing", () => {
+Deno.test("a reset returns the acks in doubt, and their late replies count for nothing", () => {
   using t = ackOrderAlone();
   t.finish(1, "a");
   t.finish(2, "a");

@@ -1,7 +1,7 @@
 import { Kvm } from "@nats-io/kv";
 import { type ConsumeOptions, partitionOf } from "@msgpipe/msgpipe/jetstream";
 import { until } from "../../support/basics.ts";
-import { IS_PRODUCTION } from "../../support/nats.ts";
+import { IS_PRODUCTION, isSettled } from "../../support/nats.ts";
 import { withStreams } from "../streams.ts";
 
 /** As `withStreams`, with a bucket, and subjects `in.<partition>.<key>`. A payload is `a1`, `b2`. */
@@ -38,7 +38,7 @@ export async function withPartitions(partitions: number) {
       until(async () => {
         const listed = await t.jsm.consumers.list("IN").next();
         const infos = await Promise.all(listed.map(({ name }) => t.jsm.consumers.info("IN", name)));
-        return infos.every((c) => c.num_pending + c.num_ack_pending === 0);
+        return (await Promise.all(infos.map((info) => isSettled(t.jsm, info)))).every(Boolean);
       }, timeoutMs),
   };
 }

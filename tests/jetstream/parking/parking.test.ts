@@ -130,9 +130,9 @@ Deno.test("attempts go on through parking, and a dead letter is that of the orig
   const thrice = (name: string) => ["a0", "a5"].includes(name) ? [name, name, name] : name;
   assert.deepEqual([runs, given], [series("a", 20).flatMap(thrice), ["a0", "a5"]]);
   assert.ok((await t.jsm.streams.info("PARKED")).state.last_seq >= 10);
-  const letters = await Array.fromAsync(deadLetters(t.nc, { stream: "DEAD" }));
+  const listed = await Array.fromAsync(deadLetters(t.nc, { stream: "DEAD" }));
   assert.deepEqual(
-    letters.map(({ stream, consumer, subject, sequence, deliveries, data }) =>
+    listed.map(({ stream, consumer, subject, sequence, deliveries, data }) =>
       `${stream} ${consumer} ${subject} ${sequence} ${deliveries} ${new TextDecoder().decode(data)}`
     ),
     ["IN c in.c.a 1 3 a0", "IN c in.c.a 6 3 a5"],

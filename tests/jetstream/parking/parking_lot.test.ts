@@ -8,7 +8,7 @@ Deno.test("a process parks 100,000 keys, says once that it is full, and goes on 
     nc: testConnection(),
     settings: { stream: "IN", consumer: "c" },
     scheduler: { show() {} },
-    histories: { onRetryRequest() {} },
+    histories: {},
     report: (error: Error) => codes.push(Object(error).code),
   };
   const setup = { place: { park: "parked", stream: "PARKED" } };

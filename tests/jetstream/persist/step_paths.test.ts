@@ -96,7 +96,7 @@ Deno.test("a run that a step starts from msg.source keeps its outputs apart", as
   assert.equal(outputs, "x side last");
 });
 
-Deno.test("a header that mentions Nats-Msg-Id hides the id of neither an output nor a letter", async () => {
+Deno.test("a header that mentions Nats-Msg-Id hides the id of neither an output nor a dead letter", async () => {
   await using t = await withStreams();
   const headers = headersOf({ "Nats-Msg-Id": "1", Note: "see Nats-Msg-Id", "X-Nats-Msg-Id": "2" });
   await t.js.publish("in.a", "x", { headers });

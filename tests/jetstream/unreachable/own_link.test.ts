@@ -20,7 +20,7 @@ function barrier() {
   return Object.assign(state, { step: tap(() => (state.reached++, opened)) });
 }
 
-/** Each of these is enough for NATS being out of reach to spend no attempt. */
+/** Each of these is enough for NATS being unreachable to spend no attempt. */
 const MODES = {
   "outage": () => ({ outage: true }),
   "an isDown that knows nothing of NATS": () => ({ outage: { isDown } }),

@@ -126,10 +126,10 @@ export class DeliveryChecks {
     const { ledger, setup, disruptions } = this.world;
     const { id, key, atMs } = account.message;
     // "Within the destination's `duplicate_window`." Past it, only a worker's memory helps.
-    const isExcused = setup.duplicateWindowMs < 60_000 &&
+    const isExempt = setup.duplicateWindowMs < 60_000 &&
       (account.deliveries > 1 || account.parkedCopies > 0 || disruptions.since(atMs, "contact"));
     if (++account.outputs > 1) {
-      if (!isExcused) ledger.fail("output duplicated", `${id} is stored twice`);
+      if (!isExempt) ledger.fail("output duplicated", `${id} is stored twice`);
       return;
     }
     if (!setup.ordered || account.hasDeadLetter || account.isRemoved) return;
@@ -147,9 +147,9 @@ export class DeliveryChecks {
   /** In a recreated stream, "a late ack can settle the new message that has the same sequence". */
   ackedByMistake(account: Account): void {
     const { ledger, clock, deletedAt, disruptions } = this.world;
-    account.isExcused = clock.now - deletedAt < NOTICE_MS ||
+    account.isExempt = clock.now - deletedAt < NOTICE_MS ||
       disruptions.since(deletedAt, "contact");
-    if (account.isExcused) return;
+    if (account.isExempt) return;
     ledger.fail("acked unprocessed", `${account.message.id} is settled by an old message's ack`);
   }
 
@@ -188,7 +188,7 @@ export class DeliveryChecks {
   /** The server has given it up, after `max_deliver` deliveries. */
   exhausted(account: Account): void {
     // It stays "if the worker crashes during its last delivery, or cannot store the dead letter".
-    account.isExcused = this.world.disruptions.since(
+    account.isExempt = this.world.disruptions.since(
       account.message.atMs,
       "dead letters",
       ...LOSSES,
@@ -224,8 +224,8 @@ export class DeliveryChecks {
   }
 
   #isSettled(account: Account): boolean {
-    const { hasDeadLetter, isRemoved, isExcused } = account;
-    return this.#isDone(account) || hasDeadLetter || isRemoved || isExcused ||
+    const { hasDeadLetter, isRemoved, isExempt } = account;
+    return this.#isDone(account) || hasDeadLetter || isRemoved || isExempt ||
       account.count("dropped") > 0;
   }
 }

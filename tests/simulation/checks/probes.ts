@@ -38,9 +38,10 @@ export class ProbeChecks {
     if (!outages.has(scope) || deliveries > setup.attempts) return;
     const last = outages.get(scope);
     outages.set(scope, run);
-    if (!last || disruptions.since(last.startedAt, "handover", ...LOSSES)) return;
-    // A probe whose message the stream has removed is dropped, and another takes its turn.
-    if (last.account.isRemoved) return;
+    // It "may skip that wait if the stream removes the probe's message, or if the worker loses that
+    // message, as in a handover or on a lost connection".
+    if (!last || last.account.isRemoved) return;
+    if (disruptions.since(last.startedAt, "handover", ...LOSSES)) return;
     const hasRested = run.startedAt - last.endedAt >= PROBE_BACKOFF_MS;
     if (last.isActive || (last.ending === "dependency down" && !hasRested)) {
       const detail = `${message.id} runs right after the probe ${last.account.message.id}`;

@@ -51,8 +51,8 @@ export const MUTATIONS: Record<string, Mutation> = {
   "an owner outlives its lease": ["return sentAt + leaseMs * USABLE_SHARE", "$& * 4"],
   "a member is removed after half of its lease": ["askedAt - since >= leaseMs", "$& / 2"],
   "no recovery after a gap in the deliveries": [
-    "this.#recovery.saw(msg) || this.recover()",
-    "this.#recovery.saw(msg)",
+    /(this\.#recovery\.saw\(.*\)) \|\| this\.recover\(\)/,
+    "$1",
   ],
   "a recovery runs messages in the order of their arrival": [
     /(held\.values\(\))\.sort\(\(a, b\) => a\.msg\.seq - b\.msg\.seq\)/,
@@ -62,7 +62,7 @@ export const MUTATIONS: Record<string, Mutation> = {
     /(?<= add\(delivery: Delivery\): void \{\s*)const \{ key \} = delivery;/,
     "const key = delivery.key = undefined;",
   ],
-  "an ack that gets no reply is not sent again": ["if (at <= dueAt)", "if (false)"],
+  "an ack that gets no reply is not sent again": ["ack.at <= dueAt", "false"],
   "a retry goes behind its key's later messages": ["#backlog.addAgain(next)", "#backlog.add(next)"],
 
   // Pulls and slots

@@ -2,6 +2,7 @@ import type * as js from "@nats-io/jetstream";
 import type { Connection } from "../../../internal/connection.ts";
 import { show } from "../../../internal/text/show.ts";
 import { isUp } from "../../../internal/watch.ts";
+import { limitOf } from "../../dead_letters/stream_limits.ts";
 import { ifFound } from "../../manager.ts";
 import { notice } from "../../notice.ts";
 import { MAX_WAITING } from "./prefetch.ts";
@@ -67,8 +68,6 @@ export class ConsumerMonitor {
   config: js.ConsumerConfig;
   /** How many messages the server has yet to deliver, as last heard. */
   lag = 0;
-  /** The sequence up to which all is acked, as last heard. */
-  ackFloor = 0;
   /** Whether the server has been giving no messages, for a reason that was reported. */
   stalled = false;
   /** Set by a source that has long been unable to start any of the consumer's messages. */
@@ -119,8 +118,7 @@ export class ConsumerMonitor {
   }
 
   get maxDeliver(): number {
-    const { max_deliver: most = -1 } = this.config;
-    return most > 0 ? most : Infinity;
+    return limitOf(this.config.max_deliver);
   }
 
   /** Whether the consumer is being looked up after a failed pull. No pull is sent meanwhile. */
@@ -192,7 +190,6 @@ export class ConsumerMonitor {
     // A cluster member that has just restarted may answer with no config.
     if (info?.config) {
       this.config = info.config;
-      this.ackFloor = info.ack_floor.stream_seq;
       if (info.created !== this.#created) this.#puller.recreated();
       this.#created = info.created;
     }

@@ -1,8 +1,14 @@
 /** Up to so many messages that wait for their time leave room for others to be pulled. */
 export const MAX_WAITING = 10_000;
-/** A fast pipeline holds this much work ahead, and that of some round trips to the server. */
+/**
+ * A fast pipeline holds so many milliseconds of work, and the messages that run count towards it.
+ * To hold more would only give the garbage collector more to copy.
+ */
 const AHEAD_MS = 10;
-/** A pull goes out when half of what is ahead is used, and the other half must outlast its answer. */
+/**
+ * It also holds the work of so many round trips. A pull goes out when half of what is ahead is
+ * used, and the other half must outlast its answer.
+ */
 const AHEAD_ROUND_TRIPS = 4;
 const MAX_AHEAD = 4096;
 const SAMPLE_MS = 20;
@@ -29,7 +35,8 @@ export class Prefetch {
     const now = performance.now();
     if (this.#adapts && now - this.#sampledAt >= SAMPLE_MS + 2 * roundTripMs) {
       const perMs = (finished - this.#finished) / (now - this.#sampledAt);
-      const ahead = Math.floor(perMs * (AHEAD_MS + AHEAD_ROUND_TRIPS * roundTripMs));
+      const forWork = Math.max(0, perMs * AHEAD_MS - this.#concurrency);
+      const ahead = Math.floor(forWork + perMs * AHEAD_ROUND_TRIPS * roundTripMs);
       this.#ahead = Math.max(this.#concurrency, Math.min(ahead, MAX_AHEAD));
       this.#sampledAt = now;
       this.#finished = finished;

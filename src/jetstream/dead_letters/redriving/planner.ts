@@ -48,50 +48,55 @@ export class Planner {
     this.#options = options;
   }
 
-  async planFor(letter: EditedDeadLetter): Promise<Plan> {
-    refuseControlMessage(letter);
-    const subject = checkSubject(letter.subject);
-    const stream = await this.#stream(letter.stream, undefined);
-    if (!stream) throw consumerIsGone(letter);
-    const sourceHeader = readHeader(letter.headers, SOURCE_HEADER) ?? "";
-    const trace = { subject, seq: letter.sequence, sourceHeader };
+  async planFor(deadLetter: EditedDeadLetter): Promise<Plan> {
+    refuseControlMessage(deadLetter);
+    const subject = checkSubject(deadLetter.subject);
+    const stream = await this.#stream(deadLetter.stream, undefined);
+    if (!stream) throw consumerIsGone(deadLetter);
+    const sourceHeader = readHeader(deadLetter.headers, SOURCE_HEADER) ?? "";
+    const trace = { subject, seq: deadLetter.sequence, sourceHeader };
     const routes = await routesInto(stream, trace, this.#stream);
 
-    const { route, consumer } = await this.#toNewPartition(letter, routes) ??
-      await this.#toOwnConsumer(letter, stream, routes);
+    const { route, consumer } = await this.#toNewPartition(deadLetter, routes) ??
+      await this.#toOwnConsumer(deadLetter, stream, routes);
     if (await startsLater(consumer, stream.manager)) {
-      throw new Error(`${consumerOf(letter)} starts at a later message, and would skip it`);
+      throw new Error(`${consumerOf(deadLetter)} starts at a later message, and would skip it`);
     }
     for (const hop of route.hops) await requireSafeTarget(hop);
     return { ...route, consumer: consumer.name };
   }
 
   /** After a change of the partition count, another partition may own the message's key. */
-  async #toNewPartition(letter: EditedDeadLetter, routes: Route[]): Promise<Choice | undefined> {
+  async #toNewPartition(
+    deadLetter: EditedDeadLetter,
+    routes: Route[],
+  ): Promise<Choice | undefined> {
     for (const route of routes) {
-      const name = newPartitionOf(letter, storedAs(route));
-      const consumer = name && await this.#consumer(letter.stream, name);
+      const name = newPartitionOf(deadLetter, storedAs(route));
+      const consumer = name && await this.#consumer(deadLetter.stream, name);
       if (consumer && receives(consumer, route)) return { route, consumer };
     }
   }
 
-  async #toOwnConsumer(letter: DeadLetter, stream: Stream, routes: Route[]): Promise<Choice> {
-    const consumer = await this.#consumer(letter.stream, letter.consumer) ??
+  async #toOwnConsumer(deadLetter: DeadLetter, stream: Stream, routes: Route[]): Promise<Choice> {
+    const consumer = await this.#consumer(deadLetter.stream, deadLetter.consumer) ??
       await this.#successorIn(stream, routes);
     // Every other consumer skips the message, so without this one it would be lost.
-    if (!consumer) throw consumerIsGone(letter);
+    if (!consumer) throw consumerIsGone(deadLetter);
     const reaching = routes.filter((route) => receives(consumer, route));
-    const route = reaching.find((route) => storedAs(route) === letter.subject) ?? reaching[0];
+    const route = reaching.find((route) => storedAs(route) === deadLetter.subject) ?? reaching[0];
     if (route) return { route, consumer };
     if (routes.length > 0) {
       throw new Error(
-        `it would be stored as ${show(storedAs(routes[0]))}, which ${consumerOf(letter)} does ` +
-          "not read; change the consumer's filter or the stream's subject transform",
+        `it would be stored as ${show(storedAs(routes[0]))}, ` +
+          `which ${consumerOf(deadLetter)} does not read; ` +
+          "change the consumer's filter or the stream's subject transform",
       );
     }
+    const where = `${show(deadLetter.subject)} in ${show(deadLetter.stream)}`;
     throw new Error(
-      `no subject that can be worked out leads to ${show(letter.subject)} in ` +
-        `${show(letter.stream)}, as when a subject transform drops a token; add that subject to ` +
+      `no subject that can be worked out leads to ${where}, ` +
+        "as when a subject transform drops a token; add that subject to " +
         "the stream, or publish the letter's payload to its first subject yourself",
     );
   }
@@ -149,17 +154,17 @@ function consumerOf({ consumer, stream }: DeadLetter): string {
   return `its consumer ${show(consumer)} of ${show(stream)}`;
 }
 
-function consumerIsGone(letter: DeadLetter): Error {
-  const fix = durableOf(letter) === letter.consumer
+function consumerIsGone(deadLetter: DeadLetter): Error {
+  const fix = durableOf(deadLetter) === deadLetter.consumer
     ? "create it again"
     : "if the partition count has changed, call redrive({ subject }) on the dead letter with " +
       "its key's new subject, and otherwise start the workers";
-  return new Error(`${consumerOf(letter)} is gone; ${fix}`);
+  return new Error(`${consumerOf(deadLetter)} is gone; ${fix}`);
 }
 
 /** The consumer of the message's new partition, if its subjects differ only in a partition number. */
-function newPartitionOf(letter: EditedDeadLetter, newSubject: string): string | undefined {
-  const { consumer, oldSubject: subject = letter.subject } = letter;
+function newPartitionOf(deadLetter: EditedDeadLetter, newSubject: string): string | undefined {
+  const { consumer, oldSubject: subject = deadLetter.subject } = deadLetter;
   if (newSubject === subject) return undefined;
   const durable = durableOf({ consumer, subject });
   const [before, after] = [subject.split("."), newSubject.split(".")];

@@ -1,15 +1,16 @@
 import type { MsgHdrsImpl } from "@nats-io/nats-core";
 import { Rejected } from "../../../core/errors.ts";
-import { Condition } from "../../../internal/async/condition.ts";
 import type { Connection } from "../../../internal/connection.ts";
 import { readHeader } from "../../../internal/headers.ts";
 import { toBytes } from "../../../internal/text/bytes.ts";
 import { show } from "../../../internal/text/show.ts";
 import type { JetStreamOptions } from "../../manager.ts";
-import { type PubAck, publisherOf, sendingOf } from "../../persist/publisher.ts";
+import type { PubAck } from "../../persist/pub_ack.ts";
+import { publisherOf } from "../../persist/publisher.ts";
 import { transformsOf } from "../../subject_mapping/stream_routes.ts";
 import { patternFor } from "../../subject_mapping/subject_transform.ts";
 import { type DeadLetter, MAX_HEADER_BYTES, redriveHeaders } from "../dead_letter.ts";
+import { InFlight } from "../in_flight.ts";
 import { limitOf, storedSize } from "../stream_limits.ts";
 import { arrives, type Copy, isCopy, pollingFor } from "./arrival.ts";
 import { type EditedDeadLetter, FRESH_MS, Planner } from "./planner.ts";
@@ -31,7 +32,7 @@ type Headers = MsgHdrsImpl | undefined;
 
 /** A dead letter on its way. */
 interface Redrive {
-  letter: DeadLetter;
+  deadLetter: DeadLetter;
   id: string;
   route: Route;
   /** Whether the dead letter is still in its stream, by a check that is at most `staleMs` old. */
@@ -51,8 +52,7 @@ export class RedriveSender {
   readonly planner: Planner;
   /** Resolves when the latest dead letter has been published, so that the next may be. */
   #published: Promise<unknown> = Promise.resolve();
-  #unacked = 0;
-  readonly #acked = new Condition();
+  readonly #unacked = new InFlight();
   /** For each stream, what its last check left to spare. */
   readonly #spare = new Map<string, Room["spare"] & { until: number }>();
   /** When a wait for room in a stream, or for a message to reach it, last ended in vain. */
@@ -72,7 +72,7 @@ export class RedriveSender {
    * published. The result is false if it was not wanted, or if the stream had it already.
    */
   async send(
-    letter: EditedDeadLetter,
+    deadLetter: EditedDeadLetter,
     id: string,
     isWanted: Redrive["isWanted"],
   ): Promise<boolean> {
@@ -81,8 +81,8 @@ export class RedriveSender {
     this.#published = new Promise<void>((resolve) => letNextGo = resolve);
     try {
       await earlier;
-      const { consumer, ...route } = await this.planner.planFor(letter);
-      const redrive = { letter: { ...letter, consumer }, id, route, isWanted };
+      const { consumer, ...route } = await this.planner.planFor(deadLetter);
+      const redrive = { deadLetter: { ...deadLetter, consumer }, id, route, isWanted };
       if (!await isWanted()) return false;
       const published = this.#hasRoomToSpare(redrive)
         ? await this.#sendAtOnce(redrive, letNextGo)
@@ -101,59 +101,54 @@ export class RedriveSender {
   }
 
   /** Takes the room for the dead letter, if it is known to be there. */
-  #hasRoomToSpare({ letter, id, route: { hops } }: Redrive): boolean {
+  #hasRoomToSpare({ deadLetter, id, route: { hops } }: Redrive): boolean {
     if (hops.length > 1) return false;
     if (!canPushOut(hops[0].config)) return true;
-    const spare = this.#spare.get(letter.stream);
+    const spare = this.#spare.get(deadLetter.stream);
     if (!spare || performance.now() > spare.until) return false;
     spare.messages--;
-    spare.bytes -= sizeIn(hops[0], letter.data, redriveHeaders(letter, id)[0]);
+    spare.bytes -= sizeIn(hops[0], deadLetter.data, redriveHeaders(deadLetter, id)[0]);
     return spare.messages >= 0 && spare.bytes >= 0;
   }
 
   /** Lets the next dead letter go without waiting for this one's publish ack. */
-  async #sendAtOnce({ letter, id, route }: Redrive, letNextGo: () => void): Promise<Published> {
-    const choices = redriveHeaders(letter, id);
-    const confirmed = this.#publish(route, letter.data, choices);
+  #sendAtOnce({ deadLetter, id, route }: Redrive, letNextGo: () => void): Promise<Published> {
+    const choices = redriveHeaders(deadLetter, id);
+    const confirmed = this.#publish(route, deadLetter.data, choices);
     const maxBytes = Math.min(
       limitOf(route.hops[0].config.max_msg_size),
       limitOf(this.#nc.info?.max_payload),
     );
     // One that is too large is published again with fewer headers, and must not be overtaken.
-    if (surelyFits(letter.data, choices[0]!, maxBytes)) letNextGo();
-    this.#unacked++;
-    try {
-      return await confirmed;
-    } finally {
-      this.#unacked--;
-      this.#acked.notify();
-    }
+    if (surelyFits(deadLetter.data, choices[0]!, maxBytes)) letNextGo();
+    this.#unacked.add(confirmed.catch(() => {}), 0);
+    return confirmed;
   }
 
   /** Looks at each stream of the route first, and follows the message to the last of them. */
   async #sendAlone(redrive: Redrive): Promise<Published | undefined> {
-    const { letter, route: { hops } } = redrive;
-    await this.#acked.until(() => this.#unacked === 0);
+    const { deadLetter, route: { hops } } = redrive;
+    await this.#unacked.finish();
     if (hops.length === 1) return await this.#publishIntoRoom(redrive);
 
     const [first, last] = [hops[0], hops.at(-1)!];
     const [from, to] = [show(first.config.name), show(last.config.name)];
-    if (isRecent(this.#neverArrivedAt.get(letter.stream))) {
+    if (isRecent(this.#neverArrivedAt.get(deadLetter.stream))) {
       throw new Error(`stream ${to} did not copy the last letter's message from ${from}`);
     }
-    const after = (await last.manager.streams.info(letter.stream)).state.last_seq;
+    const after = (await last.manager.streams.info(deadLetter.stream)).state.last_seq;
     const publishedAt = performance.now();
     const published = await this.#publishIntoRoom(redrive);
     if (!published || published.duplicate) return published;
 
     // An origin that was recreated counts from 1 again, and the link may wait for its old sequence.
     const originalSeq = last.config.mirror
-      ? letter.sequence
-      : parseSource(readHeader(letter.headers, SOURCE_HEADER)).seq ?? Infinity;
+      ? deadLetter.sequence
+      : parseSource(readHeader(deadLetter.headers, SOURCE_HEADER)).seq ?? Infinity;
     const isNextInLine = hops.length === 2 && published.seq > originalSeq;
     const expected = { ...published.copy, after, isNextInLine, publishedAt };
     if (await arrives(last, expected, this.#timeoutMs)) return published;
-    this.#neverArrivedAt.set(letter.stream, performance.now());
+    this.#neverArrivedAt.set(deadLetter.stream, performance.now());
     throw new Error(
       `stream ${from} has stored it, but it was not seen in ${to} within ${this.#timeoutMs} ms. ` +
         "See whether that stream's sources work, and discard the letter if its message has run",
@@ -161,7 +156,7 @@ export class RedriveSender {
   }
 
   async #publishIntoRoom(redrive: Redrive): Promise<Published | undefined> {
-    const { letter, id, route } = redrive;
+    const { deadLetter, id, route } = redrive;
     const end = performance.now() + ROOM_WAIT_MS + this.#timeoutMs;
     let refused: { condition: string; error: unknown } | undefined;
     while (true) {
@@ -170,18 +165,18 @@ export class RedriveSender {
       const condition = this.#conditionFor(route, room);
       // Nothing was published in between, so it was not the condition that failed.
       if (refused && refused.condition === JSON.stringify(condition)) throw refused.error;
-      const choices = redriveHeaders(letter, id, condition).filter((headers) =>
+      const choices = redriveHeaders(deadLetter, id, condition).filter((headers) =>
         // A source tries for ever to copy a message that is too large for its stream.
         route.hops.slice(1).every((hop) =>
-          letter.data.length + headerBytesIn(hop, headers) <= limitOf(hop.config.max_msg_size)
+          deadLetter.data.length + headerBytesIn(hop, headers) <= limitOf(hop.config.max_msg_size)
         )
       );
       try {
-        const published = await this.#publish(route, letter.data, choices);
+        const published = await this.#publish(route, deadLetter.data, choices);
         const messages = Math.min(room.spare.messages, MAX_UNCHECKED);
         const until = performance.now() + FRESH_MS;
         if (route.hops.length === 1) {
-          this.#spare.set(letter.stream, { ...room.spare, messages, until });
+          this.#spare.set(deadLetter.stream, { ...room.spare, messages, until });
         }
         return published;
       } catch (error) {
@@ -193,7 +188,7 @@ export class RedriveSender {
 
   /** The room in the route's first stream, once all have some. None if it is no longer wanted. */
   async #waitForRoom(redrive: Redrive): Promise<Room | undefined> {
-    const { stream } = redrive.letter;
+    const { stream } = redrive.deadLetter;
     const mayWait = !isRecent(this.#stayedFullAt.get(stream));
     const wait = pollingFor(mayWait ? ROOM_WAIT_MS : 0);
     while (await redrive.isWanted()) {
@@ -208,13 +203,13 @@ export class RedriveSender {
     }
   }
 
-  async #checkRoute({ letter, id, route: { hops } }: Redrive): Promise<Room> {
+  async #checkRoute({ deadLetter, id, route: { hops } }: Redrive): Promise<Room> {
     const longestCondition = { "Nats-Expected-Last-Subject-Sequence": Number.MAX_SAFE_INTEGER };
-    const [fullest] = redriveHeaders(letter, id, longestCondition);
+    const [fullest] = redriveHeaders(deadLetter, id, longestCondition);
     const rooms = [];
     for (const [at, hop] of hops.entries()) {
       const { name, max_bytes } = hop.config;
-      const size = sizeIn(hop, letter.data, fullest);
+      const size = sizeIn(hop, deadLetter.data, fullest);
       if (size > limitOf(max_bytes)) {
         throw new Error(
           `stream ${show(name)} has max_bytes ${max_bytes}, and it needs ${size}; raise that`,
@@ -222,7 +217,7 @@ export class RedriveSender {
       }
       const next = hops.at(at + 1);
       const holdsDeadLetters = name === this.#deadLetterStream && !hop.api;
-      const consumer = next ? undefined : letter.consumer;
+      const consumer = next ? undefined : deadLetter.consumer;
       rooms.push(await requireRoom(hop, size, { next, holdsDeadLetters, consumer }));
     }
     // Only the first stream can check a condition, and it can stand in for those behind it.
@@ -247,15 +242,12 @@ export class RedriveSender {
 
   async #publish(route: Route, data: Uint8Array, choices: Headers[]): Promise<Published> {
     const { subject, hops: [{ config: { name }, api }] } = route;
-    const sending = sendingOf(
-      { source: undefined },
-      api ? { timeout: this.#timeoutMs } : this.#options,
-    );
+    const options = api ? { timeout: this.#timeoutMs } : this.#options;
     const publisher = publisherOf(this.#nc);
     let tooLarge;
     for (const headers of choices) {
       try {
-        const pubAck = await publisher.send(subject, data, headers, sending);
+        const pubAck = await publisher.send(subject, data, headers, { source: undefined }, options);
         if (pubAck.stream === name) {
           return { ...pubAck, copy: { id: headers?.get("Nats-Msg-Id") ?? "", data } };
         }
