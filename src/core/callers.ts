@@ -14,7 +14,7 @@ import { rootOf } from "./scope.ts";
 import { ENTRY } from "./state.ts";
 
 /** A pipeline's result: a promise only if a step returned one. */
-export type Outcome = MutableMsg | Promise<MutableMsg>;
+export type StepsResult = MutableMsg | Promise<MutableMsg>;
 
 /** Whether the message is one that a step was given, or was made from one. */
 export function isFromStep(msg: Incoming): boolean {
@@ -27,7 +27,7 @@ export function isFromStep(msg: Incoming): boolean {
  * Puts the snapshot of its input on a pipeline's result, once there is one. A result that has none
  * goes to the user's loop: it has left all pipelines, and keeps no record.
  */
-export function withInput(outcome: Outcome, input?: MutableMsg): Outcome {
+export function withInput(outcome: StepsResult, input?: MutableMsg): StepsResult {
   if (outcome instanceof Promise) return outcome.then((result) => withInput(result, input));
   input ??= outcome[ENTRY]?.input;
   outcome[ENTRY] = input && { input };

@@ -1,6 +1,6 @@
 /** What a pipeline does when it runs. `pipeline.ts` has its public names and types. */
 
-import { isFromStep, type Outcome, withInput } from "./callers.ts";
+import { isFromStep, type StepsResult, withInput } from "./callers.ts";
 import type { Incoming } from "./client_types.ts";
 import { MutableMsg, scopeOf } from "./mutable_msg.ts";
 import { runSteps, type Step } from "./run_steps.ts";
@@ -21,7 +21,7 @@ export function pipelineClass(name: string, sync: boolean): unknown {
           throw new TypeError(`step ${index + 1} must be a function, not ${typeof step}`);
         }
       });
-      const pipeline = (msg: Incoming): Outcome => {
+      const pipeline = (msg: Incoming): StepsResult => {
         // A step may cache the result of a pipeline that it runs, so that result keeps a snapshot
         // of its input. A pipeline that is itself the step needs none.
         const copy = new MutableMsg(msg);
@@ -38,7 +38,7 @@ export function pipelineClass(name: string, sync: boolean): unknown {
       });
     }
 
-    transform(this: (msg: Incoming) => Outcome, msg: Incoming): unknown {
+    transform(this: (msg: Incoming) => StepsResult, msg: Incoming): unknown {
       try {
         const value = withInput(this(msg));
         return sync ? { isError: false, value } : Promise.resolve(value);

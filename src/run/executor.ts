@@ -19,7 +19,7 @@ import { show } from "../internal/text/show.ts";
 import type { Job } from "./job.ts";
 
 /** How a run has ended. */
-export type Outcome = "ok" | "dropped" | "failed";
+export type JobOutcome = "ok" | "dropped" | "failed";
 
 /** What a runner does with each outcome. A job keeps its slot until a returned promise settles. */
 export interface Outcomes<J extends Job> {
@@ -45,7 +45,7 @@ export interface Outcomes<J extends Job> {
 interface Host<J extends Job> {
   report(error: unknown, msg?: MutableMsg): void;
   runAgain(job: J, ms: number): void;
-  finished(job: J, outcome: Outcome | undefined): void;
+  finished(job: J, outcome: JobOutcome | undefined): void;
 }
 
 /** Takes a job through the pipeline, and then through what its runner does with the outcome. */
@@ -160,7 +160,7 @@ export class Executor<J extends Job> {
   }
 
   /** Ends the job once its outcome is sent. With no outcome, it was postponed. */
-  #finish(job: J, outcome?: Outcome, settling?: unknown): void {
+  #finish(job: J, outcome?: JobOutcome, settling?: unknown): void {
     // Were the next job to crash the process before this is known, this one would be suspected.
     if (job.isolation && !isThenable(settling) && !job.isolationEnded) {
       job.isolationEnded = true;
@@ -172,7 +172,7 @@ export class Executor<J extends Job> {
     this.#host.finished(job, outcome);
   }
 
-  #finishAfter(settling: PromiseLike<unknown>, job: J, outcome: Outcome | undefined): void {
+  #finishAfter(settling: PromiseLike<unknown>, job: J, outcome: JobOutcome | undefined): void {
     if (!this.running.has(job)) this.running.add(job);
     settling.then(() => this.#finish(job, outcome), (error) => {
       if (outcome === "ok") return this.#failed(job, error);

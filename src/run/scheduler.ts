@@ -7,7 +7,7 @@ import { attempt, callHook } from "../internal/async/then.ts";
 import { TimeSlice } from "../internal/async/time_slice.ts";
 import type { RunnerContext, RunnerStats } from "../internal/runner_facts.ts";
 import { Backlog } from "./backlog.ts";
-import { Executor, type Outcome, type Outcomes } from "./executor.ts";
+import { Executor, type JobOutcome, type Outcomes } from "./executor.ts";
 import type { Job, JobSource } from "./job.ts";
 import { logError, type RunnerOptions } from "./runner.ts";
 
@@ -374,7 +374,7 @@ export class Scheduler<J extends Job = Job> {
   }
 
   /** Frees a finished job's slot and its key. With no outcome, it was postponed. */
-  finished(job: J, outcome: Outcome | undefined): void {
+  finished(job: J, outcome: JobOutcome | undefined): void {
     if (outcome) this.#stats[outcome]++;
     this.#stats.inFlight--;
     if (job.notBefore > 0) this.#retriesInFlight--;

@@ -7,7 +7,7 @@ import { isAtLeast } from "../support/nats.ts";
 import { checkHistory } from "./history.ts";
 import { HELD, noiseSubject, pushOutNoise } from "./noise.ts";
 import { startWorkers, WORKERS } from "./workers.ts";
-import { insist, PATIENCE_MS, startWorld } from "./world.ts";
+import { insist, PATIENCE_MS, startInfrastructure } from "./infrastructure.ts";
 
 const PARTITIONS = 6;
 /** nats-server 2.9 can count a removed message as unacked for ever, which stalls its partition. */
@@ -35,8 +35,8 @@ export async function chaos(plan: Plan) {
   // A parked copy outlives its original, so the stream could not push the noise out.
   const noisyPartitions = parks ? 0 : NOISY_PARTITIONS;
   await using stack = new AsyncDisposableStack();
-  const world = stack.use(await startWorld(fault));
-  const { urls, nc, js, jsm, info, failServer } = world;
+  const infrastructure = stack.use(await startInfrastructure(fault));
+  const { urls, nc, js, jsm, info, failServer } = infrastructure;
   const consumers = ordered
     ? Array.from({ length: PARTITIONS }, (_, at) => [`c-${at}`, `in.${at}.>`])
     : [["c", "in.>"]];
@@ -150,7 +150,7 @@ export async function chaos(plan: Plan) {
     faults: faults.length,
     faultsMidRun,
     deploys: deploys.count(),
-    elections: world.elections(),
+    elections: infrastructure.elections(),
     parked,
     removed: noise.count(),
     endedByItself: workers.endedByItself(),

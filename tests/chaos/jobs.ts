@@ -13,7 +13,7 @@ import type { Plan } from "./chaos.ts";
 import { checkJobs } from "./jobs_history.ts";
 import type { Order, Reminder } from "./jobs_worker.ts";
 import { startWorkers, WORKERS } from "./workers.ts";
-import { insist, PATIENCE_MS, startWorld } from "./world.ts";
+import { insist, PATIENCE_MS, startInfrastructure } from "./infrastructure.ts";
 
 const PARTITIONS = 3;
 const ACCOUNTS = 60;
@@ -27,8 +27,8 @@ const orderOf = (n: number): Order => ({
 
 /** Every count in `wrong` must be 0. On a server older than 2.12, `persist` stands in for `schedule`. */
 export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
-  await using world = await startWorld(fault);
-  const { urls, nc, js, jsm, info } = world;
+  await using infrastructure = await startInfrastructure(fault);
+  const { urls, nc, js, jsm, info } = infrastructure;
   const schedules = isAtLeast("2.12");
   if (schedules) await insist(() => jsm.streams.update("OUT", { allow_msg_schedules: true }));
   const files = await insist(() => new Objm(nc).create("files", { replicas: urls.length }));
@@ -64,7 +64,7 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
 
   const failServer = (stream: string) => async () => {
     workers.note("server down");
-    await world.failServer(stream)();
+    await infrastructure.failServer(stream)();
     workers.note("server up");
   };
   const moments = fc.noBias(fc.tuple(fc.nat(Math.floor(messages * 0.9)), fc.nat(WORKERS - 1)));
@@ -111,7 +111,7 @@ export async function jobsChaos({ fault, messages, kills, seed }: Plan) {
     const { n, scan, chargedBy, total, dueAt } = restored.json<Reminder>();
     // A server that restarts forgets the ids of the schedules that have fired.
     const isForgotten = (at: number) => publishedAt[n] <= at && at <= msg.time.getTime();
-    if (schedules && world.restarts.some(isForgotten)) scheduledAgain++;
+    if (schedules && infrastructure.restarts.some(isForgotten)) scheduledAgain++;
     else counts[n]++;
     publishedAt[n] = msg.time.getTime();
     if (schedules && msg.time.getTime() < dueAt) seen.early++;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { fold } from "../../cli/dead/groups.ts";
 import { withStreams } from "../jetstream/streams.ts";
-import { addDeadLetters, type MadeDeadLetter, numbered, numbers } from "../support/letters.ts";
+import { addDeadLetters, type MadeDeadLetter, numbered, numbers } from "../support/dead_letters.ts";
 import { commandFor } from "./support.ts";
 
 const REFUSED = { Error: "fetch failed", Causes: `["connect ECONNREFUSED 10.0.0.7:5432"]` };

@@ -7,7 +7,7 @@ import { Arguments } from "../../cli/shared/arguments.ts";
 import type { ReadableDeadLetter } from "../../src/jetstream/dead_letters/stored_dead_letter.ts";
 import { failRest } from "../jetstream/dead_letters/support.ts";
 import { type Streams, withStreams } from "../jetstream/streams.ts";
-import { addDeadLetters } from "../support/letters.ts";
+import { addDeadLetters } from "../support/dead_letters.ts";
 import { commandFor } from "./support.ts";
 
 /** Gives a function from filters to the ids that they choose. It spares a process for each case. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
 import { withStreams } from "../jetstream/streams.ts";
-import { numbers } from "../support/letters.ts";
+import { numbers } from "../support/dead_letters.ts";
 import { setUp } from "../support/nats.ts";
 import { commandFor, ORDERS } from "./support.ts";
 

@@ -5,7 +5,7 @@ import { durationOf } from "../../cli/status/view.ts";
 import { withPartitions } from "../jetstream/ordered/support.ts";
 import { withStreams } from "../jetstream/streams.ts";
 import { until } from "../support/basics.ts";
-import { numbers } from "../support/letters.ts";
+import { numbers } from "../support/dead_letters.ts";
 import { commandFor } from "./support.ts";
 
 const STATUS = ["status", "IN", "c", "--ordered", "leases"];

@@ -7,7 +7,7 @@ import { consume, deadLetters, persist, type StoredLetter } from "@msgpipe/msgpi
 import { offload, restore, tap } from "@msgpipe/msgpipe/steps";
 import { readEntry, writeEntry } from "../../src/jetstream/bucket_entry.ts";
 import { message, until } from "../support/basics.ts";
-import { addDeadLetters, numbered } from "../support/letters.ts";
+import { addDeadLetters, numbered } from "../support/dead_letters.ts";
 import { setUp, testSince } from "../support/nats.ts";
 import { followIn, upTo } from "./follow/with_stream.ts";
 

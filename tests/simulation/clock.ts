@@ -9,7 +9,7 @@ import { nextTick } from "node:process";
 import { nuid } from "@nats-io/nats-core";
 import { Random } from "./random.ts";
 
-/** Whose timers they are: a process's, or the world's. */
+/** Whose timers they are: a process's, or the environment's. */
 export class Actor {
   /** Once it is dead, none of its timers fires. */
   isDead = false;
@@ -39,14 +39,14 @@ export const EPOCH_MS = Date.UTC(2030, 0, 1);
 /** Takes the place of the global timers, clocks and sources of chance, until it is disposed of. */
 export class Clock implements Disposable {
   /** The server, the links and the operator. */
-  readonly world = new Actor();
+  readonly environment = new Actor();
   /** Whole milliseconds since the start. */
   now = 0;
   /** How many events have run. */
   events = 0;
   /** What timers have thrown, and promises that were rejected with nobody listening. */
   readonly uncaught: unknown[] = [];
-  #current = this.world;
+  #current = this.environment;
   /** By their time, the timers in the order in which they were set. */
   readonly #timers = new Map<number, Timer[]>();
   readonly #undo = new DisposableStack();
@@ -107,7 +107,7 @@ export class Clock implements Disposable {
   }
 
   /** Plans an event. */
-  after(ms: number, run: () => void, actor: Actor = this.world): Timer {
+  after(ms: number, run: () => void, actor: Actor = this.environment): Timer {
     return this.#plan(ms, new Timer(run, actor));
   }
 

@@ -426,11 +426,14 @@ async function onModel(script: Script): Promise<unknown[]> {
   const server = new Server(clock);
   let isOver = false;
   const heard = (async () => {
-    const session = await sessionOn(await new Link(clock, server).connect(clock.world), () => {
-      server.halt();
-      clock.after(2000, () => server.isUp = true);
-      return Promise.resolve();
-    });
+    const session = await sessionOn(
+      await new Link(clock, server).connect(clock.environment),
+      () => {
+        server.halt();
+        clock.after(2000, () => server.isUp = true);
+        return Promise.resolve();
+      },
+    );
     await script(session);
     return session.heard;
   })();

@@ -5,13 +5,13 @@ import type { Stream } from "./model/stream.ts";
 import type { Operator } from "./operator.ts";
 import type { Process } from "./process.ts";
 import { type Fault, type FaultKind, tenantOf } from "./scenario.ts";
-import type { World } from "./world.ts";
+import type { Environment } from "./environment.ts";
 
 const SLOW_LINK_MS = 300;
 const FLAP_MS = 400;
 
 interface Target {
-  world: World;
+  environment: Environment;
   operator: Operator;
   /** The one that it strikes, if it strikes only one. */
   process: Process;
@@ -23,24 +23,24 @@ type Strike = (fault: Fault, target: Target) => string;
 /** A fault of one process, or of its link. */
 function ofProcess(
   kind: Disruption | undefined,
-  strike: (process: Process, forMs: number, world: World) => void,
+  strike: (process: Process, forMs: number, environment: Environment) => void,
 ): Strike {
-  return ({ forMs }, { world, process }) => {
-    if (kind && world.workers.includes(process)) world.disruptions.note(kind, forMs);
-    strike(process, forMs, world);
+  return ({ forMs }, { environment, process }) => {
+    if (kind && environment.workers.includes(process)) environment.disruptions.note(kind, forMs);
+    strike(process, forMs, environment);
     return `${process.name}, ${forMs} ms`;
   };
 }
 
-/** A fault of the whole world that lasts for a time. `begin` may return what ends it. */
+/** A fault of the whole environment that lasts for a time. `begin` may return what ends it. */
 function lasting(
   kind: Disruption | undefined,
-  begin: (world: World, forMs: number) => (() => unknown) | void,
+  begin: (environment: Environment, forMs: number) => (() => unknown) | void,
 ): Strike {
-  return ({ forMs }, { world }) => {
-    if (kind) world.disruptions.note(kind, forMs);
-    const end = begin(world, forMs);
-    if (end) world.clock.after(forMs, end);
+  return ({ forMs }, { environment }) => {
+    if (kind) environment.disruptions.note(kind, forMs);
+    const end = begin(environment, forMs);
+    if (end) environment.clock.after(forMs, end);
     return `${forMs} ms`;
   };
 }
@@ -54,8 +54,8 @@ function unreachable(reach: "absent" | "silent"): Strike {
 
 /** One is lost, while every connection stays up. */
 function losesOne(what: "delivery" | "ack"): Strike {
-  return (_, { world }) => {
-    world.toLose[what]++;
+  return (_, { environment }) => {
+    environment.toLose[what]++;
     return "the next one";
   };
 }
@@ -72,12 +72,12 @@ function fill(stream: Stream, subject: string): (() => void) | undefined {
 }
 
 /** Deletes the consumer of the fault's message, and returns its config. */
-function deleteConsumer({ message }: Fault, world: World) {
-  const { consumers, server } = world;
+function deleteConsumer({ message }: Fault, environment: Environment) {
+  const { consumers, server } = environment;
   const config = consumers[message.key.charCodeAt(0) % consumers.length]?.config;
   if (config) server.jetstream.deleteConsumer("IN", config.name!);
-  world.deletedAt = world.clock.now;
-  world.disruptions.note("contact");
+  environment.deletedAt = environment.clock.now;
+  environment.disruptions.note("contact");
   return config;
 }
 
@@ -126,41 +126,45 @@ export const STRIKES: Record<FaultKind, Strike> = {
     return () => jetstream.staleReplicas.clear();
   }),
 
-  "dead letters refused": lasting("dead letters", (world) => fill(world.deadLetters, "dead.other")),
-  "parking refused": lasting("parking", (world) => fill(world.parking, "parked.other")),
+  "dead letters refused": lasting(
+    "dead letters",
+    (environment) => fill(environment.deadLetters, "dead.other"),
+  ),
+  "parking refused": lasting("parking", (environment) => fill(environment.parking, "parked.other")),
   "redrive": (_, { operator }) => {
     operator.redrive();
     return "all dead letters";
   },
 
-  "message deleted": ({ message }, { world: { source } }) => {
+  "message deleted": ({ message }, { environment: { source } }) => {
     const found = source.messages.values().find(({ data }) => data.startsWith(`${message.id} `));
     if (found) source.remove(found.seq);
     return message.id;
   },
-  "key purged": ({ message }, { world }) => {
-    world.source.purge(world.subjectOf(message.key));
+  "key purged": ({ message }, { environment }) => {
+    environment.source.purge(environment.subjectOf(message.key));
     return message.key;
   },
-  "consumer deleted": (fault, { world }) => deleteConsumer(fault, world)?.name ?? "none is there",
-  "consumer recreated": (fault, { world }) => {
-    const config = deleteConsumer(fault, world);
-    if (config) world.server.jetstream.putConsumer("IN", config);
+  "consumer deleted": (fault, { environment }) =>
+    deleteConsumer(fault, environment)?.name ?? "none is there",
+  "consumer recreated": (fault, { environment }) => {
+    const config = deleteConsumer(fault, environment);
+    if (config) environment.server.jetstream.putConsumer("IN", config);
     return config?.name ?? "none is there";
   },
-  "consumer changed": (_, { world: { consumers, disruptions } }) => {
+  "consumer changed": (_, { environment: { consumers, disruptions } }) => {
     for (const one of consumers) one.configure({ ...one.config, max_batch: 3, ack_wait: 4e9 });
     disruptions.note("contact");
     disruptions.allowForAckWait(4000);
     return "max_batch 3, ack_wait 4 s";
   },
-  "stream recreated": (_, { world }) => {
-    const configs = world.consumers.map(({ config }) => config);
-    world.server.jetstream.deleteStream("IN");
-    world.addSource();
-    for (const config of configs) world.server.jetstream.putConsumer("IN", config);
-    world.deletedAt = world.clock.now;
-    world.disruptions.note("recreated stream");
+  "stream recreated": (_, { environment }) => {
+    const configs = environment.consumers.map(({ config }) => config);
+    environment.server.jetstream.deleteStream("IN");
+    environment.addSource();
+    for (const config of configs) environment.server.jetstream.putConsumer("IN", config);
+    environment.deletedAt = environment.clock.now;
+    environment.disruptions.note("recreated stream");
     return "with its consumers";
   },
   "partition count changed": ({ forMs, atMs }, { operator }) =>
@@ -170,9 +174,9 @@ export const STRIKES: Record<FaultKind, Strike> = {
   "dependency flaps": lasting("outage", ({ dependency }, forMs) => {
     for (let at = 0; at < forMs; at += FLAP_MS) dependency.takeDown(at, FLAP_MS * 0.75);
   }),
-  "dependency down for a tenant": ({ message, forMs }, { world }) => {
-    world.disruptions.note("outage", forMs);
-    world.dependency.takeDown(0, forMs, tenantOf(message.key));
+  "dependency down for a tenant": ({ message, forMs }, { environment }) => {
+    environment.disruptions.note("outage", forMs);
+    environment.dependency.takeDown(0, forMs, tenantOf(message.key));
     return `that of key ${message.key}, ${forMs} ms`;
   },
 };

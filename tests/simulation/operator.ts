@@ -3,7 +3,7 @@
 import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { Actor } from "./clock.ts";
 import { Link } from "./model/link.ts";
-import { DEAD_LETTER_SUBJECT, MESSAGE_BYTES, type World } from "./world.ts";
+import { DEAD_LETTER_SUBJECT, type Environment, MESSAGE_BYTES } from "./environment.ts";
 
 /** How long the workers get to stop and to start with a new count, before the change is undone. */
 const TRIAL_MS = 50_000;
@@ -12,18 +12,18 @@ export class Operator {
   #redrives = 0;
   #hasChangedCount = false;
 
-  constructor(readonly world: World) {}
+  constructor(readonly environment: Environment) {}
 
   /** Stops each worker in turn, `gapMs` after the last. */
   deploy(gapMs: number): void {
-    const { workers, clock } = this.world;
+    const { workers, clock } = this.environment;
     workers.forEach((worker, at) => clock.after(at * gapMs, () => worker.stop(gapMs / 2)));
   }
 
   /** Sends the dead letters back. Each gets a payload that works, with an id of its own. */
   redrive(): void {
-    const { clock, server, ledger } = this.world;
-    if (this.world.heldBack) return;
+    const { clock, server, ledger } = this.environment;
+    if (this.environment.heldBack) return;
     const actor = new Actor();
     const redriveAll = async () => {
       const nc = await new Link(clock, server).connect(actor);
@@ -48,13 +48,13 @@ export class Operator {
    * put back. Returns what it does, for the history.
    */
   changePartitionCount(waitMs: number, kills: boolean): string {
-    const { world } = this;
-    const { clock, workers, ledger, partitions: before } = world;
+    const { environment } = this;
+    const { clock, workers, ledger, partitions: before } = environment;
     if (this.#hasChangedCount || this.#redrives > 0 || !before) return "not now";
     this.#hasChangedCount = true;
     const count = before === 2 ? 4 : 2;
-    world.heldBack = [];
-    world.disruptions.note("contact", waitMs + TRIAL_MS);
+    environment.heldBack = [];
+    environment.disruptions.note("contact", waitMs + TRIAL_MS);
 
     const endsAt = clock.now + waitMs + TRIAL_MS;
     const watch = () => {
@@ -62,13 +62,15 @@ export class Operator {
         partitionCount === count && runner?.stats.partitions?.length
       );
       if (!isAccepted && clock.now < endsAt) return void clock.after(10, watch);
-      world.partitions = world.partitionsOfWorkers = isAccepted ? count : before;
-      ledger.log(`-- the publishers go on, with ${world.partitions} partitions`);
-      for (const worker of workers) if (worker.partitionCount !== world.partitions) worker.kill();
-      for (const message of world.releasePublishers()) world.publish(message);
+      environment.partitions = environment.partitionsOfWorkers = isAccepted ? count : before;
+      ledger.log(`-- the publishers go on, with ${environment.partitions} partitions`);
+      for (const worker of workers) {
+        if (worker.partitionCount !== environment.partitions) worker.kill();
+      }
+      for (const message of environment.releasePublishers()) environment.publish(message);
     };
     clock.after(waitMs, () => {
-      world.partitionsOfWorkers = count;
+      environment.partitionsOfWorkers = count;
       for (const worker of workers) kills ? worker.kill() : worker.stop(1000);
       watch();
     });

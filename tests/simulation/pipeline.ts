@@ -38,7 +38,7 @@ function endingOf(error: Error, isInWork: boolean): Ending {
 
 /** Returns the pipeline, and the function that must hear of each failure. */
 export function pipelineOf(process: Process, nc: NatsConnection, store: KV) {
-  const { ledger, checks, dependency, disruptions, clock, setup } = process.world;
+  const { ledger, checks, dependency, disruptions, clock, setup } = process.environment;
   const accountOf = (msg: MutableMsg) => ledger.accountOf(payloadOf(msg));
   const idOf = (msg: MutableMsg) => accountOf(msg).message.id;
   const runsBySignal = new WeakMap<AbortSignal, Run>();

@@ -5,7 +5,7 @@ import type { Runner } from "@msgpipe/msgpipe/jetstream";
 import { Actor } from "./clock.ts";
 import type { Ending, Run } from "./ledger.ts";
 import { Link } from "./model/link.ts";
-import type { World } from "./world.ts";
+import type { Environment } from "./environment.ts";
 
 const RESTART_MS = 1000;
 /** After this long, `stop` aborts what still runs. */
@@ -30,20 +30,20 @@ export class Process {
   readonly reported = new Set<unknown>();
   /** Its runs that have not ended. */
   readonly runs = new Set<Run>();
-  /** What it has done at times that the rest of the world has not reached yet. */
+  /** What it has done at times that the rest of the environment has not reached yet. */
   #ahead: { at: number; note: () => void }[] = [];
   #actor = new Actor();
   #isStopping = false;
 
-  constructor(readonly name: string, readonly world: World, readonly program: Program) {
-    this.link = new Link(world.clock, world.server);
-    this.link.delayMs = world.setup.latencyMs;
+  constructor(readonly name: string, readonly environment: Environment, readonly program: Program) {
+    this.link = new Link(environment.clock, environment.server);
+    this.link.delayMs = environment.setup.latencyMs;
     this.#launch(0);
   }
 
   /** Whether its timers are on time. */
   get isAwake(): boolean {
-    return Math.max(this.#actor.frozenUntil, this.#actor.busyUntil) < this.world.clock.now;
+    return Math.max(this.#actor.frozenUntil, this.#actor.busyUntil) < this.environment.clock.now;
   }
 
   /**
@@ -51,7 +51,7 @@ export class Process {
    * the others, so that waits until they have caught up.
    */
   observe(note: () => void): void {
-    const { clock } = this.world;
+    const { clock } = this.environment;
     const catchUp = () => {
       while (this.#ahead[0]?.at <= clock.now) this.#ahead.shift()!.note();
     };
@@ -62,15 +62,15 @@ export class Process {
 
   endRun(run: Run, ending: Ending): void {
     run.ending = ending;
-    run.endedAt = this.world.clock.now;
+    run.endedAt = this.environment.clock.now;
     this.runs.delete(run);
-    this.world.checks.progress.noteActivity();
+    this.environment.checks.progress.noteActivity();
   }
 
   /** Ends it at once. The supervisor starts it again after `downMs`. */
   kill(downMs = RESTART_MS, cause: "kill" | "poison" | "handover" = "kill"): void {
-    if (this.world.workers.includes(this)) this.world.disruptions.note(cause);
-    if (cause !== "handover") this.crashedAt.set(this.lives, this.world.clock.now);
+    if (this.environment.workers.includes(this)) this.environment.disruptions.note(cause);
+    if (cause !== "handover") this.crashedAt.set(this.lives, this.environment.clock.now);
     this.#actor.isDead = true;
     this.#ahead = [];
     this.runner = undefined;
@@ -82,7 +82,7 @@ export class Process {
 
   freeze(forMs: number): void {
     for (const run of this.runs) run.wasFrozen = true;
-    this.#actor.frozenUntil = Math.max(this.#actor.frozenUntil, this.world.clock.now + forMs);
+    this.#actor.frozenUntil = Math.max(this.#actor.frozenUntil, this.environment.clock.now + forMs);
   }
 
   stepWallClock(byMs: number): void {
@@ -95,8 +95,8 @@ export class Process {
       if (this.#isStopping) return;
       this.#isStopping = true;
       const actor = this.#actor;
-      const { clock, disruptions, checks } = this.world;
-      this.world.ledger.log(`${this.name} is stopping`);
+      const { clock, disruptions, checks } = this.environment;
+      this.environment.ledger.log(`${this.name} is stopping`);
       checks.progress.noteActivity();
       let cause: "handover" | "kill" = "handover";
       const forcing = clock.after(STOP_TIMEOUT_MS - 1, () => disruptions.note(cause = "kill"));
@@ -116,29 +116,29 @@ export class Process {
   report(error: unknown): void {
     const { code, message } = error as Error & { code?: unknown };
     this.reported.add(code);
-    if (code === "OUTAGE_BEGAN") this.world.disruptions.note("outage", 1000);
+    if (code === "OUTAGE_BEGAN") this.environment.disruptions.note("outage", 1000);
     this.observe(() => {
-      this.world.ledger.log(`${this.name} reports: ${message}`);
-      this.world.checks.probes.reported(this, error as Error);
+      this.environment.ledger.log(`${this.name} reports: ${message}`);
+      this.environment.checks.probes.reported(this, error as Error);
     });
   }
 
   /** Does something to the runner, from within the process. */
   #act(inMs: number, action: (runner: Runner) => unknown): void {
-    this.world.clock.after(inMs, () => this.runner && action(this.runner), this.#actor);
+    this.environment.clock.after(inMs, () => this.runner && action(this.runner), this.#actor);
   }
 
   #launch(inMs: number): void {
     const actor = this.#actor = new Actor();
     this.#isStopping = false;
     this.lives++;
-    this.world.clock.after(inMs, () => this.#main(actor), actor);
+    this.environment.clock.after(inMs, () => this.#main(actor), actor);
   }
 
   async #main(actor: Actor): Promise<void> {
-    const { ledger, clock } = this.world;
+    const { ledger, clock } = this.environment;
     const launchedAt = clock.now;
-    this.partitionCount = this.world.partitionsOfWorkers;
+    this.partitionCount = this.environment.partitionsOfWorkers;
     const nc = await this.link.connect(actor);
     let runner;
     try {
@@ -150,12 +150,14 @@ export class Process {
     ledger.log(`${this.name} has started`);
     this.runner = runner;
     this.startedAt = clock.now;
-    this.world.checks.progress.noteActivity();
+    this.environment.checks.progress.noteActivity();
     // The others hand it its share of the partitions, once their running messages have ended.
-    if (this.world.setup.ordered) this.world.disruptions.note("handover", STOP_TIMEOUT_MS);
+    if (this.environment.setup.ordered) {
+      this.environment.disruptions.note("handover", STOP_TIMEOUT_MS);
+    }
     await runner.done.catch((error) => {
-      const hasCause = this.world.deletedAt >= launchedAt ||
-        (!!this.world.heldBack && error.code === "PARTITIONS_UNUSABLE");
+      const hasCause = this.environment.deletedAt >= launchedAt ||
+        (!!this.environment.heldBack && error.code === "PARTITIONS_UNUSABLE");
       if (!hasCause && !actor.isDead) ledger.fail("worker ended", `${this.name}: ${error.message}`);
       this.#exit(actor, "has failed");
     });
@@ -164,7 +166,7 @@ export class Process {
   #exit(actor: Actor, how: string, downMs?: number, cause?: "handover" | "kill"): void {
     if (actor.isDead) return;
     this.observe(() => {
-      this.world.ledger.log(`${this.name} ${how}`);
+      this.environment.ledger.log(`${this.name} ${how}`);
       this.kill(downMs, cause);
     });
   }

@@ -9,7 +9,7 @@ import { Operator } from "./operator.ts";
 import { Process } from "./process.ts";
 import type { Scenario } from "./scenario.ts";
 import { workerOf } from "./worker.ts";
-import { World } from "./world.ts";
+import { Environment } from "./environment.ts";
 
 /** The least time that a run goes on for after the last message and fault, to see what comes late. */
 const AFTERMATH_MS = 30_000;
@@ -33,21 +33,21 @@ export interface Result {
 export async function simulate(scenario: Scenario, runners: Runners = {}): Promise<Result> {
   using clock = new Clock(scenario.seed);
   const { setup, messages, faults } = scenario;
-  const world = new World(setup, clock);
-  const { ledger, workers, checks: { delivery, progress } } = world;
+  const environment = new Environment(setup, clock);
+  const { ledger, workers, checks: { delivery, progress } } = environment;
   for (let number = 0; number < setup.processes; number++) {
-    workers.push(new Process(`w${number}`, world, workerOf(runners.consume ?? consume)));
+    workers.push(new Process(`w${number}`, environment, workerOf(runners.consume ?? consume)));
   }
-  const follower = setup.follower ? new Follower(world, runners.follow ?? follow) : undefined;
+  const follower = setup.follower ? new Follower(environment, runners.follow ?? follow) : undefined;
   const processes = follower ? [...workers, follower.process] : workers;
-  const operator = new Operator(world);
-  for (const message of messages) clock.after(message.atMs, () => world.publish(message));
+  const operator = new Operator(environment);
+  for (const message of messages) clock.after(message.atMs, () => environment.publish(message));
   for (const fault of faults) {
     clock.after(fault.atMs, () => {
       ledger.log(`-- ${fault.kind}`);
       const line = ledger.history.length - 1;
       const process = processes[fault.process % processes.length];
-      ledger.history[line] += `: ${STRIKES[fault.kind](fault, { world, process, operator })}`;
+      ledger.history[line] += `: ${STRIKES[fault.kind](fault, { environment, process, operator })}`;
     });
   }
 
@@ -62,14 +62,14 @@ export async function simulate(scenario: Scenario, runners: Runners = {}): Promi
     clock.after(LOOK_MS, look);
     eventsBefore = clock.events;
     if (workers.some(({ runner }) => runner?.stats.outage)) {
-      world.disruptions.note("outage", LOOK_MS);
+      environment.disruptions.note("outage", LOOK_MS);
     }
     delivery.checkOwners();
     progress.checkIdleness();
-    if (clock.now < calmAt + AFTERMATH_MS || world.heldBack) return;
+    if (clock.now < calmAt + AFTERMATH_MS || environment.heldBack) return;
     isOver = progress.hasEnded(!!follower?.missing.length);
     if (!isOver) return;
-    delivery.ended(world.unsettled());
+    delivery.ended(environment.unsettled());
     follower?.ended();
   }
   look();

@@ -7,13 +7,13 @@ import { Unreachable } from "./dependency.ts";
 import { keyOf, pipelineOf } from "./pipeline.ts";
 import type { Program } from "./process.ts";
 import { tenantOf } from "./scenario.ts";
-import { consumerConfigOf, DEAD_LETTER_SUBJECT, MESSAGE_BYTES } from "./world.ts";
+import { consumerConfigOf, DEAD_LETTER_SUBJECT, MESSAGE_BYTES } from "./environment.ts";
 
 const MAX_WORK_MS = 20_000;
 
 export function workerOf(start: typeof consume): Program {
   return async (nc, process) => {
-    const { setup } = process.world;
+    const { setup } = process.environment;
     const { ordered, outage, messagesInBytes } = setup;
     const store = await new Kvm(nc).open("store", { allow_direct: true });
     const { pipeline, failed } = pipelineOf(process, nc, store);

@@ -51,7 +51,7 @@ export class Delivery implements StoredOutputs {
   ackKind: AckKind | undefined;
   /** Its key and its outage's scope, once it has been submitted. */
   key: string | undefined;
-  scope: string | undefined;
+  outageScope: string | undefined;
   /** The monitor's count of missed ack deadlines when it arrived. */
   missedDeadlines = 0;
   /** It is not run before this time of `performance.now()`. */

@@ -40,8 +40,8 @@ export class DeliveryJob extends Job<StoredMsg> {
     return 0;
   }
 
-  takeScope(scopeOf: (msg: MutableMsg) => unknown): void {
-    this.delivery.scope = this.ask("scope", scopeOf);
+  takeOutageScope(nameOf: (msg: MutableMsg) => unknown): void {
+    this.delivery.outageScope = this.ask("scope", nameOf);
   }
 
   /** The next run of the same delivery. */

@@ -76,7 +76,7 @@ export class Failures {
     const cause = causeOf(facts);
     const { outage } = this.#worker;
     if (retriesLocally && cause !== "final") {
-      const inOutage = !!outage?.isDown(delivery.scope);
+      const inOutage = !!outage?.isDown(delivery.outageScope);
       delivery.attempts = counted(delivery.attempts, cause, inOutage, outage?.now());
       // A lost connection is no outage: the runner's state shows it already.
       if (cause !== "message" && isUp(this.#worker.nc)) outage?.failed(delivery, cause, error);
@@ -85,7 +85,7 @@ export class Failures {
       limit,
       retriesLocally,
       maxDeliver: consumer.monitor.maxDeliver,
-      inOutage: !!outage?.isDown(delivery.scope),
+      inOutage: !!outage?.isDown(delivery.outageScope),
       // With `ordered`, the lease says that no other worker has it.
       mayBeFinished: !ordered && consumer.monitor.mayHaveLost(delivery),
       backoffMs: (attempt) => this.#backoffMs(job, attempt),

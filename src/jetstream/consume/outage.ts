@@ -81,7 +81,7 @@ export class Outage {
 
   received(job: DeliveryJob): void {
     this.#mayPull = false;
-    if (this.#options.scope && !job.fault) job.takeScope(this.#options.scope);
+    if (this.#options.scope && !job.fault) job.takeOutageScope(this.#options.scope);
     const { failures, waits, failedAt } = job.delivery.attempts;
     const hasFailed = failures > 0 || (waits > 0 && !!this.#options.scope);
     if (hasFailed && failedAt === undefined) this.#adopt(job.delivery);
@@ -89,8 +89,8 @@ export class Outage {
 
   /** Goes on from the failures that a message has had in another worker. */
   #adopt(delivery: Delivery): void {
-    const { attempts, scope } = delivery;
-    const dependency = this.#dependencyOf(scope);
+    const { attempts, outageScope } = delivery;
+    const dependency = this.#dependencyOf(outageScope);
     dependency?.failing.add(delivery);
     // The successes that spoke against it are not known here, so they count from now on.
     if (attempts.failures > 0) delivery.attempts = { ...attempts, failedAt: this.now() };
@@ -103,7 +103,7 @@ export class Outage {
   /** Whether the job must wait for the end of an outage. If so, it is woken then, or as a probe. */
   holdsBack(job: DeliveryJob): boolean {
     if (this.#down.size === 0 || job.fault || job.isolation) return false;
-    const dependency = this.#dependencies.get(job.delivery.scope);
+    const dependency = this.#dependencies.get(job.delivery.outageScope);
     const state = dependency?.state;
     if (!state?.down || (state.name === "probing" && state.probe === job)) return false;
     state.down.waiting.add(job);
@@ -112,21 +112,21 @@ export class Outage {
   }
 
   started(job: DeliveryJob): void {
-    const { scope, attempts: { failedAt } } = job.delivery;
+    const { outageScope, attempts: { failedAt } } = job.delivery;
     job.startedAt = this.now();
     if (failedAt === undefined) return;
-    job.successesBefore = this.#dependencies.get(scope)?.successesSince(failedAt) ?? 0;
+    job.successesBefore = this.#dependencies.get(outageScope)?.successesSince(failedAt) ?? 0;
   }
 
   /** Whether others have shown, before this run began, that its dependency works. */
   othersSucceed({ delivery, successesBefore }: DeliveryJob): boolean {
-    const dependency = this.#dependencies.get(delivery.scope);
+    const dependency = this.#dependencies.get(delivery.outageScope);
     return dependency?.state.name === "up" && dependency.isOutweighedBy(successesBefore);
   }
 
   /** any → up, but work that began before the outage says nothing of whether it is over. */
   succeeded(job: DeliveryJob): void {
-    const dependency = this.#dependencies.get(job.delivery.scope);
+    const dependency = this.#dependencies.get(job.delivery.outageScope);
     if (!dependency) return;
     dependency.succeeded(job);
     const { down } = dependency.state;
@@ -138,7 +138,7 @@ export class Outage {
 
   /** Counts towards an outage a failure that may be the dependency's. */
   failed(delivery: Delivery, cause: Cause, error: unknown): void {
-    const dependency = this.#dependencyOf(delivery.scope);
+    const dependency = this.#dependencyOf(delivery.outageScope);
     dependency?.failing.add(delivery);
     if (dependency?.state.name !== "up") return;
     const { streak } = dependency;
@@ -149,7 +149,7 @@ export class Outage {
 
   /** The message goes on as another delivery, since it has been parked. */
   replace(original: Delivery, copy: Delivery): void {
-    const dependency = this.#dependencies.get(original.scope);
+    const dependency = this.#dependencies.get(original.outageScope);
     if (dependency?.failing.delete(original)) dependency.failing.add(copy);
     if (dependency?.streak.has(original)) {
       dependency.streak.set(copy, dependency.streak.get(original)!);
@@ -202,8 +202,8 @@ export class Outage {
    */
   #findStuckScopes(consumers: readonly PullConsumer[]): void {
     const counts = new Map<Dependency, number>();
-    for (const { scope, job } of consumers.flatMap(({ held }) => held.values())) {
-      const dependency = this.#dependencies.get(scope);
+    for (const { outageScope, job } of consumers.flatMap(({ held }) => held.values())) {
+      const dependency = this.#dependencies.get(outageScope);
       if (!dependency?.streak.size || !job || !this.#scheduler.isDeferred(job)) continue;
       counts.set(dependency, (counts.get(dependency) ?? 0) + 1);
     }

@@ -7,7 +7,7 @@ import { DeliveryJob } from "./delivery_job.ts";
 import type { DeliverySource, WorkerParts } from "./delivery_source.ts";
 import type { Histories } from "./histories.ts";
 import { type Durable, PullConsumer } from "./pull/pull_consumer.ts";
-import { SharedSuspects } from "./suspects.ts";
+import { PoisonDetector } from "./poison_messages.ts";
 
 /** At a stop, a nak waits this long for its message's history to be stored. */
 const SAVE_MS = 1000;
@@ -17,7 +17,7 @@ export class SharedConsumer implements DeliverySource {
   readonly consumers: readonly PullConsumer[];
   readonly #worker: WorkerParts;
   readonly #consumer: PullConsumer;
-  readonly #suspects: SharedSuspects;
+  readonly #poisonDetector: PoisonDetector;
   /** What was on its way when the runner was paused. */
   readonly #arrivedPaused: Delivery[] = [];
   /** Redeliveries whose histories are being read, and all that came after them. */
@@ -29,11 +29,11 @@ export class SharedConsumer implements DeliverySource {
   constructor(durable: Durable, worker: WorkerParts) {
     const { settings, scheduler } = worker;
     this.#worker = worker;
-    this.#suspects = new SharedSuspects(worker);
+    this.#poisonDetector = new PoisonDetector(worker);
     const isDeferred = scheduler.isDeferred.bind(scheduler);
     this.#consumer = new PullConsumer(durable, worker, {
       wanted: () => {
-        const most = this.#suspects.mostToPull(isDeferred);
+        const most = this.#poisonDetector.mostToPull(isDeferred);
         return most === 0 || this.#unrestored.length > 0
           ? 0
           : Math.min(most, worker.roomIn(this.#consumer));
@@ -41,7 +41,7 @@ export class SharedConsumer implements DeliverySource {
       maxBytes: () => settings.maxPendingBytes,
       mayExceed: () => this.#consumer.held.size === 0,
       extendDeadline: (delivery) =>
-        this.#suspects.extendDeadline(delivery, this.#consumer.monitor.ackWaitMs),
+        this.#poisonDetector.extendDeadline(delivery, this.#consumer.monitor.ackWaitMs),
       deliver: (delivery) => {
         const waitsForResume = scheduler.paused &&
           !isLastDelivery(delivery.attempts, this.#consumer.monitor.maxDeliver);
@@ -113,7 +113,7 @@ export class SharedConsumer implements DeliverySource {
 
   #submit(delivery: Delivery): void {
     const job = new DeliveryJob(delivery, this.#consumer);
-    this.#suspects.examine(job);
+    this.#poisonDetector.examine(job);
     const { maxDeliver } = this.#consumer.monitor;
     const mayGiveUp = !job.fault && this.#worker.settings.deadLetter !== false;
     if (mayGiveUp && isUsedUp(delivery.attempts, delivery.msg.redelivered, maxDeliver)) {

@@ -5,7 +5,7 @@ import type { AckKind, Delivery } from "../consume/delivery.ts";
 import { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
 import { type Durable, PullConsumer } from "../consume/pull/pull_consumer.ts";
-import { isolateIfSuspected } from "../consume/suspects.ts";
+import { isolateIfSuspected } from "../consume/poison_messages.ts";
 import { ParkedJob } from "../parking/parked_job.ts";
 import { Parking } from "../parking/parking.ts";
 import type { ParkingLot } from "../parking/parking_lot.ts";

@@ -181,7 +181,7 @@ export class Parking implements KeyHost, Member {
     if (original) {
       delivery.continueFrom(original);
       delivery.isPostponed = original.isPostponed;
-      delivery.scope = original.scope;
+      delivery.outageScope = original.outageScope;
       msg.setDeliveryCount(original.msg.info.deliveryCount);
       this.#worker.outage?.replace(original, delivery);
     }

@@ -252,14 +252,14 @@ Deno.test("successes while a message waits for NATS do not speak against it in a
 Deno.test("the crashes of a message are not held against that of a new stream with its sequence", async () => {
   await using t = await withStreams();
   const options = { ...ackWait(200), attempts: 1 };
-  async function sendSuspect(text: string) {
+  async function sendSuspected(text: string) {
     await t.send(text);
     await t.jsm.consumers.add("IN", { ...options.consumer, ack_policy: "explicit" });
     for (const msg of await takeUnanswered(t, "c", 1)) msg.nak();
   }
   const outageOn = async (nc: NatsConnection) => ({ store: await new Kvm(nc).create("crashes") });
 
-  await sendSuspect("crashes");
+  await sendSuspected("crashes");
   for (let crashes = 0; crashes < 3; crashes++) {
     const nc = await t.open();
     const crash = tap(() => nc.close().then(never));
@@ -268,9 +268,9 @@ Deno.test("the crashes of a message are not held against that of a new stream wi
   }
   await t.jsm.streams.delete("IN");
   await t.addStream("IN");
-  await sendSuspect("healthy");
+  await sendSuspected("healthy");
   await using runner = await t.start(tap(() => {}), { ...options, outage: await outageOn(t.nc) });
-  // A suspect is counted only after its ack, when the end of its run is on record.
+  // A suspected message is counted only after its ack, when the end of its run is on record.
   await until(() => runner.stats.ok + runner.stats.dead > 0);
   assert.deepEqual([runner.stats.ok, await t.texts("DEAD")], [1, []]);
 });

@@ -34,7 +34,7 @@ function outageAlone(scope?: (seq: number) => string, concurrency = 9) {
       const { delivery } = job;
       const cause = outage.othersSucceed(job) ? "message" : "unknown";
       causes.push(cause);
-      const inOutage = outage.isDown(delivery.scope);
+      const inOutage = outage.isDown(delivery.outageScope);
       delivery.attempts = counted(delivery.attempts, cause, inOutage, outage.now());
       if (cause === "unknown") outage.failed(delivery, cause, error);
       scheduler.retry(job, 10);

@@ -6,7 +6,7 @@ import { freePort } from "../../../scripts/commands.ts";
 import released from "../../fixtures/dead_letters.v1.json" with { type: "json" };
 import withCauses from "../../fixtures/dead_letters_with_causes.v1.json" with { type: "json" };
 import { headersOf, until } from "../../support/basics.ts";
-import { addDeadLetters, numbered } from "../../support/letters.ts";
+import { addDeadLetters, numbered } from "../../support/dead_letters.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
 const all = (t: Streams, options: Partial<DeadLettersOptions> = {}) =>

@@ -5,7 +5,7 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { deadLetters, redrive } from "@msgpipe/msgpipe/jetstream";
 import { startProxy } from "../../../scripts/proxy.ts";
-import { addDeadLetters, numbered, numbers } from "../../support/letters.ts";
+import { addDeadLetters, numbered, numbers } from "../../support/dead_letters.ts";
 import { type Streams, withStreams } from "../streams.ts";
 
 async function idsOf(nc: NatsConnection, deadLetter?: string): Promise<string[]> {

@@ -5,7 +5,7 @@ import type { StreamSource } from "@nats-io/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { freePort } from "../../../scripts/commands.ts";
 import { until } from "../../support/basics.ts";
-import { numbers } from "../../support/letters.ts";
+import { numbers } from "../../support/dead_letters.ts";
 import { IN_MEMORY, setUp, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { copied, failRest, runRest, sendBack } from "./support.ts";

@@ -6,7 +6,7 @@ import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { tap } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
 import { headersOf, until } from "../../support/basics.ts";
-import { addDeadLetters, numbered, numbers } from "../../support/letters.ts";
+import { addDeadLetters, numbered, numbers } from "../../support/dead_letters.ts";
 import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { failRest, runRest, sendBack } from "./support.ts";

@@ -4,7 +4,7 @@ import { type ConsumeOptions, persist, redrive } from "@msgpipe/msgpipe/jetstrea
 import { filter, guard, tap } from "@msgpipe/msgpipe/steps";
 import { Pipeline } from "@msgpipe/msgpipe";
 import { headersOf, until } from "../../support/basics.ts";
-import { addDeadLetters } from "../../support/letters.ts";
+import { addDeadLetters } from "../../support/dead_letters.ts";
 import { IN_MEMORY, testSince } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 

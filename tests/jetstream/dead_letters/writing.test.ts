@@ -5,7 +5,7 @@ import type { StreamConfig } from "@nats-io/jetstream";
 import { deadLetters } from "@msgpipe/msgpipe/jetstream";
 import { guard } from "@msgpipe/msgpipe/steps";
 import { until } from "../../support/basics.ts";
-import { addDeadLetters, numbered, numbers } from "../../support/letters.ts";
+import { addDeadLetters, numbered, numbers } from "../../support/dead_letters.ts";
 import { IN_MEMORY, isAtLeast } from "../../support/nats.ts";
 import { type Streams, withStreams } from "../streams.ts";
 import { failRest } from "./support.ts";

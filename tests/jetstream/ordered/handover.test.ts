@@ -66,7 +66,7 @@ Deno.test("a clean stop with one hot key on a slow link runs nothing twice", asy
   assert.deepEqual(runs, payloads);
 });
 
-Deno.test("a clean handover makes no message a suspect", async () => {
+Deno.test("a clean handover has no message suspected of being poison", async () => {
   await using t = await withPartitions(1);
   await t.send("a0 b0 c0");
   for (let stops = 0; stops < 2; stops++) {
@@ -75,14 +75,14 @@ Deno.test("a clean handover makes no message a suspect", async () => {
     });
     await until(() => runner.stats.received >= 3);
   }
-  // A suspect would run alone.
+  // A suspected message would run alone.
   let running = 0;
   const meet = tap(() => (running++, until(() => running === 3)));
   await using runner = await t.start(meet, { attempts: 2 });
   await until(() => runner.stats.ok === 3, 20_000);
 });
 
-Deno.test("a suspect's record is cleared before the next message can crash the process", async () => {
+Deno.test("the record of an isolated run is cleared before the next message can crash the process", async () => {
   await using t = await withPartitions(1);
   await addDurable(t);
   await t.send("a0 a1");

@@ -7,7 +7,7 @@ import type { RunnerStats } from "@msgpipe/msgpipe/jetstream";
 import { LOSSES } from "../disruptions.ts";
 import type { Account, Run } from "../ledger.ts";
 import type { AckKind } from "../model/consumer.ts";
-import type { World } from "../world.ts";
+import type { Environment } from "../environment.ts";
 
 /** "A worker takes about a second to notice." */
 const NOTICE_MS = 2000;
@@ -17,7 +17,7 @@ export class DeliveryChecks {
   readonly #lastWritten = new Map<string, Account>();
   #hasRedelivered = false;
 
-  constructor(readonly world: World) {}
+  constructor(readonly environment: Environment) {}
 
   delivered(account: Account, deliveries: number): void {
     account.deliveries++;
@@ -28,7 +28,7 @@ export class DeliveryChecks {
 
   /** Called before the run is added to its account. */
   started(run: Run): void {
-    const { ledger, setup, disruptions } = this.world;
+    const { ledger, setup, disruptions } = this.environment;
     const { account } = run;
     const { id } = account.message;
     const last = account.runs.at(-1);
@@ -36,7 +36,7 @@ export class DeliveryChecks {
     const isRepeat = last && (last.isActive || last.ending === "ok" || last.ending === "dropped");
     if (
       isRepeat && !disruptions.since(last.startedAt, ...LOSSES) &&
-      !this.world.mayBeHeldTwice(account)
+      !this.environment.mayBeHeldTwice(account)
     ) {
       ledger.fail("run twice", `${id} runs again, though nothing has gone wrong`);
     }
@@ -48,12 +48,12 @@ export class DeliveryChecks {
 
   /** A key's messages run "one at a time". Without `ordered`, that is "only the messages of one worker". */
   #checkAlone(run: Run): void {
-    const { ledger, setup, workers } = this.world;
-    const key = this.world.orderKeyOf(run.account);
+    const { ledger, setup, workers } = this.environment;
+    const key = this.environment.orderKeyOf(run.account);
     for (const { runs, name } of setup.ordered ? workers : [run.process]) {
       for (const other of runs) {
         if (!other.isActive) continue;
-        if (key === undefined || key !== this.world.orderKeyOf(other.account)) continue;
+        if (key === undefined || key !== this.environment.orderKeyOf(other.account)) continue;
         // A frozen owner's "running messages may finish their step, and begin the next".
         if (other.wasFrozen && other.process !== run.process) continue;
         const [id, otherId] = [run, other].map(({ account }) => account.message.id);
@@ -65,10 +65,12 @@ export class DeliveryChecks {
   /** "An owner that cannot renew its lease aborts its work before the lease passes on." */
   checkOwners(): void {
     const owners = new Map<number, string>();
-    for (const { runner, isAwake, name } of this.world.workers) {
+    for (const { runner, isAwake, name } of this.environment.workers) {
       for (const partition of (isAwake && runner?.stats.partitions) || []) {
         const other = owners.get(partition);
-        if (other) this.world.ledger.fail("two owners", `${other} and ${name} own ${partition}`);
+        if (other) {
+          this.environment.ledger.fail("two owners", `${other} and ${name} own ${partition}`);
+        }
         owners.set(partition, name);
       }
     }
@@ -76,14 +78,15 @@ export class DeliveryChecks {
 
   /** A process has so many runs that are not aborted. */
   holds(running: number, { pending }: RunnerStats): void {
-    const { ledger, setup: { concurrency, messagesInBytes = Infinity, ordered } } = this.world;
+    const { ledger, setup: { concurrency, messagesInBytes = Infinity, ordered } } =
+      this.environment;
     if (running > concurrency) {
       ledger.fail("beyond a bound", `${running} run at once, at concurrency ${concurrency}`);
     }
     // "A new owner starts nothing until it holds all unacked messages."
     if (ordered && this.#hasRedelivered) return;
     // A parked key counts as pending, though "a waiting key keeps no payload".
-    if (this.world.parking.lastSeq > 0) return;
+    if (this.environment.parking.lastSeq > 0) return;
     // A message that the stream has removed is held no more, though its run goes on.
     const mayBeRemoved = ledger.accounts.values().some(({ isRemoved }) => isRemoved);
     const held = pending + (mayBeRemoved ? 0 : running);
@@ -101,7 +104,7 @@ export class DeliveryChecks {
 
   /** `once` has made its call. Only a process that loses touch before the write may repeat it. */
   effected(account: Account): void {
-    const { ledger, disruptions } = this.world;
+    const { ledger, disruptions } = this.environment;
     const mayRepeat = !account.hasResult && disruptions.since(account.message.atMs, ...LOSSES);
     if (++account.effects > 1 && !mayRepeat) {
       ledger.fail("effect repeated", `the call for ${account.message.id} is made again`);
@@ -110,7 +113,7 @@ export class DeliveryChecks {
 
   /** The state of `aggregate` is the ids that it has counted. */
   stateStored(ids: string[]): void {
-    const { ledger } = this.world;
+    const { ledger } = this.environment;
     const { key } = ledger.accounts.get(ids[0])!.message;
     ledger.log(`the state of ${key} is stored, up to ${ids.at(-1)}`);
     for (const account of this.#ofKey(key)) {
@@ -123,7 +126,7 @@ export class DeliveryChecks {
   }
 
   outputStored(account: Account): void {
-    const { ledger, setup, disruptions } = this.world;
+    const { ledger, setup, disruptions } = this.environment;
     const { id, key, atMs } = account.message;
     // "Within the destination's `duplicate_window`." Past it, only a worker's memory helps.
     const isExempt = setup.duplicateWindowMs < 60_000 &&
@@ -138,7 +141,7 @@ export class DeliveryChecks {
   }
 
   deadLetterStored(account: Account): void {
-    const { ledger } = this.world;
+    const { ledger } = this.environment;
     account.hasDeadLetter = true;
     if (!account.isCounted) return;
     ledger.fail("wrong total", `${account.message.id} is counted, and has a dead letter`);
@@ -146,7 +149,7 @@ export class DeliveryChecks {
 
   /** In a recreated stream, "a late ack can settle the new message that has the same sequence". */
   ackedByMistake(account: Account): void {
-    const { ledger, clock, deletedAt, disruptions } = this.world;
+    const { ledger, clock, deletedAt, disruptions } = this.environment;
     account.isExempt = clock.now - deletedAt < NOTICE_MS ||
       disruptions.since(deletedAt, "contact");
     if (account.isExempt) return;
@@ -155,7 +158,7 @@ export class DeliveryChecks {
 
   /** `unacked` are the others that its consumer has delivered, and has no ack for. */
   acked(account: Account, kind: AckKind, unacked: Account[]): void {
-    const { ledger, setup, deletedAt } = this.world;
+    const { ledger, setup, deletedAt } = this.environment;
     const { id } = account.message;
     // A stretch that runs again ends "with the newest", so no ack may pass an older one of its key.
     const passed = setup.ordered && unacked.find((one) => account.earlier.includes(one));
@@ -168,11 +171,11 @@ export class DeliveryChecks {
   /** A copy is removed from the parking stream. If it was the last one, that is the message's ack. */
   unparked(account: Account): void {
     if (--account.parkedCopies > 0 || account.isRemoved) return;
-    if (!this.world.leftToConsumers().includes(account)) this.#finished(account, "+ACK");
+    if (!this.environment.leftToConsumers().includes(account)) this.#finished(account, "+ACK");
   }
 
   #finished(account: Account, kind: AckKind): void {
-    const { ledger, setup } = this.world;
+    const { ledger, setup } = this.environment;
     const { id } = account.message;
     account.isAcked ||= kind === "+ACK";
     if (account.hasDeadLetter || account.count("dropped") > 0) return;
@@ -188,18 +191,21 @@ export class DeliveryChecks {
   /** The server has given it up, after `max_deliver` deliveries. */
   exhausted(account: Account): void {
     // It stays "if the worker crashes during its last delivery, or cannot store the dead letter".
-    account.isExempt = this.world.disruptions.since(
+    account.isExempt = this.environment.disruptions.since(
       account.message.atMs,
       "dead letters",
       ...LOSSES,
     );
     if (this.#isSettled(account)) return;
-    this.world.ledger.fail("lost", `${account.message.id} has used up max_deliver in silence`);
+    this.environment.ledger.fail(
+      "lost",
+      `${account.message.id} has used up max_deliver in silence`,
+    );
   }
 
   /** At the end. `unsettled` are those that a consumer has yet to deliver, or to get an ack for. */
   ended(unsettled: Account[]): void {
-    const { ledger, setup } = this.world;
+    const { ledger, setup } = this.environment;
     for (const account of ledger.accounts.values()) {
       if (this.#isSettled(account) || unsettled.includes(account)) continue;
       ledger.fail("lost", `${account.message.id} has not run, and will not be delivered`);
@@ -216,11 +222,13 @@ export class DeliveryChecks {
   }
 
   #ofKey(key: string): Account[] {
-    return [...this.world.ledger.accounts.values()].filter(({ message }) => message.key === key);
+    return [...this.environment.ledger.accounts.values()].filter(({ message }) =>
+      message.key === key
+    );
   }
 
   #isDone({ writes, outputs }: Account): boolean {
-    return writes > 0 && (outputs > 0 || !this.world.setup.steps.includes("persist"));
+    return writes > 0 && (outputs > 0 || !this.environment.setup.steps.includes("persist"));
   }
 
   #isSettled(account: Account): boolean {

@@ -4,7 +4,7 @@ import { LOSSES } from "../disruptions.ts";
 import type { Run } from "../ledger.ts";
 import type { Process } from "../process.ts";
 import { tenantOf } from "../scenario.ts";
-import type { World } from "../world.ts";
+import type { Environment } from "../environment.ts";
 
 /** The workers' `outage.backoff`. */
 export const PROBE_BACKOFF_MS = 400;
@@ -13,7 +13,7 @@ export class ProbeChecks {
   /** By process and scope, the outages that were reported, each with its latest probe. */
   readonly #outages = new Map<Process, Map<unknown, Run | undefined>>();
 
-  constructor(readonly world: World) {}
+  constructor(readonly environment: Environment) {}
 
   reported(
     process: Process,
@@ -28,7 +28,7 @@ export class ProbeChecks {
 
   /** `down` is how many dependencies were down by the runner's stats. */
   started(run: Run, down: number): void {
-    const { ledger, setup, disruptions } = this.world;
+    const { ledger, setup, disruptions } = this.environment;
     const { message, deliveries } = run.account;
     const outages = this.#outages.get(run.process);
     // A worker "forgets a scope when it holds none of its messages", with no report.

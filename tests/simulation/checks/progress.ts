@@ -3,7 +3,7 @@
 import { LOSSES } from "../disruptions.ts";
 import type { Account } from "../ledger.ts";
 import { backoffAfter, hasBucket, retriesLocally } from "../scenario.ts";
-import type { World } from "../world.ts";
+import type { Environment } from "../environment.ts";
 
 /** "After a clean stop, the next owner starts within a second", to which a slow link adds. */
 const IDLE_MS = 2000;
@@ -17,16 +17,16 @@ export class ProgressChecks {
   #busyAt = 0;
   #fewest = { stuck: Infinity, since: 0 };
 
-  constructor(readonly world: World) {}
+  constructor(readonly environment: Environment) {}
 
   /** A run has ended, an ack has arrived, or a worker has started or begun to stop. */
   noteActivity(): void {
-    this.#busyAt = this.world.clock.now;
+    this.#busyAt = this.environment.clock.now;
   }
 
   /** Fails if a message is due while the workers do nothing. It covers backoffs, stops and takeovers. */
   checkIdleness(): void {
-    const { ledger, clock: { now }, workers, disruptions } = this.world;
+    const { ledger, clock: { now }, workers, disruptions } = this.environment;
     const isBusy = workers.every(({ runner }) => !runner) ||
       workers.some(({ runs }) => runs.size > 0) ||
       disruptions.since(this.#busyAt, ...LOSSES, "pause", "dead letters", "parking", "removal");
@@ -34,17 +34,20 @@ export class ProgressChecks {
     if (now - this.#busyAt <= IDLE_MS) return;
 
     const isOverdue = (account: Account) => now - this.#dueAt(account) > IDLE_MS;
-    const keys = Map.groupBy(this.world.unsettled(), (one) => this.world.orderKeyOf(one) ?? one);
+    const keys = Map.groupBy(
+      this.environment.unsettled(),
+      (one) => this.environment.orderKeyOf(one) ?? one,
+    );
     for (const all of keys.values()) {
       // Without `ordered`, any message of a key may be the one that holds it.
-      if (!(this.world.setup.ordered ? isOverdue(all[0]) : all.every(isOverdue))) continue;
+      if (!(this.environment.setup.ordered ? isOverdue(all[0]) : all.every(isOverdue))) continue;
       ledger.fail("left waiting", `${all[0].message.id} is due, and the workers are idle`);
     }
   }
 
   /** No clocks are compared, so a crashed owner's lease runs from when another process first sees it. */
   #mayAwaitLease(): boolean {
-    const { setup: { ordered }, workers, clock, disruptions, partitions } = this.world;
+    const { setup: { ordered }, workers, clock, disruptions, partitions } = this.environment;
     if (!ordered || !disruptions.since(0, ...LOSSES)) return false;
     const owned = workers.flatMap(({ runner }) => runner?.stats.partitions ?? []);
     return owned.length < (partitions || 1) &&
@@ -53,9 +56,9 @@ export class ProgressChecks {
 
   /** The latest time at which the message may be due. */
   #dueAt(account: Account): number {
-    const { setup } = this.world;
+    const { setup } = this.environment;
     const { runs, deliveries, message } = account;
-    if (runs.length > 0 && this.world.mayShiftDueTimes) return Infinity;
+    if (runs.length > 0 && this.environment.mayShiftDueTimes) return Infinity;
     const waitEnds = runs.map(({ ending, endedAt, postponedMs }, at) => {
       if (!/failed|down/.test(ending!)) return endedAt + postponedMs;
       return endedAt + backoffAfter(setup, retriesLocally(setup) ? at + 1 : deliveries);
@@ -65,7 +68,7 @@ export class ProgressChecks {
 
   /** When waiting messages reach a limit, "the whole partition waits", unless it parks. */
   #mayBeFull(): boolean {
-    const { consumers, setup: { messagesInBytes, maxAckPending, parks } } = this.world;
+    const { consumers, setup: { messagesInBytes, maxAckPending, parks } } = this.environment;
     if (parks) return false;
     return consumers.some(({ unacked: { size } }) =>
       size >= maxAckPending || (!!messagesInBytes && size > 0)
@@ -74,8 +77,8 @@ export class ProgressChecks {
 
   /** Called once the faults are over. Returns whether there is nothing more to wait for. */
   hasEnded(isFollowerBehind: boolean): boolean {
-    const { ledger, setup, clock: { now } } = this.world;
-    const unsettled = this.world.unsettled();
+    const { ledger, setup, clock: { now } } = this.environment;
+    const unsettled = this.environment.unsettled();
     const stuck = unsettled.filter((one) => !this.#mayStay(one, unsettled));
     if (stuck.length < this.#fewest.stuck) this.#fewest = { stuck: stuck.length, since: now };
     const crashes = stuck.some(({ message }) => message.nature === "crashes its process");
@@ -92,7 +95,7 @@ export class ProgressChecks {
 
   /** Whether the message may stay unacked for good: it can never end, or is behind one that cannot. */
   #mayStay(account: Account, unsettled: Account[]): boolean {
-    const { setup, workers } = this.world;
+    const { setup, workers } = this.environment;
     const { attempts, outage, steps } = setup;
     // "With `isDown` and no bucket, no message is given up for its count."
     const keepsCrashes = attempts === Infinity || (outage?.isDown && !hasBucket(setup));
@@ -101,7 +104,7 @@ export class ProgressChecks {
       workers.some(({ reported, runner }) =>
         reported.has("OUTAGE_IN_DOUBT") || runner?.stats.outage
       );
-    const key = this.world.orderKeyOf(account);
+    const key = this.environment.orderKeyOf(account);
     return unsettled.some((other) => {
       const { nature } = other.message;
       if (nature === "crashes its process") return keepsCrashes;
@@ -112,13 +115,13 @@ export class ProgressChecks {
         nature === "always fails";
       return isEndless &&
         (other === account || failsBatch ||
-          (key !== undefined && key === this.world.orderKeyOf(other)));
+          (key !== undefined && key === this.environment.orderKeyOf(other)));
     });
   }
 
   /** Once the faults are over, the only true reason for a stall is a limit that is reached. */
   #isStallReported(): boolean {
-    const { setup, workers } = this.world;
+    const { setup, workers } = this.environment;
     // The server gives redeliveries first, so endless ones can take all of a worker's time.
     const retriesComeFirst = setup.attempts === Infinity && !retriesLocally(setup);
     return (retriesComeFirst || this.#mayBeFull()) &&

@@ -3,7 +3,7 @@
 import type { Disruption } from "../disruptions.ts";
 import type { Account, Ending, Run } from "../ledger.ts";
 import { backoffAfter, hasBucket, retriesLocally } from "../scenario.ts";
-import type { World } from "../world.ts";
+import type { Environment } from "../environment.ts";
 
 /** A suspected poison message is given up after so many isolated runs. */
 const ISOLATED_RUNS = 3;
@@ -24,8 +24,8 @@ export class RetryChecks {
   /** After these, a message's count of attempts may be lower than its failures. */
   readonly #losingCount: Disruption[] = [...this.#losingWait];
 
-  constructor(readonly world: World) {
-    const { setup } = world;
+  constructor(readonly environment: Environment) {
+    const { setup } = environment;
     this.#spending = setup.outage ? ["failed"] : ["failed", "dependency down"];
     if (setup.outage) {
       // When an outage begins the attempts are given back, and a probe may be any message.
@@ -41,10 +41,10 @@ export class RetryChecks {
   started(run: Run): void {
     this.#checkIsolation(run);
     const { account, startedAt } = run;
-    const { ledger, setup, disruptions } = this.world;
+    const { ledger, setup, disruptions } = this.environment;
     const { message: { id }, runs } = account;
     const last = runs.at(-1);
-    if (!last || this.world.mayBeHeldTwice(account)) return;
+    if (!last || this.environment.mayBeHeldTwice(account)) return;
     if (disruptions.since(last.startedAt, ...this.#losingWait)) return;
     const hasCrashed = disruptions.since(last.startedAt, "kill", "poison");
     if (hasCrashed && !(hasBucket(setup) && isStored(last))) return;
@@ -61,14 +61,14 @@ export class RetryChecks {
     const waitMs = hasSpent ? backoffAfter(setup, spent) : last.postponedMs;
     const waitedMs = startedAt - last.endedAt;
     const isRestored = run.process !== last.process || run.life !== last.life;
-    if (waitedMs < waitMs && !(isRestored && this.world.mayShiftDueTimes)) {
+    if (waitedMs < waitMs && !(isRestored && this.environment.mayShiftDueTimes)) {
       ledger.fail("run too soon", `${id} runs again after ${waitedMs} ms, and not ${waitMs} ms`);
     }
   }
 
   /** One that keeps crashing its worker runs "with no other message running beside it". */
   #checkIsolation({ account, process }: Run): void {
-    const { ledger, setup, disruptions } = this.world;
+    const { ledger, setup, disruptions } = this.environment;
     const { id, atMs } = account.message;
     const other = process.runs.values().find(({ isActive }) => isActive);
     if (!other || account.count("killed") < setup.attempts) return;
@@ -78,7 +78,7 @@ export class RetryChecks {
 
   /** The attempts that the message has spent, and that no worker can have forgotten. */
   #spent(account: Account): number {
-    const { disruptions } = this.world;
+    const { disruptions } = this.environment;
     const { runs } = account;
     if (disruptions.since(runs[0].startedAt, ...this.#losingCount)) return 0;
     return runs.filter((run) => this.#spending.includes(run.ending!) && isStored(run)).length;
@@ -86,13 +86,13 @@ export class RetryChecks {
 
   /** A message's success shows that the dependency works, to those that have failed before it. */
   wrote({ account }: Run): void {
-    for (const other of this.world.ledger.accounts.values()) {
+    for (const other of this.environment.ledger.accounts.values()) {
       other.hasWitness ||= other !== account && other.count("failed", "dependency down") > 0;
     }
   }
 
   deadLetterStored(account: Account): void {
-    const { ledger, setup } = this.world;
+    const { ledger, setup } = this.environment;
     const { id, nature } = account.message;
     const isAtFault = /always fails|is rejected|crashes/.test(nature);
     if (setup.outage && account.isAcked && !isAtFault) {
@@ -105,7 +105,7 @@ export class RetryChecks {
   }
 
   #hasFailedEnough(account: Account): boolean {
-    const { setup } = this.world;
+    const { setup } = this.environment;
     const { outage, attempts, maxDeliver = Infinity } = setup;
     if (account.count("rejected") > 0) return true;
     const ownOrDependency = account.count("failed", "dependency down");
@@ -122,7 +122,7 @@ export class RetryChecks {
 
   /** One that keeps crashing its worker "becomes a dead letter, and the messages beside it do not". */
   #mayBePoison(account: Account): boolean {
-    const { setup, disruptions } = this.world;
+    const { setup, disruptions } = this.environment;
     const { nature, atMs } = account.message;
     const isPoison = nature === "crashes its process";
     // With a bucket, it is given up "after three that never ended".
@@ -132,7 +132,7 @@ export class RetryChecks {
     }
     // Without one, the count is "only a sign: restarts raise it too, and so do the crashes of other
     // messages". The worker keeps the others apart from one poison message, and not from several.
-    const poisons = [...this.world.ledger.accounts.values()]
+    const poisons = [...this.environment.ledger.accounts.values()]
       .filter(({ message }) => message.nature === "crashes its process");
     const lostDeliveries = disruptions.since(
       atMs,

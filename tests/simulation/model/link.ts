@@ -91,7 +91,7 @@ class Socket {
 
   constructor(readonly link: Link, readonly actor: Actor) {
     const { clock, server } = link;
-    this.#toServer = new Pipe(link, clock.world, (bytes) => server.read(this.#peer, bytes));
+    this.#toServer = new Pipe(link, clock.environment, (bytes) => server.read(this.#peer, bytes));
     this.#toClient = new Pipe(
       link,
       actor,

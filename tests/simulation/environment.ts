@@ -34,7 +34,7 @@ function originalOf(copy: Stored): Stored {
   return { ...copy, data: copy.data.slice(copy.data.indexOf("\n") + 1) };
 }
 
-export class World {
+export class Environment {
   readonly server: Server;
   readonly ledger: Ledger;
   readonly dependency: Dependency;

@@ -60,7 +60,7 @@ export function isolateIfSuspected(
  * held in each of a poison message's crashes. So nothing is pulled beside a suspected message, and
  * if its run crashes the worker, the server delivers it again well before the others that were held.
  */
-export class SharedSuspects {
+export class PoisonDetector {
   readonly #worker: WorkerParts;
   readonly #suspected = new Set<Delivery>();
   /** Those of them that have been found waiting for more than a slot, and have not run since. */

@@ -23,7 +23,7 @@ export async function insist<T>(ask: () => Promise<T>): Promise<T> {
 }
 
 /** One server or three, with the streams IN, OUT, DEAD and PARKED, and the bucket `leases`. */
-export async function startWorld(fault: "restart" | "leader") {
+export async function startInfrastructure(fault: "restart" | "leader") {
   await using stack = new AsyncDisposableStack();
   const servers = fault === "leader" ? await startCluster() : [await startServer()];
   servers.forEach((server) => stack.use(server));
