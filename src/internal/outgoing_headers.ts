@@ -68,7 +68,7 @@ function travelsOn(msg: MutableMsg, name: string): boolean {
 }
 
 /** The headers for one send: the message's, and then `own`, which replace any of the same name. */
-export function forwardHeaders(msg: MutableMsg, own?: HeaderRecord): MsgHdrsImpl | undefined {
+function forwardHeaders(msg: MutableMsg, own?: HeaderRecord): MsgHdrsImpl | undefined {
   const current = peekHeaders(msg);
   if (!current && !own) return undefined;
   const replaced = Object.keys(own ?? {}).map((name) => name.toLowerCase());

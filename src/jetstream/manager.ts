@@ -4,6 +4,7 @@ import type { Connection } from "../internal/connection.ts";
 import { requireThat } from "../internal/options.ts";
 import { callToCreate } from "../internal/store/entries.ts";
 import { show } from "../internal/text/show.ts";
+import { apiPrefixOf } from "./ask_server.ts";
 import { setupError } from "./setup_error.ts";
 import { addStreamCall } from "./stream_calls.ts";
 
@@ -24,11 +25,6 @@ export function managerOf(
   }
   // A copy, because the client edits its options. It may be typed for another nats-core.
   return jetstreamManager(nc as never, { ...options, checkAPI: false });
-}
-
-/** The subject under which the JetStream API answers. */
-export function apiPrefixOf({ domain, apiPrefix = "$JS.API" }: JetStreamOptions = {}): string {
-  return domain ? `$JS.${domain}.API` : apiPrefix.replace(/\.$/, "");
 }
 
 /** Where a consumer takes pull requests. */

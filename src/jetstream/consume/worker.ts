@@ -16,7 +16,7 @@ import { isRedrivenForAnother } from "../dead_letters/dead_letter.ts";
 import type { DeadLetterStream } from "../dead_letters/stream_check.ts";
 import { DeadLetterWriter } from "../dead_letters/writer.ts";
 import { notice } from "../notice.ts";
-import { whyNotDue } from "../persist/not_due.ts";
+import { whyNotDue } from "../persist/schedule_format.ts";
 import { reads } from "../subject_mapping/stream_routes.ts";
 import { applyTransform } from "../subject_mapping/subject_transform.ts";
 import { BLOCKED_LOOP_FIX, BlockedLoop, describeBlock } from "./blocked_loop.ts";

@@ -4,7 +4,7 @@ import { toHeaders } from "../../internal/outgoing_headers.ts";
 import { toBytes } from "../../internal/text/bytes.ts";
 import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { askServer } from "../persist/ask_server.ts";
+import { askServer } from "../ask_server.ts";
 import { publisherOf } from "../persist/publisher.ts";
 import { type ParkedMessage, unpack } from "./parked_message.ts";
 

@@ -30,7 +30,7 @@ import { subjectOf } from "../../internal/subjects.ts";
 import { decodeText } from "../../internal/text/decode.ts";
 import { bytesToSend } from "../../internal/text/pooled.ts";
 import type { JetStreamOptions } from "../manager.ts";
-import { askServer } from "./ask_server.ts";
+import { askServer } from "../ask_server.ts";
 import { WrongSequence } from "./pub_ack.ts";
 import { publisherOf } from "./publisher.ts";
 import { outputId } from "./output_id.ts";

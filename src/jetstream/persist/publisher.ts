@@ -13,7 +13,7 @@ import { watch } from "../../internal/watch.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { ReplyInbox } from "../reply_inbox.ts";
 import { addStreamCall } from "../stream_calls.ts";
-import { askServer } from "./ask_server.ts";
+import { askServer } from "../ask_server.ts";
 import {
   ID_IN_PROCESS,
   type PubAck,

@@ -1,11 +1,16 @@
 /** A waiting schedule, a stored format that `docs/formats.md` describes. */
 
 import type * as js from "@nats-io/jetstream";
+import type { Incoming } from "../../core/client_types.ts";
+import { Dropped } from "../../core/errors.ts";
+import { readHeader } from "../../internal/headers.ts";
 import { subjectToken } from "../../internal/store/keys.ts";
+import { show } from "../../internal/text/show.ts";
+import { setupError } from "../setup_error.ts";
 
 /** No key gives this token. */
 export const CANCEL_TOKEN = "mp1~cancel";
-export const CANCEL_HEADER = "Msgpipe-Cancels";
+const CANCEL_HEADER = "Msgpipe-Cancels";
 
 /** A key or an id, as the last token of the subject that its schedule waits on. */
 export function tokenOf(key: string): string {
@@ -41,4 +46,25 @@ export function dueHeaders(waitsOn: string): [string, string[]][] {
 /** Whether the stream is on a server that knows schedules: 2.12 and later, of API level 2. */
 export function knowsSchedules({ metadata }: js.StreamConfig): boolean {
   return Number(metadata?.["_nats.level"]) >= 2;
+}
+
+/**
+ * Why a consumer must not run this message, if it is a waiting schedule or a cancellation. With
+ * `Dropped` it may be acked. Any other error ends the runner: an ack would remove the schedule.
+ */
+export function whyNotDue(msg: Incoming, stream: js.StreamConfig): Error | undefined {
+  try {
+    if (readHeader(msg.headers, CANCEL_HEADER)) return new Dropped("it cancels a schedule");
+    if (!readHeader(msg.headers, "Nats-Schedule") || !knowsSchedules(stream)) return;
+  } catch {
+    // Headers that the client cannot decode fail the step that reads them, not the runner.
+    return;
+  }
+  const isCopy = stream.mirror || stream.sources?.length;
+  if (stream.retention === "limits" || isCopy) return new Dropped("a schedule that is not yet due");
+  return setupError(
+    "CONSUMER_UNUSABLE",
+    `consume: the consumer reads the schedule that waits on ${show(msg.subject)}, and in stream ` +
+      `${show(stream.name)} an ack would cancel it; give it a filter that leaves such subjects out`,
+  );
 }

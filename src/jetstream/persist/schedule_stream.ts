@@ -13,7 +13,7 @@ import { show } from "../../internal/text/show.ts";
 import type { JetStreamOptions } from "../manager.ts";
 import { addStreamCall, updateStreamCall } from "../stream_calls.ts";
 import { listensTo, reads } from "../subject_mapping/stream_routes.ts";
-import { askServer } from "./ask_server.ts";
+import { askServer } from "../ask_server.ts";
 import { CANCEL_TOKEN, dueHeaders, knowsSchedules } from "./schedule_format.ts";
 
 /** How long a stream's config is trusted before it is asked for again. */

@@ -1,17 +1,22 @@
 import type * as js from "@nats-io/jetstream";
-import type { Msg } from "../../core/client_types.ts";
-import type { Connection } from "../../internal/connection.ts";
-import { noReply } from "../../internal/send_error.ts";
-import type { JetStreamOptions } from "../manager.ts";
+import type { Msg } from "../core/client_types.ts";
+import type { Connection } from "../internal/connection.ts";
+import { noReply } from "../internal/send_error.ts";
+
+/** The subject under which the JetStream API answers. */
+export function apiPrefixOf({ domain, apiPrefix = "$JS.API" }: js.JetStreamOptions = {}): string {
+  return domain ? `$JS.${domain}.API` : apiPrefix.replace(/\.$/, "");
+}
 
 /** Calls the JetStream API without the client's manager, which a bundle with `persist` need not hold. */
 export async function askServer<Answer>(
   nc: Pick<Connection, "request">,
-  { domain, apiPrefix = "$JS.API", timeout = 5000 }: JetStreamOptions,
+  options: js.JetStreamOptions,
   call: string,
   body: object = {},
 ): Promise<Answer> {
-  const subject = `${domain ? `$JS.${domain}.API` : apiPrefix.replace(/\.$/, "")}.${call}`;
+  const { timeout = 5000 } = options;
+  const subject = `${apiPrefixOf(options)}.${call}`;
   const reply = await nc.request(subject, JSON.stringify(body), { timeout }).catch((cause) => {
     throw new Error(noReply(subject, cause).text, { cause });
   });
