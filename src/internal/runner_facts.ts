@@ -120,7 +120,7 @@ export interface Run extends RunFacts {
   /** Under `consume`: what this run shares with its earlier local retries, and what they stored. */
   readonly delivery?: StoredOutputs;
   /** How many of its steps are waiting their turn. That time is not work, for `maxWorkMs`. */
-  waits: number;
+  waitingSteps: number;
   /**
    * The `rateLimit` steps that it has come to, each with the way to free the permit if it got one.
    */

@@ -62,7 +62,7 @@ export class Job<S extends Incoming = Incoming> implements Run {
   notBefore = 0;
   /** The jobs of its source, for a runner that has several. */
   jobSource: JobSource | undefined;
-  waits = 0;
+  waitingSteps = 0;
   /** Its number among the running jobs. */
   id = 0;
   /** The job behind it in its queue. */

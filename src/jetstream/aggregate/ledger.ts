@@ -136,9 +136,9 @@ export class Ledger {
         const text = `${messageOf(cause)}; the message waits until its state is written`;
         if (failures === 0) run.runner!.report(new Error(text, { cause }), this.#msg);
       }
-      run.waits++;
+      run.waitingSteps++;
       await sleep(this.#scope, Math.min(50 * 2 ** failures, LONGEST_REWRITE_MS));
-      run.waits--;
+      run.waitingSteps--;
     }
     throw new Error(`aggregate: the state (${account.key}) changed while the message ran`);
   }

@@ -70,8 +70,32 @@ export function merged(own: Attempts, stored: StoredAttempts): Attempts {
 }
 
 /** The delivery ends with no failure and no crash, so it is no attempt. */
-export function notCounted(attempts: Attempts): Attempts {
+export function notCounted<A extends StoredAttempts>(attempts: A): A {
   return { ...attempts, uncounted: attempts.uncounted + 1 };
+}
+
+/** The server has delivered the message again while it is held here. That is no attempt. */
+export function deliveredAgain(attempts: Attempts, deliveries: number): Attempts {
+  // A consumer that was reset counts from 1 again.
+  return { ...attempts, deliveries, uncounted: Math.min(attempts.uncounted + 1, deliveries - 1) };
+}
+
+/**
+ * The record of a parked message. Its deliveries before it was parked say nothing of whether it
+ * crashes a worker. Were it unacked, the server would deliver it once more after each crash.
+ */
+export function whileParked(attempts: Attempts, ownerCrashes = 0): Attempts {
+  return { ...attempts, deliveries: 1 + ownerCrashes, uncounted: 0 };
+}
+
+/** An isolated run counts as a crash from its start, since a crash could not be recorded. */
+export function isolatedRunBegun(attempts: Attempts): Attempts {
+  return { ...attempts, crashes: (attempts.crashes ?? 0) + 1 };
+}
+
+/** It has ended, so the message has crashed no worker this time. */
+export function isolatedRunEnded<A extends StoredAttempts>(attempts: A): A {
+  return { ...attempts, crashes: 0 };
 }
 
 /** Gives back attempts whose failures have turned out to be the start of an outage. */

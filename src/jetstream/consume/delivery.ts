@@ -17,19 +17,21 @@ export type AckKind = "ack" | "term";
 /** Further outputs of one message are left to the duplicate window of their stream. */
 const MAX_OUTPUTS = 1000;
 
-/** An output that a stream has confirmed, in a list of those of its message. */
+/** The outputs of a message that a stream has confirmed, linked from the last to the first. */
+class OutputList {
+  last: Output | undefined;
+  size = 0;
+}
+
 class Output {
   readonly subject: string;
   readonly id: string;
   readonly earlier: Output | undefined;
-  /** How many the list has, up to this one. */
-  readonly count: number;
 
   constructor(subject: string, id: string, earlier: Output | undefined) {
     this.subject = subject;
     this.id = id;
     this.earlier = earlier;
-    this.count = (earlier?.count ?? 0) + 1;
   }
 }
 
@@ -60,7 +62,7 @@ export class Delivery implements StoredOutputs {
   isPostponed = false;
   /** When its last in-progress ack was sent; at first, when a periodic check found it held. */
   extendedAt: number | undefined;
-  #lastOutput: Output | undefined;
+  #outputs: OutputList | undefined;
   readonly #notes: RedeliveryNotes;
   readonly #onRelease: (delivery: Delivery) => void;
 
@@ -91,7 +93,8 @@ export class Delivery implements StoredOutputs {
   continueFrom(earlier: Delivery): void {
     const { key, ackKind, attempts: { givenUp }, notBefore, msg } = earlier;
     if (msg.info.timestampNanos !== this.msg.info.timestampNanos) return;
-    this.#lastOutput = earlier.#lastOutput;
+    // They share the list, because a publish ack may still be on its way to the earlier one.
+    this.#outputs = earlier.#outputs ??= new OutputList();
     this.key = key;
     this.notBefore = notBefore || this.notBefore;
     if (givenUp) this.attempts = { ...this.attempts, givenUp };
@@ -99,26 +102,19 @@ export class Delivery implements StoredOutputs {
   }
 
   hasOutput(subject: string, id: string): boolean {
-    let output = this.#lastOutput;
+    let output = this.#outputs?.last;
     while (output && !(output.id === id && output.subject === subject)) output = output.earlier;
     return !!output;
   }
 
   addOutput(subject: string, id: string): void {
-    const last = this.#lastOutput;
-    if (!last || last.count < MAX_OUTPUTS) this.#lastOutput = new Output(subject, id, last);
+    const outputs = this.#outputs ??= new OutputList();
+    if (outputs.size++ < MAX_OUTPUTS) outputs.last = new Output(subject, id, outputs.last);
   }
 
   /** Its dead letter could not be stored. The next try is to carry the same error. */
   deadLetterFailed(error: unknown): void {
     this.attempts = { ...this.attempts, givenUp: { error }, deadLetterError: error };
-  }
-
-  /** The server has delivered it again while it is held here. That is no attempt. */
-  deliveredAgain(deliveries: number): void {
-    // A consumer that was reset counts from 1 again.
-    const uncounted = Math.min(this.attempts.uncounted + 1, deliveries - 1);
-    this.attempts = { ...this.attempts, deliveries, uncounted };
   }
 
   /** Makes it due now. A job that waits for the earlier time has yet to be woken. */

@@ -68,7 +68,7 @@ export class DeliveryJob extends Job<StoredMsg> {
    * still.
    */
   checkWorkMs(now: number): number {
-    if (this.waits === 0) this.#workedMs += now - (this.#checkedAt ?? now);
+    if (this.waitingSteps === 0) this.#workedMs += now - (this.#checkedAt ?? now);
     this.#checkedAt = now;
     return this.#workedMs;
   }

@@ -36,7 +36,10 @@ export interface DeliverySource {
   mayStart?(job: DeliveryJob): boolean;
   reconnected(): void;
   paused(paused: boolean): void;
-  /** Takes no more. Resolves when all that was on its way has been submitted or nakked. */
+  /**
+   * Takes no more. Resolves when all that was on its way has been submitted or nakked. Partitions
+   * are handed over here, so under `ordered` it also waits for the running jobs.
+   */
   halt(): Promise<unknown>;
   /** Ends its pulls and timers. Jobs that are still unfinished come to `abandon` after this. */
   close(): unknown;

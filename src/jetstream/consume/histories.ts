@@ -7,7 +7,14 @@ import type { Scheduler } from "../../run/scheduler.ts";
 import { consumerKey } from "../bucket_entry.ts";
 import { causesOf } from "../dead_letters/causes.ts";
 import { notice } from "../notice.ts";
-import { type Attempts, merged, notCounted, suspicionOf } from "./attempts.ts";
+import {
+  type Attempts,
+  isolatedRunBegun,
+  isolatedRunEnded,
+  merged,
+  notCounted,
+  suspicionOf,
+} from "./attempts.ts";
 import type { Delivery } from "./delivery.ts";
 import type { DeliveryJob } from "./delivery_job.ts";
 import {
@@ -40,7 +47,7 @@ function errorText(error: unknown): string {
 /** Keeps the attempts of a worker's messages in its bucket, for whichever worker has them next. */
 export class Histories {
   readonly store: HistoryStore;
-  /** Set by a source whose waiting messages no consumer holds. */
+  /** Set by `ParkingLot`, whose waiting messages no consumer holds. */
   onRetryRequest: ((record: StoredHistory) => void) | undefined;
   readonly #worker: Host;
   readonly #bucket: Bucket;
@@ -134,10 +141,7 @@ export class Histories {
       const { isRestored, attempts, msg } = delivery;
       if (isRestored) return this.#write(delivery, notCounted(attempts));
       // The bucket knows more of it than this worker does.
-      return this.store.change(
-        msg.seq,
-        (record) => record && { ...record, uncounted: record.uncounted + 1 },
-      );
+      return this.store.change(msg.seq, (record) => record && notCounted(record));
     }));
   }
 
@@ -149,14 +153,13 @@ export class Histories {
 
   /** Records an isolated run as a crash, which it is unless `endIsolatedRun` follows. */
   beginIsolatedRun(delivery: Delivery): Promise<void> {
-    const { attempts } = delivery;
-    return this.#write(delivery, { ...attempts, crashes: (attempts.crashes ?? 0) + 1 });
+    return this.#write(delivery, isolatedRunBegun(delivery.attempts));
   }
 
   async endIsolatedRun(delivery: Delivery): Promise<void> {
-    delivery.attempts = { ...delivery.attempts, crashes: 0 };
+    delivery.attempts = isolatedRunEnded(delivery.attempts);
     // The rest of the record stays as it is, since another worker may have the message by now.
-    await this.store.change(delivery.msg.seq, (record) => record && { ...record, crashes: 0 })
+    await this.store.change(delivery.msg.seq, (record) => record && isolatedRunEnded(record))
       .catch(() => this.#unsaved.add(delivery));
   }
 

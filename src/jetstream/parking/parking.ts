@@ -1,5 +1,6 @@
 import type { JobSource } from "../../run/job.ts";
 import { BusyMap } from "../../internal/async/busy_map.ts";
+import { whileParked } from "../consume/attempts.ts";
 import { Delivery } from "../consume/delivery.ts";
 import type { DeliveryJob } from "../consume/delivery_job.ts";
 import type { WorkerParts } from "../consume/delivery_source.ts";
@@ -171,13 +172,7 @@ export class Parking implements KeyHost, Member {
   deliveryOf({ envelope }: Omit<ParkedMessage, "data">, original?: Delivery): Delivery {
     const msg = new ParkedMsg(this.#worker.nc, envelope.subject, envelope.ack);
     const delivery = new Delivery(msg, undefined, this.#notes, this.#forget);
-    // The deliveries before it was parked say nothing of whether it crashes a worker.
-    delivery.attempts = {
-      ...delivery.attempts,
-      ...original?.attempts,
-      deliveries: 1,
-      uncounted: 0,
-    };
+    delivery.attempts = whileParked({ ...delivery.attempts, ...original?.attempts });
     if (original) {
       delivery.continueFrom(original);
       delivery.isPostponed = original.isPostponed;
@@ -193,13 +188,8 @@ export class Parking implements KeyHost, Member {
 
   async restore(delivery: Delivery, crashes: number): Promise<void> {
     await this.lot.restore(delivery);
-    // The server would have delivered an unacked message once more after each crash.
-    const deliveries = 1 + crashes;
-    const { failures, waits } = delivery.attempts = {
-      ...delivery.attempts,
-      deliveries,
-      uncounted: 0,
-    };
+    delivery.attempts = whileParked(delivery.attempts, crashes);
+    const { deliveries, failures, waits } = delivery.attempts;
     const msg = delivery.msg as ParkedMsg;
     msg.setDeliveryCount(Math.max(msg.info.deliveryCount, deliveries + failures + waits));
   }

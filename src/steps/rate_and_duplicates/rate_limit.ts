@@ -100,8 +100,8 @@ export function rateLimit(options: RateLimitOptions & Partial<KeyedRateLimitOpti
     const isWaiting = line.size > 0;
     const reached = (run.limitsReached ??= new Map()).set(step, isWaiting ? undefined : line);
     if (isWaiting) {
-      run.waits++;
-      turn.then(() => (run.waits--, reached.set(step, line)), () => run.waits--);
+      run.waitingSteps++;
+      turn.then(() => (run.waitingSteps--, reached.set(step, line)), () => run.waitingSteps--);
     }
     return turn;
   }

@@ -181,6 +181,25 @@ Deno.test("a delivery goes on from the one that was nakked, under the server's n
   assert.deepEqual([state, ackKind, key, notBefore], ["finished", "term", "a", 50]);
 });
 
+Deno.test("a delivery knows the outputs of the one before it, also those confirmed late", () => {
+  const { deliver } = holder();
+  for (const confirmedEarly of [[], ["a"]]) {
+    const [earlier, later] = [deliver(7), deliver(7, { count: 2 })];
+    for (const id of confirmedEarly) earlier.addOutput("out", id);
+    later.continueFrom(earlier);
+    earlier.addOutput("out", "late");
+    const known = ["a", "late", "unsent"].filter((id) => later.hasOutput("out", id));
+    assert.deepEqual(known, [...confirmedEarly, "late"]);
+  }
+});
+
+Deno.test("a delivery remembers its first 1,000 outputs, each with its subject", () => {
+  const delivery = holder().deliver(7);
+  for (let id = 1; id <= 1001; id++) delivery.addOutput("out", `${id}`);
+  const known = ["1", "1000", "1001"].map((id) => delivery.hasOutput("out", id));
+  assert.deepEqual([...known, delivery.hasOutput("other", "1")], [true, true, false, false]);
+});
+
 Deno.test("a worker keeps the newest 5,000 notes at least, and 10,000 at most", () => {
   const { notes, message } = holder();
   for (let seq = 1; seq <= 10_001; seq++) notes.set(message(seq).info, arrived(1));

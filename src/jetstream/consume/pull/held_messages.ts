@@ -4,6 +4,7 @@ import type { Scheduler } from "../../../run/scheduler.ts";
 import { ifFound } from "../../manager.ts";
 import { notice } from "../../notice.ts";
 import type { StoredMsg } from "../../stored_msg.ts";
+import { deliveredAgain } from "../attempts.ts";
 import { Delivery } from "../delivery.ts";
 import { type Note, RedeliveryNotes } from "../redelivery_notes.ts";
 
@@ -69,7 +70,7 @@ export class HeldMessages extends BusyMap<number, Delivery> {
     const earlier = this.get(msg.seq);
     if (earlier && !earlier.msg.settled) {
       earlier.msg.ackSubject = msg.ackSubject;
-      earlier.deliveredAgain(msg.info.deliveryCount);
+      earlier.attempts = deliveredAgain(earlier.attempts, msg.info.deliveryCount);
       return "already held";
     }
     if (note?.finished) {
