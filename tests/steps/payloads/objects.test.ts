@@ -6,7 +6,7 @@ import { jetstream } from "@nats-io/jetstream";
 import { type ObjectStore, Objm } from "@nats-io/obj";
 import { offload, restore, timeout } from "@msgpipe/msgpipe/steps";
 import { startProxy } from "../../../scripts/proxy.ts";
-import { failureOf, message } from "../../support/basics.ts";
+import { failureOf, message, until } from "../../support/basics.ts";
 import { setUp } from "../../support/nats.ts";
 
 const nameOf = (data: Uint8Array) => createHash("sha256").update(data).digest("hex");
@@ -18,6 +18,9 @@ async function withObjects(options = {}, server = {}) {
   async function removeChunks(data: Uint8Array, keep = 0) {
     const filter = `$O.files.C.${(await store.info(nameOf(data)))!.nuid}`;
     await t.jsm.streams.purge("OBJ_files", { filter, ...keep && { keep } });
+    // A replica that lags still has them, and the object is then read whole.
+    const last = () => t.jsm.direct.getMessage("OBJ_files", { last_by_subj: filter });
+    if (!keep) await until(async () => !await last());
   }
   return { ...t, store, state, removeChunks };
 }

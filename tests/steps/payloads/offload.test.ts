@@ -80,6 +80,8 @@ Deno.test("an object that is gone, changed or too large is rejected", async () =
   assert.equal((await step(await t.moved("original"))).string(), "original");
   const chunks = `$O.files.C.${(await t.store.info(name))!.nuid}`;
   await t.jsm.streams.purge("OBJ_files", { filter: chunks });
+  // A replica that lags still has the chunk, and the object is then read whole.
+  await until(async () => !await t.jsm.direct.getMessage("OBJ_files", { last_by_subj: chunks }));
   await assert.rejects(step(message(reference)), { name: "Error", message: /after 0 of 8 bytes/ });
   await t.js.publish(chunks, "tampered");
   await assert.rejects(step(message(reference)), { code: 422 });
