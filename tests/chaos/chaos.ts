@@ -135,6 +135,9 @@ export async function chaos(plan: Plan) {
     return state.messages === 0 && state.last_seq === parked;
   });
 
+  // This stream may still be electing a leader, and `redrive` asks only once.
+  await info("DEAD");
+
   // After an election, a cluster older than 2.11 may go on calling an id that it never stored a
   // duplicate. Such a message must end as a dead letter, and only there is it sent back.
   const { sent: redriven, skipped, failed } = await redrive(nc, {

@@ -4,7 +4,8 @@ import type { ConnectionOptions } from "@nats-io/nats-core";
 import type { ConsumeOptions } from "@msgpipe/msgpipe/jetstream";
 import { consume } from "@msgpipe/msgpipe/jetstream";
 import { until } from "../support/basics.ts";
-import { isSettled, setUp, type SetUpOptions } from "../support/nats.ts";
+import { setUp, type SetUpOptions } from "../support/nats.ts";
+import { isSettled } from "../support/settled.ts";
 
 /** A server with streams IN, OUT and DEAD, and a way to consume IN with quick defaults. */
 export async function withStreams(server: SetUpOptions = {}, connection: ConnectionOptions = {}) {

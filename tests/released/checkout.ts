@@ -4,6 +4,7 @@ import { cpSync, existsSync, readdirSync, rmSync, statSync } from "node:fs";
 import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
 import { output } from "../../scripts/commands.ts";
+import { FIX_HELPERS, HARNESS_FIXES } from "./harness_fixes.ts";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -65,9 +66,15 @@ export class Checkout implements AsyncDisposable {
       cpSync(ROOT + path, `${this.dir}/${path}`, { recursive: true });
     }
     if (!this.#has("tests/deno.json")) this.#mapTestPackagesInRoot();
+    this.#fixHarness();
     await Deno.mkdir(`${ROOT}.cache`, { recursive: true });
     await Deno.symlink(`${ROOT}.cache`, `${this.dir}/.cache`);
     return this;
+  }
+
+  #fixHarness(): void {
+    for (const path of FIX_HELPERS) cpSync(ROOT + path, `${this.dir}/${path}`);
+    for (const { file, fix } of HARNESS_FIXES) this.write(file, fix(this.read(file)));
   }
 
   /** The first release has one configuration, in its root. */

@@ -19,6 +19,7 @@ import {
   startProduction,
 } from "../../scripts/production.ts";
 import { patience, until } from "./basics.ts";
+import { isSettled } from "./settled.ts";
 
 /** Whether `setUp` gives the production set-up, and not a single server. */
 export const IS_PRODUCTION = Deno.env.get("NATS_SETUP") === "production";
@@ -86,20 +87,6 @@ export async function setUp(options: SetUpOptions = {}, connection: ConnectionOp
       await server.stop();
     },
   };
-}
-
-/**
- * Whether the consumer has nothing left to deliver, nor to be acked. Its own counts cannot show that:
- * even on one server, it hears of a new message only after the publish ack has gone out.
- */
-export async function isSettled({ streams }: JetStreamManager, info: ConsumerInfo) {
-  if (info.num_pending + info.num_ack_pending > 0) return false;
-  const { filter_subject, filter_subjects = [filter_subject || ">"] } = info.config;
-  const unseen = await Promise.all(filter_subjects.map((next_by_subj) => {
-    const query = { seq: info.delivered.stream_seq + 1, next_by_subj };
-    return streams.getMessage(info.stream_name, query).catch(() => null);
-  }));
-  return !unseen.some(Boolean);
 }
 
 /**

@@ -1,7 +1,8 @@
 import { Kvm } from "@nats-io/kv";
 import { type ConsumeOptions, partitionOf } from "@msgpipe/msgpipe/jetstream";
 import { until } from "../../support/basics.ts";
-import { IS_PRODUCTION, isSettled } from "../../support/nats.ts";
+import { IS_PRODUCTION } from "../../support/nats.ts";
+import { isSettled } from "../../support/settled.ts";
 import { withStreams } from "../streams.ts";
 
 /** As `withStreams`, with a bucket, and subjects `in.<partition>.<key>`. A payload is `a1`, `b2`. */
